@@ -1,0 +1,224 @@
+"""Running several Markov chains until their estimates are precise, and saying if they are not.
+
+Draws are never stored. Monte Carlo errors come from replicated batch means: each chain keeps a
+few batch averages, and neighbouring batches merge as it grows. They are taken about the mean of
+all chains, so chains that disagree get a large error. Sampling stops at a fixed width (Lee et
+al., section 2.1) or at a cap.
+
+Stored traces of single parameters have the shape (chain, draw).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bvs_core.arrays import Floats
+from bvs_core.compute import Progress, no_progress, thread_map
+
+RHAT_LIMIT = 1.1
+_FEWEST_BATCHES = 4
+# Chains whose means lie closer than this many tolerances agree, whatever their R-hat.
+_DISAGREEMENT_IN_TOLERANCES = 5.0
+
+
+class Chain(Protocol):
+    """One Markov chain. It may keep further sums and traces of its own."""
+
+    def burn(self, n_iterations: int) -> None:
+        """Iterate and record nothing."""
+
+    def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
+        """Iterate, and return the mean and mean square of each monitored quantity, both (n,)."""
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """Stop when every Monte Carlo error is within ``tolerance``, or at ``max_iterations``.
+
+    With ``relative``, errors are measured in posterior standard deviations (Gong and Flegal).
+    Iterations are counted per chain, after the burn-in.
+    """
+
+    tolerance: float
+    burn_in: int
+    min_iterations: int
+    max_iterations: int
+    relative: bool = False
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How far a fit can be trusted. ``max_mcse`` is in the units of ``tolerance``."""
+
+    n_chains: int
+    burn_in: int
+    iterations: int
+    tolerance: float
+    max_mcse: float
+    max_rhat: float
+    n_disagreeing: int
+
+    @property
+    def hit_cap(self) -> bool:
+        """Whether sampling stopped before the errors were within the tolerance."""
+        return not self.max_mcse <= self.tolerance
+
+    def warnings(self, subject: str, remedy: str) -> list[str]:
+        """What the user must be told about the fit that ``subject`` names."""
+        found = []
+        if self.hit_cap:
+            found.append(
+                f"{subject}: sampling hit the cap of {self.iterations} iterations with a Monte "
+                f"Carlo error of {self.max_mcse:.3g}, above the tolerance of "
+                f"{self.tolerance:g}. {remedy}"
+            )
+        if self.n_disagreeing:
+            found.append(
+                f"{subject}: the chains disagree on {self.n_disagreeing} estimates (R-hat up to "
+                f"{self.max_rhat:.3g}), so those depend on where sampling started. {remedy}"
+            )
+        return found
+
+    def as_metadata(self) -> dict[str, Any]:
+        """The fields under their sidecar names."""
+        return {
+            "Chains": self.n_chains,
+            "BurnIn": self.burn_in,
+            "Iterations": self.iterations,
+            "Tolerance": self.tolerance,
+            "MaxMCSE": self.max_mcse,
+            "MaxRhat": self.max_rhat,
+            "HitCap": self.hit_cap,
+            "ChainsAgree": not self.n_disagreeing,
+        }
+
+
+@dataclass(frozen=True)
+class ChainSummary:
+    """Mean, variance and Monte Carlo standard error of each monitored quantity, all (n,)."""
+
+    mean: Floats
+    variance: Floats
+    mcse: Floats
+    convergence: Convergence
+
+    @property
+    def effective_size(self) -> Floats:
+        """(n,) the number of independent draws that would be as precise."""
+        return self.variance / np.maximum(self.mcse**2, np.finfo(float).tiny)
+
+
+class _Record:
+    """One chain's running sums and batch means."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.batches: list[Floats] = []
+        self.total: Any = 0.0
+        self.total_square: Any = 0.0
+
+    def add_batch(self, size: int) -> None:
+        mean, mean_square = self.chain.advance(size)
+        self.total += size * np.asarray(mean, dtype=float)
+        self.total_square += size * np.asarray(mean_square, dtype=float)
+        self.batches.append(np.array(mean, dtype=np.float32))
+
+    def merge_pairs(self) -> None:
+        pairs = zip(self.batches[::2], self.batches[1::2], strict=True)
+        self.batches = [(first + second) / 2 for first, second in pairs]
+
+
+def run_chains(
+    chains: Sequence[Chain],
+    rule: StoppingRule,
+    *,
+    n_threads: int = 1,
+    progress: Progress = no_progress,
+    stage: str = "sampling",
+) -> ChainSummary:
+    """Advance two or more chains side by side until the rule stops them."""
+    records = [_Record(chain) for chain in chains]
+    size = max(1, min(rule.min_iterations, rule.max_iterations) // _FEWEST_BATCHES)
+    progress(stage, 0, rule.max_iterations)
+    thread_map(lambda chain: chain.burn(rule.burn_in), chains, n_threads)
+    done = 0
+    while True:
+        thread_map(lambda record, size=size: record.add_batch(size), records, n_threads)  # type: ignore[misc]
+        done += size
+        if len(records[0].batches) == 2 * _FEWEST_BATCHES:
+            size *= 2
+            for record in records:
+                record.merge_pairs()
+        if len(records[0].batches) >= _FEWEST_BATCHES:
+            summary = _summarise(records, done, rule)
+            if not summary.convergence.hit_cap or done + size > rule.max_iterations:
+                progress(stage, done, done)
+                return summary
+        progress(stage, done, rule.max_iterations)
+
+
+def _summarise(records: list[_Record], done: int, rule: StoppingRule) -> ChainSummary:
+    chain_means = np.array([record.total for record in records]) / done
+    mean = chain_means.mean(axis=0)
+    mean_square = sum(record.total_square for record in records) / (done * len(records))
+    variance = np.maximum(mean_square - mean**2, 0)
+
+    batches = [batch for record in records for batch in record.batches]
+    centre = mean.astype(np.float32)
+    scatter = np.zeros_like(centre)
+    for batch in batches:
+        scatter += (batch - centre) ** 2
+    mcse = np.sqrt(scatter.astype(float) / (len(batches) * (len(batches) - 1)))
+
+    unit = np.maximum(np.sqrt(variance), 1e-12) if rule.relative else 1.0
+    apart = np.ptp(chain_means, axis=0) / unit
+    # R-hat is a ratio of two vanishing variances where a quantity is all but constant.
+    matters = apart > rule.tolerance
+    between = chain_means[:, matters].var(axis=0)
+    within = np.maximum(variance[matters] - between, 1e-12)
+    rhat = np.sqrt(1 + between * len(records) / (len(records) - 1) / within)
+    far_apart = apart[matters] > _DISAGREEMENT_IN_TOLERANCES * rule.tolerance
+    convergence = Convergence(
+        n_chains=len(records),
+        burn_in=rule.burn_in,
+        iterations=done,
+        tolerance=rule.tolerance,
+        max_mcse=float(np.max(mcse / unit, initial=0)),
+        max_rhat=float(np.max(rhat, initial=1)),
+        n_disagreeing=int(np.count_nonzero((rhat > RHAT_LIMIT) & far_apart)),
+    )
+    return ChainSummary(mean, variance, mcse, convergence)
+
+
+def split_rhat(trace: Floats) -> float:
+    """Gelman and Rubin's R-hat of a (chain, draw) trace, with each chain cut in two."""
+    halves = _halves(trace)
+    within = halves.var(axis=1, ddof=1).mean()
+    between = halves.mean(axis=1).var(ddof=1)
+    if within == 0:
+        return 1.0 if between == 0 else np.inf
+    return float(np.sqrt(1 - 1 / halves.shape[1] + between / within))
+
+
+def effective_size(trace: Floats) -> float:
+    """Effective sample size of a (chain, draw) trace, by Geyer's initial monotone sequence."""
+    halves = _halves(trace)
+    length = halves.shape[1]
+    spectrum = np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * length)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
+    total = covariance[0] + halves.mean(axis=1).var(ddof=1)
+    if total == 0:
+        return float(halves.size)
+    correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / total
+    correlation[0] = 1
+    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
+    return float(halves.size / max(time, 1 / np.log10(halves.size)))
+
+
+def _halves(trace: Floats) -> Floats:
+    trace = np.asarray(trace, dtype=float)
+    half = trace.shape[1] // 2
+    return np.concatenate([trace[:, :half], trace[:, -half:]])

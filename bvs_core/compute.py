@@ -1,0 +1,52 @@
+"""How numerical work is compiled, spread over threads and reported on."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias, TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with a stage's name, the work done and the most work there can be."""
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The default :data:`Progress`, which shows nothing."""
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile with numba, releasing the GIL and caching on disk where that is possible.
+
+    numba notices changes to the caller's file alone, so a kernel calls only kernels of its own
+    file. Kernels never use ``parallel=True``: numba's thread pool is process-wide and breaks
+    ``fork`` in a host pipeline. Use :func:`thread_map`.
+    """
+    import numba
+
+    def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+        chosen = {"nogil": True, "error_model": "numpy", **options}
+        try:
+            return numba.njit(cache=True, **chosen)(function)
+        except RuntimeError:  # no writable cache folder
+            return numba.njit(**chosen)(function)
+
+    return compiled
+
+
+def thread_map(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], n_threads: int
+) -> list[_Result]:
+    """Apply a function to each item, in order.
+
+    The way work is cut into items must not depend on ``n_threads``; then results do not either.
+    """
+    if n_threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(function, items))
+
+
+def blocks(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of at most ``size``."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -1,0 +1,35 @@
+"""Settings of the first-level design."""
+
+from dataclasses import dataclass
+
+from bvs_core.design.hrf import HRF_NAMES
+from bvs_core.errors import InputError
+from bvs_core.settings import Settings, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSettings(Settings):
+    """How events become regressors, and which drift is removed."""
+
+    hrf: str = option("canonical", "haemodynamic response function", choices=HRF_NAMES)
+    hrf_derivatives: int = option(
+        0,
+        "derivatives of the response to model as nuisance: 1 for time, 2 for dispersion too",
+        choices=(0, 1, 2),
+    )
+    high_pass: float = option(
+        1 / 128, "cut-off of the cosine drift model; 0 is off", at_least=0, metavar="HZ"
+    )
+    epochs: str | None = option(
+        None,
+        "map the change over time: split each condition into N epochs, or by 'repetition'",
+        metavar="N",
+    )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.epochs, int):
+            object.__setattr__(self, "epochs", str(self.epochs))
+        super().__post_init__()
+        epochs = self.epochs
+        if epochs and epochs != "repetition" and not (epochs.isdecimal() and int(epochs) > 1):
+            raise InputError(f"epochs must be 'repetition' or 2 or more, not {epochs!r}.")

@@ -1,0 +1,17 @@
+"""The error for problems that the user can fix."""
+
+from collections.abc import Iterable
+
+_MOST_LISTED = 30
+
+
+class InputError(ValueError):
+    """Data or settings cannot be analysed. The message gives the cause and the remedy."""
+
+
+def listing(names: Iterable[object]) -> str:
+    """Join names for a message, cutting a long list short."""
+    shown = [str(name) for name in names]
+    if len(shown) > _MOST_LISTED:
+        shown = [*shown[:_MOST_LISTED], f"and {len(shown) - _MOST_LISTED} more"]
+    return ", ".join(shown) or "none"

@@ -1,0 +1,30 @@
+"""One contrast's unshrunk estimate: what smoothing and group models start from."""
+
+from dataclasses import dataclass
+
+from bvs_core.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastEstimate:
+    """Generalised least squares for one contrast, with all other columns under a flat prior.
+
+    These are sufficient for the contrast's effect beta and the noise variance s2. The likelihood
+    is ``s2**(-(dof + 1) / 2) * exp(-(rss + precision * (beta - effect)**2) / (2 * s2))``.
+
+    Attributes
+    ----------
+    effect, precision, rss : (n_voxels,)
+    dof
+        Residual degrees of freedom of the full model.
+    """
+
+    effect: Floats
+    precision: Floats
+    rss: Floats
+    dof: float
+
+    @property
+    def variance(self) -> Floats:
+        """(n_voxels,) the estimated sampling variance of ``effect``."""
+        return self.rss / (self.dof * self.precision)

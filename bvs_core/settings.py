@@ -1,0 +1,122 @@
+"""Settings that describe themselves.
+
+A setting's type, default, bounds and help text are written once, on a frozen dataclass. The
+command line, the nipype traits, the sidecars and the options page are all made from that.
+"""
+
+import math
+import types
+import typing
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+from bvs_core.errors import InputError, listing
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    choices: Sequence[Any] = (),
+    at_least: float | None = None,
+    above: float | None = None,
+    at_most: float | None = None,
+    below: float | None = None,
+    metavar: str | tuple[str, ...] | None = None,
+) -> Any:
+    """Declare a field of a :class:`Settings` class.
+
+    The field's type is ``bool``, ``int``, ``float`` or ``str``, a tuple of one of these, or any
+    of those ``| None``.
+    """
+    bounds = {"at least": at_least, "above": above, "at most": at_most, "below": below}
+    described = {
+        "help": help,
+        "choices": tuple(choices),
+        "bounds": {word: bound for word, bound in bounds.items() if bound is not None},
+        "metavar": metavar,
+    }
+    return field(default=default, metadata=described)
+
+
+@dataclass(frozen=True)
+class Option:
+    """One field of a settings class. ``count`` is 1, a tuple's length, or None for any length."""
+
+    name: str
+    kind: type
+    count: int | None
+    optional: bool
+    default: Any
+    help: str
+    choices: tuple[Any, ...]
+    bounds: dict[str, float]
+    metavar: str | tuple[str, ...] | None
+
+    def checked(self, value: Any) -> Any:
+        """Return the value as its declared type, or raise :class:`InputError`."""
+        if value is None and self.optional:
+            return None
+        if self.count == 1:
+            return self._checked_item(value)
+        items = (value,) if isinstance(value, str | Real) else tuple(value)
+        if self.count is not None and len(items) != self.count:
+            raise InputError(f"{self.name} takes {self.count} values, not {len(items)}.")
+        return tuple(self._checked_item(item) for item in items)
+
+    def _checked_item(self, item: Any) -> Any:
+        accepted: Any = {float: Real, int: Integral}.get(self.kind, self.kind)
+        if not isinstance(item, accepted):
+            raise InputError(f"{self.name} must be of type {self.kind.__name__}, not {item!r}.")
+        item = self.kind(item)
+        if self.kind is float and not math.isfinite(item):
+            raise InputError(f"{self.name} must be a finite number, not {item}.")
+        if self.choices and item not in self.choices:
+            raise InputError(f"{self.name} must be one of {listing(self.choices)}, not {item!r}.")
+        for word, bound in self.bounds.items():
+            holds = {
+                "at least": item >= bound,
+                "above": item > bound,
+                "at most": item <= bound,
+                "below": item < bound,
+            }
+            if not holds[word]:
+                raise InputError(f"{self.name} must be {word} {bound:g}, not {item:g}.")
+        return item
+
+
+@cache
+def options_of(settings_class: type) -> tuple[Option, ...]:
+    """Describe every field of a settings class."""
+    hints = typing.get_type_hints(settings_class)
+    described = []
+    for declared in fields(settings_class):
+        hint = hints[declared.name]
+        optional = isinstance(hint, types.UnionType)
+        if optional:
+            (hint,) = (member for member in typing.get_args(hint) if member is not types.NoneType)
+        count: int | None = 1
+        if typing.get_origin(hint) is tuple:
+            members = typing.get_args(hint)
+            hint, count = members[0], None if members[-1] is Ellipsis else len(members)
+        described.append(
+            Option(declared.name, hint, count, optional, declared.default, **declared.metadata)
+        )
+    return tuple(described)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Base of all settings: checks each field against its declaration."""
+
+    def __post_init__(self) -> None:
+        for described in options_of(type(self)):
+            value = described.checked(getattr(self, described.name))
+            object.__setattr__(self, described.name, value)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields by name."""
+        return asdict(self)
