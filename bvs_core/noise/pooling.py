@@ -99,7 +99,7 @@ class PooledStatistics:
         over its posterior.
         """
         restricted = [self.restrict(vector) for vector in vectors]
-        found = {}
+        found: dict[int, ContrastEstimate] = {}
         for part in {part.names: part for part, _ in restricted}.values():
             chosen = [i for i, (other, _) in enumerate(restricted) if other.names == part.names]
             estimates = part._estimate(np.array([restricted[i][1] for i in chosen]))

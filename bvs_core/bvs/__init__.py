@@ -1,0 +1,6 @@
+"""Spatial Bayesian variable selection (Lee, Jones, Caffo and Bassett, 2014)."""
+
+from bvs_core.bvs.fit import Selection, fit_bvs, select_estimates
+from bvs_core.bvs.settings import BVSSettings
+
+__all__ = ["BVSSettings", "Selection", "fit_bvs", "select_estimates"]
