@@ -1,0 +1,141 @@
+"""The spiked hierarchical Dirichlet process with its Markov random field (equations 2.5 and 2.6).
+
+Both levels are truncated to the same K atoms, in the form that tends to the process as K grows::
+
+    atom_k             ~ Normal(0, slab_variance), with |atom_k| >= min_effect
+    group weights      ~ Dirichlet(group_concentration / K, ...)
+    subject's weights  ~ Dirichlet(subject_concentration * group weights)
+    effect of a voxel  = 0 if inactive, else an atom drawn with its subject's weights
+    P(active | others) = logistic(sparsity + coupling * weighted count of active neighbours)
+
+Without the gap around zero, an atom could settle there, and "active" would mean nothing.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_ndtr
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.errors import InputError
+from bvs_core.graph import NeighbourGraph
+from bvs_core.hdp.curves import LikelihoodCurves
+from bvs_core.hdp.settings import HDPSettings
+
+PAPER_COUPLING = 0.3
+# An estimate this many standard errors from zero says where atoms may lie.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A subject's curves, and its graph as compressed rows: what the engines work on."""
+
+    curves: LikelihoodCurves
+    row_starts: Ints
+    neighbours: Ints
+    weights: Floats
+
+    @classmethod
+    def of(cls, curves: LikelihoodCurves, graph: NeighbourGraph) -> "Subject":
+        """Join curves to the graph of their voxels."""
+        if graph.n_sites != len(curves):
+            raise InputError(f"A graph of {graph.n_sites} sites came with {len(curves)} curves.")
+        rows = graph.adjacency
+        starts, columns = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
+        return cls(curves, starts, columns, rows.data.astype(np.float32))
+
+    @property
+    def rows(self) -> tuple[Ints, Ints, Floats]:
+        """The graph, as kernels take it."""
+        return self.row_starts, self.neighbours, self.weights
+
+    @property
+    def largest_neighbourhood(self) -> float:
+        """The most weight that any voxel's neighbours have."""
+        running = np.r_[0, np.cumsum(self.weights, dtype=float)]
+        return float(np.diff(running[self.row_starts]).max())
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior, with every automatic setting given its value."""
+
+    n_atoms: int
+    subject_concentration: float
+    group_concentration: float
+    slab_variance: float
+    min_effect: float
+    sparsity: float
+    coupling: float
+
+    @classmethod
+    def of(cls, subjects: Sequence[Subject], settings: HDPSettings) -> "Prior":
+        """Fill in the settings that follow the data's scale, and refuse a runaway field."""
+        error = typical_error(subjects)
+        min_effect = error if settings.min_effect is None else settings.min_effect
+        clear = _clear_estimates(subjects)
+        spread = max(10 * error, 3 * min_effect, np.sqrt(np.mean(clear**2)) if len(clear) else 0)
+        reach = max(subject.largest_neighbourhood for subject in subjects)
+        coupling = settings.coupling
+        if coupling is None:
+            coupling = PAPER_COUPLING * 6 / max(reach, 6)
+        _check_phase(settings.sparsity, coupling, reach)
+        return cls(
+            settings.atoms,
+            settings.subject_concentration,
+            settings.group_concentration,
+            settings.slab_variance or float(spread) ** 2,
+            min_effect,
+            settings.sparsity,
+            coupling,
+        )
+
+    @property
+    def log_slab_constant(self) -> float:
+        """An atom's log prior density is this less ``atom**2 / (2 * slab_variance)``."""
+        outside = math.log(2) + log_ndtr(-self.min_effect / math.sqrt(self.slab_variance))
+        return float(-math.log(2 * math.pi * self.slab_variance) / 2 - outside)
+
+
+def typical_error(subjects: Sequence[Subject]) -> float:
+    """The median subject's median standard error."""
+    return float(np.median([np.median(subject.curves.standard_error) for subject in subjects]))
+
+
+def starting_atoms(subjects: Sequence[Subject], prior: Prior, offset: float = 0.5) -> Floats:
+    """(n_atoms,) rising values that cover the clear effects, and small ones of either sign.
+
+    Their density is the cube root of the estimates', as in an optimal quantiser, so that rare large
+    effects get atoms too. ``offset`` in (0, 1) shifts them all.
+    """
+    unit = typical_error(subjects)
+    small = np.outer([-1, 1], prior.min_effect + unit * np.linspace(0.1, 3, 30)).ravel()
+    values = np.r_[_clear_estimates(subjects), small]
+    values = np.arcsinh(values[np.abs(values) > prior.min_effect] / (_CLEAR * unit))
+    counts, edges = np.histogram(values, bins=400)
+    mass = np.r_[0, np.cumsum(np.cbrt(counts))]
+    places = np.interp((np.arange(prior.n_atoms) + offset) / prior.n_atoms * mass[-1], mass, edges)
+    atoms = _CLEAR * unit * np.sinh(places)
+    return np.copysign(np.maximum(np.abs(atoms), prior.min_effect + 0.1 * unit), atoms)
+
+
+def _clear_estimates(subjects: Sequence[Subject]) -> Floats:
+    curves = [subject.curves for subject in subjects]
+    clear = [c.estimate[np.abs(c.estimate) > _CLEAR * c.standard_error] for c in curves]
+    return np.concatenate(clear).astype(float)
+
+
+def _check_phase(sparsity: float, coupling: float, reach: float) -> None:
+    """Refuse a field that, in the mean-field approximation, keeps itself switched on."""
+    share = 1.0
+    for _ in range(500):
+        share = expit(sparsity + coupling * reach * share)
+    if coupling * reach > 4 and share > 0.5:
+        raise InputError(
+            f"With sparsity {sparsity:g}, coupling {coupling:g} and neighbours that weigh "
+            f"{reach:.3g} in all, the prior is past its phase transition: it would keep whole "
+            f"regions active without any signal. Use a coupling below {4 / reach:.2g}."
+        )

@@ -1,0 +1,197 @@
+"""Reducing one subject to likelihood curves (Zhang et al., equations 2.1 to 2.4).
+
+A voxel's delay (lambda), long-memory exponent (alpha) and variance (psi) are a priori independent
+of other voxels'. They are integrated out here, once, which leaves a function of the effect alone.
+The variance has the scale-free prior 1 / psi.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvs_core.arrays import Bools, Floats
+from bvs_core.compute import Progress, blocks, no_progress, thread_map
+from bvs_core.design.contrasts import Contrast
+from bvs_core.design.matrix import RunDesign
+from bvs_core.errors import InputError
+from bvs_core.hdp.axes import Axis
+from bvs_core.hdp.curves import N_KNOTS, LikelihoodCurves
+from bvs_core.hdp.regression import ContrastSolver, NodeFits, WaveletRegression
+from bvs_core.hdp.settings import SummarySettings
+
+DEPTH = 16.0
+"""A curve is tabulated down to this many units of log likelihood below its peak."""
+
+_MEMORY_DEPTH = 9.0
+_BLOCK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectSummary:
+    """One subject and contrast, as the group fit needs them.
+
+    Attributes
+    ----------
+    valid : (n_given,) bool
+        The voxels that could be analysed. The other arrays hold only those.
+    delay, memory, variance : (n_voxels, 2) float32
+        Posterior means if the effect is zero, and if it is free. The delay is in seconds, and the
+        variance is that of the finest wavelet scale.
+    """
+
+    valid: Bools
+    curves: LikelihoodCurves
+    delay: Floats
+    memory: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixture:
+    """Kernels ``exp(height) * (1 + sharpness * (b - effect)**2) ** (-(dof + 1) / 2)``.
+
+    Arrays are (n_voxels, n_kernels), a kernel for each quadrature point. The top height is 0.
+    """
+
+    height: Floats
+    sharpness: Floats
+    effect: Floats
+    rss: Floats
+    delay: Floats
+    memory: Floats
+    dof: int
+
+
+def summarise_subject(
+    runs: Iterable[Floats],
+    designs: Sequence[RunDesign],
+    contrasts: Sequence[Contrast],
+    settings: SummarySettings | None = None,
+    *,
+    n_threads: int = 1,
+    progress: Progress = no_progress,
+) -> list[SubjectSummary]:
+    """Summarise a subject for each contrast.
+
+    ``runs`` yields each run's (n_volumes, n_voxels) series in percent signal change, and is read
+    one run at a time. The designs' own response is replaced by the Poisson response.
+    """
+    settings = settings or SummarySettings()
+    delay, memory = Axis.of_delay(*settings.delay_range), Axis.of_memory(*settings.memory_range)
+    names = sorted({name for design in designs for name in design.names})
+    for contrast in contrasts:
+        contrast.vector(names)
+    regression = WaveletRegression(names, delay.nodes, memory.nodes)
+    n_steps = len(designs) + len(contrasts)
+    for done, (series, design) in enumerate(zip(runs, designs, strict=True)):
+        progress("summarising", done, n_steps)
+        regression.add_run(series, design, n_threads)
+    if not regression.valid.any():
+        raise InputError("No voxel has usable data in every run. Check the runs' masks.")
+
+    summaries = []
+    for done, contrast in enumerate(contrasts, start=len(designs) + 1):
+        solver = regression.solver(contrast)
+        summaries.append(_summarise_contrast(regression, solver, delay, memory, n_threads))
+        progress("summarising", done, n_steps)
+    return summaries
+
+
+def _summarise_contrast(
+    regression: WaveletRegression, solver: ContrastSolver, delay: Axis, memory: Axis, n_threads: int
+) -> SubjectSummary:
+    voxels = np.flatnonzero(regression.valid)
+    start, step = np.empty((2, len(voxels)), dtype=np.float32)
+    misfit = np.empty((len(voxels), N_KNOTS), dtype=np.float32)
+    means = np.empty((3, len(voxels), 2), dtype=np.float32)
+
+    def summarise_block(part: slice) -> None:
+        mixture = _mixture(solver.fit(voxels[part]), delay, memory)
+        start[part], step[part] = _window(mixture)
+        misfit[part] = _tabulate(mixture, start[part], step[part])
+        means[:, part] = _parameter_means(mixture)
+
+    thread_map(summarise_block, blocks(len(voxels), _BLOCK), n_threads)
+    means[2] *= regression.variance_unit
+    curves = LikelihoodCurves(start, step, misfit, float(solver.dof))
+    return SubjectSummary(regression.valid, curves, *means)
+
+
+def _mixture(fits: NodeFits, delay: Axis, memory: Axis) -> _Mixture:
+    """Move the fits from the common nodes to each voxel's own quadrature points."""
+    n_voxels, power = len(fits.rss), (fits.dof + 1) / 2
+    floor = 1e-3 * fits.rss.min(axis=1, keepdims=True)
+    likeliest = (fits.log_scale - power * np.log(fits.rss)).max(axis=1).argmax(axis=1)
+    along_delay = fits.rss[np.arange(n_voxels), :, likeliest] @ delay.scan
+    along_delay = np.maximum(along_delay, floor.min(axis=2)).astype(np.float32)
+    delays = delay.rule(-power * np.log(along_delay), DEPTH + 2)
+
+    # The residual is smooth in the delay, but only its logarithm is in the exponent.
+    effect = delays.interpolation @ fits.effect
+    log_rss = np.log(np.maximum(delays.interpolation @ fits.rss, floor))
+    log_precision = delays.interpolation @ np.log(fits.precision)
+    height = delays.interpolation @ fits.log_scale - power * log_rss
+    memories = memory.rule(height.max(axis=1) @ memory.scan, _MEMORY_DEPTH)
+
+    across = np.ascontiguousarray(memories.interpolation.swapaxes(1, 2))
+    height = height @ across + delays.log_weights[:, :, None] + memories.log_weights[:, None]
+    height -= height.max(axis=(1, 2), keepdims=True)
+
+    def flat(values: Floats) -> Floats:
+        return np.broadcast_to(values, height.shape).astype(np.float32).reshape(n_voxels, -1)
+
+    return _Mixture(
+        height=flat(height),
+        sharpness=np.exp(flat((log_precision - log_rss) @ across)),
+        effect=flat(effect @ across),
+        rss=np.exp(flat(log_rss @ across)),
+        delay=flat(delays.values[:, :, None]),
+        memory=flat(memories.values[:, None]),
+        dof=fits.dof,
+    )
+
+
+def _window(mixture: _Mixture) -> tuple[Floats, Floats]:
+    """The first knot and the spacing that cover every kernel down to :data:`DEPTH`."""
+    room = mixture.height + np.float32(DEPTH)
+    reach = np.sqrt(np.expm1(np.maximum(room, 0) * (2 / (mixture.dof + 1))) / mixture.sharpness)
+    low = np.where(room > 0, mixture.effect - reach, np.inf).min(axis=1)
+    high = np.where(room > 0, mixture.effect + reach, -np.inf).max(axis=1)
+    return low, (high - low) / (N_KNOTS - 1)
+
+
+def _tabulate(mixture: _Mixture, start: Floats, step: Floats) -> Floats:
+    """(n_voxels, n_knots) the misfit of the summed kernels."""
+    power = (mixture.dof + 1) / 2
+    offset = mixture.effect - start[:, None]
+    total = np.empty((N_KNOTS, len(start)), dtype=np.float32)
+    terms, ones = np.empty_like(offset), np.ones(offset.shape[1], dtype=np.float32)
+    # In place and a knot at a time, which keeps the work in the processor's cache.
+    for knot in range(N_KNOTS):
+        np.subtract(offset, knot * step[:, None], out=terms)
+        terms *= terms
+        terms *= mixture.sharpness
+        np.log1p(terms, out=terms)
+        terms *= -power
+        terms += mixture.height
+        np.maximum(terms, -80, out=terms)
+        total[knot] = np.exp(terms, out=terms) @ ones
+    log_total = np.log(total.T, dtype=float)
+    return np.exp((log_total.max(axis=1, keepdims=True) - log_total) / power)
+
+
+def _parameter_means(mixture: _Mixture) -> Floats:
+    """(3, n_voxels, 2) delay, exponent and variance, with the effect at zero and free."""
+    excess = mixture.sharpness * mixture.effect**2
+    cases = [
+        (-(mixture.dof + 1) / 2 * np.log1p(excess), mixture.rss * (1 + excess) / (mixture.dof - 1)),
+        (-np.log(mixture.sharpness) / 2, mixture.rss / (mixture.dof - 2)),
+    ]
+    means = np.empty((3, len(excess), 2))
+    for case, (log_factor, variance) in enumerate(cases):
+        log_weights = mixture.height + log_factor
+        weights = np.exp(np.maximum(log_weights - log_weights.max(axis=1, keepdims=True), -60))
+        for row, values in enumerate((mixture.delay, mixture.memory, variance)):
+            means[row, :, case] = np.vecdot(weights, values) / weights.sum(axis=1)
+    return means

@@ -1,0 +1,247 @@
+"""Variational Bayes for the group: the atoms, their weights, and the loop over subjects.
+
+Subjects' factors have closed-form updates (see ``mean_field``). The curves are not conjugate to
+the atoms, which take Newton steps. The group's weights are a point estimate, on the softmax scale.
+Bolder moves come first: a longer stride, and merging or dropping atoms. A move is kept only if
+the evidence lower bound (ELBO) does not fall; otherwise a more cautious one is tried.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import digamma
+
+from bvs_core.arrays import Floats
+from bvs_core.compute import Progress, thread_map
+from bvs_core.hdp.mean_field import SubjectFactors, update_subject, voxel_posterior, weights_bound
+from bvs_core.hdp.posterior import Atoms, Posterior
+from bvs_core.hdp.prior import Prior, Subject, starting_atoms, typical_error
+
+TOLERANCE = 0.001
+MAX_ITERATIONS = 300
+_HALF_WIDTH = math.sqrt(3)  # of a uniform distribution, in standard deviations
+_FEWEST_VOXELS = 0.01
+# Neighbouring atoms closer than this many of their voxels' standard errors may be merged.
+_MERGING_DISTANCE = 1.0
+_STRIDE_GROWTH, _LONGEST_STRIDE = 1.5, 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFactors:
+    """The atoms in use. The others keep their prior, hold no voxel and share the spare weight.
+
+    Attributes
+    ----------
+    mean, sd, weight : (n_atoms,)
+    counts : (n_subjects, n_atoms)
+        With ``weight``, these give each subject's Dirichlet factor.
+    """
+
+    mean: Floats
+    sd: Floats
+    weight: Floats
+    counts: Floats
+
+    @property
+    def points(self) -> Floats:
+        """(2, n_atoms) the Gauss points of each atom's factor."""
+        return np.array([self.mean - self.sd, self.mean + self.sd])
+
+    def select(self, atoms: np.ndarray) -> "GroupFactors":
+        """Some of the atoms."""
+        counts = self.counts[:, atoms]
+        return GroupFactors(self.mean[atoms], self.sd[atoms], self.weight[atoms], counts)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All factors, and their ELBO less the log of the field's normalising constant."""
+
+    group: GroupFactors
+    subjects: list[SubjectFactors]
+    elbo: float
+
+
+def fit_variational(
+    subjects: Sequence[Subject],
+    prior: Prior,
+    tolerance: float,
+    max_iterations: int,
+    n_threads: int,
+    progress: Progress,
+) -> Posterior:
+    """Raise the ELBO until no probability changes by more than ``tolerance``."""
+    trace: list[float] = []
+    for state, change in ascend(subjects, prior, n_threads):
+        trace.append(state.elbo)
+        progress("variational Bayes", len(trace), max_iterations)
+        if change <= tolerance or len(trace) >= max_iterations:
+            break
+    progress("variational Bayes", len(trace), len(trace))
+
+    warnings = []
+    if change > tolerance:
+        warnings.append(
+            f"Variational Bayes hit the cap of {max_iterations} iterations while probabilities "
+            f"still changed by {change:.3g}. Raise --hdp-max-iterations."
+        )
+    diagnostics = {
+        "Iterations": len(trace),
+        "ELBO": state.elbo,
+        "Tolerance": tolerance,
+        "LastChange": change,
+        "HitCap": change > tolerance,
+    }
+    voxels = thread_map(
+        lambda pair: voxel_posterior(pair[0], state.group.points, pair[1]),
+        zip(subjects, state.subjects, strict=True),
+        n_threads,
+    )
+    return Posterior(voxels, _atoms(state.group, prior), np.array([trace]), diagnostics, warnings)
+
+
+def ascend(
+    subjects: Sequence[Subject], prior: Prior, n_threads: int = 1
+) -> Iterator[tuple[State, float]]:
+    """Yield ever better states, each with the largest change in a probability."""
+    ppis = [np.zeros(len(subject.curves), dtype=np.float32) for subject in subjects]
+    state = _update_subjects(subjects, prior, _starting_factors(subjects, prior), ppis, n_threads)
+    yield state, 1.0
+    stride, merging_distance = 1.0, _MERGING_DISTANCE
+    while True:
+        ppis = [factors.ppi for factors in state.subjects]
+        moved = _move_atoms(state, prior, stride)
+        bold = _merge_closest(moved, state, merging_distance)
+        cautious = [
+            _move_atoms(state, prior, shorter) for shorter in (1.0, 0.25) if shorter < stride
+        ]
+        for group in (bold, *cautious, *([moved] if stride == 1 and bold is not moved else [])):
+            trial = _update_subjects(subjects, prior, _tidied(group, prior), ppis, n_threads)
+            if trial.elbo >= state.elbo:
+                break
+        else:
+            group = state.group
+            trial = _update_subjects(subjects, prior, group, ppis, n_threads)
+        if group is bold:
+            stride = min(stride * _STRIDE_GROWTH, _LONGEST_STRIDE)
+        else:
+            stride = 1.0
+            if bold is not moved:
+                merging_distance /= 2
+        change = max(np.abs(f.ppi - old).max() for f, old in zip(trial.subjects, ppis, strict=True))
+        state = trial
+        yield state, float(change)
+
+
+def _starting_factors(subjects: Sequence[Subject], prior: Prior) -> GroupFactors:
+    mean = starting_atoms(subjects, prior)
+    sd = np.full(prior.n_atoms, 0.02 * typical_error(subjects))
+    # One voxel's worth on every atom: from none, a subject would never take an atom up.
+    counts = np.ones((len(subjects), prior.n_atoms))
+    return GroupFactors(mean, sd, np.full(prior.n_atoms, 1 / prior.n_atoms), counts)
+
+
+def _update_subjects(
+    subjects: Sequence[Subject],
+    prior: Prior,
+    group: GroupFactors,
+    ppis: Sequence[Floats],
+    n_threads: int,
+) -> State:
+    pseudo_counts = prior.subject_concentration * group.weight
+
+    def update(i: int) -> SubjectFactors:
+        counts = group.counts[i]
+        return update_subject(subjects[i], prior, group.points, pseudo_counts, ppis[i], counts)
+
+    factors = thread_map(update, range(len(subjects)), n_threads)
+    group = replace(group, counts=np.array([subject.counts for subject in factors]))
+    elbo = math.fsum(subject.bound for subject in factors)
+    return State(group, factors, elbo + _atoms_bound(group, prior) + _weights_bound(group, prior))
+
+
+def _atoms_bound(group: GroupFactors, prior: Prior) -> float:
+    """Minus the divergence of the atoms' factors from their prior."""
+    log_prior = prior.log_slab_constant - (group.mean**2 + group.sd**2) / (2 * prior.slab_variance)
+    return float((log_prior + np.log(2 * _HALF_WIDTH * group.sd)).sum())
+
+
+def _weights_bound(group: GroupFactors, prior: Prior) -> float:
+    """The terms in the weights of both levels, less the constant of the group's Dirichlet."""
+    n_spare = prior.n_atoms - len(group.weight)
+    spare = n_spare * math.log((1 - group.weight.sum()) / n_spare) if n_spare else 0.0
+    log_prior = prior.group_concentration / prior.n_atoms * (np.log(group.weight).sum() + spare)
+    concentration = prior.subject_concentration
+    by_subject = weights_bound(group.counts, concentration * group.weight, concentration)
+    return float(log_prior + by_subject)
+
+
+def _move_atoms(state: State, prior: Prior, stride: float) -> GroupFactors:
+    """A Newton step for each atom's mean, ``stride`` times as long, and its best width."""
+    group = state.group
+    below, above = np.sum([subject.slopes for subject in state.subjects], axis=0)
+    stiffness = np.sum([subject.stiffness for subject in state.subjects], axis=0)
+    curvature = np.maximum((below - above) / (2 * group.sd), stiffness / 4)
+    curvature += 1 / prior.slab_variance
+    side = np.sign(group.mean)
+    pull = side * ((below + above) / 2 - group.mean / prior.slab_variance)
+    free_size = np.abs(group.mean) + pull / curvature
+    sd = 1 / np.sqrt(curvature)
+
+    # Against the gap, size = min_effect + sqrt(3) * sd, and the best sd solves a quadratic.
+    pressed = free_size - _HALF_WIDTH * sd < prior.min_effect
+    linear = _HALF_WIDTH * (free_size - prior.min_effect)
+    root = np.sqrt(linear**2 + 16 / curvature)
+    sd = np.where(pressed, 2 / (curvature * (root - linear)), sd)
+    sd = group.sd * (sd / group.sd) ** min(stride, 1)
+    size = np.abs(group.mean) + stride * pull / curvature
+    size = np.maximum(size, prior.min_effect + _HALF_WIDTH * sd)
+    return replace(group, mean=side * size, sd=sd)
+
+
+def _merge_closest(group: GroupFactors, state: State, within: float) -> GroupFactors:
+    """Join the closest two atoms of one sign, if they are closer than ``within``."""
+    order = np.argsort(group.mean)
+    left, right = order[:-1], order[1:]
+    sizes = group.counts.sum(axis=0) + 1e-300
+    stiffness = np.sum([subject.stiffness for subject in state.subjects], axis=0)
+    precision = (stiffness[left] + stiffness[right]) / (sizes[left] + sizes[right])
+    distance = (group.mean[right] - group.mean[left]) * np.sqrt(precision)
+    distance[group.mean[left] * group.mean[right] < 0] = np.inf
+    if distance.min(initial=np.inf) >= within:
+        return group
+    pair = order[distance.argmin() :][:2]
+    mean, sd, weight, counts = (
+        a.copy() for a in (group.mean, group.sd, group.weight, group.counts)
+    )
+    mean[pair[0]] = np.average(mean[pair], weights=stiffness[pair] + 1e-300)
+    sd[pair[0]] = sd[pair].min()
+    weight[pair[0]] = weight[pair].sum() * 0.99
+    counts[:, pair[0]] = counts[:, pair].sum(axis=1)
+    return GroupFactors(mean, sd, weight, counts).select(np.arange(len(mean)) != pair[1])
+
+
+def _tidied(group: GroupFactors, prior: Prior) -> GroupFactors:
+    """Drop empty atoms, and set the group's weights by the tables that subjects open for each.
+
+    A table is a draw from the group's level in the Chinese restaurant franchise.
+    """
+    sizes = group.counts.sum(axis=0)
+    group = group.select(sizes >= min(_FEWEST_VOXELS, sizes.max()))
+    weight = group.weight
+    for _ in range(5):
+        pseudo = prior.subject_concentration * weight
+        tables = (pseudo * (digamma(pseudo + group.counts) - digamma(pseudo))).sum(axis=0)
+        weight = tables + prior.group_concentration / prior.n_atoms
+        weight /= tables.sum() + prior.group_concentration
+    return replace(group, weight=weight)
+
+
+def _atoms(group: GroupFactors, prior: Prior) -> Atoms:
+    group = group.select(np.argsort(group.mean))
+    concentration = prior.subject_concentration
+    totals = concentration + group.counts.sum(axis=1, keepdims=True)
+    subject_weights = (concentration * group.weight + group.counts) / totals
+    return Atoms(group.mean, group.sd, group.weight, subject_weights, group.counts)
