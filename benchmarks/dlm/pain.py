@@ -1,0 +1,65 @@
+"""Nine regions under brush, heat and shock, awake and anaesthetised: what subjects agree on."""
+
+import itertools
+
+import numpy as np
+
+from benchmarks.datasets import real_data
+from benchmarks.dlm.simulate import block_design
+from benchmarks.measure import print_table
+from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
+
+SETTINGS = DLMSettings(surrogates=39, max_iterations=6000)
+CONDITIONS = [state + kind for state in ("awake", "low") for kind in ("brush", "heat", "shock")]
+
+
+def fit_condition(condition: str) -> list[DLMFit]:
+    """One fit per subject."""
+    fits = []
+    for path in sorted(real_data("roi-pain").glob(f"cond-{condition}_*_timeseries.tsv")):
+        names = path.read_text().splitlines()[0].split("\t")
+        series = np.loadtxt(path, skiprows=1)
+        fits.append(fit_dlm([series], [block_design(128, 2.0, 32.0)], SETTINGS, regions=names))
+    return fits
+
+
+def agreement(values: list[np.ndarray]) -> float:
+    """The mean correlation over pairs of subjects."""
+    return np.mean([np.corrcoef(a, b)[0, 1] for a, b in itertools.combinations(values, 2)])
+
+
+def main() -> None:
+    rows, detections = [], []
+    for condition in CONDITIONS:
+        fits = fit_condition(condition)
+        effect, ppi, p_surrogate, supported = (
+            np.array([getattr(fit.edges, name) for fit in fits])
+            for name in ("effect", "ppi", "p_surrogate", "supported")
+        )
+        detected, names = (ppi > 0.95) & (p_surrogate <= 0.05), fits[0].regions
+        paths = [fit.paths[0] for fit in fits]
+        response = [np.average(p.activation, axis=0, weights=p.drive**2) for p in paths]
+        rows.append(
+            [
+                condition,
+                len(fits),
+                *(int(hits.sum()) for hits in (ppi > 0.95, detected, supported)),
+                int(fit_group_edges(effect, ppi, p_surrogate).supported.sum()),
+                agreement([matrix.ravel() for matrix in effect]),
+                agreement(response),
+                names[np.mean(response, axis=0).argmax()],
+                sum(not fit.convergence.n_disagreeing for fit in fits),
+            ]
+        )
+        for i, j in np.argwhere(detected.any(axis=0)):
+            counts = [hits[:, i, j].sum() for hits in (detected, supported)]
+            size = effect[detected[:, i, j], i, j].mean()
+            detections.append([condition, names[j], names[i], size, *counts])
+    header = ["Condition", "Subjects", "Probability > 0.95", "and p_surrogate <= 0.05", "Supported"]
+    header += ["In the group", "r of coupling", "r of activation", "Most active", "Chains agree"]
+    print_table(header, rows)
+    print_table(["Condition", "Source", "Target", "Effect", "Detected", "Supported"], detections)
+
+
+if __name__ == "__main__":
+    main()

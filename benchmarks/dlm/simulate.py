@@ -1,0 +1,60 @@
+"""The paper's simulations, and made-up tasks for real resting data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.datasets import real_data
+from bvs_core.arrays import Floats
+from bvs_core.design import Condition, DesignSettings, RunDesign, build_design
+
+PAPER_COUPLING = np.array([[0, -0.1495, -3.0382], [0, -0.8365, -0.2667], [0.4179, 0.1365, 0]])
+"""Table 1: target by source."""
+
+PAPER_TR = 1.517
+REST_TR = 1.89
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Series and true states, both (n_volumes, n_regions), with their design."""
+
+    series: Floats
+    states: Floats
+    design: RunDesign
+
+
+def block_design(
+    n_volumes: int, tr: float, block: float, first: float = 0.0, high_pass: float = 1 / 128
+) -> RunDesign:
+    """One condition, on and off for ``block`` seconds each."""
+    task = Condition.of("task", np.arange(first, n_volumes * tr, 2 * block), block)
+    return build_design([task], np.arange(n_volumes) * tr, DesignSettings(high_pass=high_pass))
+
+
+def simulate(
+    rng: np.random.Generator,
+    coupling: Floats = PAPER_COUPLING,
+    ratio: float = 1.0,
+    n_volumes: int = 285,
+) -> Simulation:
+    """Section 3: blocks of 24 scans, innovations of variance 1 and noise of variance 1 / ratio."""
+    design = block_design(n_volumes, PAPER_TR, 24 * PAPER_TR, high_pass=0)
+    drive = design.task[:, 0] / design.task.max()
+    states = rng.normal(size=(n_volumes, len(coupling)))
+    for t in range(1, n_volumes):
+        states[t] += drive[t - 1] * coupling @ states[t - 1]
+    noise = rng.normal(size=states.shape) / np.sqrt(ratio)
+    return Simulation(drive[:, None] * states + noise, states, design)
+
+
+def resting_series() -> Floats:
+    """(250, 28) the regions of one resting run, each with a standard deviation of 1."""
+    table = np.loadtxt(real_data("roi-rest") / "fmri_timeseries.csv", delimiter=",", skiprows=1)
+    return table[:, 3:] / table[:, 3:].std(axis=0)
+
+
+def made_up_task(rng: np.random.Generator, n_volumes: int) -> RunDesign:
+    """Blocks of 15 to 40 s at a random phase."""
+    block = rng.uniform(15, 40)
+    return block_design(n_volumes, REST_TR, block, first=rng.uniform(-block, block))
