@@ -77,52 +77,57 @@ class LikelihoodCurves:
 
 
 @kernel(fastmath=True, inline="always")
-def _fill_pieces(misfit: Floats, padded: Floats, pieces: Floats) -> None:
-    """Coefficients (4, n_knots + 1) of the left tail, each cell's cubic and the right tail."""
-    n = len(misfit)
-    for j in range(n):
-        padded[j + 1] = misfit[j]
-    padded[0] = 3 * (padded[1] - padded[2]) + padded[3]
-    padded[n + 1] = 3 * (padded[n] - padded[n - 1]) + padded[n - 2]
-    for j in range(n - 1):
-        before, left, right, after = padded[j], padded[j + 1], padded[j + 2], padded[j + 3]
-        pieces[0, j + 1] = left
-        pieces[1, j + 1] = 0.5 * (right - before)
-        pieces[2, j + 1] = before - 2.5 * left + 2 * right - 0.5 * after
-        pieces[3, j + 1] = 0.5 * (after - before) + 1.5 * (left - right)
-    falling = min(0.5 * (padded[2] - padded[0]), 0.0)
-    rising = max(0.5 * (padded[n + 1] - padded[n - 1]), 0.0)
-    pieces[0, 0], pieces[1, 0] = padded[1], falling
-    pieces[0, n], pieces[1, n] = padded[n], rising
-    pieces[2, 0] = pieces[2, n] = (rising - falling) / (2 * (n - 1))
-
-
-@kernel(fastmath=True, inline="always")
-def _evaluate(pieces: Floats, position: float) -> tuple[float, float]:
-    """The misfit and its slope at a position counted in knots."""
-    piece = np.uint64(min(max(position + 1, 0.0), pieces.shape[1] - 1.0))
-    x = position - max(piece - 1.0, 0.0)
-    linear, square, cube = pieces[1, piece], pieces[2, piece], pieces[3, piece]
-    value = pieces[0, piece] + x * (linear + x * (square + x * cube))
-    return max(value, 0.5), linear + x * (2 * square + 3 * x * cube)
+def _fill_tangents(misfit: Floats, tangents: Floats) -> float:
+    """Slopes at the knots, which never turn down at the ends. Returns the tails' curvature."""
+    last = len(misfit) - 1
+    for j in range(last - 1):
+        tangents[j + 1] = np.float32(0.5) * (misfit[j + 2] - misfit[j])
+    tangents[0] = min(2 * (misfit[1] - misfit[0]) - tangents[1], 0.0)
+    tangents[last] = max(2 * (misfit[last] - misfit[last - 1]) - tangents[last - 1], 0.0)
+    return (tangents[last] - tangents[0]) / (2 * last)
 
 
 @kernel(fastmath=True)
 def _interpolate(
     start: Floats, step: Floats, misfit: Floats, effects: Floats, power: float
 ) -> tuple[Floats, Floats]:
-    """The misfit over that at zero, and the slope of the log likelihood."""
-    n_voxels, n_knots = misfit.shape
-    ratio = np.empty((n_voxels, effects.shape[1]), dtype=np.float32)
+    """The misfit over that at zero, and the slope of the log likelihood.
+
+    The look-ups have a loop of their own, so that the compiler can vectorise the others.
+    """
+    (n_voxels, n_knots), n_effects = misfit.shape, effects.shape[1]
+    ratio = np.empty((n_voxels, n_effects), dtype=np.float32)
     slope = np.empty_like(ratio)
-    padded, pieces = np.empty(n_knots + 2), np.zeros((4, n_knots + 1))
+    width = (n_effects + 8) // 8 * 8  # whole vectors, with at least one effect of zero
+    at, inside, beyond = np.zeros(width), np.empty(width), np.empty(width)
+    cell, ends = np.empty(width, dtype=np.uint32), np.empty((4, width), dtype=np.float32)
+    value, change = np.empty(width), np.empty(width)
+    tangents = np.empty(n_knots, dtype=np.float32)
     for voxel in range(n_voxels):
-        _fill_pieces(misfit[voxel], padded, pieces)
+        knots = misfit[voxel]
+        curvature = _fill_tangents(knots, tangents)
+        if voxel < len(effects):
+            for k in range(n_effects):
+                at[k] = effects[voxel, k]
         origin, per_effect = np.float64(start[voxel]), 1.0 / np.float64(step[voxel])
-        per_null = 1.0 / _evaluate(pieces, -origin * per_effect)[0]
-        row = voxel if len(effects) > 1 else 0
-        for k in range(effects.shape[1]):
-            value, change = _evaluate(pieces, (effects[row, k] - origin) * per_effect)
-            ratio[voxel, k] = value * per_null
-            slope[voxel, k] = power * per_effect * change / value
+        for k in range(width):
+            position = (at[k] - origin) * per_effect
+            clipped = min(max(position, 0.0), n_knots - 1.000000001)
+            cell[k] = np.int32(clipped)
+            inside[k], beyond[k] = clipped - np.int32(clipped), position - clipped
+        for k in range(n_effects + 1):
+            j = np.uint64(cell[k])
+            ends[0, k], ends[1, k] = knots[j], knots[j + np.uint64(1)]
+            ends[2, k], ends[3, k] = tangents[j], tangents[j + np.uint64(1)]
+        for k in range(width):
+            x, far, rise = inside[k], beyond[k], np.float64(ends[1, k] - ends[0, k])
+            cube = np.float64(ends[2, k]) + ends[3, k] - 2 * rise
+            square = rise - ends[2, k] - cube
+            tangent = ends[2, k] + x * (2 * square + 3 * x * cube)
+            cubic = ends[0, k] + x * (ends[2, k] + x * (square + x * cube))
+            value[k] = max(cubic + far * (tangent + far * curvature), 0.5)
+            change[k] = power * per_effect * (tangent + 2 * far * curvature) / value[k]
+        per_null = 1.0 / value[n_effects]
+        for k in range(n_effects):
+            ratio[voxel, k], slope[voxel, k] = value[k] * per_null, change[k]
     return ratio, slope

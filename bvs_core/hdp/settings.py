@@ -83,8 +83,8 @@ class HDPSettings(SummarySettings):
     )
     tolerance: float | None = option(
         None,
-        "precision of the probabilities: their largest change in an iteration of vb (default "
-        "0.001), or their largest Monte Carlo error under mcmc (default 0.05)",
+        "precision of the probabilities: their largest change in 5 iterations of vb (default "
+        "0.005), or their largest Monte Carlo error under mcmc (default 0.05)",
         above=0,
         below=1,
     )

@@ -2,7 +2,7 @@
 
 Subjects' factors have closed-form updates (see ``mean_field``). The curves are not conjugate to
 the atoms, which take Newton steps. The group's weights are a point estimate, on the softmax scale.
-Bolder moves come first: a longer stride, and merging or dropping atoms. A move is kept only if
+Bolder moves come first: momentum, and merging or dropping atoms. A move is kept only if
 the evidence lower bound (ELBO) does not fall; otherwise a more cautious one is tried.
 """
 
@@ -19,13 +19,14 @@ from bvs_core.hdp.mean_field import SubjectFactors, update_subject, voxel_poster
 from bvs_core.hdp.posterior import Atoms, Posterior
 from bvs_core.hdp.prior import Prior, Subject, starting_atoms, typical_error
 
-TOLERANCE = 0.001
+TOLERANCE = 0.005
 MAX_ITERATIONS = 300
 _HALF_WIDTH = math.sqrt(3)  # of a uniform distribution, in standard deviations
 _FEWEST_VOXELS = 0.01
 # Neighbouring atoms closer than this many of their voxels' standard errors may be merged.
 _MERGING_DISTANCE = 1.0
-_STRIDE_GROWTH, _LONGEST_STRIDE = 1.5, 8.0
+# One quiet iteration proves little, so changes are summed over several.
+_WINDOW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +73,12 @@ def fit_variational(
     n_threads: int,
     progress: Progress,
 ) -> Posterior:
-    """Raise the ELBO until no probability changes by more than ``tolerance``."""
-    trace: list[float] = []
-    for state, change in ascend(subjects, prior, n_threads):
+    """Raise the ELBO until no probability changes by more than ``tolerance`` in five steps."""
+    trace, changes = [], []
+    for state, latest in ascend(subjects, prior, n_threads):
         trace.append(state.elbo)
+        changes.append(latest)
+        change = sum(changes[-_WINDOW:])
         progress("variational Bayes", len(trace), max_iterations)
         if change <= tolerance or len(trace) >= max_iterations:
             break
@@ -109,30 +112,37 @@ def ascend(
     ppis = [np.zeros(len(subject.curves), dtype=np.float32) for subject in subjects]
     state = _update_subjects(subjects, prior, _starting_factors(subjects, prior), ppis, n_threads)
     yield state, 1.0
-    stride, merging_distance = 1.0, _MERGING_DISTANCE
+    stepped, streak, merging_distance = state.group, 0, _MERGING_DISTANCE
     while True:
         ppis = [factors.ppi for factors in state.subjects]
-        moved = _move_atoms(state, prior, stride)
-        bold = _merge_closest(moved, state, merging_distance)
-        cautious = [
-            _move_atoms(state, prior, shorter) for shorter in (1.0, 0.25) if shorter < stride
-        ]
-        for group in (bold, *cautious, *([moved] if stride == 1 and bold is not moved else [])):
+        before, stepped = stepped, _move_atoms(state, prior)
+        bold = merged = _merge_closest(stepped, state, merging_distance)
+        if merged is stepped and streak and len(before.mean) == len(stepped.mean):
+            bold = _carried_on(before, stepped, streak / (streak + 3), prior)
+        moves = [stepped, _move_atoms(state, prior, stride=0.25)]
+        for group in moves if bold is stepped else [bold, *moves]:
             trial = _update_subjects(subjects, prior, _tidied(group, prior), ppis, n_threads)
             if trial.elbo >= state.elbo:
                 break
         else:
             group = state.group
             trial = _update_subjects(subjects, prior, group, ppis, n_threads)
-        if group is bold:
-            stride = min(stride * _STRIDE_GROWTH, _LONGEST_STRIDE)
-        else:
-            stride = 1.0
-            if bold is not moved:
-                merging_distance /= 2
+        streak = streak + 1 if group is bold else 0
+        if merged is not stepped and group is not merged:
+            merging_distance /= 2
         change = max(np.abs(f.ppi - old).max() for f, old in zip(trial.subjects, ppis, strict=True))
         state = trial
         yield state, float(change)
+
+
+def _carried_on(
+    before: GroupFactors, now: GroupFactors, momentum: float, prior: Prior
+) -> GroupFactors:
+    """Nesterov's extrapolation. Overlapping atoms and their counts otherwise creep along."""
+    size = np.abs(now.mean) + momentum * (np.abs(now.mean) - np.abs(before.mean))
+    size = np.maximum(size, prior.min_effect + _HALF_WIDTH * now.sd)
+    counts = now.counts * ((now.counts + 1) / (before.counts + 1)) ** momentum
+    return replace(now, mean=np.copysign(size, now.mean), counts=counts)
 
 
 def _starting_factors(subjects: Sequence[Subject], prior: Prior) -> GroupFactors:
@@ -178,8 +188,8 @@ def _weights_bound(group: GroupFactors, prior: Prior) -> float:
     return float(log_prior + by_subject)
 
 
-def _move_atoms(state: State, prior: Prior, stride: float) -> GroupFactors:
-    """A Newton step for each atom's mean, ``stride`` times as long, and its best width."""
+def _move_atoms(state: State, prior: Prior, stride: float = 1.0) -> GroupFactors:
+    """Go the share ``stride`` of a Newton step for each atom's mean and width."""
     group = state.group
     below, above = np.sum([subject.slopes for subject in state.subjects], axis=0)
     stiffness = np.sum([subject.stiffness for subject in state.subjects], axis=0)
@@ -195,7 +205,7 @@ def _move_atoms(state: State, prior: Prior, stride: float) -> GroupFactors:
     linear = _HALF_WIDTH * (free_size - prior.min_effect)
     root = np.sqrt(linear**2 + 16 / curvature)
     sd = np.where(pressed, 2 / (curvature * (root - linear)), sd)
-    sd = group.sd * (sd / group.sd) ** min(stride, 1)
+    sd = group.sd * (sd / group.sd) ** stride
     size = np.abs(group.mean) + stride * pull / curvature
     size = np.maximum(size, prior.min_effect + _HALF_WIDTH * sd)
     return replace(group, mean=side * size, sd=sd)
