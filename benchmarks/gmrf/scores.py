@@ -1,0 +1,29 @@
+"""How a posterior is scored against the truth, and what the benchmarks of real noise share."""
+
+import numpy as np
+
+from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
+
+SAMPLERS = ("exact", "approximate")
+_Z = 1.959964
+
+
+def first_condition(series, design):
+    """The unsmoothed estimate of a design's first condition."""
+    pooled = pool_runs([prewhiten(series, design, NoiseSettings())])
+    return pooled.contrast(np.eye(len(pooled.names))[0])
+
+
+def covered(fit, truth):
+    """(n_voxels,) whether the mean, give or take 1.96 sd, holds the truth."""
+    return np.abs(fit.effect - truth) <= _Z * fit.sd
+
+
+def interval_score(fit, truth):
+    """The 95% intervals' mean width, plus 40 times their mean miss. Lower is better."""
+    miss = np.maximum(np.abs(fit.effect - truth) - _Z * fit.sd, 0)
+    return float(np.mean(2 * _Z * fit.sd + 40 * miss))
+
+
+def squared_error(effect, truth):
+    return float(np.mean((effect - truth) ** 2))

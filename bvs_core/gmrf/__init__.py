@@ -1,0 +1,7 @@
+"""Adaptive smoothing with a Gaussian Markov random field: effect maps that keep their edges."""
+
+from bvs_core.gmrf.fit import fit_gmrf
+from bvs_core.gmrf.result import SmoothedEffect
+from bvs_core.gmrf.settings import GMRFSettings
+
+__all__ = ["GMRFSettings", "SmoothedEffect", "fit_gmrf"]

@@ -1,0 +1,179 @@
+"""One Markov chain of the adaptive GMRF."""
+
+import math
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.estimates import ContrastEstimate
+from bvs_core.gmrf import conditionals, variates
+from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.settings import GMRFSettings
+from bvs_core.gmrf.trees import draw_forest
+
+SWEEPS_PER_ITERATION = 8
+
+
+class GMRFChain:
+    """Effects, noise variances, edge weights and tau^2, with running sums of them.
+
+    The weights' conditional (equation 6) holds ``det(K)**(1/2)``, which the approximate sampler
+    drops. The exact one writes it as ``det(K) * det(K)**(-1/2)``. The first factor is a sum over
+    spanning forests of the product of their weights. The second is the integral over a Gaussian
+    field u with precision K. Given a forest and u, the weights are independent gammas again::
+
+        w ~ Gamma(nu/2 + [edge in forest], nu/2 + (jump in effect)**2 / (2 tau^2)
+                                                + (jump in u)**2 / 2)
+
+    An iteration draws what is dear or loosely coupled once (forest, noise variances, levels),
+    and sweeps effects, u, weights and tau^2 several times.
+    """
+
+    def __init__(
+        self,
+        estimate: ContrastEstimate,
+        lattice: Lattice,
+        settings: GMRFSettings,
+        rng: np.random.Generator,
+        *,
+        start_smooth: bool,
+    ) -> None:
+        self.estimate, self.lattice, self.settings, self.rng = estimate, lattice, settings, rng
+        self.exact = settings.sampler == "exact"
+        n_sites, n_edges = len(estimate.effect), len(lattice.edges)
+
+        self.effect = estimate.effect.copy()
+        self.data_precision = np.empty(n_sites)
+        self.weights: Floats = np.append(1 / lattice.length, np.float32(0))
+        noise = float(np.median(estimate.variance)) or settings.roughness_prior[1]
+        self.roughness = noise * (0.1 if start_smooth else 10)
+        self.field = np.zeros(n_sites if self.exact else 0)
+        self.forest: Ints = np.empty(0, np.uint32)
+        if self.exact:
+            # Weights are still even, so no walk is trapped.
+            first = draw_forest(rng, lattice, self.weights, max_steps=np.iinfo(np.int64).max)
+            assert first is not None
+            self.forest = first
+        self._means, self._sds = np.empty(n_sites), np.empty(n_sites)
+
+        # Sums over recorded iterations. The tails are P(effect > size) and P(effect < -size).
+        self.total_tails = np.zeros((n_sites, 2))
+        self.total_weights = np.zeros(n_edges)
+        self.roughness_trace: list[float] = []
+        self.forests_kept = 0
+
+    def burn(self, n_iterations: int) -> None:
+        """Iterate and record nothing."""
+        for _ in range(n_iterations):
+            self._begin_iteration()
+            for _ in range(SWEEPS_PER_ITERATION):
+                self._sweep()
+        self.forests_kept = 0
+
+    def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
+        """Iterate, and return the effects' mean and mean square, both (n_sites,).
+
+        Conditional moments and probabilities are averaged, which is more precise than draws.
+        """
+        sums = np.zeros((len(self.effect), 4))
+        size, table = self.settings.effect_size, conditionals.normal_table()
+        for _ in range(n_iterations):
+            self._begin_iteration()
+            for _ in range(SWEEPS_PER_ITERATION):
+                self._sweep()
+                conditionals.add_summaries(sums, self._means, self._sds, size, table)
+            self.total_weights += self.weights[:-1]
+            self.roughness_trace.append(self.roughness)
+        sums /= SWEEPS_PER_ITERATION
+        self.total_tails += sums[:, 2:]
+        return sums[:, 0] / n_iterations, sums[:, 1] / n_iterations
+
+    def _begin_iteration(self) -> None:
+        self._draw_noise()
+        self._shift_and_stretch()
+        if self.exact:
+            self._draw_forest()
+
+    def _sweep(self) -> None:
+        lattice = self.lattice
+        conditionals.sweep_fields(
+            self.effect,
+            self.field,
+            lattice.order,
+            lattice.neighbours,
+            lattice.edge_ids,
+            lattice.slots,
+            self.weights,
+            self.roughness,
+            self.estimate.effect,
+            self.data_precision,
+            variates.normal(self.rng, len(self.effect) + len(self.field)),
+            self._means,
+            self._sds,
+        )
+        if lattice.rank:
+            self._draw_weights_and_roughness()
+
+    def _draw_weights_and_roughness(self) -> None:
+        lattice, nu = self.lattice, self.settings.nu
+        gammas = variates.gamma(self.rng, nu / 2, len(lattice.edges))
+        if self.exact:  # adding an exponential raises a gamma's shape by 1
+            conditionals.add_at(gammas, self.forest, variates.gamma(self.rng, 1.0, lattice.rank))
+        energy = conditionals.draw_weights(
+            self.weights,
+            lattice.edges,
+            lattice.length,
+            nu,
+            self.effect,
+            self.roughness,
+            self.field,
+            gammas,
+        )
+        shape, scale = self.settings.roughness_prior
+        self.roughness = (scale + energy / 2) / self.rng.standard_gamma(shape + lattice.rank / 2)
+
+    def _draw_noise(self) -> None:
+        estimate, (shape, scale) = self.estimate, self.settings.noise_prior
+        misfit = estimate.rss + estimate.precision * (self.effect - estimate.effect) ** 2
+        gammas = self.rng.standard_gamma(shape + (estimate.dof + 1) / 2, len(misfit))
+        self.data_precision = estimate.precision * gammas / (scale + misfit / 2)
+
+    def _draw_forest(self) -> None:
+        forest = draw_forest(self.rng, self.lattice, self.weights)
+        if forest is None:
+            self.forests_kept += 1
+        else:
+            self.forest = forest
+
+        # Only differences of u matter, and its level would wander off.
+        self.field -= self.field[self.lattice.anchor]
+
+    def _shift_and_stretch(self) -> None:
+        """Redraw each component's level, and scale tau with all departures from those levels.
+
+        Where the map is nearly flat, neighbours hold each other and tau in place, and site-by-site
+        updates barely move either. The prior's density is blind to both of these block moves.
+        """
+        component, precision = self.lattice.component, self.data_precision
+        total = np.bincount(component, precision)
+        old_level = np.bincount(component, precision * self.effect) / total
+        departure = self.effect - old_level[component]
+        level = np.bincount(component, precision * self.estimate.effect) / total
+        level += self.rng.standard_normal(len(level)) / np.sqrt(total)
+        stretch = self._draw_stretch(departure)
+        self.effect = level[component] + stretch * departure
+        self.roughness *= stretch**2
+
+    def _draw_stretch(self, departure: Floats) -> float:
+        """A Metropolis step: the likelihood proposes a factor, and tau^2's prior judges it."""
+        weighted = self.data_precision * departure
+        curvature = float(np.sum(weighted * departure))
+        if not self.lattice.rank or curvature == 0:
+            return 1.0
+        best = float(np.sum(weighted * self.estimate.effect)) / curvature
+        stretch = best + self.rng.standard_normal() / math.sqrt(curvature)
+        if stretch <= 0:
+            return 1.0
+        shape, scale = self.settings.roughness_prior
+        cost = (2 * shape + 1) * math.log(stretch) + scale / self.roughness * (stretch**-2 - 1)
+        return stretch if self.rng.standard_exponential() > cost else 1.0

@@ -1,0 +1,106 @@
+"""What adaptive smoothing finds, and how it is read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.chains import RHAT_LIMIT, Convergence, effective_size, split_rhat
+from bvs_core.decisions import DecisionRule
+
+DEFAULT_RULE = DecisionRule(threshold=0.9999)
+"""The paper's 0.95 calls a tenth of the brain active under made-up designs."""
+
+BOUNDARY_WEIGHT = 0.05
+"""An edge is a boundary where its mean weight is below this (the paper's figure 4)."""
+
+# tau's posterior is so narrow that chains can differ in it, by R-hat, with no effect on the maps.
+_TAU_RATIO_THAT_MATTERS = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedEffect:
+    """The posterior of one contrast.
+
+    Attributes
+    ----------
+    effect, sd : (n_sites,)
+        Posterior mean and standard deviation.
+    mcse : (n_sites,)
+        Monte Carlo standard error of ``effect``.
+    above, below : (n_sites,)
+        The probabilities of an effect above ``effect_size``, and below minus that.
+    edges : (n_edges, 2)
+        The graph's pairs of neighbours.
+    weights : (n_edges,)
+        Posterior mean of each edge's weight. Their prior mean is 1.
+    roughness : (chain, draw)
+        The trace of tau^2. It has no draws where the graph has no edges.
+    stalled_share
+        The share of iterations in which the exact sampler kept its old spanning forest.
+    """
+
+    effect: Floats
+    sd: Floats
+    mcse: Floats
+    above: Floats
+    below: Floats
+    edges: Ints
+    weights: Floats
+    roughness: Floats
+    stalled_share: float
+    convergence: Convergence
+
+    @property
+    def probability(self) -> Floats:
+        """(n_sites,) the larger of ``above`` and ``below``: what decisions are made on."""
+        return np.maximum(self.above, self.below)
+
+    @property
+    def boundary(self) -> Floats:
+        """(n_sites,) minus log10 of the weakest weight at each site, or 0 if none is below 1."""
+        weakest = np.ones(len(self.effect))
+        for ends in self.edges.T:
+            np.minimum.at(weakest, ends, self.weights)
+        return np.log10(1 / weakest)
+
+    @property
+    def effective_size(self) -> Floats:
+        """(n_sites,) the number of independent draws that would give ``effect`` as precisely."""
+        return (self.sd / np.maximum(self.mcse, 1e-100)) ** 2
+
+    def decide(self, rule: DecisionRule = DEFAULT_RULE) -> Ints:
+        """(n_sites,) -1, 0 or +1. An empty rule stands for the default one."""
+        return rule.otherwise(DEFAULT_RULE).decide(self.probability, self.above - self.below)
+
+    def warnings(self, subject: str, remedy: str) -> list[str]:
+        """What the user must be told about the fit that ``subject`` names."""
+        found = self.convergence.warnings(subject, remedy)
+        if self.roughness.size:
+            tau = np.sqrt(self.roughness)
+            parts = np.concatenate([half.mean(axis=1) for half in np.array_split(tau, 2, axis=1)])
+            if split_rhat(tau) > RHAT_LIMIT and parts.max() > _TAU_RATIO_THAT_MATTERS * parts.min():
+                found.append(
+                    f"{subject}: the amount of smoothing has not settled (tau between "
+                    f"{parts.min():.2g} and {parts.max():.2g}), so neither has the sd map. {remedy}"
+                )
+        if self.stalled_share > 0.5:
+            found.append(
+                f"{subject}: some effects are so far from their neighbours' that the exact sampler "
+                f"could not renew its spanning tree in {self.stalled_share:.0%} of iterations. "
+                "Mask out artefacts, or use the approximate sampler."
+            )
+        return found
+
+    def as_metadata(self) -> dict[str, Any]:
+        """Diagnostics under their sidecar names."""
+        fields = self.convergence.as_metadata()
+        fields["MedianEffectiveSize"] = float(np.median(self.effective_size))
+        fields["MinEffectiveSize"] = float(self.effective_size.min())
+        if self.roughness.size:
+            tau = np.sqrt(self.roughness)
+            fields["Tau"] = float(np.median(tau))
+            fields["TauRhat"] = split_rhat(tau)
+            fields["TauEffectiveSize"] = effective_size(tau)
+        return fields

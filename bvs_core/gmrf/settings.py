@@ -1,0 +1,48 @@
+"""Settings of adaptive smoothing."""
+
+from dataclasses import dataclass
+
+from bvs_core.settings import Settings, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class GMRFSettings(Settings):
+    """The model and sampler of Hughes and Schmid. Effects are in percent signal change."""
+
+    sampler: str = option(
+        "exact",
+        "draw edge weights from their true posterior, or leave out its determinant",
+        choices=("exact", "approximate"),
+    )
+    effect_size: float = option(
+        0.0,
+        "map the probability that the effect exceeds this size, in percent signal change",
+        at_least=0,
+        metavar="PERCENT",
+    )
+    nu: float = option(
+        0.5,
+        "edge weights have a Gamma(nu/2, nu/2) prior; smaller values keep sharper edges",
+        at_least=0.25,
+    )
+    noise_prior: tuple[float, float] = option(
+        (0.001, 0.001),
+        "inverse gamma prior of each voxel's noise variance",
+        above=0,
+        metavar=("SHAPE", "SCALE"),
+    )
+    roughness_prior: tuple[float, float] = option(
+        (0.001, 0.001),
+        "inverse gamma prior of tau^2, the variance of differences between neighbours",
+        above=0,
+        metavar=("SHAPE", "SCALE"),
+    )
+    chains: int = option(2, "number of Markov chains", at_least=2, metavar="N")
+    burn_in: int = option(30, "iterations discarded from each chain", at_least=0, metavar="N")
+    min_iterations: int = option(100, "fewest iterations of each chain", at_least=8, metavar="N")
+    max_iterations: int = option(1600, "most iterations of each chain", at_least=8, metavar="N")
+    tolerance: float = option(
+        0.2,
+        "stop when no effect's Monte Carlo error exceeds this share of its posterior sd",
+        above=0,
+    )
