@@ -1,14 +1,9 @@
 """Fixtures that tests of every layer share."""
 
-import os
-
 import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks import datasets
-
-# nipype would otherwise ask a server for its latest version.
-os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
 
 settings.register_profile(
     "seeded",

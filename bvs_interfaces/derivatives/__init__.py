@@ -1,0 +1,1 @@
+"""The output dataset: its names, its records, and safe publication into it."""

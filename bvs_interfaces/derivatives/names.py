@@ -1,0 +1,61 @@
+"""BIDS file names, as ordered entities and a suffix."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+_ORDER = (
+    *("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part"),
+    *("space", "cohort", "res"),
+)
+RUN_ENTITIES = ("dir", "run")
+"""Entities that tell apart the runs of one analysis."""
+
+GROUP = "group"
+
+
+def parse_name(path: Path | str) -> tuple[dict[str, str], str, str]:
+    """A file's entities, suffix and extension.
+
+    >>> parse_name("func/sub-01_run-2_bold.nii.gz")
+    ({'sub': '01', 'run': '2'}, 'bold', '.nii.gz')
+    """
+    stem, dot, extension = Path(path).name.partition(".")
+    *pairs, suffix = stem.split("_")
+    entities = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
+    return entities, suffix, dot + extension
+
+
+def stem_of(entities: Mapping[str, str]) -> str:
+    """``sub-01_task-x``: the standard entities in BIDS order, then the others as given."""
+    keys = [key for key in _ORDER if key in entities] + [k for k in entities if k not in _ORDER]
+    return "_".join(f"{key}-{entities[key]}" for key in keys)
+
+
+def owner_of(entities: Mapping[str, str]) -> str:
+    """The top folder, and the report's name: ``sub-01`` or ``group``."""
+    return f"sub-{entities['sub']}" if "sub" in entities else GROUP
+
+
+def data_path(entities: Mapping[str, str], suffix: str, extension: str) -> str:
+    """Where a data file goes, from the top of the output dataset."""
+    folder = PurePosixPath(owner_of(entities))
+    if "sub" in entities:
+        folder = (
+            folder / f"ses-{entities['ses']}" / "func" if "ses" in entities else folder / "func"
+        )
+    return str(folder / ("_".join(filter(None, [stem_of(entities), suffix])) + extension))
+
+
+def sidecar_of(path: str) -> str:
+    """The JSON file beside a data file."""
+    return path.removesuffix(parse_name(path)[2]) + ".json"
+
+
+def run_entities(bold_files: Sequence[Path | str]) -> list[dict[str, str]]:
+    """What sets each pooled run's own files apart. Runs without BIDS names are numbered."""
+    named = [parse_name(file)[0] for file in bold_files]
+    keys = [k for k in _ORDER[1:8] if k in RUN_ENTITIES or len({e.get(k) for e in named}) > 1]
+    own = [{key: entities[key] for key in keys if key in entities} for entities in named]
+    if len(set(map(stem_of, own))) == len(own):
+        return own
+    return [{"run": str(number)} for number in range(1, len(own) + 1)]

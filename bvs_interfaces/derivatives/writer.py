@@ -1,0 +1,114 @@
+"""The interface that writes bundles as BIDS derivatives."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from bvs_core import InputError, __version__
+from bvs_core.compute import Progress
+from bvs_core.design.contrasts import file_label
+from bvs_interfaces.base import Stage, StageInputSpec
+from bvs_interfaces.bundle import Bundle, load_bundles
+from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
+from bvs_interfaces.derivatives.names import data_path, owner_of, parse_name, sidecar_of, stem_of
+from bvs_interfaces.derivatives.publish import Publication, publish
+from bvs_interfaces.derivatives.records import Record
+
+
+class _DerivativesWriterInputSpec(StageInputSpec):
+    bundles = traits.List(
+        File(exists=True), mandatory=True, desc="bundle outputs of one analysis, joined in one list"
+    )
+    output_dir = traits.Str(mandatory=True, hash_files=False, desc="top of the output dataset")
+    entities = traits.Dict(
+        traits.Str,
+        traits.Str,
+        mandatory=True,
+        desc="such as {'sub': '01', 'task': 'faces'}; without 'sub', a group result",
+    )
+    sources = traits.List(traits.Str, usedefault=True, desc="the inputs, as BIDS URIs")
+    dataset_links = traits.Dict(usedefault=True, desc="the folder of each dataset that URIs name")
+    options = traits.Dict(usedefault=True, desc="by part, the options that it was made with")
+    warnings = traits.List(traits.Str, usedefault=True, desc="more warnings for the report")
+    descriptions = traits.Dict(usedefault=True, desc="methods text, by part")
+    references = traits.Dict(usedefault=True, desc="citations, by part")
+    fingerprints = traits.Dict(
+        usedefault=True, desc="by part, named digests of what its results depend on"
+    )
+
+
+class _DerivativesWriterOutputSpec(TraitedSpec):
+    out_files = traits.List(File(exists=True), desc="all files that were written")
+    owner = traits.Str(desc="'sub-<label>' or 'group', for HTMLReport")
+
+
+class DerivativesWriter(Stage):
+    """Publish one analysis's results, each with a sidecar, in place of its earlier ones.
+
+    >>> writer = DerivativesWriter(output_dir="out", entities={"sub": "01", "task": "faces"})
+    >>> writer.inputs.sources = ["bids:raw:sub-01/func/sub-01_task-faces_events.tsv"]
+    """
+
+    input_spec = _DerivativesWriterInputSpec
+    output_spec = _DerivativesWriterOutputSpec
+    _always_run = True
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        output_dir = Path(self.inputs.output_dir).absolute()
+        for key, value in self.inputs.entities.items():
+            if not f"{key}{value}".replace("+", "").isalnum():
+                raise InputError(f"{key}-{value} is not a BIDS entity. Use letters and digits.")
+        bundles = list(load_bundles(self.inputs.bundles).values())
+        if not bundles:
+            raise InputError("There is nothing to write. Connect an interface's bundle output.")
+        bundles[0].warnings = list(dict.fromkeys([*self.inputs.warnings, *bundles[0].warnings]))
+        publications = [self._publication(bundle) for bundle in bundles]
+        describe_dataset(output_dir, self.inputs.dataset_links)
+        publish(output_dir, publications)
+        return {
+            "out_files": [output_dir / file for p in publications for file in p.record.files],
+            "owner": owner_of(self.inputs.entities),
+        }
+
+    def _publication(self, bundle: Bundle) -> Publication:
+        inputs, part = self.inputs, bundle.part
+        entities = dict(inputs.entities)
+        shared = {
+            "Sources": list(inputs.sources),
+            "Options": inputs.options.get(part, {}),
+            "Warnings": bundle.warnings,
+            "SoftwareVersion": __version__,
+            "OutputFormatVersion": OUTPUT_FORMAT_VERSION,
+        }
+        contents: dict[str, Any] = {}
+        published: dict[str, str] = {}
+        for product in bundle.products:
+            extension = parse_name(product.file)[2]
+            file = data_path({**entities, **product.entities}, product.suffix, extension)
+            published[product.file] = file
+            contents[file] = Path(product.file)
+            contents[sidecar_of(file)] = {**product.metadata, **shared}
+        for figure, _ in (figure for section in bundle.sections for figure in section.figures):
+            name = f"{stem_of({**entities, 'desc': part})}_{file_label(Path(figure).stem)}.png"
+            published[str(figure)] = f"{owner_of(entities)}/figures/{name}"
+            contents[published[str(figure)]] = Path(figure)
+
+        sections = [asdict(section) for section in bundle.sections]
+        for section in sections:
+            for kind in ("figures", "tables"):
+                section[kind] = [(published[file], caption) for file, caption in section[kind]]
+        record = Record(
+            entities=entities,
+            part=part,
+            files=list(contents),
+            fingerprint=inputs.fingerprints.get(part, {}),
+            options=inputs.options.get(part, {}),
+            sections=sections,
+            warnings=bundle.warnings,
+            description=inputs.descriptions.get(part, ""),
+            references=list(inputs.references.get(part, [])),
+            software=__version__,
+        )
+        return Publication(record, contents)

@@ -1,0 +1,27 @@
+"""Blank figures. They bypass pyplot, whose backend and style belong to the host program."""
+
+from pathlib import Path
+from typing import Any
+
+WIDTH = 10.0
+"""Inches: the width of the report's column."""
+
+BLUE, ORANGE, GREY = "#2166ac", "#d6604d", "#777777"
+
+
+def new_figure(height: float, *, width: float = WIDTH, layout: str | None = "constrained") -> Any:
+    """A matplotlib figure. ``layout=None`` draws about twice as fast."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=100, layout=layout)
+
+
+def save_figure(figure: Any, path: Path) -> Path:
+    """Write a PNG file that holds no date or version."""
+    figure.savefig(path, format="png", metadata={"Software": None})
+    return path
+
+
+def literal(name: str) -> str:
+    """A user's name as a label: cut short, and not read as mathematics."""
+    return (name if len(name) <= 28 else name[:27] + "\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")

@@ -1,0 +1,46 @@
+"""Showing progress: a bar on a terminal, and plain log lines elsewhere."""
+
+import logging
+import multiprocessing
+import sys
+import time
+from typing import Any
+
+LOGGER = logging.getLogger("bvs_fmri")
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+class ProgressDisplay:
+    """A :data:`bvs_core.compute.Progress` that stays silent on short work."""
+
+    def __init__(self) -> None:
+        # Bars from several workers would overwrite each other.
+        self._use_bar = (
+            sys.stderr.isatty()
+            and multiprocessing.parent_process() is None
+            and LOGGER.isEnabledFor(logging.INFO)
+        )
+        self._bar: Any = None
+        self._stage = ""
+        self._last_line = time.monotonic()
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if self._use_bar:
+            self._draw(stage, done, total)
+        elif time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LINES:
+            self._last_line = time.monotonic()
+            LOGGER.info("%s: %d of at most %d", stage, done, total)
+
+    def _draw(self, stage: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
+        if stage != self._stage:
+            self.close()
+            self._stage, self._bar = stage, tqdm(desc=stage, total=total, leave=False, delay=1)
+        self._bar.total = total
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        """Take the bar off the screen."""
+        if self._bar is not None:
+            self._bar.close()
