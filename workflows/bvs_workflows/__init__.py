@@ -1,0 +1,1 @@
+"""nipype workflow factories. Only the names in ``__all__`` are public."""

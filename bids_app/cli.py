@@ -1,0 +1,25 @@
+"""The entry point of ``bvs-fmri``."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+
+def prepare_environment() -> None:
+    """Set what libraries read as they are imported. Workers inherit it."""
+    # nipype would otherwise ask a server for its latest version.
+    os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
+    # All threads are our own, so that results do not depend on their number.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    prepare_environment()
+    from bids_app.parser import parse_request
+
+    request = parse_request(sys.argv[1:] if argv is None else argv)
+    from bids_app.job import run_job
+
+    return int(run_job(request))

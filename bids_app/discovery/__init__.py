@@ -1,0 +1,1 @@
+"""Finding what to analyse: datasets, subjects, runs, and saved participant results."""

@@ -1,0 +1,31 @@
+"""The unit of work at the participant level."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bids_app.discovery.study import Study
+from bvs_interfaces.derivatives.names import stem_of
+from bvs_interfaces.readers.design import RunFiles
+
+
+@dataclass
+class Analysis:
+    """Runs of one subject that are pooled, with the entities that name their results."""
+
+    study: Study
+    entities: dict[str, str]
+    runs: list[RunFiles]
+    masks: list[Path | None]
+    warnings: list[str] = field(default_factory=list)
+    megabytes: float = 0.0
+
+    @property
+    def label(self) -> str:
+        """Such as ``sub-01_task-faces_space-T1w``. It also sets the random streams apart."""
+        return stem_of(self.entities)
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that is read."""
+        per_run = [(r.bold, r.events, r.confounds) for r in self.runs]
+        return list(dict.fromkeys(f for files in (*per_run, self.masks) for f in files if f))

@@ -1,0 +1,93 @@
+"""The unit of work at the group level: saved participant results that belong together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bids_app.discovery.images import SPACE_ENTITIES, space_terms
+from bids_app.discovery.index import comparable
+from bids_app.options import Selection
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.derivatives.names import stem_of
+from bvs_interfaces.derivatives.records import Record, read_records
+
+_COHORT_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
+
+
+@dataclass
+class Cohort:
+    """One method's results for one task, session and space: a record per subject, in order."""
+
+    output_dir: Path
+    entities: dict[str, str]
+    records: list[Record] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        """Such as ``task-faces_space-T1w``. It also sets the random streams apart."""
+        return stem_of(self.entities)
+
+    @property
+    def subjects(self) -> list[str]:
+        """The labels, without ``sub-``."""
+        return [record.entities["sub"] for record in self.records]
+
+    def files(self, suffix: str, **entities: str) -> list[list[Path]]:
+        """For each subject, the saved data files with this suffix and these entities."""
+        return [record.find(self.output_dir, suffix, **entities) for record in self.records]
+
+
+def saved_records(
+    output_dir: Path, subjects: Sequence[str], part: str, selection: Selection
+) -> list[Record]:
+    """The subjects' intact records of one part that the selection allows."""
+    return [
+        record
+        for subject in subjects
+        for record in read_records(output_dir, f"sub-{subject}")
+        if record.part == part and record.is_intact(output_dir) and _selected(record, selection)
+    ]
+
+
+def find_cohorts(
+    output_dir: Path, subjects: Sequence[str], method: str, selection: Selection
+) -> list[Cohort]:
+    """Gather saved results. Subjects that a cohort lacks are named in its warnings."""
+    cohorts: dict[str, Cohort] = {}
+    for record in saved_records(output_dir, subjects, method, selection):
+        entities = {key: value for key, value in record.entities.items() if key in _COHORT_ENTITIES}
+        cohort = cohorts.setdefault(stem_of(comparable(entities)), Cohort(output_dir, entities))
+        if record.entities["sub"] in cohort.subjects:
+            raise InputError(
+                f"{output_dir / record.path} is a second {method} result for {cohort.label}. "
+                "Write each acquisition or echo to an output folder of its own."
+            )
+        cohort.records.append(record)
+    if not cohorts:
+        raise InputError(
+            f"{output_dir} has no participant results of the method {method} that fit the "
+            f"selection. Run the participant level with --methods {method} first."
+        )
+    for cohort in cohorts.values():
+        if absent := [subject for subject in subjects if subject not in cohort.subjects]:
+            cohort.warnings.append(
+                f"Subjects {listing(absent)} have no {method} results for {cohort.label} and are "
+                "left out."
+            )
+    return list(cohorts.values())
+
+
+def _selected(record: Record, selection: Selection) -> bool:
+    entities = record.entities
+    own_space = {entities.get("space", "func"), *map("-".join, comparable(entities).items())}
+    session = entities.get("ses")
+    return (
+        (not selection.task_id or entities.get("task") in selection.task_id)
+        and (not selection.space or space_terms(selection.space) <= own_space)
+        and (
+            session is None
+            if selection.pool_sessions
+            else not selection.session_label or session in selection.session_label
+        )
+    )

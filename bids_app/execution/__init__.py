@@ -1,0 +1,1 @@
+"""Running workflows: processes, resources, logs and failures."""

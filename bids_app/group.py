@@ -1,0 +1,86 @@
+"""The workflows that the group level still needs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bids_app.discovery.cohorts import Cohort, find_cohorts, saved_records
+from bids_app.execution.tasks import Task
+from bids_app.fingerprints import digest, files_digest, is_up_to_date
+from bids_app.methods.method import Method
+from bids_app.request import SHARED_SETTINGS, Request, flag
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.version import code_version
+from bvs_workflows.levels import init_group_wf
+
+
+def with_saved_options(request: Request, method: Method, subjects: Sequence[str]) -> Request:
+    """Take first-level options that were not typed from the saved results.
+
+    Otherwise a bare ``group`` command would remake every subject with the defaults.
+    """
+    names = _first_level_options(request, method)
+    for part in (method.name, "bvs", "design"):
+        for record in saved_records(request.output_dir, subjects, part, request.selection):
+            return request.with_defaults({n: v for n, v in record.options.items() if n in names})
+    return request
+
+
+def plan_cohorts(request: Request, method: Method, subjects: Sequence[str]) -> list[Cohort]:
+    """A method's cohorts, checked."""
+    assert method.group is not None
+    cohorts = find_cohorts(request.output_dir, subjects, method.name, request.selection)
+    for cohort in cohorts:
+        _compare_options(request, method, cohort)
+        cohort.warnings += method.group.check(request, cohort)
+        flagged = [record.entities["sub"] for record in cohort.records if record.warnings]
+        if flagged:
+            cohort.warnings.append(
+                f"The {method.name} results of subjects {listing(flagged)} came with warnings. "
+                "See their reports."
+            )
+    return cohorts
+
+
+def group_task(request: Request, method: Method, cohort: Cohort) -> Task | None:
+    """The task of one cohort, or None if its results are up to date."""
+    assert method.group is not None
+    options = method.group_options(request)
+    extra = method.group.files(request, cohort)
+    members = [(record.entities, record.fingerprint) for record in cohort.records]
+    own = digest(members, options, files_digest(extra), code_version(), cohort.warnings)
+    fingerprints = {method.name: {method.name: own}}
+    if is_up_to_date(request.output_dir, cohort.entities, fingerprints):
+        return None
+    workflow = init_group_wf(
+        [method.group.workflow(request, cohort)],
+        output_dir=request.output_dir,
+        entities=cohort.entities,
+        provenance={
+            "sources": [f"bids::{record.path}" for record in cohort.records],
+            "options": {method.name: options},
+            "warnings": cohort.warnings,
+            "fingerprints": fingerprints,
+        },
+        name=f"{cohort.label.replace('+', '_')}_{method.name}_{own[:8]}",
+    )
+    return Task(f"group {cohort.label} ({method.name})", workflow)
+
+
+def _first_level_options(request: Request, method: Method) -> dict[str, Any]:
+    options = request.values(*SHARED_SETTINGS) | method.participant_options(request)
+    assert method.group is not None
+    own = {} if method.group.makes_participants else method.group_options(request)
+    return {name: value for name, value in options.items() if name not in own}
+
+
+def _compare_options(request: Request, method: Method, cohort: Cohort) -> None:
+    """Hold saved results to the first-level options that were typed, and to each other."""
+    for name, value in _first_level_options(request, method).items():
+        saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in cohort.records}
+        if name in request.given and (others := [s for s in saved if saved[s] != digest(value)]):
+            raise InputError(
+                f"The saved {method.name} results of subjects {listing(others)} were made with "
+                f"another {flag(name)}. Run the participant level again, or drop that option."
+            )
+        if len(set(saved.values())) > 1:
+            cohort.warnings.append(f"The subjects were not all fitted with the same {flag(name)}.")

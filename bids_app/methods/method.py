@@ -1,0 +1,100 @@
+"""What the command line needs to know of a method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_app.options import Targets
+from bids_app.request import Request, option_name
+from bvs_core.decisions import DecisionRule
+from bvs_core.noise import NoiseSettings
+from bvs_core.settings import Settings
+
+if TYPE_CHECKING:
+    from bids_app.discovery.analysis import Analysis
+    from bids_app.discovery.cohorts import Cohort
+    from bvs_interfaces.design_file import Design
+    from bvs_workflows.base import DescribedWorkflow
+
+
+@dataclass(frozen=True)
+class GroupLevel:
+    """A method's group level.
+
+    Attributes
+    ----------
+    workflow
+        Builds the stage for one cohort, with all its inputs set.
+    flags
+        Further options of this level, unprefixed.
+    makes_participants
+        Whether missing or stale participant results are made first. If not, saved ones are used.
+    files
+        Inputs other than the saved results, so that a change in them recomputes.
+    check
+        Raises ``InputError`` before anything is fitted, or returns warnings.
+    """
+
+    workflow: Callable[[Request, Cohort], DescribedWorkflow]
+    flags: type[Settings] | None = None
+    makes_participants: bool = False
+    files: Callable[[Request, Cohort], Sequence[Path]] = lambda request, cohort: ()
+    check: Callable[[Request, Cohort], Sequence[str]] = lambda request, cohort: ()
+
+
+@dataclass(frozen=True)
+class Method:
+    """One entry of the table of methods.
+
+    Attributes
+    ----------
+    settings
+        Becomes the options ``--<name>-*``.
+    workflow
+        Builds the participant stage. ``init_participant_wf`` feeds its ``inputnode``.
+    flags
+        Further options of the participant level, unprefixed, such as ``--atlas``.
+    shares
+        The general settings that it uses. ``NoiseSettings`` among them adds prewhitening.
+    participant_fields
+        The fields of ``settings`` that the participant level uses, if the other fields, the
+        decision rule and the seed matter to the group level alone.
+    files, check
+        As for :class:`GroupLevel`.
+    """
+
+    name: str
+    summary: str
+    settings: type[Settings]
+    workflow: Callable[[Request, Analysis], DescribedWorkflow]
+    flags: type[Settings] | None = None
+    shares: tuple[type[Settings], ...] = (Targets, NoiseSettings, DecisionRule)
+    participant_fields: tuple[str, ...] | None = None
+    files: Callable[[Request, Analysis], Sequence[Path]] = lambda request, analysis: ()
+    check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()
+    group: GroupLevel | None = None
+
+    @property
+    def prewhitened(self) -> bool:
+        """Whether it starts from prewhitened statistics."""
+        return NoiseSettings in self.shares
+
+    def participant_options(self, request: Request) -> dict[str, Any]:
+        """The options that its participant results depend on, beyond those of every method."""
+        own = request.values(self.settings, prefix=self.name)
+        shared = request.values(*self.shares, *filter(None, [self.flags]))
+        if self.participant_fields is None:
+            return {**shared, **own, "random_seed": request.random_seed}
+        decision = request.values(DecisionRule)
+        names = [option_name(field, self.name) for field in self.participant_fields]
+        return {n: v for n, v in shared.items() if n not in decision} | {n: own[n] for n in names}
+
+    def group_options(self, request: Request) -> dict[str, Any]:
+        """The options that its group results depend on."""
+        classes = [DecisionRule] if DecisionRule in self.shares else []
+        flags = [self.group.flags] if self.group and self.group.flags else []
+        own = request.values(self.settings, prefix=self.name)
+        return {**request.values(*classes, *flags), **own, "random_seed": request.random_seed}

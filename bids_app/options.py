@@ -1,0 +1,130 @@
+"""The command line's own settings: what to select, how to run it."""
+
+import re
+from dataclasses import dataclass
+
+from bvs_core.design import parse_contrast
+from bvs_core.errors import InputError
+from bvs_core.seeds import DEFAULT_SEED
+from bvs_core.settings import Settings, option
+
+_MEGABYTES = {"K": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection(Settings):
+    """Which data to analyse."""
+
+    participant_label: tuple[str, ...] = option(
+        (), "subjects, with or without 'sub-' (default: all)", metavar="LABEL"
+    )
+    session_label: tuple[str, ...] = option(
+        (), "sessions, with or without 'ses-' (default: all)", metavar="LABEL"
+    )
+    task_id: tuple[str, ...] = option((), "tasks (default: all that have events)", metavar="TASK")
+    space: str | None = option(
+        None,
+        "space of the preprocessed data, such as T1w, MNI152NLin2009cAsym:res-2 or func",
+        metavar="SPACE",
+    )
+    bids_filter_file: str | None = option(
+        None, 'JSON with a pybids query under "bold", as for fMRIPrep', metavar="FILE"
+    )
+    derivatives: str | None = option(
+        None,
+        "preprocessed data (default: the one folder under BIDS_DIR/derivatives that has some, "
+        "or else the dataset's own BOLD)",
+        metavar="PATH",
+    )
+    pool_sessions: bool = option(False, "pool a task's runs over sessions")
+    skip_bids_validation: bool = option(False, "do not check BIDS_DIR's dataset_description.json")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, key in (
+            ("participant_label", "sub"),
+            ("session_label", "ses"),
+            ("task_id", "task"),
+        ):
+            labels = (label.removeprefix(f"{key}-") for label in getattr(self, name))
+            object.__setattr__(self, name, tuple(dict.fromkeys(labels)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Targets(Settings):
+    """What to map."""
+
+    contrast: tuple[str, ...] = option(
+        (),
+        "a map to make, such as places=house+scene-face-body; repeatable (default: each condition)",
+        metavar="NAME=EXPR",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for text in self.contrast:
+            parse_contrast(text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smoothing(Settings):
+    """What is done to the images as they are read."""
+
+    smoothing: float | None = option(
+        None,
+        "Gaussian smoothing in millimetres; the models take noise as independent between voxels, "
+        "so this raises false positives",
+        at_least=0,
+        metavar="FWHM",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution(Settings):
+    """How to run. Only the seed changes results."""
+
+    random_seed: int = option(DEFAULT_SEED, "seed of all random streams", metavar="N")
+    nprocs: int | None = option(
+        None,
+        "cores to use (default: those that the cgroup or Slurm allows)",
+        at_least=1,
+        metavar="N",
+    )
+    omp_nthreads: int | None = option(
+        None, "threads for each subject (default: the cores, shared out)", at_least=1, metavar="N"
+    )
+    mem: str | None = option(
+        None,
+        "memory to plan for, in megabytes or with a suffix, such as 8G (default: what the cgroup "
+        "or Slurm allows)",
+        metavar="SIZE",
+    )
+    work_dir: str | None = option(
+        None,
+        "where to keep intermediate files (default: OUTPUT_DIR/.work, emptied on success)",
+        metavar="PATH",
+    )
+    use_plugin: str | None = option(
+        None,
+        "a nipype plugin's name, or a YAML file with 'plugin' and 'plugin_args'",
+        metavar="PLUGIN",
+    )
+    reports_only: bool = option(False, "rebuild the reports from saved results")
+    dry_run: bool = option(
+        False, "print the runs, designs and contrasts and every problem found; write nothing"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.megabytes()
+        if self.reports_only and self.dry_run:
+            raise InputError("Give either reports_only or dry_run, not both.")
+
+    def megabytes(self) -> float | None:
+        """``mem`` as a number."""
+        if self.mem is None:
+            return None
+        match = re.fullmatch(r"(\d+\.?\d*) ?([KMGT])?B?", self.mem.upper())
+        if not match or not float(match[1]):
+            raise InputError(f"mem must be a size such as 8000 or 8G, not {self.mem!r}.")
+        return float(match[1]) * _MEGABYTES[match[2] or "M"]

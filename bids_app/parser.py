@@ -1,0 +1,146 @@
+"""The command line, made from the settings classes."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bids_app.execution.failures import ExitCode
+from bids_app.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
+from bids_app.methods.method import Method
+from bids_app.options import Execution, Selection, Targets
+from bids_app.request import SHARED_SETTINGS, Request, flag, option_name
+from bvs_core import InputError, __version__
+from bvs_core.decisions import DecisionRule
+from bvs_core.noise import NoiseSettings
+from bvs_core.settings import Option, Settings, options_of
+
+_GENERAL: dict[str, tuple[type[Settings], ...]] = {
+    "data": (Selection,),
+    "first-level model": (Targets, *SHARED_SETTINGS, NoiseSettings),
+    "decision rule": (DecisionRule,),
+    "execution": (Execution,),
+}
+_ALIASES = {
+    "participant_label": ["--participant_label"],
+    "skip_bids_validation": ["--skip_bids_validation"],
+    "task_id": ["-t"],
+    "derivatives": ["-d"],
+    "model": ["-m"],
+    "work_dir": ["-w"],
+    "nprocs": ["--n_cpus"],
+    "mem": ["--mem_mb"],
+}
+_Declared = tuple[type[Settings], str]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(ExitCode.USAGE, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of ``bvs-fmri``. Options that are not typed are absent from its result."""
+    parser = _Parser(
+        prog="bvs-fmri",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        description="Bayesian task-fMRI analysis of a BIDS dataset.",
+        allow_abbrev=False,
+    )
+    methods = [method_named(name) for name in METHOD_NAMES]
+    parser.add_argument("bids_dir", metavar="BIDS_DIR", type=Path, help="the raw BIDS dataset")
+    parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=Path, help="where results go")
+    parser.add_argument("analysis_level", choices=("participant", "group"), help="what to fit")
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        action="extend",
+        choices=METHOD_NAMES,
+        metavar="METHOD",
+        help="; ".join(f"{m.name}: {m.summary}" for m in methods) + f" (default: {DEFAULT_METHOD})",
+    )
+    parser.add_argument("-v", "--verbose", action="count", default=0, help="log more detail")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    groups = {title: [(c, "") for c in classes] for title, classes in _GENERAL.items()}
+    groups |= {f"method {method.name}": _declared_by(method) for method in methods}
+    for title, declared in groups.items():
+        group = parser.add_argument_group(title)
+        for settings_class, prefix in declared:
+            for option in options_of(settings_class):
+                name = option_name(option.name, prefix)
+                group.add_argument(flag(name), *_ALIASES.get(name, []), **_argument(option))
+    return parser
+
+
+def parse_request(argv: Sequence[str]) -> Request:
+    """Read a command line, or exit with a usage error."""
+    parser = build_parser()
+    given = vars(parser.parse_args(argv))
+    request = Request(
+        bids_dir=given.pop("bids_dir").resolve(),
+        output_dir=given.pop("output_dir").resolve(),
+        level=given.pop("analysis_level"),
+        methods=tuple(dict.fromkeys(given.pop("methods") or [DEFAULT_METHOD])),
+        verbosity=given.pop("verbose"),
+        given=given,
+    )
+    try:
+        _check(request)
+    except InputError as error:
+        parser.error(str(error))
+    return request
+
+
+def _declared_by(method: Method) -> list[_Declared]:
+    flags = [method.flags, method.group and method.group.flags]
+    return [(method.settings, method.name), *((c, "") for c in flags if isinstance(c, type))]
+
+
+def _argument(option: Option) -> dict[str, Any]:
+    text = option.help
+    if option.default not in (None, ()) and option.default is not False:
+        parts = option.default if option.count != 1 else [option.default]
+        shown = " ".join(f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
+        text += f" (default: {'on' if option.default is True else shown})"
+    argument: dict[str, Any] = {"help": text.replace("%", "%%"), "default": argparse.SUPPRESS}
+    if option.kind is bool:
+        plain = option.default is False
+        return {**argument, "action": "store_true" if plain else argparse.BooleanOptionalAction}
+    metavar = option.metavar or (
+        None if option.choices else {int: "N", float: "X"}.get(option.kind)
+    )
+    argument |= {"type": option.kind, "choices": option.choices or None, "metavar": metavar}
+    if option.count is None:
+        return {**argument, "nargs": "+", "action": "extend"}
+    return argument if option.count == 1 else {**argument, "nargs": option.count}
+
+
+def _check(request: Request) -> None:
+    """Refuse bad values, and options that the chosen methods would ignore."""
+    if request.output_dir == request.bids_dir:
+        raise InputError(
+            "OUTPUT_DIR is BIDS_DIR. Choose another, such as BIDS_DIR/derivatives/bvs."
+        )
+    used: list[_Declared] = [(c, "") for c in (Selection, Execution, *SHARED_SETTINGS)]
+    for method in map(method_named, request.methods):
+        if request.level == "group" and method.group is None:
+            raise InputError(f"the method {method.name} has no group level.")
+        used += [*_declared_by(method), *((c, "") for c in method.shares)]
+    known: dict[str, Any] = {}
+    for settings_class, prefix in used:
+        try:
+            known |= request.values(settings_class, prefix=prefix)
+        except InputError as error:
+            raise InputError(_with_flags(str(error), settings_class, prefix)) from error
+    if unused := [flag(name) for name in request.given if name not in known]:
+        raise InputError(
+            f"{', '.join(unused)} would have no effect with --methods {' '.join(request.methods)}."
+        )
+
+
+def _with_flags(message: str, settings_class: type[Settings], prefix: str) -> str:
+    """Name the option as it was typed, where a message starts with a setting's name."""
+    field, _, rest = message.partition(" ")
+    if field in {option.name for option in options_of(settings_class)}:
+        return f"{flag(option_name(field, prefix))} {rest}"
+    return message

@@ -1,0 +1,114 @@
+"""The workflows that a subject's analyses still need."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bids_app.discovery.analysis import Analysis
+from bids_app.execution.tasks import Task
+from bids_app.fingerprints import digest, files_digest, is_up_to_date
+from bids_app.methods import method_named
+from bids_app.methods.method import Method
+from bids_app.request import SHARED_SETTINGS, Request
+from bvs_core.design import DesignSettings
+from bvs_core.noise import NoiseSettings
+from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_interfaces.version import code_version
+from bvs_workflows.design import init_design_wf
+from bvs_workflows.levels import init_participant_wf
+
+
+def outdated_methods(request: Request, analysis: Analysis) -> list[Method]:
+    """The requested methods whose saved results are missing, damaged or stale."""
+    return [
+        method
+        for method in map(method_named, request.methods)
+        if not is_up_to_date(
+            request.output_dir, analysis.entities, _fingerprints(request, analysis, [method])
+        )
+    ]
+
+
+def participant_task(request: Request, analysis: Analysis) -> Task | None:
+    """The task of one analysis, or None if its results are up to date."""
+    methods = outdated_methods(request, analysis)
+    if not methods:
+        return None
+    stages = [
+        init_design_wf(
+            settings=request.settings(DesignSettings),
+            regressors=request.settings(RegressorSettings),
+            contrasts=request.contrasts,
+        )
+    ]
+    if any(method.prewhitened for method in methods):
+        from bvs_workflows.prewhiten import init_prewhiten_wf
+
+        stages.append(
+            init_prewhiten_wf(
+                settings=request.settings(NoiseSettings),
+                smoothing=request.smoothing,
+                num_threads=request.n_threads,
+            )
+        )
+    stages += [method.workflow(request, analysis) for method in methods]
+
+    fingerprints = _fingerprints(request, analysis, methods)
+    sources = [*analysis.files, *(f for method in methods for f in method.files(request, analysis))]
+    workflow = init_participant_wf(
+        stages,
+        output_dir=request.output_dir,
+        entities=analysis.entities,
+        provenance={
+            "sources": [analysis.study.uri(path) for path in sources],
+            "dataset_links": analysis.study.links,
+            "options": _options(request, methods),
+            "warnings": analysis.warnings,
+            "fingerprints": fingerprints,
+        },
+        # nipype sees only the size and date of the files it is given, so the name holds the rest.
+        name=f"{analysis.label.replace('+', '_')}_{fingerprints['design']['inputs'][:8]}",
+    )
+    runs = analysis.runs
+    workflow.get_node("inputnode").inputs.trait_set(
+        bold_files=[str(run.bold) for run in runs],
+        events_files=[str(run.events) for run in runs],
+        confounds_files=[run.confounds and str(run.confounds) for run in runs],
+        mask_files=[mask and str(mask) for mask in analysis.masks],
+        repetition_times=[run.repetition_time for run in runs],
+        start_times=[run.start_time for run in runs],
+    )
+    return Task(analysis.label, workflow)
+
+
+def _options(request: Request, methods: Sequence[Method]) -> dict[str, dict[str, Any]]:
+    """By part, the options that its results depend on."""
+    shared = request.values(*SHARED_SETTINGS)
+    options = {"design": shared}
+    if any(method.prewhitened for method in methods):
+        options["noise"] = shared | request.values(NoiseSettings)
+    return options | {m.name: shared | m.participant_options(request) for m in methods}
+
+
+def _fingerprints(
+    request: Request, analysis: Analysis, methods: Sequence[Method]
+) -> dict[str, dict[str, str]]:
+    """By part. Parts have a key in common where they must agree to share a report."""
+    sidecars = [run.confounds.with_suffix(".json") for run in analysis.runs if run.confounds]
+    clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
+    options = _options(request, methods)
+    inputs = digest(files_digest([*analysis.files, *filter(Path.exists, sidecars)]), clocks)
+    shared = {"inputs": inputs, "first-level": digest(options["design"])}
+    whitened = shared | {"noise-model": digest(request.values(NoiseSettings))}
+
+    fingerprints = {"design": shared}
+    for method in methods:
+        own = digest(
+            options[method.name], files_digest(method.files(request, analysis)), code_version()
+        )
+        fingerprints[method.name] = (whitened if method.prewhitened else shared) | {
+            method.name: own
+        }
+        if method.prewhitened:
+            fingerprints["noise"] = whitened
+    return fingerprints

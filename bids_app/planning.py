@@ -1,0 +1,90 @@
+"""The check before any sampling: every problem of every selected subject, at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from bids_app.discovery.analysis import Analysis
+from bids_app.discovery.runs import find_analyses
+from bids_app.discovery.study import Study
+from bids_app.methods import method_named
+from bids_app.request import Request
+from bvs_core.design import DesignSettings
+from bvs_core.design.estimability import variance_inflation
+from bvs_core.errors import listing
+from bvs_interfaces.design_file import Design
+from bvs_interfaces.problems import Problems
+from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_interfaces.readers.design import read_design
+from bvs_interfaces.readers.masks import intersect_masks
+
+# Peak memory: the interpreter and libraries, one run's masked series, and the samplers' state.
+_BASE_MEGABYTES = 500
+_BYTES_PER_SAMPLE = 5
+_BYTES_PER_MAP_VOXEL = 400
+
+
+@dataclass
+class SubjectPlan:
+    """A subject's analyses that can be fitted, and what is wrong with the others."""
+
+    subject: str
+    analyses: list[Analysis] = field(default_factory=list)
+    problems: Problems = field(default_factory=Problems)
+    summary: list[str] = field(default_factory=list)
+
+    @property
+    def megabytes(self) -> float:
+        """The memory that fitting is expected to need."""
+        return max((analysis.megabytes for analysis in self.analyses), default=0.0)
+
+
+def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> list[SubjectPlan]:
+    """Find and check each subject's analyses. Of images, only masks and headers are read."""
+    plans = [SubjectPlan(subject) for subject in subjects]
+    for plan in plans:
+        with plan.problems.noting():
+            for analysis in find_analyses(study, plan.subject, request.selection, plan.problems):
+                with plan.problems.noting():
+                    design = _check(request, analysis)
+                    plan.analyses.append(analysis)
+                    if request.execution.dry_run:
+                        plan.summary += _summary(analysis, design)
+                plan.problems.warnings += analysis.warnings
+    return plans
+
+
+def _check(request: Request, analysis: Analysis) -> Design:
+    problems = Problems()
+    with problems.noting():
+        mask = intersect_masks([run.bold for run in analysis.runs], analysis.masks)
+    with problems.noting():
+        design = read_design(
+            analysis.runs,
+            request.settings(DesignSettings),
+            request.settings(RegressorSettings),
+            request.contrasts,
+            analysis.warnings,
+        )
+        for method in map(method_named, request.methods):
+            with problems.noting():
+                analysis.warnings += method.check(request, analysis, design)
+    problems.raise_errors()
+    volumes = max(len(run.kept) for run in design.runs)
+    per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * len(design.contrasts)
+    analysis.megabytes = _BASE_MEGABYTES + int(mask.sum()) * per_voxel / 1e6
+    return design
+
+
+def _summary(analysis: Analysis, design: Design) -> list[str]:
+    lines = [analysis.label]
+    for files, run in zip(analysis.runs, design.runs, strict=True):
+        counts = (f"{c.name} ({len(c.onsets)})" for c in run.conditions)
+        lines += [
+            f"  run {files.bold}",
+            f"    volumes: {run.kept.sum()} of {len(run.kept)}, TR {files.repetition_time:g} s, "
+            f"first at {files.start_time:g} s",
+            f"    conditions (events): {listing(counts)}",
+            f"    nuisance: {listing(run.nuisance_names)}",
+            f"    largest variance inflation: {variance_inflation(run).max():.1f}",
+        ]
+    return lines + [f"  contrast {c.name} = {c.expression()}" for c in design.contrasts]

@@ -1,0 +1,117 @@
+"""From events, confounds and masks to a design and the voxels to fit it to."""
+
+from collections.abc import Sequence
+
+from nipype import Node
+
+from bvs_core.design import DesignSettings
+from bvs_core.errors import listing
+from bvs_interfaces.base import as_inputs
+from bvs_interfaces.design import HRFConvolution
+from bvs_interfaces.mask import AnalysisMask
+from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_workflows.base import DescribedWorkflow, boundary, same
+
+_TIMING_FIELDS = ("events_files", "confounds_files", "repetition_times", "start_times")
+RUN_FIELDS = ("bold_files", "mask_files", *_TIMING_FIELDS)
+
+_RESPONSES = {
+    "canonical": "the canonical double-gamma response (Friston et al., 1998)",
+    "glover": "the response of Glover (1999)",
+    "gamma": "a single-gamma response",
+    "poisson": "a Poisson response",
+}
+_RESPONSE_REFERENCES = {
+    "canonical": "Friston KJ, Fletcher P, Josephs O, Holmes A, Rugg M, Turner R (1998). "
+    "Event-related fMRI: characterizing differential responses. NeuroImage 7, 30-40.",
+    "glover": "Glover GH (1999). Deconvolution of impulse response in event-related BOLD fMRI. "
+    "NeuroImage 9, 416-429.",
+}
+_NAMED_SETS = {
+    "motion6": "six motion parameters",
+    "motion24": "24 motion parameters",
+    "compcor": "up to six anatomical CompCor components",
+    "wmcsf": "mean white matter and CSF signals",
+}
+
+
+def init_design_wf(
+    *,
+    settings: DesignSettings | None = None,
+    regressors: RegressorSettings | None = None,
+    contrasts: Sequence[str] = (),
+    name: str = "design_wf",
+) -> DescribedWorkflow:
+    """Build the design and the mask of runs that are to be pooled.
+
+    Inputs
+    ------
+    bold_files, events_files
+        One per run.
+    mask_files, confounds_files
+        Optional; one per run.
+    repetition_times, start_times
+        Seconds; one, or one per run. ``start_times`` is optional.
+
+    Outputs
+    -------
+    design_file, mask_file, background_file
+        For the later stages.
+    bundle
+        Design tables and their report section.
+    """
+    settings, regressors = settings or DesignSettings(), regressors or RegressorSettings()
+    references = [text for hrf, text in _RESPONSE_REFERENCES.items() if hrf == settings.hrf]
+    workflow = DescribedWorkflow(name, "design", _describe(settings, regressors), references)
+    inputnode = boundary("inputnode", RUN_FIELDS)
+    outputnode = boundary("outputnode", ["design_file", "mask_file", "background_file", "bundle"])
+    convolve = Node(
+        HRFConvolution(contrasts=list(contrasts), **as_inputs(settings, regressors)), "convolve"
+    )
+    mask = Node(AnalysisMask(), "mask")
+    workflow.connect(
+        [
+            (inputnode, convolve, same("bold_files", *_TIMING_FIELDS)),
+            (inputnode, mask, same("bold_files", "mask_files")),
+            (convolve, outputnode, same("design_file", "bundle")),
+            (mask, outputnode, same("mask_file", "background_file")),
+        ]
+    )
+    return workflow
+
+
+def _describe(settings: DesignSettings, regressors: RegressorSettings) -> str:
+    sentences = [f"Events were convolved with {_RESPONSES[settings.hrf]}."]
+    if settings.hrf_derivatives:
+        which = ("time derivative was", "time and dispersion derivatives were")
+        sentences.append(f"Its {which[settings.hrf_derivatives - 1]} modelled as nuisance.")
+    if regressors.modulators:
+        sentences.append(
+            f"Parametric modulators ({listing(regressors.modulators)}) were centred within each "
+            "condition and run."
+        )
+    if settings.epochs:
+        how = (
+            "by repetition" if settings.epochs == "repetition" else f"into {settings.epochs} epochs"
+        )
+        sentences.append(f"Each condition was split {how}.")
+
+    chosen = regressors.confounds or ()
+    nuisance = ["a constant"]
+    if settings.high_pass and not any(name.startswith("cos") for name in chosen):
+        nuisance.append(f"a cosine drift basis with a cut-off of {1 / settings.high_pass:.0f} s")
+    if not chosen:
+        nuisance.append("six motion parameters where they were available")
+    nuisance += [_NAMED_SETS.get(name, name) for name in chosen if name != "none"]
+    sentences.append(f"Each run had its own nuisance regressors: {listing(nuisance)}.")
+
+    censored = []
+    if regressors.dummy_scans:
+        censored.append(f"the first {regressors.dummy_scans} volumes")
+    elif regressors.dummy_scans is None and chosen != ("none",):
+        censored.append("any volumes marked as non-steady-state")
+    if regressors.fd_threshold:
+        censored.append(f"volumes with framewise displacement above {regressors.fd_threshold:g} mm")
+    if censored:
+        sentences.append(f"The fit left out {' and '.join(censored)}.")
+    return " ".join(sentences)
