@@ -25,13 +25,17 @@ _HEAVY_CENSORING = 0.25
 
 @dataclass(frozen=True)
 class RunFiles:
-    """The files and the clock of one run. Volume i is at ``start_time + i * repetition_time``."""
+    """The files and the clock of one run. Volume i is at ``start_time + i * repetition_time``.
+
+    With ``n_volumes``, ``bold`` is not opened and may be a table of time series.
+    """
 
     bold: Path
     events: Path
     confounds: Path | None
     repetition_time: float
     start_time: float = 0.0
+    n_volumes: int | None = None
 
 
 def read_design(
@@ -78,6 +82,8 @@ def read_design(
 
 
 def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
+    if run.n_volumes is not None:
+        return run.start_time + np.arange(run.n_volumes) * run.repetition_time
     header: Any = open_bold(run.bold).header
     stated = float(header.get_zooms()[3]) * _SECONDS_PER_UNIT.get(header.get_xyzt_units()[1], 1)
     if not np.isclose(stated, run.repetition_time, rtol=1e-3):

@@ -1,0 +1,1 @@
+"""The demo: a simulated study with known truth, analysed and scored."""

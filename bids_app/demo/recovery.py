@@ -1,0 +1,32 @@
+"""How well the published maps recover the simulated truth."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.demo.anatomy import Anatomy
+from bvs_interfaces.derivatives.records import read_records
+from bvs_interfaces.readers.images import read_volume
+
+HEADER = f"{'maps':<34}{'found':>8}{'false':>8}{'Dice':>8}{'effect':>9}"
+
+
+def recovery_line(
+    title: str, output_dir: Path, owners: list[str], method: str, anatomy: Anatomy
+) -> str:
+    """A row under :data:`HEADER`, over all conditions and all these owners' decision maps."""
+    true = found = called = 0
+    effects = []
+    records = [r for owner in owners for r in read_records(output_dir, owner) if r.part == method]
+    for record in records:
+        for name, region in anatomy.regions.items():
+            for path in record.find(output_dir, "statmap", contrast=name, stat="active"):
+                active = read_volume(path)[0]
+                effect = read_volume(path.with_name(path.name.replace("-active_", "-effect_")))[0]
+                true += np.count_nonzero(region)
+                found += np.count_nonzero(active[region] > 0)
+                called += np.count_nonzero(active)
+                effects.append(effect[region].mean())
+    false = (called - found) / max(called, 1)
+    dice = 2 * found / (true + called)
+    return f"{title:<34}{found / true:>8.1%}{false:>8.1%}{dice:>8.2f}{np.mean(effects):>8.2f}%"
