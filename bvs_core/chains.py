@@ -8,8 +8,9 @@ al., section 2.1) or at a cap.
 Stored traces of single parameters have the shape (chain, draw).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -111,23 +112,34 @@ class ChainSummary:
 
 
 class _Record:
-    """One chain's running sums and batch means."""
+    """One chain's running sums, and its batch means with their sizes."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.batches: list[Floats] = []
+        self.sizes: list[int] = []
         self.total: Any = 0.0
         self.total_square: Any = 0.0
 
     def add_batch(self, size: int) -> None:
         mean, mean_square = self.chain.advance(size)
-        self.total += size * np.asarray(mean, dtype=float)
-        self.total_square += size * np.asarray(mean_square, dtype=float)
+        self.total += np.multiply(mean, size, dtype=float)
+        self.total_square += np.multiply(mean_square, size, dtype=float)
         self.batches.append(np.array(mean, dtype=np.float32))
+        self.sizes.append(size)
+        if self.sizes == [size] * 2 * _FEWEST_BATCHES:
+            pairs = zip(self.batches[::2], self.batches[1::2], strict=True)
+            self.batches = [(first + second) / 2 for first, second in pairs]
+            self.sizes = [2 * size] * _FEWEST_BATCHES
 
-    def merge_pairs(self) -> None:
-        pairs = zip(self.batches[::2], self.batches[1::2], strict=True)
-        self.batches = [(first + second) / 2 for first, second in pairs]
+    def scatter_about(self, centre: Floats) -> Floats:
+        scatter = np.zeros_like(centre)
+        for batch, size in zip(self.batches, self.sizes, strict=True):
+            apart = batch - centre
+            apart *= apart
+            apart *= size
+            scatter += apart
+        return scatter
 
 
 def run_chains(
@@ -137,42 +149,60 @@ def run_chains(
     n_threads: int = 1,
     progress: Progress = no_progress,
     stage: str = "sampling",
+    adapt: Callable[[Floats], None] | None = None,
 ) -> ChainSummary:
-    """Advance two or more chains side by side until the rule stops them."""
+    """Advance two or more chains side by side until the rule stops them.
+
+    ``adapt`` is called between batches with the (n,) errors so far, in the tolerance's units.
+    """
     records = [_Record(chain) for chain in chains]
     size = max(1, min(rule.min_iterations, rule.max_iterations) // _FEWEST_BATCHES)
     progress(stage, 0, rule.max_iterations)
     thread_map(lambda chain: chain.burn(rule.burn_in), chains, n_threads)
     done = 0
     while True:
-        thread_map(lambda record, size=size: record.add_batch(size), records, n_threads)  # type: ignore[misc]
+        thread_map(partial(_Record.add_batch, size=size), records, n_threads)
         done += size
-        if len(records[0].batches) == 2 * _FEWEST_BATCHES:
-            size *= 2
-            for record in records:
-                record.merge_pairs()
-        if len(records[0].batches) >= _FEWEST_BATCHES:
-            summary = _summarise(records, done, rule)
-            if not summary.convergence.hit_cap or done + size > rule.max_iterations:
+        enough = done >= rule.max_iterations or len(records[0].batches) >= _FEWEST_BATCHES
+        if enough or adapt:
+            mean, mcse, errors = _errors(records, done, rule, n_threads)
+            precise = done >= rule.min_iterations and np.all(errors <= rule.tolerance)
+            if done >= rule.max_iterations or (enough and precise):
                 progress(stage, done, done)
-                return summary
+                return _summarise(records, mean, mcse, rule)
+            if adapt:
+                adapt(errors)
+        size = min(records[0].sizes[0], rule.max_iterations - done)
         progress(stage, done, rule.max_iterations)
 
 
-def _summarise(records: list[_Record], done: int, rule: StoppingRule) -> ChainSummary:
+def _errors(
+    records: list[_Record], done: int, rule: StoppingRule, n_threads: int
+) -> tuple[Floats, Floats, Floats]:
+    """The means, their Monte Carlo errors, and those errors in the tolerance's units."""
+    n_draws, n_batches = done * len(records), len(records[0].batches) * len(records)
+    mean = reduce(np.add, (record.total for record in records)) / n_draws
+    about_mean = partial(_Record.scatter_about, centre=mean.astype(np.float32))
+    scatter = reduce(np.add, thread_map(about_mean, records, n_threads))
+    mcse = np.sqrt(scatter / (n_draws * (n_batches - 1)))
+    return mean, mcse, mcse / _spread(_variance(records, mean)) if rule.relative else mcse
+
+
+def _variance(records: list[_Record], mean: Floats) -> Floats:
+    n_draws = sum(records[0].sizes) * len(records)
+    return np.maximum(sum(record.total_square for record in records) / n_draws - mean**2, 0)
+
+
+def _spread(variance: Floats) -> Floats:
+    return np.maximum(np.sqrt(variance), 1e-12)
+
+
+def _summarise(
+    records: list[_Record], mean: Floats, mcse: Floats, rule: StoppingRule
+) -> ChainSummary:
+    done, variance = sum(records[0].sizes), _variance(records, mean)
     chain_means = np.array([record.total for record in records]) / done
-    mean = chain_means.mean(axis=0)
-    mean_square = sum(record.total_square for record in records) / (done * len(records))
-    variance = np.maximum(mean_square - mean**2, 0)
-
-    batches = [batch for record in records for batch in record.batches]
-    centre = mean.astype(np.float32)
-    scatter = np.zeros_like(centre)
-    for batch in batches:
-        scatter += (batch - centre) ** 2
-    mcse = np.sqrt(scatter.astype(float) / (len(batches) * (len(batches) - 1)))
-
-    unit = np.maximum(np.sqrt(variance), 1e-12) if rule.relative else 1.0
+    unit = _spread(variance) if rule.relative else 1.0
     apart = np.ptp(chain_means, axis=0) / unit
     # R-hat is a ratio of two vanishing variances where a quantity is all but constant.
     matters = apart > rule.tolerance
@@ -189,7 +219,7 @@ def _summarise(records: list[_Record], done: int, rule: StoppingRule) -> ChainSu
         max_rhat=float(np.max(rhat, initial=1)),
         n_disagreeing=int(np.count_nonzero((rhat > RHAT_LIMIT) & far_apart)),
     )
-    return ChainSummary(mean, variance, mcse, convergence)
+    return ChainSummary(mean, variance, mcse.astype(float), convergence)
 
 
 def split_rhat(trace: Floats) -> float:

@@ -11,31 +11,35 @@ from bvs_core.estimates import ContrastEstimate
 from bvs_core.noise.pooling import PooledStatistics
 
 
+class Tracker:
+    """One chain's indicators, and the conditionals of each given the others at its site.
+
+    In this base class a site has one indicator, so the conditionals never change.
+
+    Attributes
+    ----------
+    state : (n_maps, n_sites) uint8
+        All off at first. The chain flips them, and then calls :meth:`follow`.
+    conditionals : (3, n_maps, n_sites) float32
+        The log odds before neighbours are counted; the mean and mean square of an active effect.
+    """
+
+    def __init__(self, conditionals: Floats) -> None:
+        self.conditionals = conditionals
+        self.state = np.zeros(conditionals.shape[1:], np.uint8)
+
+    def follow(self, index: int, flipped: Ints) -> None:
+        """Bring the log odds up to date after some sites of one map have flipped."""
+
+    def settle(self) -> None:
+        """Bring the effects' moments up to date."""
+
+
 class Evidence(Protocol):
     """The likelihood of some maps of indicators. Sites are in the lattice's order."""
 
-    @property
-    def n_maps(self) -> int:
-        """The maps that are selected together."""
-
-    def tracker(self, field: Floats) -> "Tracker":
-        """Conditionals for one chain with all off. The (n_sites,) ``field`` joins the log odds."""
-
-
-@dataclass(eq=False)
-class Tracker:
-    """Each indicator's conditionals given the others at its site, all (n_maps, n_sites) float32.
-
-    ``mean`` and ``square`` are the first two moments of the effect, if it is active. In this base
-    class there are no others, so nothing ever changes.
-    """
-
-    log_odds: Floats
-    mean: Floats
-    square: Floats
-
-    def follow(self, index: int, state: Ints, sites: Ints | None = None) -> None:
-        """Take note of the new state of one map, which changed at most at ``sites``."""
+    def tracker(self, field: Floats) -> Tracker:
+        """A new chain's tracker. The (n_sites,) float32 ``field`` is added to the log odds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +49,11 @@ class SingleEvidence:
     log_bayes_factor: Floats
     mean: Floats
     variance: Floats
-    n_maps = 1
 
     def tracker(self, field: Floats) -> Tracker:
         """See :class:`Evidence`."""
         parts = self.log_bayes_factor + field, self.mean, self.mean**2 + self.variance
-        return Tracker(*(part[None].astype(np.float32) for part in parts))
+        return Tracker(np.array(parts, np.float32)[:, None])
 
     def reordered(self, order: Ints) -> "SingleEvidence":
         """The same, with the sites in another order."""

@@ -8,7 +8,7 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import Evidence, SingleEvidence, integrated_evidence
 from bvs_core.bvs.joint import JointEvidence
-from bvs_core.bvs.sampler import Prior, SelectionChain
+from bvs_core.bvs.sampler import Prior, SelectionChain, least_precise
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.slab import Slab, choose_slab
 from bvs_core.chains import Convergence, StoppingRule, run_chains
@@ -104,7 +104,7 @@ def fit_bvs(
     for names, members in groups.items():
         part = restricted[members[0]][0]
         slab = choose_slab(part.contrasts(list(np.eye(len(names)))), part.n_volumes, settings)
-        maps = sampler.run(JointEvidence(part, slab, sampler.lattice.order), names, slab)
+        maps = sampler.run(JointEvidence(part, slab, sampler.lattice.order, n_threads), names, slab)
         for index in members:
             column = np.flatnonzero(restricted[index][1])[0]
             found[index] = _scaled(
@@ -219,8 +219,19 @@ class _Sampler:
             self.n_threads,
         )
         stage = f"sampling {names[0] if len(names) == 1 else f'{len(names)} conditions'}"
+
+        def focus_on_imprecise(errors: Floats) -> None:
+            chosen = least_precise(errors, self.rule.tolerance)
+            for chain in chains:
+                chain.widen_focus(chosen)
+
         summary = run_chains(
-            chains, self.rule, n_threads=self.n_threads, progress=self.progress, stage=stage
+            chains,
+            self.rule,
+            n_threads=self.n_threads,
+            progress=self.progress,
+            stage=stage,
+            adapt=focus_on_imprecise,
         )
         traces = np.array([chain.trace for chain in chains])
         ppis, errors = (part.reshape(len(names), -1) for part in (summary.mean, summary.mcse))
@@ -232,14 +243,11 @@ class _Sampler:
             effect, square = ppi * sums[1:] / np.maximum(sums[0], np.finfo(float).tiny)
             sd = np.sqrt(np.maximum(square - effect**2, 0))
             maps = np.array([ppi, errors[index], effect, sd], np.float32)
+            ppi, mcse, effect, sd = self.lattice.to_graph_order(maps)
+            trace, others = traces[..., index], names if len(names) > 1 else ()
             found.append(
                 Selection(
-                    name,
-                    *self.lattice.to_graph_order(maps),
-                    coupling=traces[..., index],
-                    slab_scale=slab.scale,
-                    selected_with=names if len(names) > 1 else (),
-                    convergence=summary.convergence,
+                    name, ppi, mcse, effect, sd, trace, slab.scale, others, summary.convergence
                 )
             )
         return found

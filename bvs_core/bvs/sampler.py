@@ -1,8 +1,9 @@
 """The Markov chain over indicators and couplings (Lee et al., section 2.2).
 
 Gibbs steps replace the paper's Metropolis steps. An iteration sweeps every site of every map
-once and updates the couplings. It then sweeps the undecided sites, which are found during the
-burn-in, many times more.
+once and updates the couplings. It then sweeps the sites in focus many times more. Those are the
+few whose estimates are still imprecise, mostly small clusters that switch on and off as a whole.
+The focus only ever grows, so it changes finitely often and the chain's limit is the posterior.
 """
 
 from dataclasses import dataclass
@@ -11,16 +12,21 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.bvs.evidence import Evidence
-from bvs_core.compute import kernel
 from bvs_core.ising.field import IsingField
 from bvs_core.ising.lattice import Lattice
 from bvs_core.ising.partition import Partition
 from bvs_core.seeds import derive_seed, random_stream
 
-# A site is undecided if its conditional probability varies more than this between sweeps.
-_UNDECIDED_VARIANCE = 0.004
-_FOCUS_SWEEPS = 24
+# At each look at the errors, the focus takes in at most this share or this number of indicators.
+_FOCUS_SHARE, _FOCUS_NUMBER = 0.001, 50
+_MOST_FOCUS_SWEEPS = 48
+# The sweeps of the sites in focus update at most this many times as many sites as a full sweep.
+_FOCUS_EFFORT = 1.5
+# Sweeping fewer sites than this takes less time than the calls around it.
+_SMALL_LATTICE = 10_000
 _JOINT_ROUNDS = 3
+# An active effect depends only weakly on the other indicators, so fewer draws of it will do.
+_ITERATIONS_PER_EFFECT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,96 +55,90 @@ class SelectionChain:
         self._prior, self._tracker = prior, evidence.tracker(prior.field)
         lattice, rng = prior.lattice, random_stream(seed, "start", number)
         share = number if number < 2 else rng.uniform()
-        self._fields = [
-            IsingField(
-                lattice,
-                log_odds,
-                rng.random(lattice.n_sites) < share,
-                0.0,
-                derive_seed(seed, "chain", number, index),
-            )
-            for index, log_odds in enumerate(self._tracker.log_odds)
-        ]
-        for index, field in enumerate(self._fields):
-            self._tracker.follow(index, field.state)
-        self._rounds = _JOINT_ROUNDS if evidence.n_maps > 1 else 1
-        self.moments = np.zeros((evidence.n_maps, 3, lattice.n_sites), np.float32)
+        self._fields = []
+        for index, state in enumerate(self._tracker.state):
+            log_odds = self._tracker.conditionals[0, index]
+            field = IsingField(lattice, log_odds, state, derive_seed(seed, "chain", number, index))
+            self._tracker.follow(index, field.flip(rng.random(lattice.n_sites) < share))
+            self._fields.append(field)
+        self._rounds = _JOINT_ROUNDS if len(self._fields) > 1 else 1
+        self._focus_sweeps = 0
+        self.moments = np.zeros((len(self._fields), 3, lattice.n_sites), np.float32)
         self.trace: list[list[float]] = []
 
     def burn(self, n_iterations: int) -> None:
-        """Settle, and find the undecided sites.
+        """Move away from the start.
 
         Under a strong coupling, all on is a trap that single flips never leave, however much the
         data speak against it. So couplings are first held near the critical one.
         """
-        coupling, n_held = self._prior.coupling, n_iterations // 4
-        learned = isinstance(coupling, Partition)
+        coupling, quarter = self._prior.coupling, n_iterations // 4
         highest = coupling.upper if isinstance(coupling, Partition) else coupling
-        final = np.broadcast_to(highest, len(self._fields))
-        for field, limit in zip(self._fields, final, strict=True):
-            field.coupling = float(min(1.25 * self._prior.lattice.critical_coupling, limit))
-        for _ in range(n_held):
+        limits = np.broadcast_to(highest, len(self._fields)).astype(float)
+        self._set_couplings(np.minimum(1.25 * self._prior.lattice.critical_coupling, limits))
+        for _ in range(quarter):
             self._sweep_all(learn=False)
-        if not learned:
-            for field, value in zip(self._fields, final, strict=True):
-                field.coupling = float(value)
-        for _ in range(n_held):
+        if not isinstance(coupling, Partition):
+            self._set_couplings(limits)
+        for _ in range(n_iterations - quarter):
             self._sweep_all()
 
-        n_watched = n_iterations - 2 * n_held
-        total, square = np.zeros((2, *self._tracker.log_odds.shape), np.float32)
-        for _ in range(n_watched):
-            self._sweep_all()
-            for index, field in enumerate(self._fields):
-                total[index] += field.chance
-                square[index] += field.chance**2
-        undecided = square / n_watched - (total / n_watched) ** 2 > _UNDECIDED_VARIANCE
-        for field, sites in zip(self._fields, undecided, strict=True):
-            field.set_focus(_with_neighbours(self._prior.lattice, sites))
-        for _ in range(n_held):
-            self._sweep_focus()
+    def widen_focus(self, chosen: Bools) -> None:
+        """Put in focus the sites of some monitored indicators, and their neighbours.
+
+        All maps share one focus, since correlated conditions can take each other's place.
+        """
+        lattice = self._prior.lattice
+        sites = chosen.reshape(len(self._fields), -1).any(axis=0)
+        sites[lattice.neighbours[sites]] = sites[self._fields[0].focus] = True
+        if size := np.count_nonzero(sites):
+            for field in self._fields:
+                field.set_focus(sites)
+            affordable = _FOCUS_EFFORT * max(lattice.n_sites, _SMALL_LATTICE) / size
+            self._focus_sweeps = max(1, round(min(affordable, _MOST_FOCUS_SWEEPS) / self._rounds))
 
     def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
         """The Rao-Blackwellised mean of each indicator, which is also its mean square."""
-        sums = np.zeros_like(self.moments)
-        for field in self._fields:
-            field.focus_total[:] = 0
+        mean = np.zeros(self._tracker.state.shape, np.float32)
         for _ in range(n_iterations):
-            self._sweep_all(sums=sums)
+            self._sweep_all()
+            for row, field in zip(mean, self._fields, strict=True):
+                row += field.chance
             self._sweep_focus()
+            if len(self.trace) % _ITERATIONS_PER_EFFECT == 0:
+                self._add_effects()
             self.trace.append([field.coupling for field in self._fields])
-        self.moments += sums
-        mean = sums[:, 0] / np.float32(n_iterations)
+        n_draws = self._focus_sweeps * self._rounds
         for row, field in zip(mean, self._fields, strict=True):
-            row[field.focus] = field.focus_total / (n_iterations * _FOCUS_SWEEPS)
+            row[field.focus] = (row[field.focus] + field.focus_total) / (1 + n_draws)
+            field.focus_total[:] = 0
+        mean /= n_iterations
         return mean.ravel(), mean.ravel()
 
-    def _sweep_all(self, *, learn: bool = True, sums: Floats | None = None) -> None:
-        tracker, coupling = self._tracker, self._prior.coupling
+    def _set_couplings(self, couplings: Floats) -> None:
+        for field, coupling in zip(self._fields, couplings, strict=True):
+            field.coupling = float(coupling)
+
+    def _sweep_all(self, *, learn: bool = True) -> None:
         for index, field in enumerate(self._fields):
-            field.sweep()
-            if sums is not None:
-                _add_moments(field.chance, tracker.mean[index], tracker.square[index], sums[index])
-            tracker.follow(index, field.state)
-            if learn and isinstance(coupling, Partition):
-                field.draw_coupling(coupling)
+            self._tracker.follow(index, field.sweep())
+            if learn and isinstance(self._prior.coupling, Partition):
+                field.draw_coupling(self._prior.coupling)
 
     def _sweep_focus(self) -> None:
-        for _ in range(self._rounds):
+        for _ in range(self._rounds if self._focus_sweeps else 0):
             for index, field in enumerate(self._fields):
-                field.sweep_focus(_FOCUS_SWEEPS // self._rounds)
-                self._tracker.follow(index, field.state, field.focus)
+                self._tracker.follow(index, field.sweep_focus(self._focus_sweeps))
+
+    def _add_effects(self) -> None:
+        self._tracker.settle()
+        for index, field in enumerate(self._fields):
+            _, mean, square = self._tracker.conditionals[:, index]
+            field.add_weighted(mean, square, self.moments[index])
 
 
-def _with_neighbours(lattice: Lattice, chosen: Bools) -> Bools:
-    widened = chosen.copy()
-    widened[lattice.neighbours[np.repeat(chosen, np.diff(lattice.starts))]] = True
-    return widened
-
-
-@kernel()
-def _add_moments(chance: Floats, mean: Floats, square: Floats, sums: Floats) -> None:
-    for site in range(len(chance)):
-        sums[0, site] += chance[site]
-        sums[1, site] += chance[site] * mean[site]
-        sums[2, site] += chance[site] * square[site]
+def least_precise(errors: Floats, tolerance: float) -> Bools:
+    """The indicators with the largest Monte Carlo errors, unless those are well within bounds."""
+    large = errors[errors > 0.75 * tolerance]
+    spare = len(large) - max(_FOCUS_NUMBER, int(_FOCUS_SHARE * len(errors)))
+    return errors > (np.partition(large, spare)[spare] if spare > 0 else 0.75 * tolerance)

@@ -12,17 +12,16 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
 
-Rows: TypeAlias = tuple[Ints, Ints, Floats]
+Rows: TypeAlias = tuple[Ints, Floats]
 
-_CHUNK = 1024
+_CHUNK = 2048
 _f32, _u32, _u64 = np.float32, np.uint32, np.uint64
+_INCREMENT = _u64(0x9E3779B97F4A7C15)
 
 
-@kernel()
-def _next_bits(stream: Ints) -> np.uint64:
-    """SplitMix64, whose state is the one uint64 in ``stream``."""
-    stream[0] += _u64(0x9E3779B97F4A7C15)
-    bits = stream[0]
+@kernel(inline="always")
+def _scramble(bits: np.uint64) -> np.uint64:
+    """SplitMix64. Its state is a counter, the one uint64 in a ``stream``, so it vectorises."""
     bits = (bits ^ (bits >> _u64(30))) * _u64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> _u64(27))) * _u64(0x94D049BB133111EB)
     return bits ^ (bits >> _u64(31))
@@ -30,17 +29,8 @@ def _next_bits(stream: Ints) -> np.uint64:
 
 @kernel()
 def _next_uniform(stream: Ints) -> float:
-    return ((_next_bits(stream) >> _u64(11)) + 0.5) * 2.0**-53
-
-
-@kernel(inline="always")
-def _hashed_uniform(counter: int, first_key: np.uint32, second_key: np.uint32) -> np.float32:
-    """A uniform number that needs no state, so that many can be made at once."""
-    bits = _u32(_u32(counter) + first_key)
-    bits = _u32(_u32(bits ^ (bits >> _u32(16))) * _u32(0x21F0AAAD))
-    bits = _u32(_u32(bits ^ (bits >> _u32(15)) ^ second_key) * _u32(0x735A2D97))
-    bits = _u32(_u32(bits ^ (bits >> _u32(15))) * _u32(0x9E3779B1))
-    return _f32(np.int32(bits >> _u32(1))) * _f32(2.0**-31)
+    stream[0] += _INCREMENT
+    return ((_scramble(stream[0]) >> _u64(11)) + 0.5) * 2.0**-53
 
 
 @kernel(inline="always")
@@ -63,39 +53,53 @@ def _draw(
     stream: Ints,
     chance: Floats,
     flips: Ints,
+    bits: Ints,
 ) -> None:
     """Write each site's conditional probability of being on, and whether its draw flips it."""
-    key = _next_bits(stream)
-    first_key, second_key, scale = _u32(key), _u32(key >> _u64(32)), _f32(coupling)
+    counter, pairs, scale = stream[0], bits.view(np.uint64), _f32(coupling)
+    for i in range((len(log_odds) + 1) // 2):
+        counter += _INCREMENT
+        pairs[i] = _scramble(counter)
+    stream[0] = counter
     for i in range(len(log_odds)):
-        probability = _logistic(log_odds[i] + scale * pull[i])
-        chance[i] = probability
-        flips[i] = np.uint8(_hashed_uniform(i, first_key, second_key) < probability) ^ state[i]
+        chance[i] = _logistic(log_odds[i] + scale * pull[i])
+    for i in range(len(log_odds)):
+        flips[i] = np.uint8(_f32(bits[i]) < chance[i] * _f32(2.0**32)) ^ state[i]
 
 
-@kernel(inline="always")
-def _list_flips(flips: Ints, words: Ints, length: int, listed: Ints) -> int:
-    """Collect the positions of the flips, skipping eight at a time where there are none."""
+@kernel()
+def _list_flips(flips: Ints, length: int, words_hit: Ints, listed: Ints) -> int:
+    """Collect the positions of the flips. Branches on them would be mispredicted, so none are."""
     flips[length : length + 8] = 0
-    count = _u64(0)
+    words, n_words, count = flips.view(np.uint64), _u64(0), _u64(0)
     for word in range(_u64((length + 7) // 8)):
-        if words[word]:
-            for offset in range(8):
-                at = _u64(8 * word + offset)
-                listed[count] = at
-                count += flips[at]
-    return int(count)
+        words_hit[n_words] = word
+        n_words += _u64(words[word] != 0)
+    for word in words_hit[:n_words]:
+        for offset in range(8):
+            at = _u32(8 * word + offset)
+            listed[count] = at
+            count += flips[at]
+    return np.int64(count)  # type: ignore[return-value]
 
 
-@kernel(inline="always")
-def _flip(rows: Rows, site: np.uint64, state: Ints, pull: Floats) -> np.float32:
-    """Flip one site, and return the change in disagreement."""
-    starts, neighbours, weights = rows
-    sign = _f32(1) - _f32(2) * _f32(state[site])
-    state[site] ^= 1
-    for entry in range(_u64(starts[site]), _u64(starts[site + _u64(1)])):
-        pull[neighbours[entry]] += _f32(2) * sign * weights[entry]
-    return -sign * pull[site]
+@kernel()
+def flip(rows: Rows, sites: Ints, state: Ints, pull: Floats) -> float:
+    """Flip uint32 ``sites`` in turn, and return the change in disagreement."""
+    neighbours, weights = rows
+    # Reading the rows first lets their cache misses overlap, which the stores below prevent.
+    touched, last = _f32(0), neighbours.shape[1] - 1
+    for site in sites if last >= 0 else sites[:0]:
+        touched += weights[site, 0] + weights[site, last]
+        touched += _f32(neighbours[site, 0] + neighbours[site, last])
+    change = 0.0 * touched
+    for site in sites:
+        sign = _f32(1) - _f32(2) * _f32(state[site])
+        state[site] ^= 1
+        change -= sign * pull[site]
+        for entry in range(neighbours.shape[1]):
+            pull[neighbours[site, entry]] += _f32(2) * sign * weights[site, entry]
+    return change
 
 
 @kernel()
@@ -108,20 +112,25 @@ def sweep(
     coupling: float,
     stream: Ints,
     chance: Floats,
-) -> float:
-    """Draw the sites of the colours in ``bounds`` once. Return the change in disagreement.
+    flipped: Ints,
+) -> tuple[float, int]:
+    """Draw the sites of the colours in ``bounds`` once.
 
-    ``chance`` receives the conditional probabilities that the sites were drawn from.
+    ``chance`` receives the conditional probabilities that the sites were drawn from, and
+    ``flipped`` the sites that changed. Return the change in disagreement, and their number.
     """
-    flips, listed = np.empty(_CHUNK + 8, np.uint8), np.empty(_CHUNK + 8, np.uint32)
-    words, change = flips.view(np.uint64), 0.0
+    flips, scratch = np.empty(_CHUNK + 8, np.uint8), np.empty((2, _CHUNK + 8), np.uint32)
+    spare, listed, change, n_flipped = scratch[0], scratch[1], 0.0, 0
     for colour in range(len(bounds) - 1):
         for start in range(bounds[colour], bounds[colour + 1], _CHUNK):
-            part = slice(start, min(start + _CHUNK, bounds[colour + 1]))
-            _draw(log_odds[part], pull[part], state[part], coupling, stream, chance[part], flips)
-            for i in range(_list_flips(flips, words, part.stop - start, listed)):
-                change += _flip(rows, _u64(start + listed[i]), state, pull)
-    return change
+            at = slice(start, min(start + _CHUNK, bounds[colour + 1]))
+            _draw(log_odds[at], pull[at], state[at], coupling, stream, chance[at], flips, spare)
+            sites = flipped[n_flipped:][: _list_flips(flips, at.stop - start, spare, listed)]
+            for i in range(len(sites)):
+                sites[i] = start + listed[i]
+            change += flip(rows, sites, state, pull)
+            n_flipped += len(sites)
+    return change, n_flipped
 
 
 @kernel()
@@ -136,35 +145,49 @@ def sweep_some(
     stream: Ints,
     n_sweeps: int,
     total: Floats,
-) -> float:
+    flipped: Ints,
+) -> tuple[float, int]:
     """:func:`sweep` several times over sorted ``sites``, adding their chances to ``total``."""
-    flips, listed = np.empty(_CHUNK + 8, np.uint8), np.empty(_CHUNK + 8, np.uint32)
-    words, change = flips.view(np.uint64), 0.0
+    flips, scratch = np.empty(_CHUNK + 8, np.uint8), np.empty((2, _CHUNK + 8), np.uint32)
+    spare, listed, change, n_flipped = scratch[0], scratch[1], 0.0, 0
     own_pull, chance = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
-    own_odds, own_state = log_odds[sites], state[sites]
+    own_odds = np.empty(len(sites), np.float32)
+    own_state, before = np.empty(len(sites), np.uint8), np.empty(len(sites), np.uint8)
+    for i in range(len(sites)):
+        own_odds[i] = log_odds[sites[i]]
+        own_state[i] = before[i] = state[sites[i]]
     for _ in range(n_sweeps):
         for colour in range(len(bounds) - 1):
             for start in range(bounds[colour], bounds[colour + 1], _CHUNK):
-                part = slice(start, min(start + _CHUNK, bounds[colour + 1]))
-                here, sums, now = sites[part], total[part], own_state[part]
+                at = slice(start, min(start + _CHUNK, bounds[colour + 1]))
+                here, sums, now = sites[at], total[at], own_state[at]
                 for i in range(len(here)):
                     own_pull[i] = pull[here[i]]
-                _draw(own_odds[part], own_pull, now, coupling, stream, chance, flips)
+                _draw(own_odds[at], own_pull, now, coupling, stream, chance, flips, spare)
                 for i in range(len(here)):
                     sums[i] += chance[i]
-                for i in range(_list_flips(flips, words, len(here), listed)):
+                count = _list_flips(flips, len(here), spare, listed)
+                for i in range(count):
                     now[listed[i]] ^= 1
-                    change += _flip(rows, _u64(here[listed[i]]), state, pull)
-    return change
+                    listed[i] = here[listed[i]]
+                change += flip(rows, listed[:count], state, pull)
+    for i in range(len(sites)):
+        flipped[n_flipped] = sites[i]
+        n_flipped += own_state[i] != before[i]
+    return change, n_flipped
 
 
-@kernel()
-def switch_on(rows: Rows, sites: Ints, state: Ints, pull: Floats) -> float:
-    """Flip sites that are off. Return the change in disagreement."""
-    change = 0.0
-    for site in sites:
-        change += _flip(rows, _u64(site), state, pull)
-    return change
+@kernel(fastmath={"contract"})
+def add_weighted(
+    log_odds: Floats, pull: Floats, coupling: float, first: Floats, second: Floats, sums: Floats
+) -> None:
+    """Add to (3, n_sites) ``sums`` each site's present chance times 1, ``first`` and ``second``."""
+    scale = _f32(coupling)
+    for site in range(len(log_odds)):
+        chance = _logistic(log_odds[site] + scale * pull[site])
+        sums[0, site] += chance
+        sums[1, site] += chance * first[site]
+        sums[2, site] += chance * second[site]
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -186,12 +209,11 @@ def mean_disagreement(
     leaves almost no noise where hardly any site is on.
     """
     no_field, chance = np.zeros(len(state), np.float32), np.empty(len(state), np.float32)
-    total = 0.0
+    flipped, total = np.empty(len(state), np.uint32), 0.0
     for done in range(n_burn + n_sweeps):
         for colour in range(len(bounds) - 1):
-            sweep(
-                rows, bounds[colour : colour + 2], no_field, state, pull, coupling, stream, chance
-            )
+            own = bounds[colour : colour + 2]
+            sweep(rows, own, no_field, state, pull, coupling, stream, chance, flipped)
             if done >= n_burn:
                 for site in range(_u64(bounds[colour]), _u64(bounds[colour + 1])):
                     total += chance[site] * (degree[site] - pull[site])

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from bvs_core.arrays import Floats, Ints
+from bvs_core.compute import kernel
 from bvs_core.graph import NeighbourGraph
 
 # Sums of such weights are exact in float32, so a running sum never drifts.
@@ -14,7 +14,7 @@ _WEIGHT_STEP = 2.0**-16
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Sites sorted by colour, and their neighbours as compressed rows.
+    """Sites sorted by colour, and a table of their neighbours.
 
     The prior is proportional to ``exp(-coupling * disagreement)``, where the disagreement is the
     weight of all pairs of neighbours that differ. This is the paper's form, up to a constant.
@@ -25,15 +25,14 @@ class Lattice:
         The graph's index of each site.
     bounds : (n_colours + 1,)
         Where each colour starts.
-    starts, neighbours, weights
-        The rows of the symmetric matrix of weights.
+    neighbours, weights : (n_sites, most_neighbours) uint32 and float32
+        Short rows are filled with the site itself, at weight 0.
     degree : (n_sites,) float32
         The weight of a site's neighbours, with any outside the graph, which are always off.
     """
 
     order: Ints
     bounds: Ints
-    starts: Ints
     neighbours: Ints
     weights: Floats
     degree: Floats
@@ -44,22 +43,16 @@ class Lattice:
         order = np.argsort(graph.colours, kind="stable")
         place = np.empty(graph.n_sites, np.int32)
         place[order] = np.arange(graph.n_sites)
-        first, second = place[graph.edges.T]
-        weights = (np.rint(graph.weights / _WEIGHT_STEP) * _WEIGHT_STEP).astype(np.float32)
-        matrix = sparse.csr_array(
-            (np.tile(weights, 2), (np.r_[first, second], np.r_[second, first])),
-            shape=(graph.n_sites, graph.n_sites),
-        )
-        degree = matrix @ np.ones(graph.n_sites, np.float32)
+        edges = place[graph.edges]
+        width = np.bincount(edges.ravel()).max(initial=0)
+        neighbours = np.repeat(np.arange(graph.n_sites, dtype=np.uint32)[:, None], width, axis=1)
+        weights = np.zeros(neighbours.shape, np.float32)
+        _fill_rows(edges, np.rint(graph.weights / _WEIGHT_STEP) * _WEIGHT_STEP, neighbours, weights)
+        degree = weights @ np.ones(width, np.float32)
         if inactive_outside:
             degree[:] = degree.max()
         return cls(
-            order,
-            np.r_[0, np.cumsum(np.bincount(graph.colours))],
-            matrix.indptr.astype(np.uint32),
-            matrix.indices.astype(np.uint32),
-            matrix.data,
-            degree,
+            order, np.r_[0, np.cumsum(np.bincount(graph.colours))], neighbours, weights, degree
         )
 
     @property
@@ -68,9 +61,9 @@ class Lattice:
         return len(self.order)
 
     @property
-    def rows(self) -> tuple[Ints, Ints, Floats]:
-        """The matrix of weights as the kernels take it."""
-        return self.starts, self.neighbours, self.weights
+    def rows(self) -> tuple[Ints, Floats]:
+        """The table of neighbours as the kernels take it."""
+        return self.neighbours, self.weights
 
     @property
     def critical_coupling(self) -> float:
@@ -83,3 +76,14 @@ class Lattice:
         reordered = np.empty_like(values)
         reordered[..., self.order] = values
         return reordered
+
+
+@kernel()
+def _fill_rows(edges: Ints, edge_weights: Floats, neighbours: Ints, weights: Floats) -> None:
+    filled = np.zeros(len(neighbours), np.int64)
+    for edge in range(len(edges)):
+        for end in range(2):
+            site = edges[edge, end]
+            neighbours[site, filled[site]] = edges[edge, 1 - end]
+            weights[site, filled[site]] = edge_weights[edge]
+            filled[site] += 1

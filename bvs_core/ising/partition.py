@@ -51,7 +51,10 @@ def sample_path(lattice: Lattice, upper: float, *, seed: int, n_threads: int = 1
 def _walk(lattice: Lattice, couplings: Floats, seed: int) -> list[float]:
     """The expected disagreement at each coupling in turn, each starting where the last ended."""
     state, pull = np.zeros(lattice.n_sites, np.uint8), -lattice.degree
-    field, stream = (lattice.rows, lattice.bounds, lattice.degree, state, pull), np.uint64([seed])
+    field, stream = (
+        (lattice.rows, lattice.bounds, lattice.degree, state, pull),
+        np.array([seed], np.uint64),
+    )
     usual = int(np.clip(_UPDATES // lattice.n_sites, _FEWEST_SWEEPS, _MOST_SWEEPS))
     low, high = np.multiply(_CRITICAL_BAND, lattice.critical_coupling)
     means = []

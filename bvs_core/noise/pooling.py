@@ -120,9 +120,9 @@ class PooledStatistics:
                 classes = self.runs[0].classes[node, part]
                 inverse, log_det[part] = inverses[classes], log_dets[classes]
             else:
-                gram = self._gram(nodes, part)
+                gram = self.gram(nodes, part)
                 inverse, log_det[part] = np.linalg.inv(gram), np.linalg.slogdet(gram)[1]
-            cross, total = self._cross_and_total(nodes, part)
+            cross, total = self.cross_and_total(nodes, part)
             fitted = np.einsum("vij,vj->vi", inverse, cross)
             effect[:, part] = vectors @ fitted.T
             for row, vector in enumerate(vectors):
@@ -152,7 +152,8 @@ class PooledStatistics:
             for mean, spread in zip(effect, variance, strict=True)
         ]
 
-    def _gram(self, nodes: list[int], part: slice) -> Floats:
+    def gram(self, nodes: Sequence[int], part: slice) -> Floats:
+        """(n, p, p) X'X of a stretch of voxels, with each run at one of its nodes."""
         gram = np.zeros((part.stop - part.start, len(self.names), len(self.names)))
         for run, node, at, weight in zip(self.runs, nodes, self.columns, self.weights, strict=True):
             term = weight[part, None, None] * run.gram[run.classes[node, part]]
@@ -162,7 +163,8 @@ class PooledStatistics:
                 gram[:, at[:, None], at] += term
         return gram
 
-    def _cross_and_total(self, nodes: list[int], part: slice) -> tuple[Floats, Floats]:
+    def cross_and_total(self, nodes: Sequence[int], part: slice) -> tuple[Floats, Floats]:
+        """(n, p) X'y and (n,) y'y, as for :meth:`gram`."""
         cross = np.zeros((part.stop - part.start, len(self.names)))
         total = np.zeros(len(cross))
         for run, node, at, weight in zip(self.runs, nodes, self.columns, self.weights, strict=True):
