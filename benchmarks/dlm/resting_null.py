@@ -27,7 +27,7 @@ def main() -> None:
     rows = []
     for case in CASES:
         fits = [null_fit(case, number, size) for number, size in enumerate(SIZES)]
-        for size in sorted(set(SIZES)) + ["all"]:
+        for size in [*sorted(set(SIZES)), "all"]:
             chosen = [edges for edges in fits if size in (len(edges.ppi), "all")]
             sure = np.concatenate([edges.ppi.ravel() > 0.95 for edges in chosen])
             locked = np.concatenate([edges.p_surrogate.ravel() <= 0.05 for edges in chosen])

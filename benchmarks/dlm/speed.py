@@ -13,39 +13,46 @@ from bvs_core.dlm import DLMSettings, fit_dlm
 from bvs_core.dlm.chain import DLMChain
 from bvs_core.dlm.runs import prepare_runs
 
-REPEATS = 500
+REPEATS = 200
 
 
-def microseconds(repeat: Callable[[], object]) -> float:
-    """CPU time of one of the REPEATS steps that the function makes: the best of five."""
-    times = []
-    for _ in range(5):
-        start = time.process_time()
-        repeat()
-        times.append(time.process_time() - start)
-    return min(times) / REPEATS * 1e6
+def microseconds(steps: dict[str, Callable[[], object]]) -> dict[str, float]:
+    """CPU time of one of the REPEATS steps that each function makes: the best of 9, in turns."""
+    best = dict.fromkeys(steps, np.inf)
+    for _ in range(9):
+        for name, repeat in steps.items():
+            start = time.process_time()
+            repeat()
+            best[name] = min(best[name], (time.process_time() - start) / REPEATS * 1e6)
+    return best
+
+
+def simulation_smoother(series: np.ndarray, drive: np.ndarray, name: str) -> Callable[[], object]:
+    """REPEATS draws of the three activation states alone, with all parameters known."""
+    from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+    model = MLEModel(series, k_states=3)
+    model["design"] = np.eye(3)[:, :, None] * drive
+    model["transition"] = PAPER_COUPLING[:, :, None] * drive
+    model["selection"] = model["obs_cov"] = model["state_cov"] = np.eye(3)
+    model.ssm.initialize_known(np.zeros(3), np.eye(3))
+    model.ssm.filter_univariate = "univariate" in name
+    smoother = model.simulation_smoother(simulation_output=1, method=name[:3].lower())
+    return lambda: [smoother.simulate() for _ in range(REPEATS)]
 
 
 def per_iteration() -> None:
-    from statsmodels.tsa.statespace.mlemodel import MLEModel
-
     rng, settings = np.random.default_rng(0), DLMSettings()
     data = simulate(rng)
     runs = prepare_runs([data.design], settings)
     chain = DLMChain([data.series / data.series.std(axis=0)], runs, settings, rng)
-    ours = microseconds(lambda: chain.advance(REPEATS))
-    rows = [["bvs-fmri: a whole iteration", ours, 1.0]]
-
-    model = MLEModel(data.series, k_states=3)
-    model["design"] = np.eye(3)[:, :, None] * runs[0].drive
-    model["transition"] = PAPER_COUPLING[:, :, None] * runs[0].drive
-    model["selection"] = model["obs_cov"] = model["state_cov"] = np.eye(3)
-    model.ssm.initialize_known(np.zeros(3), np.eye(3))
-    for name, univariate in (("CFA", False), ("KFS", False), ("KFS, univariate", True)):
-        model.ssm.filter_univariate = univariate
-        smoother = model.simulation_smoother(simulation_output=1, method=name[:3].lower())
-        theirs = microseconds(lambda s=smoother: [s.simulate() for _ in range(REPEATS)])
-        rows.append([f"statsmodels {name}: a state draw", f"{theirs:.0f}", theirs / ours])
+    ours = "bvs-fmri: a whole iteration"
+    steps = {ours: lambda: chain.advance(REPEATS)}
+    for name in ("CFA", "KFS", "KFS, univariate"):
+        smoother = simulation_smoother(data.series, runs[0].drive, name)
+        steps[f"statsmodels {name}: a state draw"] = smoother
+    times = microseconds(steps)
+    rows = [[name, round(cost), cost / times[ours]] for name, cost in times.items()]
     print_table(["3 regions, 285 volumes", "Microseconds", "Ratio"], rows)
 
 

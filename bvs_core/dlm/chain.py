@@ -9,7 +9,7 @@ from bvs_core.dlm.runs import Run, stack_runs
 from bvs_core.dlm.settings import DLMSettings
 from bvs_core.dlm.sweep import DEGREES_OF_FREEDOM, Observations, Parameters, Priors, run_sweeps
 
-_SWEEPS_PER_DRAW = 10
+_SWEEPS_PER_DRAW = 20
 _MOST_PARAMETER_DRAWS = 2000
 _MOST_PATH_DRAWS = 200
 

@@ -24,6 +24,7 @@ from bvs_core.dlm.runs import (
     prepare_runs,
     region_scales,
     residuals,
+    without_nuisance,
 )
 from bvs_core.dlm.settings import DLMSettings
 from bvs_core.dlm.surrogates import SurrogateTest, check_testable, surrogate_test
@@ -79,16 +80,18 @@ class RunPaths:
     ----------
     drive
         The driving regressor x, with a peak of 1.
-    adjusted
-        The series less drift, confounds and other conditions. NaN at censored volumes.
+    adjusted, fitted
+        The series and the model's fit, less drift, confounds and other conditions. NaN at censored
+        volumes.
     activation, lower, upper
-        The constant response plus theta, with a 95% band. Where x is 0 the data say nothing of it.
+        theta plus the constant response to x, with a 95% band. Where x is 0 the data say nothing.
     weights
         Posterior means of omega. Well below 1, they mark a sudden change of activation.
     """
 
     drive: Floats
     adjusted: Floats
+    fitted: Floats
     activation: Floats
     lower: Floats
     upper: Floats
@@ -177,6 +180,13 @@ def fit_dlm(
     )
 
 
+def check_designs(designs: Sequence[RunDesign], n_regions: int, settings: DLMSettings) -> None:
+    """Raise what :func:`fit_dlm` would raise of these designs, before any series is read."""
+    runs = prepare_runs(designs, settings)
+    if settings.surrogates:
+        check_testable(runs, n_regions)
+
+
 def _summarise_edges(
     coupling: Floats, ppi: Floats, mcse: Floats, test: SurrogateTest, settings: DLMSettings
 ) -> Edges:
@@ -209,11 +219,13 @@ def _summarise_paths(
     for values, run, start, stop in zip(series, runs, bounds, bounds[1:], strict=False):
         draws = [draw[:, start:stop].T for chain in chains for draw in chain.activation.draws]
         lower, upper = np.quantile(draws, _BAND, axis=0, overwrite_input=True) * scales
+        mean, adjusted = activation[:, start:stop].T * scales, without_nuisance(values, run)
         paths.append(
             RunPaths(
                 drive=run.drive,
-                adjusted=np.where(run.kept[:, None], residuals(values, run.nuisance), np.nan),
-                activation=activation[:, start:stop].T * scales,
+                adjusted=adjusted,
+                fitted=adjusted - residuals(values - run.drive[:, None] * mean, run.basis),
+                activation=mean,
                 lower=lower,
                 upper=upper,
                 weights=weights[:, start:stop].T,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
+from bvs_core.design.conditions import split_epoch_name
 from bvs_core.design.matrix import RunDesign, orthonormal_basis
 from bvs_core.dlm.settings import MAX_REGIONS, DLMSettings
 from bvs_core.dlm.sweep import Observations
@@ -30,7 +31,7 @@ class Run:
     response : (n_columns,)
         Turns coefficients of ``basis`` into the constant response to ``drive``.
     nuisance : (n_volumes, n_nuisance)
-        The part of ``basis`` that is not a response to the driving conditions.
+        Spans drift, confounds and the conditions that do not drive the coupling.
     locked : (n_volumes, n_locked)
         Spans all that the surrogate test keeps in place, with early and late responses too.
     """
@@ -44,15 +45,20 @@ class Run:
 
 
 def driving_conditions(designs: Sequence[RunDesign], settings: DLMSettings) -> tuple[str, ...]:
-    """The names of the conditions that drive the coupling."""
-    names = sorted({name for design in designs for name in design.names})
-    missing = [name for name in settings.conditions if name not in names]
-    if missing or not names:
+    """The names of the conditions that drive the coupling. A name stands for its epochs too."""
+    conditions = [condition for design in designs for condition in design.conditions]
+    names = sorted({condition.name for condition in conditions})
+    aliases = {name: {name, split_epoch_name(name)[0]} for name in names}
+    if missing := [n for n in settings.conditions if not any(n in a for a in aliases.values())]:
         raise InputError(
             f"No run has the driving condition {listing(map(repr, missing))}. "
             f"The conditions are: {listing(names)}."
         )
-    return tuple(name for name in names if name in (settings.conditions or names))
+    if settings.conditions:
+        return tuple(name for name in names if aliases[name] & set(settings.conditions))
+    # A centred modulator is no stimulus, and its units could swamp the sum.
+    modulators = {condition.name for condition in conditions if (condition.amplitudes < 0).any()}
+    return tuple(name for name in names if name not in modulators)
 
 
 def prepare_runs(designs: Sequence[RunDesign], settings: DLMSettings) -> list[Run]:
@@ -70,6 +76,12 @@ def prepare_runs(designs: Sequence[RunDesign], settings: DLMSettings) -> list[Ru
         _prepare_run(design, columns, drive / peak, settings.constant_response)
         for design, columns, drive in zip(designs, chosen, drives, strict=True)
     ]
+    for number, run in enumerate(runs, 1):
+        if run.kept.sum() < run.locked.shape[1] + FEWEST_SPARE_VOLUMES:
+            raise InputError(
+                f"Run {number} has {run.kept.sum()} usable volumes, too few for a design of "
+                f"{run.locked.shape[1]} columns. Use fewer confounds, or leave the run out."
+            )
     varies = any(_remainder(run.nuisance, run.drive * run.kept).any() for run in runs)
     if not varies and (settings.constant_response or settings.surrogates):
         raise InputError(
@@ -115,11 +127,6 @@ def checked_series(
                 f"{len(run.kept)} volumes and there are {len(names)} regions."
             )
         values = np.where(run.kept[:, None], np.asarray(values, dtype=float), 0)
-        if run.kept.sum() < run.locked.shape[1] + FEWEST_SPARE_VOLUMES:
-            raise InputError(
-                f"Run {number} has {run.kept.sum()} usable volumes, too few for a design of "
-                f"{run.locked.shape[1]} columns. Use fewer confounds, or leave the run out."
-            )
         broken = ~np.isfinite(values).all(axis=0)
         if not broken.any():
             left = np.linalg.norm(residuals(values, run.locked), axis=0)
@@ -147,6 +154,13 @@ def _refuse_duplicates(series: Sequence[Floats], runs: Sequence[Run], names: Seq
 def residuals(values: Floats, basis: Floats) -> Floats:
     """What an orthonormal basis leaves of (n_volumes, n_regions) series."""
     return values - basis @ (basis.T @ values)
+
+
+def without_nuisance(values: Floats, run: Run) -> Floats:
+    """The series less their nuisance part, fitted beside the response so that rest lies at 0."""
+    columns = np.column_stack([run.nuisance, run.drive * run.kept])
+    fitted = run.nuisance @ np.linalg.lstsq(columns, values, rcond=1e-8)[0][:-1]
+    return np.where(run.kept[:, None], values - fitted, np.nan)
 
 
 def region_scales(series: Sequence[Floats], runs: Sequence[Run]) -> Floats:

@@ -30,7 +30,6 @@ _STUDENT_CONSTANT = np.array(
 # Marsaglia and Tsang's constants for gamma draws of shape (nu + 1) / 2.
 _GAMMA_CENTRE = (DEGREES_OF_FREEDOM + 1) / 2 - 1 / 3
 _GAMMA_SPREAD = 1 / np.sqrt(9 * _GAMMA_CENTRE)
-_INNOVATION_MOVES = 3
 _N_DOF = len(DEGREES_OF_FREEDOM)
 _kernel = kernel(fastmath={"reassoc", "contract", "arcp", "nsz"})
 # Unsigned indices spare the innermost loops numba's test for negative ones.
@@ -104,7 +103,7 @@ def run_sweeps(
         if priors.learn_state_precision:
             _draw_state_precision(data.bounds, now, scratch, counts, rng)
             _rescale_states(data, now, centred, rng)
-            for _ in range(min(n, _INNOVATION_MOVES)):
+            for _ in range((n + 2) // 3):
                 _rescale_innovations(data, now, centred, int(rng.random() * n), rng)
         _draw_dof_probabilities(now.dof_probabilities, counts, rng)
         _draw_mean(data, priors, now, scratch[0], rng)

@@ -1,0 +1,140 @@
+"""``--methods dlm``: connectivity between regions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bids_app.fingerprints import digest
+from bids_app.methods.method import GroupLevel, Method
+from bids_app.request import Request, flag
+from bvs_core.dlm import DLMSettings
+from bvs_core.dlm.fit import check_designs
+from bvs_core.errors import InputError, listing
+from bvs_core.settings import Settings, option
+
+if TYPE_CHECKING:
+    from bids_app.discovery.analysis import Analysis
+    from bids_app.discovery.cohorts import Cohort
+    from bvs_interfaces.design_file import Design
+    from bvs_interfaces.readers.regions import RegionSource
+    from bvs_workflows.base import DescribedWorkflow
+
+_GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionFlags(Settings):
+    """Where the regions come from."""
+
+    atlas: str | None = option(
+        None,
+        "label image in the space of the BOLD images; names come from the .tsv beside it, with "
+        "the columns index and name",
+        metavar="FILE",
+    )
+    spheres: str | None = option(
+        None,
+        "in place of an atlas, a table with the columns name, x, y, z and radius, in millimetres",
+        metavar="FILE",
+    )
+    rois: tuple[str, ...] = option(
+        (), "the regions to analyse, by name or atlas label (default: all)", metavar="NAME"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.atlas and self.spheres:
+            raise InputError("Give either --atlas or --spheres, not both.")
+
+
+def _source(request: Request) -> RegionSource:
+    from bvs_interfaces.readers.regions import RegionSource
+
+    flags = request.settings(RegionFlags)
+    if not (flags.atlas or flags.spheres):
+        raise InputError("The method dlm needs regions. Give --atlas FILE or --spheres FILE.")
+    atlas, spheres = (Path(f).absolute() if f else None for f in (flags.atlas, flags.spheres))
+    return RegionSource(atlas, None, spheres, flags.rois)
+
+
+def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
+    from bvs_interfaces.readers.images import open_bold
+    from bvs_interfaces.readers.masks import intersect_masks
+    from bvs_interfaces.space import BrainSpace
+
+    bold_files = [run.bold for run in analysis.runs]
+    space = BrainSpace(intersect_masks(bold_files, analysis.masks), open_bold(bold_files[0]))
+    regions = _source(request).read(space)
+    try:
+        check_designs(design.runs, len(regions), request.settings(DLMSettings, "dlm"))
+    except InputError as error:
+        raise InputError(f"{analysis.runs[0].events}: {error}") from error
+    return []
+
+
+def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
+    from bvs_workflows.dlm import init_dlm_wf
+
+    source = _source(request)
+    return init_dlm_wf(
+        atlas_file=source.atlas,
+        spheres_file=source.spheres,
+        rois=source.names,
+        settings=request.settings(DLMSettings, "dlm"),
+        smoothing=request.smoothing,
+        random_seed=request.random_seed,
+        stream=analysis.label,
+        num_threads=request.n_threads,
+    )
+
+
+def _edges_files(cohort: Cohort) -> list[Path]:
+    return [path for paths in cohort.files("edges") for path in paths]
+
+
+def _check_group(request: Request, cohort: Cohort) -> list[str]:
+    """The group level refits nothing, so the model's options must be those of the saved fits."""
+    from bvs_interfaces.readers.region_series import read_subject_edges
+
+    if len(cohort.records) < 2:
+        raise InputError(
+            f"Only subject {cohort.subjects[0]} has dlm results for {cohort.label}. A group needs "
+            "at least 2."
+        )
+    read_subject_edges(_edges_files(cohort))
+    warnings = []
+    for name, value in request.values(DLMSettings, prefix="dlm").items():
+        if name in _GROUP_OPTIONS:
+            continue
+        saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in cohort.records}
+        if name in request.given and (others := [s for s in saved if saved[s] != digest(value)]):
+            raise InputError(
+                f"The saved dlm results of subjects {listing(others)} were made with another "
+                f"{flag(name)}. Run the participant level again, or drop that option."
+            )
+        if len(set(saved.values())) > 1:
+            warnings.append(f"The subjects were not all fitted with the same {flag(name)}.")
+    return warnings
+
+
+def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+    from bvs_workflows.dlm import init_dlm_group_wf
+
+    workflow = init_dlm_group_wf(settings=request.settings(DLMSettings, "dlm"))
+    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in _edges_files(cohort)]
+    return workflow
+
+
+METHOD = Method(
+    name="dlm",
+    summary="connectivity between regions",
+    settings=DLMSettings,
+    workflow=_workflow,
+    flags=RegionFlags,
+    shares=(),
+    files=lambda request, analysis: _source(request).files,
+    check=_check,
+    group=GroupLevel(workflow=_group_workflow, check=_check_group),
+)

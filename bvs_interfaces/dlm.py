@@ -1,0 +1,227 @@
+"""The interfaces that fit connectivity between regions, in a subject and in a group."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from bvs_core.arrays import Floats
+from bvs_core.compute import Progress
+from bvs_core.design import DesignSettings, RunDesign
+from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
+from bvs_core.errors import InputError, listing
+from bvs_interfaces import dlm_results
+from bvs_interfaces.base import (
+    BundleOutputSpec,
+    SeededInputSpec,
+    Stage,
+    StageInputSpec,
+    settings_spec,
+)
+from bvs_interfaces.bundle import Bundle
+from bvs_interfaces.derivatives.names import run_entities
+from bvs_interfaces.design_file import Design
+from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_interfaces.readers.design import RunFiles, read_design
+from bvs_interfaces.readers.region_series import read_region_series, read_subject_edges
+
+_DLMSpec = settings_spec(DLMSettings)
+_DesignSpec = settings_spec(DesignSettings)
+_RegressorSpec = settings_spec(RegressorSettings)
+_TABLE_DESIGN_INPUTS = ("events_files", "confounds_files", "repetition_time", "start_time")
+
+
+class _ROIConnectivityInputSpec(SeededInputSpec, _DLMSpec, _DesignSpec, _RegressorSpec):  # type: ignore[misc,valid-type]
+    timeseries_files = InputMultiObject(
+        File(exists=True),
+        mandatory=True,
+        desc="per run, a table with a column per region and a row per volume",
+    )
+    rois = InputMultiObject(traits.Str(), desc="the columns to analyse; by default all")
+    units = traits.Str("arbitrary", usedefault=True, desc="of the series, for the sidecars")
+    design_file = File(
+        exists=True, desc="from HRFConvolution; in place of the inputs that describe the design"
+    )
+    events_files = InputMultiObject(File(exists=True), desc="BIDS events, per run")
+    confounds_files = InputMultiObject(File(exists=True), desc="confounds, per run")
+    repetition_time = traits.Range(low=0.0, exclude_low=True, value=None, desc="seconds")
+    start_time = traits.Float(desc="seconds at the first volume (StartTime); by default 0")
+
+
+class _ROIConnectivityOutputSpec(BundleOutputSpec):
+    edges_file = File(exists=True, desc="one row per ordered pair of regions")
+    coupling_file = File(exists=True, desc="posterior mean of phi, targets by sources")
+    probability_file = File(exists=True, desc="posterior probabilities, targets by sources")
+    activation_files = traits.List(File(exists=True), desc="per run, paths with credible bands")
+
+
+class ROIConnectivity(Stage):
+    """Fit the dynamic linear model of Fuquene et al., and test its edges against surrogates.
+
+    The series come from :class:`ROITimeSeries` or from any table. Give either a ``design_file``,
+    or ``events_files`` and a ``repetition_time``. Rows with a missing value are censored.
+
+    >>> connectivity = ROIConnectivity(repetition_time=2.0, conditions=["pain"])
+    >>> connectivity.inputs.surrogates
+    199
+    """
+
+    input_spec = _ROIConnectivityInputSpec
+    output_spec = _ROIConnectivityOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bundle, settings = Bundle("dlm", folder), self.settings(DLMSettings)
+        paths = [Path(file) for file in self.inputs.timeseries_files]
+        series = read_region_series(paths, self.optional("rois", ()))
+        designs = _censored(self._designs(paths, series.runs, bundle), series.runs, paths, bundle)
+        try:
+            fit = fit_dlm(
+                series.runs,
+                designs,
+                settings,
+                regions=series.names,
+                seed=self.seed("dlm"),
+                n_threads=self.inputs.num_threads,
+                progress=progress,
+            )
+        except InputError as error:
+            raise InputError(f"{listing(path.name for path in paths)}: {error}") from error
+        bundle.warn(*fit.warnings)
+
+        metadata, times = self._metadata(fit, settings), [run.frame_times for run in designs]
+        edges = dlm_results.add_edges(bundle, fit.regions, fit.edges, metadata)
+        coupling = dlm_results.add_matrix(bundle, "effect", fit.regions, fit.edges.effect, metadata)
+        probability = dlm_results.add_matrix(bundle, "ppi", fit.regions, fit.edges.ppi, metadata)
+        with_units = {"Units": self.inputs.units, **metadata}
+        activation = [
+            dlm_results.add_paths(bundle, fit.regions, *run, with_units)
+            for run in zip(times, fit.paths, run_entities(paths), strict=True)
+        ]
+        bundle.sections += dlm_results.subject_sections(fit, settings, times, edges)
+        return {
+            "edges_file": edges,
+            "coupling_file": coupling,
+            "probability_file": probability,
+            "activation_files": activation,
+            "bundle": bundle.save(),
+        }
+
+    def _designs(
+        self, paths: Sequence[Path], series: Sequence[Floats], bundle: Bundle
+    ) -> list[RunDesign]:
+        settings = self.settings(DesignSettings), self.settings(RegressorSettings)
+        if self.optional("design_file"):
+            described = any(self.optional(name) for name in _TABLE_DESIGN_INPUTS)
+            if described or settings != (DesignSettings(), RegressorSettings()):
+                raise InputError(
+                    "design_file already holds the design. Give events, confounds and design "
+                    "settings to HRFConvolution, or leave design_file out."
+                )
+            return Design.load(self.inputs.design_file).runs
+        events = self.optional("events_files", [])
+        confounds = self.optional("confounds_files") or [None] * len(paths)
+        if not (self.optional("repetition_time") and len(events) == len(confounds) == len(paths)):
+            raise InputError(
+                "Give a design_file, or a repetition_time with one events file (and one confounds "
+                f"file, if any) for each of the {len(paths)} tables."
+            )
+        clock = self.inputs.repetition_time, self.optional("start_time", 0.0)
+        runs = [
+            RunFiles(path, Path(event), confound and Path(confound), *clock, n_volumes=len(values))
+            for path, event, confound, values in zip(paths, events, confounds, series, strict=True)
+        ]
+        warnings: list[str] = []
+        design = read_design(runs, *settings, [], warnings)
+        bundle.warn(*warnings)
+        return design.runs
+
+    def _metadata(self, fit: DLMFit, settings: DLMSettings) -> dict[str, Any]:
+        return {
+            "Regions": fit.regions,
+            "DrivingConditions": fit.conditions,
+            "ModelSettings": settings.as_dict(),
+            "RandomSeed": self.inputs.random_seed,
+            "Diagnostics": {
+                **fit.convergence.as_metadata(),
+                "MaxCouplingRhat": fit.edges.rhat.max(),
+                "MinEffectiveSize": fit.edges.ess.min(),
+            },
+            "NoiseVariance": fit.noise_variance,
+            "StateVarianceRatio": fit.state_variance,
+        }
+
+
+def _censored(
+    designs: Sequence[RunDesign], series: Sequence[Floats], paths: Sequence[Path], bundle: Bundle
+) -> list[RunDesign]:
+    """The designs, without the volumes at which some region has no value."""
+    if len(designs) != len(paths):
+        raise InputError(f"The design has {len(designs)} runs, not {len(paths)}. Give them all.")
+    censored = []
+    for design, values, path in zip(designs, series, paths, strict=True):
+        if len(values) != len(design.kept):
+            raise InputError(
+                f"{path} has {len(values)} rows and its design has {len(design.kept)} volumes. "
+                "Give one row per volume, with n/a at censored ones."
+            )
+        missing = np.isnan(values).any(axis=1) & design.kept
+        if missing.any():
+            bundle.warn(f"{path.name}: {missing.sum()} rows have missing values and are left out.")
+        censored.append(replace(design, kept=design.kept & ~missing))
+    return censored
+
+
+class _GroupConnectivityInputSpec(StageInputSpec):
+    edges_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="from ROIConnectivity, one per subject"
+    )
+    edge_probability = traits.Float(
+        DLMSettings.edge_probability, usedefault=True, desc="that a detected edge exceeds"
+    )
+    alpha = traits.Float(
+        DLMSettings.alpha, usedefault=True, desc="level of each subject's test, and of the group's"
+    )
+
+
+class _GroupConnectivityOutputSpec(BundleOutputSpec):
+    edges_file = File(exists=True, desc="each edge's population mean and prevalence")
+    coupling_file = File(exists=True, desc="population means, targets by sources")
+    prevalence_file = File(exists=True, desc="prevalences, targets by sources")
+
+
+class GroupConnectivity(Stage):
+    """Each edge's population mean and prevalence, from the subjects' ``edges.tsv`` files.
+
+    >>> GroupConnectivity().inputs.alpha
+    0.05
+    """
+
+    input_spec = _GroupConnectivityInputSpec
+    output_spec = _GroupConnectivityOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bundle, paths = Bundle("dlm", folder), [Path(file) for file in self.inputs.edges_files]
+        rule = {"edge_probability": self.inputs.edge_probability, "alpha": self.inputs.alpha}
+        settings = DLMSettings(surrogates=0, **rule)
+        subjects = read_subject_edges(paths)
+        group = fit_group_edges(subjects.effect, subjects.ppi, subjects.p_surrogate, settings)
+        if settings.alpha ** len(paths) * group.effect.size > settings.alpha:
+            bundle.warn(
+                f"Connectivity: {len(paths)} subjects are too few for any of {group.effect.size} "
+                "edges to be supported in the group."
+            )
+        names = subjects.names
+        metadata = {"Regions": names, "NumberOfSubjects": len(paths), "ModelSettings": rule}
+        edges = dlm_results.add_edges(bundle, names, group, metadata)
+        coupling = dlm_results.add_matrix(bundle, "effect", names, group.effect, metadata)
+        prevalence = dlm_results.add_matrix(bundle, "prevalence", names, group.prevalence, metadata)
+        bundle.sections.append(dlm_results.group_section(names, group, len(paths), settings, edges))
+        return {
+            "edges_file": edges,
+            "coupling_file": coupling,
+            "prevalence_file": prevalence,
+            "bundle": bundle.save(),
+        }
