@@ -31,6 +31,7 @@ _GROUP_COLUMNS = {
     "sd": "Standard deviation over subjects of the coupling",
     "lower": "Lower end of the mean's 95% t interval",
     "upper": "Upper end of the mean's 95% t interval",
+    "supported": "Whether p_familywise passes",
     "n_positive": "Subjects in whom the edge is detected and positive",
     "n_negative": "Subjects in whom the edge is detected and negative",
     "prevalence": "Posterior median of the share of people in whom it would be detected",
@@ -38,7 +39,6 @@ _GROUP_COLUMNS = {
     "prevalence_upper": "97.5% point of the prevalence's posterior",
     "p_prevalence": "Chance of so many detections if nobody has the edge",
     "p_familywise": "The same, by Holm's method over all edges",
-    "supported": "Whether p_familywise passes",
 }
 _PATH_COLUMNS = {
     "time": "Seconds on the events' clock",
@@ -198,7 +198,11 @@ def group_section(
         text=[_verdict(names, edges.supported), rule, _CAUTION],
         figures=[
             (graph, f"{_GRAPH_CAPTION} Dashed edges pass only without the correction."),
-            (matrices, "Population mean and prevalence of every edge. Dots mark supported ones."),
+            (
+                matrices,
+                "Population mean and prevalence of every edge. Dots mark supported ones. With few "
+                "subjects, an edge that nobody shows still has a prevalence well above 0.",
+            ),
         ],
         tables=[(table, "The edges, most often detected first.")],
     )
