@@ -5,10 +5,11 @@ Each subject is reduced to a summary on its own. The group is then fitted jointl
 
 from bvs_core.hdp.fit import HDPFit, SubjectFit, fit_hdp
 from bvs_core.hdp.population import Population, describe_population
-from bvs_core.hdp.settings import HDPSettings, SummarySettings
+from bvs_core.hdp.settings import FitSettings, HDPSettings, SummarySettings
 from bvs_core.hdp.summary import SubjectSummary, summarise_subject
 
 __all__ = [
+    "FitSettings",
     "HDPFit",
     "HDPSettings",
     "Population",

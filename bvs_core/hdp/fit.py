@@ -14,7 +14,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp import gibbs, variational
 from bvs_core.hdp.posterior import Atoms, VoxelPosterior
 from bvs_core.hdp.prior import Prior, Subject
-from bvs_core.hdp.settings import HDPSettings
+from bvs_core.hdp.settings import FitSettings
 from bvs_core.hdp.summary import SubjectSummary
 from bvs_core.seeds import DEFAULT_SEED
 
@@ -66,7 +66,7 @@ class HDPFit:
 def fit_hdp(
     summaries: Sequence[SubjectSummary],
     graphs: Iterable[NeighbourGraph],
-    settings: HDPSettings | None = None,
+    settings: FitSettings | None = None,
     *,
     seed: int = DEFAULT_SEED,
     n_threads: int = 1,
@@ -76,7 +76,7 @@ def fit_hdp(
 
     Variational Bayes draws no random numbers, so only MCMC reads the seed.
     """
-    settings = settings or HDPSettings()
+    settings = settings or FitSettings()
     if not summaries:
         raise InputError("The multi-subject model needs at least one subject.")
     subjects = [Subject.of(s.curves, graph) for s, graph in zip(summaries, graphs, strict=True)]
@@ -92,7 +92,7 @@ def fit_hdp(
     warnings = [
         *found.warnings,
         *_coarse_atoms_warning(summaries, fits, len(found.atoms.value)),
-        *_delay_warning(fits, *settings.delay_range),
+        *_delay_warning(summaries, fits),
     ]
     return HDPFit(fits, found.atoms, prior, found.trace, found.diagnostics, warnings)
 
@@ -124,7 +124,9 @@ def _coarse_atoms_warning(
     ]
 
 
-def _delay_warning(fits: Sequence[SubjectFit], low: float, high: float) -> list[str]:
+def _delay_warning(summaries: Sequence[SubjectSummary], fits: Sequence[SubjectFit]) -> list[str]:
+    ranges = [summary.delay_range for summary in summaries]
+    low, high = np.min(ranges), np.max(ranges)
     delays = np.concatenate([fit.delay[fit.ppi > _SURE] for fit in fits])
     if low == high or len(delays) < _FEWEST_TO_WARN_OF:
         return []

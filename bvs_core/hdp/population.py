@@ -51,8 +51,7 @@ def describe_population(
     n_clusters: int | None = None,
 ) -> Population:
     """Average and cluster the subjects. ``covered`` (n_subjects, n_voxels) places their voxels."""
-    if n_clusters is not None and n_clusters > len(fits):
-        raise InputError(f"{len(fits)} subjects cannot form {n_clusters} clusters. Ask for fewer.")
+    check_cluster_count(len(fits), n_clusters)
     found = [fit.effect * (active != 0) for fit, active in zip(fits, decisions, strict=True)]
     linkage = _ward_tree(found, covered)
     membership = _cut(linkage, n_clusters or _natural_count(linkage))
@@ -66,6 +65,12 @@ def describe_population(
         membership=membership,
         cluster_effects=np.array([_mean([found[i] for i in c], covered[c]) for c in clusters]),
     )
+
+
+def check_cluster_count(n_subjects: int, n_clusters: int | None) -> None:
+    """Refuse more clusters than subjects, which can be known before the fit."""
+    if n_clusters is not None and n_clusters > n_subjects:
+        raise InputError(f"{n_subjects} subjects cannot form {n_clusters} clusters. Ask for fewer.")
 
 
 def _mean(maps: Sequence[np.ndarray], covered: Bools) -> Floats:

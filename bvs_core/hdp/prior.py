@@ -22,7 +22,7 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp.curves import LikelihoodCurves
-from bvs_core.hdp.settings import HDPSettings
+from bvs_core.hdp.settings import FitSettings
 
 PAPER_COUPLING = 0.3
 # An estimate this many standard errors from zero says where atoms may lie.
@@ -72,7 +72,7 @@ class Prior:
     coupling: float
 
     @classmethod
-    def of(cls, subjects: Sequence[Subject], settings: HDPSettings) -> "Prior":
+    def of(cls, subjects: Sequence[Subject], settings: FitSettings) -> "Prior":
         """Fill in the settings that follow the data's scale, and refuse a runaway field."""
         error = typical_error(subjects)
         min_effect = error if settings.min_effect is None else settings.min_effect

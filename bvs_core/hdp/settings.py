@@ -1,6 +1,6 @@
 """Settings of the multi-subject model."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from bvs_core.errors import InputError
 from bvs_core.graph import NEIGHBOURHOODS
@@ -33,14 +33,10 @@ class SummarySettings(Settings):
             if low > high:
                 raise InputError(f"{name} is LOW then HIGH, but {low:g} is above {high:g}.")
 
-    def for_summary(self) -> "SummarySettings":
-        """These settings without those that only the group fit reads."""
-        return SummarySettings(**{f.name: getattr(self, f.name) for f in fields(SummarySettings)})
-
 
 @dataclass(frozen=True, kw_only=True)
-class HDPSettings(SummarySettings):
-    """All settings of the model. Those declared here act on the group fit alone."""
+class FitSettings(Settings):
+    """The settings of the group fit. Changing one leaves the summaries as they are."""
 
     engine: str = option(
         "vb", "variational Bayes, or the slower MCMC that checks it", choices=("vb", "mcmc")
@@ -88,3 +84,8 @@ class HDPSettings(SummarySettings):
         above=0,
         below=1,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HDPSettings(FitSettings, SummarySettings):
+    """All settings of the model. They serve wherever either part is asked for."""

@@ -45,6 +45,7 @@ class SubjectSummary:
     delay: Floats
     memory: Floats
     variance: Floats
+    delay_range: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,9 @@ def _summarise_contrast(
     thread_map(summarise_block, blocks(len(voxels), _BLOCK), n_threads)
     means[2] *= regression.variance_unit
     curves = LikelihoodCurves(start, step, misfit, float(solver.dof))
-    return SubjectSummary(regression.valid, curves, *means)
+    return SubjectSummary(
+        regression.valid, curves, means[0], means[1], means[2], (delay.low, delay.high)
+    )
 
 
 def _mixture(fits: NodeFits, delay: Axis, memory: Axis) -> _Mixture:

@@ -1,7 +1,6 @@
 """An orthogonal wavelet transform of any length, and long-memory noise in its domain."""
 
 import numpy as np
-import pywt
 
 from bvs_core.arrays import Floats, Ints
 
@@ -15,6 +14,8 @@ def wavelet_transform(series: Floats) -> Floats:
     The periodic transform is orthogonal at even lengths. At an odd length the last value sits
     that step out and joins the next, so nothing is padded or dropped.
     """
+    import pywt
+
     smooth = np.ascontiguousarray(series.T)
     details = []
     while (length := smooth.shape[1]) > 1:

@@ -16,7 +16,7 @@ def _student_summary(estimate, error, dof=100):
     delay, memory, variance = (
         np.tile(np.float32(pair), (len(error), 1)) for pair in ([6, 5], [0.6, 0.4], [2, 1])
     )
-    return SubjectSummary(np.ones(len(error), dtype=bool), curves, delay, memory, variance)
+    return SubjectSummary(np.ones(len(error), dtype=bool), curves, delay, memory, variance, (2, 10))
 
 
 @pytest.fixture(scope="session")

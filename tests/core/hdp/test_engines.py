@@ -214,8 +214,9 @@ def test_parameter_maps_are_weighted_by_inclusion(noisy_group):
 
 def test_trouble_is_reported(noisy_group):
     spread = np.random.default_rng(0).uniform(5, 50, (2, 10, 10))
-    chosen = HDPSettings(atoms=3, delay_range=(4.8, 12))
-    coarse, delay = fit_hdp(*noisy_group(spread), chosen).warnings
+    summaries, graphs = noisy_group(spread)
+    summaries = [replace(summary, delay_range=(4.8, 12)) for summary in summaries]
+    coarse, delay = fit_hdp(summaries, graphs, HDPSettings(atoms=3)).warnings
     assert "Raise --hdp-atoms" in coarse
     assert "median delay of 5.0 s" in delay
     hurried = HDPSettings(max_iterations=8, tolerance=1e-9)

@@ -217,8 +217,3 @@ def test_unusable_input_is_refused():
         summarise_subject([simulate(short, [1.0])], [short], [A])
     with pytest.raises(InputError, match="LOW then HIGH"):
         HDPSettings(delay_range=(8, 2))
-
-
-def test_only_summary_settings_make_a_summary_stale():
-    assert HDPSettings(engine="mcmc", atoms=5).for_summary() == SummarySettings()
-    assert HDPSettings(delay_range=(1, 4)).for_summary() != SummarySettings()

@@ -1,0 +1,80 @@
+"""``--methods hdp``: the multi-subject model."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bids_app.methods.method import GroupLevel, Method
+from bids_app.options import Targets
+from bids_app.request import Request
+from bvs_core.decisions import DecisionRule
+from bvs_core.design import DesignSettings
+from bvs_core.hdp import HDPSettings, SummarySettings
+from bvs_core.hdp.population import check_cluster_count
+
+if TYPE_CHECKING:
+    from bids_app.discovery.analysis import Analysis
+    from bids_app.discovery.cohorts import Cohort
+    from bvs_interfaces.design_file import Design
+    from bvs_workflows.base import DescribedWorkflow
+
+
+def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
+    if request.settings(DesignSettings).hrf in (DesignSettings.hrf, "poisson"):
+        return []
+    return [
+        "The method hdp fits its own Poisson response, whatever --hrf is. See --hdp-delay-range."
+    ]
+
+
+def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
+    from bvs_workflows.hdp import init_hdp_wf
+
+    return init_hdp_wf(
+        settings=request.settings(SummarySettings, "hdp"),
+        subject=analysis.entities["sub"],
+        smoothing=request.smoothing,
+        num_threads=request.n_threads,
+    )
+
+
+def _summary_files(cohort: Cohort) -> list[Path]:
+    return [path for paths in cohort.files("summary") for path in paths]
+
+
+def _check_group(request: Request, cohort: Cohort) -> list[str]:
+    from bvs_interfaces.hdp_summary_file import open_study
+
+    contrasts, warnings = open_study(_summary_files(cohort))
+    check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
+    if len(cohort.records) == 1:
+        warnings.append(f"Subject {cohort.subjects[0]} is alone in the group for {cohort.label}.")
+    return warnings
+
+
+def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+    from bvs_workflows.hdp import init_hdp_group_wf
+
+    workflow = init_hdp_group_wf(
+        settings=request.settings(HDPSettings, "hdp"),
+        decision=request.decision,
+        random_seed=request.random_seed,
+        stream=cohort.label,
+        num_threads=request.n_threads,
+    )
+    workflow.get_node("inputnode").inputs.summary_files = [str(f) for f in _summary_files(cohort)]
+    return workflow
+
+
+METHOD = Method(
+    name="hdp",
+    summary="one model of all subjects, which share effect sizes",
+    settings=HDPSettings,
+    workflow=_workflow,
+    shares=(Targets, DecisionRule),
+    participant_fields=tuple(field.name for field in fields(SummarySettings)),
+    check=_check,
+    group=GroupLevel(workflow=_group_workflow, makes_participants=True, check=_check_group),
+)

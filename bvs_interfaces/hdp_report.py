@@ -1,0 +1,236 @@
+"""The multi-subject model's sections of the subjects' reports and of the group's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Floats
+from bvs_core.hdp import SubjectSummary
+from bvs_interfaces.bundle import Section
+from bvs_interfaces.figures import hdp as figures
+from bvs_interfaces.figures.brain import BrainPainter, ColourScale
+from bvs_interfaces.hdp_results import GroupResult
+from bvs_interfaces.hdp_summary_file import SummaryFile
+from bvs_interfaces.space import BrainSpace
+
+_SHOWN_Z = 3.0
+_MOST_CLUSTERS_DRAWN = 10
+_Figure = tuple[Path, str]
+
+
+def summary_sections(
+    files: Sequence[SummaryFile],
+    summaries: Sequence[SubjectSummary],
+    space: BrainSpace,
+    background_file: Path | str | None,
+    folder: Path,
+) -> list[Section]:
+    """What one subject's data say on their own."""
+    painter, pictures = BrainPainter(space, background_file), []
+    for file, summary in zip(files, summaries, strict=True):
+        z = summary.curves.estimate / summary.curves.standard_error
+        shown = np.where(np.abs(z) > _SHOWN_Z, z, np.nan)
+        path = folder / f"preview-{file.contrast.label}.png"
+        painter.slices(
+            shown, ColourScale("estimate / error"), path, focus=np.nan_to_num(shown) ** 2
+        )
+        caption = f"{_named(file)}: estimates beyond {_SHOWN_Z:g} standard errors, uncorrected."
+        pictures.append((path, caption))
+    first = summaries[0]
+    facts = {
+        "Voxels": f"{space.n_voxels:,}",
+        "Degrees of freedom": f"{first.curves.dof:g}",
+        "Delays allowed": "{:g} to {:g} s".format(*first.delay_range),
+        "Median long-memory exponent": f"{np.median(first.memory[:, 1]):.2f}",
+    }
+    text = (
+        "This subject has been summarised for the multi-subject model. Its maps come from the "
+        "group level and are shown in group.html. The pictures here only preview its data."
+    )
+    return [
+        Section("Summary for the multi-subject model (hdp)", "findings", [text], facts, pictures)
+    ]
+
+
+def group_sections(
+    result: GroupResult, atoms: Path, membership: Path, folder: Path
+) -> list[Section]:
+    """One contrast's findings and checks."""
+    report = _GroupReport(result, folder)
+    return [
+        report.group(),
+        report.subjects(),
+        report.atoms(atoms),
+        report.clusters(membership),
+        report.convergence(),
+        report.response_and_noise(),
+    ]
+
+
+def _named(file: SummaryFile) -> str:
+    expression = file.contrast.expression()
+    return (
+        expression if expression == file.contrast.name else f"{file.contrast.name} = {expression}"
+    )
+
+
+class _GroupReport:
+    """Makes each section, with its figures."""
+
+    def __init__(self, result: GroupResult, folder: Path) -> None:
+        self._result, self._folder = result, folder
+        self._group, self._fit = result.population, result.fit
+        self._painter = BrainPainter(result.space)
+        self._focus = self._group.prevalence**4
+        self._tiles = figures.SubjectTiles(result.space, self._focus, result.subjects)
+        self._effect_scale = ColourScale(result.units)
+
+    def group(self) -> Section:
+        result, group = self._result, self._group
+        counts = [np.count_nonzero(active) for active in result.decisions]
+        text = (
+            f"The contrast is {_named(result.files[0])}. Within each subject, voxels are active at "
+            f"{result.rule.describe()}. The group's maps describe these subjects; they are not a "
+            "test of the population's mean."
+        )
+        facts = {
+            "Subjects": f"{len(counts)}, of whom {np.count_nonzero(counts)} have active voxels",
+            "Active voxels per subject": f"median {np.median(counts):,.0f}, from {min(counts):,} "
+            f"to {max(counts):,}",
+            "Voxels active in over half the subjects": f"{(group.detected > 0.5).sum():,}",
+            "Median prevalence": f"{np.median(group.prevalence):.2f}",
+        }
+        prevalence = (
+            "Prevalence: the expected share of subjects in whom the voxel is active. Where data "
+            "say little it stays near the prior's share, not at 0."
+        )
+        detected = np.where(group.detected > 0, group.detected, np.nan)
+        pictures = [
+            self._brain("effect", group.effect, self._effect_scale, "Mean effect.", rows=2),
+            self._brain("prevalence", group.prevalence, ColourScale("share", (0, 1)), prevalence),
+            self._brain(
+                "detected", detected, ColourScale("share", (0, 1)), "Share declared active."
+            ),
+        ]
+        return Section(self._title("the group"), "findings", [text], facts, pictures)
+
+    def subjects(self) -> Section:
+        fits = self._fit.subjects
+        pairs = zip(fits, self._result.decisions, strict=True)
+        found = [np.where(active != 0, fit.effect, np.nan) for fit, active in pairs]
+        ppi, sd = [fit.ppi for fit in fits], [fit.sd for fit in fits]
+        pictures = [
+            self._each("active", found, self._effect_scale, "The effect where it is active"),
+            self._each("ppi", ppi, ColourScale("probability", (0, 1)), "Probability of activation"),
+            self._each("sd", sd, _from_zero(self._result.units, sd), "The effect's sd"),
+        ]
+        return Section(self._title("each subject"), figures=pictures)
+
+    def atoms(self, table: Path) -> Section:
+        result, prior = self._result, self._fit.prior
+        text = (
+            "An active voxel takes one of a few effect sizes, or atoms, which all subjects share "
+            f"with weights of their own. {len(self._fit.atoms.value)} of at most {prior.n_atoms} "
+            f"are in use. None may be smaller than {prior.min_effect:.3g} (grey band). Atoms at "
+            "that limit mostly hold voxels that cannot be told from inactive ones."
+        )
+        path = figures.atoms_figure(self._fit, result.subjects, result.units, self._path("atoms"))
+        return Section(
+            self._title("shared effect sizes"),
+            text=[text],
+            figures=[(path, "The atoms' weights in the group (left) and in each subject (right).")],
+            tables=[(table, "Atoms")],
+        )
+
+    def clusters(self, table: Path) -> Section:
+        group, subjects = self._group, np.array(self._result.subjects)
+        count = len(group.cluster_effects)
+        how = "as asked" if self._result.settings.clusters else "at its widest gap"
+        cut = f"The tree is cut {how}." if count > 1 else "The subjects are left as one cluster."
+        text = (
+            f"Subjects are clustered by Ward's method on their active effects. {cut} This "
+            "describes the sample, and does not test whether subgroups exist."
+        )
+        pictures = []
+        if len(subjects) > 1:
+            path = figures.dendrogram_figure(group, list(subjects), self._path("tree"))
+            pictures.append((path, "Dendrogram of the subjects."))
+        for number, values in enumerate(group.cluster_effects[:_MOST_CLUSTERS_DRAWN], start=1):
+            shown, path = np.where(values != 0, values, np.nan), self._path(f"cluster{number}")
+            self._painter.slices(shown, self._effect_scale, path, focus=np.abs(values))
+            pictures.append((path, f"Cluster {number}: the mean of its subjects' active effects."))
+        facts = {
+            f"Cluster {number}": ", ".join(subjects[group.membership == number])
+            for number in range(1, count + 1)
+        }
+        title = self._title("clusters of subjects")
+        return Section(title, "findings", [text], facts, pictures, [(table, "Membership")])
+
+    def convergence(self) -> Section:
+        found, prior = self._fit.diagnostics, self._fit.prior
+        if self._result.settings.engine == "vb":
+            engine, label = "variational Bayes", "gain in the ELBO"
+            precision = {"Last change in a probability": f"{found['LastChange']:.2g}"}
+            caption = "The evidence lower bound, which should rise and level off."
+        else:
+            engine, label = f"MCMC, {found['Chains']} chains", "log likelihood"
+            precision = {"Largest Monte Carlo error": f"{found['MaxMCSE']:.2g}"}
+            caption = "Each chain's log likelihood after the burn-in. The chains should overlap."
+        facts = {
+            "Engine": engine,
+            "Iterations": f"{found['Iterations']}{', the cap' * found['HitCap']}",
+            **precision,
+            "Sparsity and coupling": f"{prior.sparsity:g} and {prior.coupling:.3g}",
+            "Prior variance of an atom": f"{prior.slab_variance:.3g}",
+        }
+        path = figures.trace_figure(self._fit.trace, label, self._path("trace"))
+        return Section(self._title("convergence"), "checks", [], facts, [(path, caption)])
+
+    def response_and_noise(self) -> Section:
+        fits, files = self._fit.subjects, self._result.files
+        delays = _limits([file.settings.delay_range for file in files])
+        memories = _limits([file.settings.memory_range for file in files])
+        variance = [fit.variance for fit in fits]
+        coverage = ColourScale("subjects", (0, len(fits)))
+        delay = "Delay of the response. Without a response it stays mid-range"
+        pictures = [
+            self._brain(
+                "coverage", self._group.coverage, coverage, "Subjects that have the voxel."
+            ),
+            self._each("delay", [fit.delay for fit in fits], ColourScale("seconds", delays), delay),
+            self._each(
+                "memory",
+                [fit.memory for fit in fits],
+                ColourScale("exponent", memories),
+                "Long memory of the noise: 0 is white and 1 is 1/f",
+            ),
+            self._each("variance", variance, _from_zero("variance", variance), "Noise variance"),
+        ]
+        return Section(self._title("coverage, response and noise"), "checks", figures=pictures)
+
+    def _title(self, topic: str) -> str:
+        return f"{self._result.contrast.name} (hdp): {topic}"
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{name}-{self._result.contrast.label}.png"
+
+    def _brain(
+        self, name: str, values: np.ndarray, scale: ColourScale, caption: str, rows: int = 1
+    ) -> _Figure:
+        path = self._painter.slices(values, scale, self._path(name), rows=rows, focus=self._focus)
+        return path, caption
+
+    def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> _Figure:
+        path = self._tiles.draw(self._result.spaces, maps, scale, self._path(name))
+        return path, f"{what} ({self._tiles.position})."
+
+
+def _limits(ranges: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    low, high = float(np.min(ranges)), float(np.max(ranges))
+    return (low, high) if low < high else (low - 0.5, high + 0.5)
+
+
+def _from_zero(label: str, maps: Sequence[Floats]) -> ColourScale:
+    top = float(np.median([np.percentile(values, 98) for values in maps]))
+    return ColourScale(label, (0, top or 1.0), "magma")

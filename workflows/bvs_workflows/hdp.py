@@ -1,0 +1,152 @@
+"""The multi-subject model: a subject's summary, and the group's joint fit."""
+
+from dataclasses import fields
+
+from nipype import Node
+
+from bvs_core.decisions import DecisionRule
+from bvs_core.hdp import FitSettings, SummarySettings
+from bvs_core.hdp.fit import DEFAULT_RULE
+from bvs_core.seeds import DEFAULT_SEED
+from bvs_core.settings import Settings
+from bvs_interfaces.base import as_inputs
+from bvs_interfaces.hdp import MultiSubjectHDP, WaveletSummary
+from bvs_workflows.base import DescribedWorkflow, boundary, same
+
+_CITATION = "Zhang et al. (2016)"
+_REFERENCE = (
+    "Zhang L, Guindani M, Versace F, Engelmann JM, Vannucci M (2016). A spatiotemporal "
+    "nonparametric Bayesian model of multi-subject fMRI data."
+)
+_SUMMARY_INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
+_SUMMARY_OUTPUTS = ("summary_files", "bundle")
+_GROUP_OUTPUTS = (
+    *("ppi_files", "effect_files", "sd_files", "active_files"),
+    *("group_effect_files", "prevalence_files", "atoms_files", "membership_files", "bundle"),
+)
+
+
+def init_hdp_wf(
+    *,
+    settings: SummarySettings | None = None,
+    subject: str = "",
+    smoothing: float | None = None,
+    num_threads: int = 1,
+    name: str = "hdp_wf",
+) -> DescribedWorkflow:
+    """Summarise one subject's pooled runs. ``subject`` defaults to that in the runs' names.
+
+    Inputs
+    ------
+    bold_files
+        One per run.
+    design_file, mask_file, background_file
+        From :func:`init_design_wf`. ``background_file`` is optional.
+
+    Outputs
+    -------
+    summary_files
+        One per contrast, for :func:`init_hdp_group_wf`.
+    bundle
+        The same, and their report section.
+    """
+    settings = settings or SummarySettings()
+    smoothed = f"BOLD series were smoothed by {smoothing:g} mm FWHM. " if smoothing else ""
+    description = (
+        f"{smoothed}For the multi-subject model of {_CITATION}, events were convolved with a "
+        f"Poisson response in place of any other. {_describe_likelihood(settings)}"
+    )
+    workflow = DescribedWorkflow(name, "hdp", description, [_REFERENCE])
+    inputnode = boundary("inputnode", _SUMMARY_INPUTS)
+    outputnode = boundary("outputnode", _SUMMARY_OUTPUTS)
+    chosen = _part(settings, SummarySettings)
+    interface = WaveletSummary(subject=subject, smoothing=smoothing or 0.0, **as_inputs(chosen))
+    summary = Node(interface, "summary", n_procs=num_threads)
+    workflow.connect(
+        [
+            (inputnode, summary, same(*_SUMMARY_INPUTS)),
+            (summary, outputnode, same(*_SUMMARY_OUTPUTS)),
+        ]
+    )
+    return workflow
+
+
+def init_hdp_group_wf(
+    *,
+    settings: FitSettings | None = None,
+    decision: DecisionRule | None = None,
+    random_seed: int = DEFAULT_SEED,
+    stream: str = "",
+    num_threads: int = 1,
+    name: str = "hdp_group_wf",
+) -> DescribedWorkflow:
+    """Fit all subjects jointly. With ``HDPSettings``, the methods text covers the summaries too.
+
+    Inputs
+    ------
+    summary_files
+        From :func:`init_hdp_wf`, for all subjects.
+
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files
+        By contrast, then by subject.
+    group_effect_files, prevalence_files, atoms_files, membership_files
+        By contrast.
+    bundle
+        These, all other maps and tables, and their report sections.
+    """
+    settings = settings or FitSettings()
+    rule = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
+    workflow = DescribedWorkflow(name, "hdp", _describe_fit(settings, rule), [_REFERENCE])
+    inputnode = boundary("inputnode", ["summary_files"])
+    outputnode = boundary("outputnode", _GROUP_OUTPUTS)
+    chosen = as_inputs(_part(settings, FitSettings), rule)
+    fit = Node(
+        MultiSubjectHDP(random_seed=random_seed, stream=stream, **chosen),
+        "fit",
+        n_procs=num_threads,
+    )
+    workflow.connect(
+        [(inputnode, fit, same("summary_files")), (fit, outputnode, same(*_GROUP_OUTPUTS))]
+    )
+    return workflow
+
+
+def _part(settings: Settings, part: type[Settings]) -> Settings:
+    return part(**{field.name: getattr(settings, field.name) for field in fields(part)})
+
+
+def _describe_likelihood(settings: SummarySettings) -> str:
+    def prior(low: float, high: float) -> str:
+        return f"fixed at {low:g}" if low == high else f"uniform from {low:g} to {high:g}"
+
+    return (
+        f"Each voxel had its own delay of the Poisson response ({prior(*settings.delay_range)} s), "
+        "and long-memory noise in the wavelet domain (Daubechies, 4 vanishing moments) with its "
+        f"own exponent ({prior(*settings.memory_range)}) and variance. These, the nuisance "
+        "regressors and the effects outside the contrast were integrated out."
+    )
+
+
+def _describe_fit(settings: FitSettings, rule: DecisionRule) -> str:
+    gap = "the median standard error" if settings.min_effect is None else f"{settings.min_effect:g}"
+    slab = f"of {settings.slab_variance:g}" if settings.slab_variance else "scaled to the data"
+    coupling = "0.3 (scaled down beyond six nearest neighbours)"
+    if settings.coupling is not None:
+        coupling = f"{settings.coupling:g}"
+    engine = "mean-field variational Bayes" if settings.engine == "vb" else "two Gibbs chains"
+    sentences = [
+        f"All subjects were fitted jointly with the model of {_CITATION}, one contrast at a time.",
+        _describe_likelihood(settings) if isinstance(settings, SummarySettings) else "",
+        "Effects had a spike-and-slab prior whose slab was a hierarchical Dirichlet process, with "
+        f"concentrations of {settings.subject_concentration:g} within and "
+        f"{settings.group_concentration:g} across subjects, truncated to {settings.atoms} atoms.",
+        f"Atoms had a normal prior with a variance {slab}, and were no smaller than {gap}.",
+        f"Activation had a Markov random field prior over {settings.neighbours} neighbours, with "
+        f"sparsity {settings.sparsity:g} and coupling {coupling}.",
+        f"The posterior was computed by {engine}.",
+        f"Within each subject, voxels were declared active at {rule.describe()}.",
+        "Subjects were clustered by Ward's method on their active effects.",
+    ]
+    return " ".join(filter(None, sentences))
