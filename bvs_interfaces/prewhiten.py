@@ -1,0 +1,137 @@
+"""The interface that reduces BOLD runs to whitened sufficient statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from bvs_core.arrays import Bools
+from bvs_core.compute import Progress
+from bvs_core.design import RunDesign
+from bvs_core.errors import InputError
+from bvs_core.graph import NeighbourGraph
+from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
+from bvs_core.noise.checks import ResidualChecks, check_residuals
+from bvs_interfaces.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
+from bvs_interfaces.bundle import Bundle
+from bvs_interfaces.derivatives.names import run_entities
+from bvs_interfaces.design_file import Design
+from bvs_interfaces.figures.brain import BrainPainter
+from bvs_interfaces.noise_section import PARAMETERS, add_noise_section
+from bvs_interfaces.readers.bold import common_units, read_run
+from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.statistics_file import Statistics
+
+_NoiseSpec = settings_spec(NoiseSettings)
+
+
+class _PrewhitenInputSpec(_NoiseSpec, ThreadedInputSpec):  # type: ignore[misc,valid-type]
+    bold_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="the runs to pool, in the design's order"
+    )
+    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
+    mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
+    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
+    smoothing = traits.Either(None, traits.Range(low=0.0), desc="Gaussian FWHM in millimetres")
+
+
+class _PrewhitenOutputSpec(BundleOutputSpec):
+    statistics_file = File(exists=True, desc="sufficient statistics, for the spatial models")
+    mask_file = File(exists=True, desc="the voxels that are valid in every run")
+    noise_maps = traits.List(File(exists=True), desc="each run's noise parameters and delays")
+
+
+@dataclass(frozen=True, eq=False)
+class _FittedRun:
+    statistics: RunStatistics
+    checks: ResidualChecks
+    valid: Bools
+    units: str
+    warnings: tuple[str, ...]
+
+
+class Prewhiten(Stage):
+    """Read runs one at a time, estimate their noise, and keep only whitened cross-products.
+
+    >>> prewhiten = Prewhiten(noise_model="ar2")
+    >>> prewhiten.inputs.estimate_delay
+    False
+    """
+
+    input_spec = _PrewhitenInputSpec
+    output_spec = _PrewhitenOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        files, design = self.inputs.bold_files, Design.load(self.inputs.design_file)
+        if len(files) != len(design.runs):
+            raise InputError(
+                f"{self.inputs.design_file} is of {len(design.runs)} runs, not {len(files)}. "
+                "Give the same runs to every step."
+            )
+        space, bundle = BrainSpace.load(self.inputs.mask_file), Bundle("noise", folder)
+        faces = space.graph(6)
+        runs = []
+        for file, run_design in zip(files, design.runs, strict=True):
+            progress("whitening runs", len(runs), len(files))
+            runs.append(self._fit(file, run_design, space, faces))
+            bundle.warn(*runs[-1].warnings)
+        progress("whitening runs", len(runs), len(files))
+
+        valid = np.all([run.valid for run in runs], axis=0)
+        if not valid.any():
+            raise InputError(f"No voxel of {self.inputs.mask_file} varies in every run. Check it.")
+        statistics = Statistics(
+            pool_runs(
+                [run.statistics if valid.all() else run.statistics.select(valid) for run in runs]
+            ),
+            common_units([run.units for run in runs], files),
+            self.inputs.noise_model,
+        )
+        analysed = space.restrict(valid)
+        painter = BrainPainter(analysed, self.optional("background_file"))
+        checks = [run.checks for run in runs]
+        add_noise_section(bundle, statistics, checks, design.runs[0], space, painter)
+        described = {"Description": "The voxels that were analysed.", "Type": "Brain"}
+        mask_file = bundle.add("mask", ".nii.gz", {"desc": "brain"}, described)
+        return {
+            "statistics_file": statistics.save(folder / "statistics.npz"),
+            "mask_file": analysed.write_volume(analysed.mask, mask_file),
+            "noise_maps": self._add_maps(bundle, analysed, statistics.pooled.runs),
+            "bundle": bundle.save(),
+        }
+
+    def _fit(
+        self, file: str, design: RunDesign, space: BrainSpace, faces: NeighbourGraph
+    ) -> _FittedRun:
+        settings = self.settings(NoiseSettings)
+        run = read_run(file, space, design.kept, self.optional("smoothing"))
+        graph = space.graph(26) if settings.estimate_delay else None
+        try:
+            statistics = prewhiten(
+                run.data, design, settings, graph=graph, n_threads=self.inputs.num_threads
+            )
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from error
+        edges = faces.edges if run.valid.all() else faces.edges[run.valid[faces.edges].all(axis=1)]
+        checks = check_residuals(run.data, design, statistics, edges)
+        return _FittedRun(statistics, checks, run.valid, run.units, run.warnings)
+
+    def _add_maps(
+        self, bundle: Bundle, space: BrainSpace, runs: Sequence[RunStatistics]
+    ) -> list[Path]:
+        written = []
+        for entities, run in zip(run_entities(self.inputs.bold_files), runs, strict=True):
+            for name, values in run.maps.items():
+                metadata = {
+                    "Description": PARAMETERS[name].description,
+                    "Units": PARAMETERS[name].units,
+                    "ModelSettings": self.settings(NoiseSettings).as_dict(),
+                }
+                named = {**entities, "stat": name, "desc": "noise"}
+                written.append(
+                    space.write(values, bundle.add("statmap", ".nii.gz", named, metadata))
+                )
+        return written

@@ -1,0 +1,70 @@
+"""From BOLD runs to the whitened statistics that the voxelwise methods share."""
+
+from nipype import Node
+
+from bvs_core.noise import NoiseSettings
+from bvs_core.noise.settings import NOISE_MODELS
+from bvs_interfaces.base import as_inputs
+from bvs_interfaces.prewhiten import Prewhiten
+from bvs_workflows.base import DescribedWorkflow, boundary, same
+
+_INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
+_OUTPUTS = ("statistics_file", "mask_file", "bundle")
+
+
+def init_prewhiten_wf(
+    *,
+    settings: NoiseSettings | None = None,
+    smoothing: float | None = None,
+    num_threads: int = 1,
+    name: str = "prewhiten_wf",
+) -> DescribedWorkflow:
+    """Estimate the noise of runs that are to be pooled, and whiten them.
+
+    Inputs
+    ------
+    bold_files
+        One per run, in the design's order.
+    design_file, mask_file, background_file
+        From :func:`init_design_wf`. ``background_file`` is optional.
+
+    Outputs
+    -------
+    statistics_file, mask_file
+        For the spatial models. The mask holds the voxels that are valid in every run.
+    bundle
+        That mask, maps of the noise parameters, and the model checks.
+    """
+    settings = settings or NoiseSettings()
+    workflow = DescribedWorkflow(name, "noise", _describe(settings, smoothing))
+    prewhiten = Node(
+        Prewhiten(smoothing=smoothing, num_threads=num_threads, **as_inputs(settings)),
+        "prewhiten",
+        n_procs=num_threads,
+    )
+    workflow.connect(
+        [
+            (boundary("inputnode", _INPUTS), prewhiten, same(*_INPUTS)),
+            (prewhiten, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
+        ]
+    )
+    return workflow
+
+
+def _describe(settings: NoiseSettings, smoothing: float | None) -> str:
+    smoothed = f"smoothed (Gaussian, {smoothing:g} mm FWHM)" if smoothing else "not smoothed"
+    estimated = {"white": "", "ar1-bayes": ", which was integrated out by quadrature"}.get(
+        settings.noise_model, ", estimated by restricted maximum likelihood"
+    )
+    sentences = [
+        f"Images were {smoothed}, and each voxel was scaled to percent of its mean unless that had "
+        "been removed.",
+        f"Each voxel of each run had {NOISE_MODELS[settings.noise_model]}{estimated}.",
+        "Where runs were pooled, they shared their effects and were weighted by their precision.",
+    ]
+    if settings.estimate_delay:
+        sentences.append(
+            "The response of each voxel was shifted by up to 3 s, as estimated in each run from "
+            "the neighbouring voxels."
+        )
+    return " ".join(sentences)
