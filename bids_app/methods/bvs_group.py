@@ -1,0 +1,87 @@
+"""The group level of variable selection: comparisons across subjects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_app.methods.method import GroupLevel
+from bids_app.request import Request
+from bvs_core.bvs import BVSSettings
+from bvs_core.errors import listing
+from bvs_core.group import GroupSettings
+from bvs_interfaces.group.design import GroupDesignSettings
+
+if TYPE_CHECKING:
+    from bids_app.discovery.cohorts import Cohort
+    from bvs_workflows.base import DescribedWorkflow
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Flags(GroupSettings, GroupDesignSettings):
+    """All ``--group-*`` options."""
+
+
+def _participants_file(request: Request) -> Path | None:
+    path = request.bids_dir / "participants.tsv"
+    needed = request.settings(GroupDesignSettings).group_formula
+    return path if needed and (path.exists() or path.is_symlink()) else None
+
+
+def _inputs(request: Request, cohort: Cohort) -> dict[str, Any]:
+    inputs: dict[str, Any] = {
+        f"{stat}_files": [str(file) for own in cohort.files("statmap", stat=stat) for file in own]
+        for stat in ("estimate", "variance")
+    }
+    if path := _participants_file(request):
+        inputs["participants_file"] = str(path)
+    return inputs
+
+
+def _files(request: Request, cohort: Cohort) -> list[Path]:
+    path = _participants_file(request)
+    return [path] if path and path.exists() else []
+
+
+def _check(request: Request, cohort: Cohort) -> list[str]:
+    from bvs_interfaces.group.interface import plan_designs
+
+    inputs = _inputs(request, cohort)
+    warnings: list[str] = []
+    designs = plan_designs(
+        inputs["estimate_files"],
+        inputs["variance_files"],
+        inputs.get("participants_file"),
+        request.settings(GroupDesignSettings),
+        warnings,
+    )
+    if cohort.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
+        warnings.append(
+            "The subjects' maps are not in a standard space, so a voxel need not be the same "
+            "place in all of them."
+        )
+    for design in designs if request.execution.dry_run else ():
+        print(f"group design of {design.title} in {cohort.label}")
+        print(f"  subjects: {listing(design.subjects)}\n  columns: {listing(design.columns)}")
+        print("\n".join(f"  contrast {c.name} = {c.expression()}" for c in design.contrasts))
+    return warnings
+
+
+def _workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+    from bvs_workflows.group_bvs import init_group_bvs_wf
+
+    workflow = init_group_bvs_wf(
+        design=request.settings(GroupDesignSettings),
+        settings=request.settings(GroupSettings),
+        selection=request.settings(BVSSettings, "bvs"),
+        decision=request.decision,
+        random_seed=request.random_seed,
+        stream=cohort.label,
+        num_threads=request.n_threads,
+    )
+    workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, cohort))
+    return workflow
+
+
+GROUP_LEVEL = GroupLevel(workflow=_workflow, flags=_Flags, files=_files, check=_check)

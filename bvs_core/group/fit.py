@@ -1,0 +1,159 @@
+"""Fitting the second-level model, and selecting the voxels where a contrast is not zero."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bvs_core.arrays import Bools, Floats, Ints
+from bvs_core.bvs import BVSSettings, Selection, select_estimates
+from bvs_core.bvs.slab import choose_slab
+from bvs_core.compute import Progress, no_progress
+from bvs_core.errors import InputError
+from bvs_core.estimates import ContrastEstimate
+from bvs_core.graph import NeighbourGraph
+from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM, estimable, fit_mixed_effects
+from bvs_core.group.settings import GroupSettings
+from bvs_core.group.sparsity import active_share, neighbour_correlation, prior_rate
+from bvs_core.seeds import DEFAULT_SEED
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """The posterior of each contrast. All maps but ``analysed`` hold the analysed voxels alone.
+
+    Attributes
+    ----------
+    analysed : (n_voxels,) bool
+        The voxels that enough subjects have.
+    estimates, variances : (n_contrasts, n_analysed)
+        Before selection and shrinkage.
+    between_sd : (n_analysed,)
+        The standard deviation of the effect between subjects, tau.
+    counts : (n_analysed,)
+        The subjects that have the voxel.
+    correlation
+        That of the residuals between neighbouring voxels.
+    prior_rates
+        For each contrast, the chance of activation before neighbours are counted.
+    deviations : (n_subjects,)
+        Each subject's root mean square standardised residual. Near 1 is typical.
+    """
+
+    analysed: Bools
+    selections: list[Selection]
+    estimates: Floats
+    variances: Floats
+    between_sd: Floats
+    counts: Ints
+    correlation: float
+    prior_rates: list[float]
+    deviations: Floats
+
+
+def fit_group(
+    estimates: Floats,
+    variances: Floats,
+    design: Floats,
+    contrasts: Mapping[str, Sequence[float] | Floats],
+    graph: NeighbourGraph,
+    settings: GroupSettings | None = None,
+    selection: BVSSettings | None = None,
+    *,
+    seed: int = DEFAULT_SEED,
+    n_threads: int = 1,
+    progress: Progress = no_progress,
+) -> GroupFit:
+    """Map contrasts of a design across subjects. Each does not depend on the others.
+
+    Parameters
+    ----------
+    estimates, variances : (n_subjects, n_voxels)
+        Unshrunk first-level results. A variance of 0 marks a voxel that the subject lacks.
+    design : (n_subjects, n_columns)
+    contrasts
+        By name, (n_columns,) weights.
+
+    Examples
+    --------
+    >>> estimates = np.random.default_rng(0).normal(size=(12, 100))
+    >>> estimates[:, :30] += 2
+    >>> graph = NeighbourGraph.from_mask(np.ones((10, 10), bool))
+    >>> fit = fit_group(estimates, np.full((12, 100), 0.5), np.ones((12, 1)), {"mean": [1]}, graph)
+    >>> int((fit.selections[0].ppi > 0.8722).sum())
+    30
+    """
+    settings, selection = settings or GroupSettings(), selection or BVSSettings()
+    design, vectors = np.asarray(design, float), np.array(list(contrasts.values()), float)
+    _check(estimates, variances, design, vectors, graph)
+    present = variances > 0
+    analysed = (present.mean(axis=0) >= settings.group_coverage) & estimable(present, design)
+    if not analysed.any():
+        raise InputError(
+            "No voxel is in the masks of enough subjects. Check that they are in one space, or "
+            "lower the coverage that is asked for."
+        )
+    graph = graph.subgraph(analysed)
+    mixed = fit_mixed_effects(
+        estimates[:, analysed], variances[:, analysed], design, vectors, n_threads
+    )
+    correlation = neighbour_correlation(mixed.residuals, graph)
+
+    selections, rates = [], []
+    for index, name in enumerate(contrasts):
+        estimate, rate, prior = mixed.estimate(index), 0.5, None
+        if settings.group_sparsity == "adaptive":
+            rate, prior = _adaptive_rate(estimate, correlation, selection), np.ones(graph.n_sites)
+        rates.append(rate)
+        selections += select_estimates(
+            [estimate],
+            graph,
+            replace(selection, prior_rate=rate),
+            names=[name],
+            prior=prior,
+            seed=seed,
+            n_threads=n_threads,
+            progress=progress,
+        )
+    present = present[:, analysed]
+    squares = np.square(mixed.residuals).sum(axis=1, dtype=float)
+    return GroupFit(
+        analysed=analysed,
+        selections=selections,
+        estimates=mixed.effect,
+        variances=mixed.variance,
+        between_sd=np.sqrt(mixed.between),
+        counts=present.sum(axis=0),
+        correlation=correlation,
+        prior_rates=rates,
+        deviations=np.sqrt(squares / np.maximum(present.sum(axis=1), 1)),
+    )
+
+
+def _adaptive_rate(estimate: ContrastEstimate, correlation: float, selection: BVSSettings) -> float:
+    slab = choose_slab([estimate], round(estimate.dof) + 1, selection)
+    return prior_rate(active_share(slab.weigh(estimate)[0]), correlation)
+
+
+def _check(
+    estimates: Floats, variances: Floats, design: Floats, vectors: Floats, graph: NeighbourGraph
+) -> None:
+    n_subjects, n_columns = design.shape
+    if not estimates.shape == variances.shape == (n_subjects, graph.n_sites):
+        raise InputError(
+            f"Estimates and variances need the shape ({n_subjects}, {graph.n_sites}): a row for "
+            "each row of the design, and a column for each voxel of the graph."
+        )
+    finite = np.isfinite(variances).all() and np.isfinite(estimates).all(where=variances > 0)
+    if not (finite and (variances >= 0).all() and np.isfinite(design).all()):
+        raise InputError("Estimates and the design must be finite, and variances 0 or more.")
+    if vectors.shape[1:] != (n_columns,) or not vectors.any(axis=1).all():
+        raise InputError(f"Give contrasts of {n_columns} weights each, not all zero.")
+    lengths = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    if np.linalg.matrix_rank(design / lengths, tol=1e-8) < n_columns:
+        raise InputError("The design's columns are collinear. Drop one of them.")
+    if n_subjects - n_columns < FEWEST_DEGREES_OF_FREEDOM:
+        raise InputError(
+            f"A design of {n_columns} column(s) needs at least "
+            f"{n_columns + FEWEST_DEGREES_OF_FREEDOM} subjects, not {n_subjects}."
+        )

@@ -1,0 +1,83 @@
+"""From subjects' estimates and variances to maps of the group."""
+
+from nipype import Node
+
+from bvs_core.bvs import BVSSettings
+from bvs_core.decisions import DecisionRule
+from bvs_core.group import GroupSettings
+from bvs_core.seeds import DEFAULT_SEED
+from bvs_interfaces.base import as_inputs
+from bvs_interfaces.group.design import GroupDesignSettings
+from bvs_interfaces.group.interface import GroupBVS
+from bvs_workflows.base import DescribedWorkflow, boundary, same
+
+_INPUTS = ("estimate_files", "variance_files", "participants_file")
+_OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files", "clusters_files", "bundle")
+_REFERENCE = (
+    "Lee K-J, Jones GL, Caffo BS, Bassett SS (2014). Spatial Bayesian variable selection models on "
+    "functional magnetic resonance imaging time-series data. Bayesian Analysis 9, 699-732."
+)
+
+
+def init_group_bvs_wf(
+    *,
+    design: GroupDesignSettings | None = None,
+    settings: GroupSettings | None = None,
+    selection: BVSSettings | None = None,
+    decision: DecisionRule | None = None,
+    random_seed: int = DEFAULT_SEED,
+    stream: str = "",
+    num_threads: int = 1,
+    name: str = "group_bvs_wf",
+) -> DescribedWorkflow:
+    """Map a group's mean, differences between groups, or the effects of covariates.
+
+    Inputs
+    ------
+    estimate_files, variance_files
+        One of each per subject and first-level contrast, with ``sub`` and ``contrast`` entities.
+    participants_file
+        Needed by a design with covariates.
+
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files, clusters_files
+        One per first-level and group contrast.
+    bundle
+    """
+    design, settings = design or GroupDesignSettings(), settings or GroupSettings()
+    selection, decision = selection or BVSSettings(), decision or DecisionRule()
+    what = f"the design {design.group_formula}" if design.group_formula else "an intercept"
+    description = _describe(what, settings, selection, decision)
+    workflow = DescribedWorkflow(name, "bvs", description, [_REFERENCE])
+    interface = GroupBVS(
+        random_seed=random_seed, stream=stream, **as_inputs(design, settings, selection, decision)
+    )
+    compare = Node(interface, "compare", n_procs=num_threads)
+    workflow.connect(
+        [
+            (boundary("inputnode", _INPUTS), compare, same(*_INPUTS)),
+            (compare, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
+        ]
+    )
+    return workflow
+
+
+def _describe(
+    design: str, settings: GroupSettings, selection: BVSSettings, decision: DecisionRule
+) -> str:
+    coupling = "a learned coupling" if selection.theta is None else f"coupling {selection.theta:g}"
+    sentences = [
+        "Subjects' unshrunk contrast estimates and their variances entered a mixed-effects model "
+        f"with {design}, in the voxels that at least {settings.group_coverage:.0%} of the subjects "
+        "had. The variance between subjects was estimated in each voxel (Paule-Mandel), with "
+        "t-distributed errors (modified Knapp-Hartung). Each contrast was selected voxel by voxel "
+        f"under a g-prior and an Ising prior with {selection.neighbours} neighbours and {coupling} "
+        "(Lee et al., 2014)."
+    ]
+    if settings.group_sparsity == "adaptive":
+        sentences.append(
+            "To allow for spatially smooth noise, the prior log odds of activation were those of "
+            "the estimated share of active voxels, times the correlation of neighbours' residuals."
+        )
+    return " ".join([*sentences, f"Voxels were called active at {decision.describe()}."])
