@@ -1,5 +1,6 @@
 """One call of the command: check everything, fit what is needed, and sum up."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -99,7 +100,7 @@ class _Job:
         for plan in plans:
             owner = f"sub-{plan.subject}"
             for line in plan.summary:
-                print(line, flush=True)
+                _say(line)
             for warning in dict.fromkeys(plan.problems.warnings):
                 LOGGER.warning("%s", warning)
             self.fail([Failure(owner, ExitCode.DATA, error) for error in plan.problems.errors])
@@ -138,7 +139,7 @@ class _Job:
         labels = request.selection.participant_label or _all_subjects(request)
         subjects = [subject for subject in sorted(labels) if f"sub-{subject}" not in failed]
         if request.execution.dry_run and method.group.makes_participants:
-            print(f"group ({method.name}): subjects {listing(subjects)}")
+            _say(f"group ({method.name}): subjects {listing(subjects)}")
             return
         cohorts = plan_cohorts(request, method, subjects)
         if not request.execution.dry_run:
@@ -149,7 +150,7 @@ class _Job:
             for warning in cohort.warnings:
                 LOGGER.warning("%s", warning)
             if request.execution.dry_run:
-                print(f"group {cohort.label} ({method.name}): subjects {listing(cohort.subjects)}")
+                _say(f"group {cohort.label} ({method.name}): subjects {listing(cohort.subjects)}")
         if not request.execution.dry_run:
             resources = Resources.for_job(request.execution)
             request = replace(
@@ -183,6 +184,12 @@ class _Job:
             self.fail(run_with_plugin(request, batches, plugin))
         else:
             self.fail(run_batches(request, batches, n_workers, self._open_log()))
+
+
+def _say(line: str) -> None:
+    """Print a line of a dry run, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def _is_absence(error: str) -> bool:

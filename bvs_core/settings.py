@@ -88,9 +88,13 @@ class Option:
         return item
 
 
-@cache
 def options_of(settings_class: type) -> tuple[Option, ...]:
     """Describe every field of a settings class."""
+    return _options_of(settings_class)
+
+
+@cache
+def _options_of(settings_class: type) -> tuple[Option, ...]:
     hints = typing.get_type_hints(settings_class)
     described = []
     for declared in fields(settings_class):

@@ -13,7 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Simulate a study, analyse it at both levels, and print how well the truth was recovered."""
     parser = argparse.ArgumentParser(
         prog="bvs-fmri-demo",
-        description="Simulate a small fMRIPrep-style study with known truth and analyse it, offline.",
+        description="Simulate a small study with known truth and analyse it, offline.",
     )
     parser.add_argument(
         "output_dir", metavar="OUTPUT_DIR", type=Path, help="gets the folders bids and results"

@@ -23,9 +23,9 @@ def recovery_line(
             for path in record.find(output_dir, "statmap", contrast=name, stat="active"):
                 active = read_volume(path)[0]
                 effect = read_volume(path.with_name(path.name.replace("-active_", "-effect_")))[0]
-                true += np.count_nonzero(region)
-                found += np.count_nonzero(active[region] > 0)
-                called += np.count_nonzero(active)
+                true += int(region.sum())
+                found += int((active[region] > 0).sum())
+                called += int((active != 0).sum())
                 effects.append(effect[region].mean())
     false = (called - found) / max(called, 1)
     dice = 2 * found / (true + called)

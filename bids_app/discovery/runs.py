@@ -1,7 +1,7 @@
 """Joining a subject's images to their events, confounds, masks and timing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +19,27 @@ _LONGEST_REPETITION_TIME = 60.0
 
 
 def find_analyses(
-    study: Study, subject: str, selection: Selection, problems: Problems
+    study: Study,
+    subject: str,
+    selection: Selection,
+    problems: Problems,
+    wanted: Callable[[Mapping[str, str]], bool] | None = None,
 ) -> list[Analysis]:
-    """The subject's analyses that have all their files. What is wrong with others is noted."""
+    """The subject's analyses that have all their files. What is wrong with others is noted.
+
+    ``wanted`` is a model's further choice among images, by their entities.
+    """
     files = _SubjectFiles(study, subject)
     keys = ["task", "ce", "rec", *([] if selection.pool_sessions else ["ses"])]
     pools: dict[tuple[str, ...], list[Entry]] = {}
     for image in selected_images(files.data, selection, study.preprocessed is not None):
-        pools.setdefault(tuple(image.entities.get(key, "") for key in keys), []).append(image)
+        if wanted is None or wanted(image.entities):
+            pools.setdefault(tuple(image.entities.get(key, "") for key in keys), []).append(image)
+    if not pools:
+        raise InputError(
+            f"The model's Input selects no BOLD run in {files.data.folder}. "
+            "Change it, or leave this subject out."
+        )
 
     with_events = {
         task

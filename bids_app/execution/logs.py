@@ -10,7 +10,7 @@ import nipype  # noqa: F401  Importing it installs the handler that start_loggin
 from bvs_interfaces.progress import LOGGER
 
 
-class _Console(logging.StreamHandler):  # type: ignore[type-arg]
+class _Console(logging.StreamHandler):
     """Shows each warning once, and says whose work a line is about."""
 
     def __init__(self) -> None:

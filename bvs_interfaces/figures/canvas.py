@@ -9,7 +9,7 @@ WIDTH = 10.0
 BLUE, ORANGE, GREY = "#2166ac", "#d6604d", "#777777"
 
 
-def new_figure(height: float, *, width: float = WIDTH, layout: str | None = "constrained") -> Any:
+def new_figure(height: float, *, width: float = WIDTH, layout: Any = "constrained") -> Any:
     """A matplotlib figure. ``layout=None`` draws about twice as fast."""
     from matplotlib.figure import Figure
 

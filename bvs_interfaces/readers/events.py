@@ -7,6 +7,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.design import Condition
+from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError
 from bvs_interfaces.readers import limits
 from bvs_interfaces.readers.table import Table, read_table
@@ -65,6 +66,7 @@ def read_conditions(
     )
     onsets, durations = event_times(table, run_end, warnings)
     trials = {str(name): names == name for name in np.unique(names)}
+    _warn_of_lookalikes(list(trials), table, warnings)
     conditions = [Condition.of(name, onsets[own], durations[own]) for name, own in trials.items()]
     for modulator in modulators:
         only, _, column = modulator.rpartition(":")
@@ -79,6 +81,17 @@ def read_conditions(
                     )
                 )
     return conditions
+
+
+def _warn_of_lookalikes(names: list[str], table: Table, warnings: list[str]) -> None:
+    """A typing slip would otherwise split a condition without anyone noticing."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(file_label(name).lower(), name)) != name:
+            warnings.append(
+                f"{table.path.name}: {other!r} and {name!r} look alike, and are modelled as two "
+                "conditions."
+            )
 
 
 def modulator_name(condition: str, column: str) -> str:

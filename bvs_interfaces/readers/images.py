@@ -15,7 +15,7 @@ from bvs_core.errors import InputError
 from bvs_interfaces.readers import limits
 from bvs_interfaces.readers.text import require_content
 
-_DAMAGE = (
+_DAMAGE: Any = (
     EOFError,
     OSError,
     zlib.error,

@@ -17,6 +17,7 @@ from bvs_interfaces.readers.text import read_text
 FORMULA_STARTS = ("=", "+", "-", "@")
 _ESCAPED_STARTS = tuple(f"'{start}" for start in FORMULA_STARTS)
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_REMARK_STARTS = ("#", "sep=", "```")
 _HEADER_WITHIN = 30
 _NO_TEXT = {"", "n/a", "#n/a"}
 _NO_NUMBER = {*_NO_TEXT, "na", "nan", "null", "none", "-", "\N{EN DASH}", "\N{EM DASH}", "."}
@@ -128,7 +129,7 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
     line = 1
     for row in reader:
         cells = [cell.strip().strip("\u200b") for cell in row]
-        is_remark = cells and cells[0].startswith(("#", "sep=")) and not any(cells[1:])
+        is_remark = cells and cells[0].startswith(_REMARK_STARTS) and not any(cells[1:])
         if any(cells) and not is_remark:
             yield line, [c[1:] if c.startswith(_ESCAPED_STARTS) else c for c in cells]
         line = reader.line_num + 1
@@ -142,13 +143,13 @@ def _find_header(text: str, path: Path, required: Sequence[str]) -> tuple[str, i
         raise InputError(f"{path} has no header and no rows. Copy or create it again.")
     wanted = set(map(column_key, required))
     if wanted:
-        samples[" "] = [c for _, c in islice(_rows(head, " "), _HEADER_WITHIN)]
-        for delimiter, rows in samples.items():
+        spaced = [cells for _, cells in islice(_rows(head, " "), _HEADER_WITHIN)]
+        for delimiter, rows in {**samples, " ": spaced}.items():
             for start, cells in enumerate(rows):
                 if wanted <= set(map(column_key, cells)):
                     return delimiter, start
 
-    delimiter = next((d for d, rows in samples.items() if _typical_width(rows) > 1), "\t")
+    delimiter = max(samples, key=lambda candidate: _evenly_split(samples[candidate]))
     rows = samples[delimiter]
     filled = _typical_width([[cell for cell in cells if cell] for cells in rows])
     # A title fills fewer cells than the rows below it. So does a header with an unnamed index.
@@ -160,9 +161,16 @@ def _find_header(text: str, path: Path, required: Sequence[str]) -> tuple[str, i
             f"{path} needs the columns {listing(required)}, and has: {listing(rows[start])}. "
             "Correct its header."
         )
-    if all(_NUMBER.fullmatch(cell) and "." in cell for cell in rows[start] if cell):
+    # Regions may be named by whole numbers, but such a row below a title is more likely data.
+    if all(_NUMBER.fullmatch(cell) and (start or "." in cell) for cell in rows[start] if cell):
         raise InputError(f"{path} starts with numbers. Add a header that names its columns.")
     return delimiter, start
+
+
+def _evenly_split(rows: Sequence[Sequence[str]]) -> int:
+    """How many rows a delimiter cuts into the typical number of cells, if that is several."""
+    width = _typical_width(rows)
+    return sum(len(cells) == width for cells in rows) if width > 1 else 0
 
 
 def _typical_width(rows: Sequence[Sequence[str]]) -> int:

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _POINTER_STARTS = (b"/annex/objects/", b"version https://git-lfs")
 
@@ -84,7 +85,7 @@ def read_json(path: Path | str) -> dict[str, Any]:
 
 def _decode(raw: bytes, path: Path) -> str | None:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:64]:
+    if encoding == "utf-8" and 4 * raw[:64].count(0) > len(raw[:64]):
         encoding = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
     try:
         return raw.decode(encoding)
@@ -94,7 +95,5 @@ def _decode(raw: bytes, path: Path) -> str | None:
     LOGGER.warning(
         "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.", path
     )
-    try:
-        return raw.decode("cp1252")
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+    # Only the bytes that are not UTF-8 are replaced, in case the file mixes the two.
+    return raw.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)

@@ -1,0 +1,127 @@
+import errno
+import itertools
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from bvs_core import InputError
+from bvs_interfaces.bundle import Bundle, Section
+from bvs_interfaces.derivatives import publish
+from bvs_interfaces.derivatives.writer import DerivativesWriter
+from bvs_interfaces.report.page import write_report
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def write(tmp_path, out):
+    """Publish tables that all hold one word, and report on them."""
+    folders = (tmp_path / str(number) for number in itertools.count())
+
+    def run(word, contrasts="ab", part="bvs", inputs="same", warning=None):
+        bundle = Bundle(part, next(folders), warnings=[warning] if warning else [])
+        bundle.folder.mkdir()
+        for name in contrasts:
+            entities = {"contrast": name, "desc": part}
+            table = bundle.add_table("clusters", entities, {"Description": word}, ["x"], [[word]])
+            bundle.sections.append(Section(f"{word} {name}", tables=[(table, "")]))
+        DerivativesWriter(
+            bundles=list(map(str, bundle.save())),
+            output_dir=str(out),
+            entities={"task": "t", "sub": "01", "ses": "1"},
+            sources=["bids:raw:a.tsv"],
+            fingerprints={part: {"inputs": inputs}},
+        ).run(cwd=str(bundle.folder))
+        return write_report(out, "sub-01").read_text()
+
+    return run
+
+
+def words(out):
+    return {path.read_text().split()[1] for path in out.glob("sub-01/ses-1/func/*.tsv")}
+
+
+def test_each_file_gets_a_bids_name_and_a_sidecar(write, out):
+    write("first", "a", warning="Careful.")
+    stem = out / "sub-01/ses-1/func/sub-01_ses-1_task-t_contrast-a_desc-bvs_clusters"
+    sidecar = json.loads(stem.with_suffix(".json").read_text())
+    assert stem.with_suffix(".tsv").exists()
+    assert (sidecar["Sources"], sidecar["Warnings"]) == (["bids:raw:a.tsv"], ["Careful."])
+
+
+def test_results_without_a_successor_are_set_aside(write, out):
+    write("first", "ab")
+    assert "first" not in write("second", "a")
+    assert words(out) == {"second"}
+    assert words(out / publish.SUPERSEDED) == {"first"}
+
+
+def test_another_method_stays_only_while_its_inputs_agree(write):
+    write("smooth", part="gmrf")
+    assert "smooth" in write("first")
+    assert "smooth" not in write("second", inputs="changed")
+
+
+def test_stopping_at_any_step_never_mixes_results_and_a_rerun_cleans_up(write, out, monkeypatch):
+    move = publish.move
+    for allowed in itertools.count():
+        shutil.rmtree(out, ignore_errors=True)
+        write("first", "ab")
+        moves = itertools.count()
+
+        def stopping(*paths, moves=moves, allowed=allowed):
+            if next(moves) == allowed:
+                raise SystemExit
+            move(*paths)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(publish, "move", stopping)
+            try:
+                write("second", "bc")
+                break
+            except SystemExit:
+                pass
+        assert len(words(out)) <= 1
+        assert not (out / "sub-01.html").exists()
+        write("third", "d")
+        assert words(out) == {"third"}
+    assert allowed > 6
+
+
+def test_a_full_disk_leaves_the_old_results_and_their_report(write, out, monkeypatch):
+    report = write("first")
+
+    def full(source, destination):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(publish.shutil, "copyfile", full)
+    with pytest.raises(OSError, match="No space"):
+        write("second")
+    assert words(out) == {"first"}
+    assert (out / "sub-01.html").read_text() == report
+
+
+def test_names_stay_text_and_warnings_come_first(write):
+    page = write("<script>alert(1)</script>", warning="<b>chains disagree</b>")
+    assert "<script>" not in page and "<b>" not in page
+    assert page.index("chains disagree") < page.index("What was found")
+
+
+def test_a_result_that_lost_files_is_named_and_not_shown(write, out):
+    write("smooth", part="gmrf")
+    next(out.rglob("*gmrf_clusters.tsv")).unlink()
+    page = write("first")
+    assert "has lost files" in page and "smooth" not in page
+
+
+def test_another_tools_dataset_is_never_written_to(write, out):
+    out.mkdir()
+    (out / "dataset_description.json").write_text('{"GeneratedBy": [{"Name": "fMRIPrep"}]}')
+    with pytest.raises(InputError, match="did not write"):
+        write("first")
+    assert not list(Path(out).glob("sub-*"))
