@@ -84,7 +84,10 @@ class _GroupReport:
         self._painter = BrainPainter(result.space)
         self._focus = self._group.prevalence**4
         self._tiles = figures.SubjectTiles(result.space, self._focus, result.subjects)
-        self._effect_scale = ColourScale(result.units)
+        # One scale for all effects, set by the strongest: most voxels are near zero.
+        sizes = np.abs([self._group.effect, *self._group.cluster_effects]).max(axis=0)
+        top = float(np.percentile(sizes[sizes >= np.percentile(sizes, 99)], 90)) or 1.0
+        self._effect_scale = ColourScale(result.units, (-top, top), "RdBu_r")
 
     def group(self) -> Section:
         result, group = self._result, self._group
@@ -121,11 +124,17 @@ class _GroupReport:
         found = [np.where(active != 0, fit.effect, np.nan) for fit, active in pairs]
         ppi, sd = [fit.ppi for fit in fits], [fit.sd for fit in fits]
         pictures = [
-            self._each("active", found, self._effect_scale, "The effect where it is active"),
+            self._each(
+                "active", found, ColourScale(self._result.units), "The effect where it is active"
+            ),
             self._each("ppi", ppi, ColourScale("probability", (0, 1)), "Probability of activation"),
             self._each("sd", sd, _from_zero(self._result.units, sd), "The effect's sd"),
         ]
-        return Section(self._title("each subject"), figures=pictures)
+        text = (
+            "The sd takes it that effects come in a few shared sizes. Where they vary smoothly, it "
+            "is too small in active voxels."
+        )
+        return Section(self._title("each subject"), text=[text], figures=pictures)
 
     def atoms(self, table: Path) -> Section:
         result, prior = self._result, self._fit.prior
@@ -140,7 +149,7 @@ class _GroupReport:
             self._title("shared effect sizes"),
             text=[text],
             figures=[(path, "The atoms' weights in the group (left) and in each subject (right).")],
-            tables=[(table, "Atoms")],
+            tables=[(table, "The atoms.")],
         )
 
     def clusters(self, table: Path) -> Section:
@@ -165,7 +174,9 @@ class _GroupReport:
             for number in range(1, count + 1)
         }
         title = self._title("clusters of subjects")
-        return Section(title, "findings", [text], facts, pictures, [(table, "Membership")])
+        return Section(
+            title, "findings", [text], facts, pictures, [(table, "Each subject's cluster.")]
+        )
 
     def convergence(self) -> Section:
         found, prior = self._fit.diagnostics, self._fit.prior

@@ -15,6 +15,7 @@ import pandas as pd
 from benchmarks import peer, planted
 from benchmarks.datasets import real_data
 from benchmarks.measure import print_table
+from bvs_core.compute import blocks
 from bvs_core.design import Condition, Contrast, build_design
 from bvs_core.design.hrf import poisson_response
 from bvs_core.hdp import HDPSettings, describe_population, fit_hdp, summarise_subject
@@ -41,34 +42,34 @@ def haxby():
     return runs
 
 
-def fit_group(series, designs, contrast, graph, settings):
-    """The fit of one-run subjects, and each subject's decisions."""
+def fit_group(series, designs, contrast, graph, settings, runs_each=1):
+    """The fit of subjects made of consecutive runs, and each subject's decisions."""
     summaries = [
-        summarise_subject([run], [design], [contrast], settings)[0]
-        for run, design in zip(series, designs, strict=True)
+        summarise_subject(series[own], designs[own], [contrast], settings)[0]
+        for own in blocks(len(series), runs_each)
     ]
     fit = fit_hdp(summaries, [graph] * len(summaries), settings)
     return fit, np.array([DEFAULT_RULE.decide(s.ppi, s.effect) for s in fit.subjects])
 
 
-def house_face(settings):
+def house_face(settings, runs_each):
     """How the group's maps agree with nilearn's fit of all runs pooled."""
     series = [run.series for run, _ in haxby()]
     designs = [build_design(r.conditions, r.frame_times, confounds=motion) for r, motion in haxby()]
     z = peer.z_scores(series, designs, HOUSE_FACE.vector(designs[0].names))
     pooled = peer.discoveries(z) & (z > 0)
-    fit, active = fit_group(series, designs, HOUSE_FACE, haxby()[0][0].graph(), settings)
+    graph = haxby()[0][0].graph()
+    fit, active = fit_group(series, designs, HOUSE_FACE, graph, settings, runs_each)
     group = describe_population(fit.subjects, active, np.ones(active.shape, dtype=bool))
-    top = np.argsort(-group.effect)[: pooled.sum()]
-    repeated = (active > 0).sum(axis=0) >= 2
+    top, found = np.argsort(-group.effect)[:20], (active != 0).any(axis=0)
     return [
+        f"{len(active)} x {runs_each}",
         "{:g} to {:g} s".format(*settings.delay_range),
-        int(pooled.sum()),
-        int(pooled[top].sum()),
+        f"{pooled[top].sum()} (of {pooled.sum()})",
+        1 + int((group.effect > group.effect[z.argmax()]).sum()),
         float(np.corrcoef(group.effect, z)[0, 1]),
-        f"{group.prevalence[pooled].mean():.2f}, {group.prevalence[np.abs(z) < 2].mean():.2f}",
-        f"{repeated.sum()}, {(repeated & pooled).sum()}",
-        f"{np.median(np.concatenate([s.delay[s.ppi > 0.95] for s in fit.subjects])):.1f} s",
+        f"{group.prevalence[pooled].mean():.2f} / {group.prevalence[np.abs(z) < 2].mean():.2f}",
+        f"{found.sum()} / {(found & pooled).sum()}",
     ]
 
 
@@ -99,34 +100,41 @@ def null_shares(runs, kind, n_groups, seed):
     return ours, theirs
 
 
-def planted_group(settings, seed, n_subjects=8):
-    """Half the subjects get balls of 1% or 2%, and the others nothing."""
+def planted_group(seed, n_subjects=9):
+    """A third of the subjects get balls of 1.5%, a third balls of 0.5% to 3%, and a third none."""
     random, run = np.random.default_rng(seed), planted.localizer()
     designs = [made_up_design(run, {}, "block", random) for _ in range(n_subjects)]
-    truth = np.zeros((n_subjects, run.series.shape[1]), dtype=bool)
-    truth[::2] = planted.planted_region("balls", run.mask, random)
-    sizes = np.resize([1.0, 0, 2.0, 0], n_subjects)
+    region = planted.planted_region("balls", run.mask, random)
+    effects = np.zeros((n_subjects, len(region)))
+    effects[0::3] = 1.5 * region
+    effects[1::3] = random.uniform(0.5, 3, effects[1::3].shape) * region
     series = [
-        planted.plant(run.series, design.task[:, 0], region, size)
-        for design, region, size in zip(designs, truth, sizes, strict=True)
+        run.series + design.task_with(poisson_response(5.0)) * effect
+        for design, effect in zip(designs, effects, strict=True)
     ]
-    _, active = fit_group(series, designs, PLANTED, run.graph(), settings)
+    fit, active = fit_group(series, designs, PLANTED, run.graph(), HDPSettings())
     glm = [peer.z_scores([y], [d], [1]) for y, d in zip(series, designs, strict=True)]
+    methods = [active != 0, np.array([peer.discoveries(z, 0.01) for z in glm])]
+    covered = np.abs([s.effect for s in fit.subjects] - effects) <= [2 * s.sd for s in fit.subjects]
     rows = []
-    glm_found = np.array([peer.discoveries(z, 0.01) for z in glm])
-    for name, found in (("hdp", active != 0), ("nilearn", glm_found)):
-        dice = [planted.dice(found[sizes == size], truth[sizes == size]) for size in (1, 2)]
-        false = 100 * planted.false_share(found[::2], truth[::2])
-        rows.append([name, *map(float, dice), float(false), float(100 * found[1::2].mean())])
+    for start, name in enumerate(["1.5%", "0.5% to 3%"]):
+        truth, (ours, theirs) = effects[start::3] != 0, (found[start::3] for found in methods)
+        dice = [planted.dice(found, truth) for found in (ours, theirs)]
+        false = [100 * planted.false_share(found, truth) for found in (ours, theirs)]
+        rows.append([name, *dice, *false, 100 * covered[start::3][ours & truth].mean()])
+    print(
+        "Active in the null subjects: hdp {:.2g}%, nilearn {:.2g}%".format(
+            *(100 * found[2::3].mean() for found in methods)
+        )
+    )
     return rows
 
 
 def main(seed=2024):
-    settings = HDPSettings()
-    header = ["Delays", "Pooled voxels", "Of as many top mean effects, among them"]
-    header += ["Correlation with pooled z", "Prevalence there, and at z within 2"]
-    header += ["Active in 2 or more runs, and of those pooled", "Median delay"]
-    print_table(header, [house_face(settings), house_face(HDPSettings(delay_range=(0, 8)))])
+    header = ["Subjects x runs", "Delays", "Top 20 in the pooled set", "Rank of the pooled peak"]
+    header += ["Correlation", "Prevalence: pooled set / null", "Active: all / in the pooled set"]
+    choices = [HDPSettings(), HDPSettings(delay_range=(0, 8))]
+    print_table(header, [house_face(chosen, runs) for runs in (1, 4) for chosen in choices])
 
     groups = {
         "haxby": (haxby(), 8),
@@ -142,8 +150,8 @@ def main(seed=2024):
             rows.append([name, kind, len(shares[0]), *cells])
     print_table(["Noise", "Design", "Subjects", "hdp: median / 90% / most", "nilearn"], rows)
 
-    header = ["Method", "Dice at 1%", "Dice at 2%", "False discoveries, %"]
-    print_table([*header, "Active in null subjects, %"], planted_group(settings, seed))
+    header = ["Planted", "Dice: hdp", "nilearn", "False discoveries, %: hdp", "nilearn"]
+    print_table([*header, "Effects within 2 sd, %"], planted_group(seed))
 
 
 if __name__ == "__main__":

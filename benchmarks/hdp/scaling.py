@@ -1,0 +1,67 @@
+"""Time and memory of the group fit as the study grows, from saved summaries to written maps.
+
+Three 3 mm subjects are summarised, and copied with their effects rescaled by up to a fifth. Fits
+stop after 10 iterations, unless ``--iterations 300`` lets them converge.
+
+    python -m benchmarks.hdp.scaling [--iterations N] [--subjects N ...]
+"""
+
+import argparse
+import json
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.hdp.pipelines import command, subjects_of
+from benchmarks.hdp.studies import write_whole_brain
+from benchmarks.measure import measure, print_table
+from bvs_core.design import DesignSettings
+from bvs_interfaces.hdp import WaveletSummary
+from bvs_interfaces.hdp_summary_file import SummaryFile
+from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_interfaces.readers.design import RunFiles, read_design
+
+_DISTINCT = 3
+
+
+def write_summaries(folder, n_subjects):
+    write_whole_brain(folder / "bids", _DISTINCT, _DISTINCT)
+    (folder / "summaries").mkdir()
+    random = np.random.default_rng(0)
+    for first, (bold, mask, events, confounds, sidecar) in enumerate(subjects_of(folder / "bids")):
+        run = RunFiles(bold, events, confounds, sidecar["RepetitionTime"], sidecar["StartTime"])
+        design = read_design([run], DesignSettings(), RegressorSettings(), ["d=faces-tapping"], [])
+        inputs = {"design_file": design.save(folder / "design.npz"), "mask_file": mask}
+        outputs = WaveletSummary(bold_files=[bold], report=False, **inputs).run(cwd=folder).outputs
+        file = SummaryFile.open(outputs.summary_files[0])
+        summary, space = file.read()
+        for number in range(first, n_subjects, _DISTINCT):
+            factor, curves = np.float32(random.uniform(0.8, 1.2)), summary.curves
+            curves = replace(curves, start=curves.start * factor, step=curves.step * factor)
+            copy = replace(file, subject=str(number), path=folder / f"summaries/{number:04d}.npz")
+            copy.write(replace(summary, curves=curves), space)
+
+
+def main(folder, sizes, max_iterations):
+    write_summaries(folder, max(sizes))
+    # Fills the caches of compiled code, as any first run does.
+    measure(command("group", folder / "summaries", folder / "warm", 1, 8))
+    rows = []
+    for size in sizes:
+        output = folder / f"fit{size}"
+        cost = measure(command("group", folder / "summaries", output, size, max_iterations))
+        product = json.loads((output / "bundle.json").read_text())["products"][0]
+        iterations = product["metadata"]["Diagnostics"]["Iterations"]
+        rows.append([size, iterations, cost.seconds, cost.seconds / size, round(cost.megabytes)])
+    print_table(["Subjects", "Iterations", "Seconds", "Seconds per subject", "Peak MB"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--subjects", type=int, nargs="+", default=[20, 200])
+    parser.add_argument("--iterations", type=int, default=10)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(temporary), arguments.subjects, arguments.iterations)

@@ -1,0 +1,183 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+
+from bvs_core.design import Condition, Contrast, build_design
+from bvs_core.design.hrf import poisson_response
+from bvs_core.errors import InputError
+from bvs_interfaces.bundle import load_bundles
+from bvs_interfaces.design_file import Design
+from bvs_interfaces.hdp import MultiSubjectHDP, WaveletSummary
+from bvs_interfaces.hdp_summary_file import SummaryFile, open_study
+from bvs_interfaces.storage import load_arrays, save_arrays
+
+SHAPE = (8, 7, 3)
+AFFINE = np.array([[-3.0, 0, 0, 12], [0, 3, 0, -9], [0, 0, 4, 0], [0, 0, 0, 1]])
+LEFT, RIGHT = np.zeros((2, *SHAPE), dtype=bool)
+LEFT[1:4, 1:5], RIGHT[5:, 1:5] = True, True
+
+
+def run(interface, folder):
+    folder.mkdir(exist_ok=True)
+    return interface.run(cwd=folder).outputs
+
+
+def subject_inputs(folder, number, region):
+    """Subjects differ in TR, events, run count, run length and mask. The delay is 4 s."""
+    folder.mkdir(exist_ok=True)
+    random, designs, files = np.random.default_rng(number), [], []
+    for index in range(1 + number % 2):
+        times = np.arange(90 + 7 * number + index) * (1.5 + 0.25 * number)
+        events = Condition.of("go", np.arange(5 + number, times[-1], 30 + number), 12.0)
+        designs.append(build_design([events], times))
+        signal = 2 * region[..., None] * designs[-1].task_with(poisson_response(4.0))[:, 0]
+        bold = 1000 + 10 * (signal + 0.7 * random.normal(size=signal.shape))
+        bold[7, 6, 2] = 1000
+        image = nib.Nifti1Image(bold.astype(np.float32), AFFINE)
+        image.set_qform(AFFINE, 1)
+        image.set_sform(AFFINE, 4)
+        files.append(folder / f"sub-{number}_run-{index}_bold.nii")
+        nib.save(image, files[-1])
+    mask = np.ones(SHAPE, dtype=np.uint8)
+    mask[0, number] = 0
+    nib.save(nib.Nifti1Image(mask, AFFINE, image.header), folder / "mask.nii")
+    design = Design(designs, [Contrast("go", {"go": 1.0})], True).save(folder / "design.npz")
+    return {"bold_files": files, "design_file": design, "mask_file": folder / "mask.nii"}
+
+
+@pytest.fixture(scope="module")
+def summaries(tmp_path_factory):
+    root, files = tmp_path_factory.mktemp("summaries"), []
+    for number, region in enumerate([LEFT, RIGHT, LEFT, RIGHT, LEFT]):
+        inputs = subject_inputs(root / str(number), number, region)
+        files += run(WaveletSummary(report=False, **inputs), root / str(number)).summary_files
+        for image in (*inputs["bold_files"], inputs["mask_file"]):
+            image.unlink()
+    return files
+
+
+def altered(source, target, version=1, metadata=(), **arrays):
+    old_metadata, old_arrays = load_arrays(source, "hdp summary", 1)
+    new = {**old_metadata, **dict(metadata), "FormatVersion": version}
+    return str(save_arrays(target, "hdp summary", version, new, {**old_arrays, **arrays}))
+
+
+def values(path):
+    return np.asarray(nib.load(path).dataobj)
+
+
+def test_unlike_subjects_are_fitted_from_their_summaries_alone(summaries, tmp_path):
+    out = run(MultiSubjectHDP(summary_files=[[file] for file in summaries[::-1]]), tmp_path)
+    for number, region in enumerate([LEFT, RIGHT, LEFT, RIGHT, LEFT]):
+        active = values(out.active_files[number])
+        assert (active[region] == 1).all()
+        assert np.count_nonzero(active[~region]) <= 1
+        assert values(out.effect_files[number])[region].mean() == pytest.approx(2, abs=0.15)
+        delay = values(out.ppi_files[number].replace("stat-ppi", "stat-delay"))
+        assert delay[region].mean() == pytest.approx(4, abs=0.4)
+    image = nib.load(out.ppi_files[0])
+    assert np.array_equal(image.affine, AFFINE)
+    assert (image.header["qform_code"], image.header["sform_code"]) == (1, 4)
+
+    (prevalence,) = out.prevalence_files
+    assert values(prevalence)[LEFT].mean() == pytest.approx(0.6, abs=0.05)
+    coverage = values(prevalence.replace("stat-prevalence", "stat-coverage"))
+    assert (coverage[0, 1, 0], coverage[4, 4, 0], coverage[7, 6, 2]) == (4, 5, 0)
+    assert pd.read_csv(out.membership_files[0], sep="\t").cluster.tolist() == [1, 2, 1, 2, 1]
+    second = values(prevalence.replace("stat-prevalence", "stat-cluster2"))
+    assert second[RIGHT].mean() == pytest.approx(2, abs=0.15)
+    atoms = pd.read_csv(out.atoms_files[0], sep="\t")
+    assert atoms.value[atoms.voxels.idxmax()] == pytest.approx(2, abs=0.15)
+    sections = load_bundles(out.bundle)["hdp"].sections
+    assert all(Path(file).stat().st_size for s in sections for file, _ in s.figures)
+
+
+def test_mcmc_adds_its_error_map_and_one_subject_is_enough(summaries, tmp_path):
+    out = run(MultiSubjectHDP(summary_files=summaries[0], engine="mcmc", threshold=0.99), tmp_path)
+    assert values(out.ppi_files[0].replace("stat-ppi", "stat-mcse")).max() <= 0.05
+    assert np.array_equal(values(out.active_files[0]) != 0, values(out.ppi_files[0]) > 0.99)
+    sidecar = load_bundles(out.bundle)["hdp"].products[0].metadata
+    assert sidecar["Diagnostics"]["Chains"] == 2
+    assert sidecar["ModelSettings"]["delay_range"] == [2, 10]
+
+
+def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
+    file = SummaryFile.open(summaries[1])
+    summary, space = file.read()
+    copy = replace(file, path=tmp_path / "copy.npz").write(summary, space)
+    with np.load(copy) as new, np.load(summaries[1]) as old:
+        assert sorted(new) == [
+            "delay",
+            "mask",
+            "memory",
+            "metadata",
+            "misfit",
+            "start",
+            "step",
+            "variance",
+        ]
+        assert all(np.array_equal(new[name], old[name]) for name in old)
+        assert json.loads(new["metadata"].tobytes())["FormatVersion"] == 1
+
+
+MOVED = AFFINE + np.eye(4, k=3) * 1.5
+REFUSED = {
+    "another place": ({"Affine": MOVED}, r"one grid \(sub-0, sub-1: grid 1.*sub-2: grid 2"),
+    "another shape": ({"Shape": (7, 8, 3)}, "sub-2: grid 2, 7 x 8 x 3"),
+    "other units": ({"Units": "arbitrary"}, "different units.*sub-2: arbitrary"),
+    "other weights": ({"ContrastWeights": {"go": 2}}, r"not mean the same.*sub-2: 2\*go"),
+    "a subject twice": ({"Subject": "0"}, "for the same subject"),
+    "a path for a label": ({"Subject": "../x"}, "not a subject's label"),
+}
+
+
+@pytest.mark.parametrize(("change", "message"), REFUSED.values(), ids=REFUSED)
+def test_summaries_that_do_not_belong_together_are_refused(summaries, tmp_path, change, message):
+    with pytest.raises(InputError, match=message):
+        open_study([*summaries[:2], altered(summaries[2], tmp_path / "x.npz", metadata=change)])
+
+
+def test_a_missing_contrast_and_unlike_settings_are_reported(summaries, tmp_path):
+    change = {"Contrast": "stop", "DelayRange": [3, 5]}
+    other = altered(summaries[0], tmp_path / "x.npz", metadata=change)
+    contrasts, warnings = open_study([other, *summaries[:2]])
+    assert [len(files) for files in contrasts] == [2, 1]
+    assert "delays 3 to 5 s" in warnings[0]
+    assert warnings[1] == "Subjects 1 lack contrast stop and are left out."
+
+
+def test_damaged_and_newer_files_are_refused(summaries, tmp_path):
+    step = SummaryFile.open(summaries[0]).read()[0].curves.step
+    target = tmp_path / "x.npz"
+    for arrays in ({"step": step[1:]}, {"step": -step}, {"start": step * np.nan}, {"mask": step}):
+        with pytest.raises(InputError, match=r"x\.npz is damaged"):
+            SummaryFile.open(altered(summaries[0], target, **arrays)).read()
+    with pytest.raises(InputError, match="Upgrade"):
+        SummaryFile.open(altered(summaries[0], target, version=2))
+    target.write_bytes(Path(summaries[0]).read_bytes()[:2000])
+    with pytest.raises(InputError, match="damaged"):
+        SummaryFile.open(target)
+
+
+def test_a_subject_needs_a_label_and_all_its_runs(tmp_path):
+    inputs = subject_inputs(tmp_path, 1, LEFT)
+    unnamed = inputs["bold_files"][0].rename(tmp_path / "bold.nii")
+    inputs["bold_files"] = [unnamed]
+    with pytest.raises(InputError, match="holds no subject"):
+        run(WaveletSummary(**inputs), tmp_path)
+    with pytest.raises(InputError, match="has 2 runs, not 1"):
+        run(WaveletSummary(subject="sub-7", **inputs), tmp_path)
+
+
+def test_smoothing_lowers_the_noise(tmp_path):
+    inputs, variances = subject_inputs(tmp_path, 0, LEFT), []
+    for fwhm in (0, 6):
+        out = run(WaveletSummary(smoothing=fwhm, report=False, **inputs), tmp_path)
+        variances.append(np.median(SummaryFile.open(out.summary_files[0]).read()[0].variance))
+    assert variances[0] == pytest.approx(0.49, rel=0.2)
+    assert variances[1] < variances[0] / 4
