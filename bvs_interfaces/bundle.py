@@ -12,6 +12,9 @@ from typing import Any, Literal
 from bvs_interfaces.progress import LOGGER
 from bvs_interfaces.storage import read_stamped, stamp, write_json, write_table
 
+SHARED_PARTS = ("design", "noise")
+"""The parts that methods start from."""
+
 _MANIFEST = "bundle.json"
 _VERSION = 1
 

@@ -10,7 +10,7 @@ from bvs_core import InputError, __version__
 from bvs_core.compute import Progress
 from bvs_core.design.contrasts import file_label
 from bvs_interfaces.base import Stage, StageInputSpec
-from bvs_interfaces.bundle import Bundle, load_bundles
+from bvs_interfaces.bundle import SHARED_PARTS, Bundle, load_bundles
 from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
 from bvs_interfaces.derivatives.names import data_path, owner_of, parse_name, sidecar_of, stem_of
 from bvs_interfaces.derivatives.publish import Publication, publish
@@ -64,7 +64,8 @@ class DerivativesWriter(Stage):
         if not bundles:
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
         bundles[0].warnings = list(dict.fromkeys([*self.inputs.warnings, *bundles[0].warnings]))
-        publications = [self._publication(bundle) for bundle in bundles]
+        upstream = [w for bundle in bundles if bundle.part in SHARED_PARTS for w in bundle.warnings]
+        publications = [self._publication(bundle, upstream) for bundle in bundles]
         describe_dataset(output_dir, self.inputs.dataset_links)
         publish(output_dir, publications)
         return {
@@ -72,13 +73,13 @@ class DerivativesWriter(Stage):
             "owner": owner_of(self.inputs.entities),
         }
 
-    def _publication(self, bundle: Bundle) -> Publication:
+    def _publication(self, bundle: Bundle, upstream_warnings: list[str]) -> Publication:
         inputs, part = self.inputs, bundle.part
         entities = dict(inputs.entities)
         shared = {
             "Sources": list(inputs.sources),
             "Options": inputs.options.get(part, {}),
-            "Warnings": bundle.warnings,
+            "Warnings": list(dict.fromkeys([*upstream_warnings, *bundle.warnings])),
             "SoftwareVersion": __version__,
             "OutputFormatVersion": OUTPUT_FORMAT_VERSION,
         }

@@ -87,7 +87,12 @@ class BrainPainter:
             centre[self._axis] = index
             place = nib.affines.apply_affine(self._affine, centre)[self._axis]
             row, column = divmod(number, _PER_ROW)
-            _label(axes, column * width, row * height, f"{'xyz'[self._axis]} = {place:.0f}")
+            _label(
+                axes,
+                column * width,
+                row * height + height / 50,
+                f"{'xyz'[self._axis]} = {place:.0f}",
+            )
         left, right = ("L", "R") if plane[0] == 0 else ("P", "A")
         _label(axes, 0, height - 1, left, va="bottom")
         _label(axes, width - 1, height - 1, right, va="bottom", ha="right")
@@ -130,7 +135,7 @@ def _limits(values: Floats, scale: ColourScale) -> tuple[float, float]:
     if scale.limits is not None:
         return scale.limits
     sizes = np.abs(values[np.isfinite(values)])
-    top = float(np.percentile(sizes, 99 if len(sizes) > 200 else 100)) if sizes.any() else 1.0
+    top = float(np.percentile(sizes, 95 if len(sizes) > 100 else 100)) if sizes.any() else 1.0
     top = top or float(sizes.max())
     return -top, top
 
@@ -163,7 +168,12 @@ def _draw(
     axes = figure.add_axes((0, 0, _MAP_SHARE, 1))
     axes.set_axis_off()
     axes.imshow((picture * 255).astype(np.uint8), aspect=aspect, interpolation="nearest")
-    bar = figure.colorbar(colours, cax=figure.add_axes((_MAP_SHARE + 0.008, 0.1, 0.012, 0.8)))
+    clipped = (values < limits[0]).any() or (values > limits[1]).any()
+    bar = figure.colorbar(
+        colours,
+        cax=figure.add_axes((_MAP_SHARE + 0.008, 0.1, 0.012, 0.8)),
+        extend="both" if clipped else "neither",
+    )
     bar.ax.tick_params(colors="white", labelsize=8)
     bar.set_label(scale.label, color="white", fontsize=8)
     return figure, axes

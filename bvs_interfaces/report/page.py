@@ -9,13 +9,13 @@ from typing import Any
 import jinja2
 
 from bvs_core.errors import InputError
+from bvs_interfaces.bundle import SHARED_PARTS
 from bvs_interfaces.derivatives.atomic import flush, move, staging
 from bvs_interfaces.derivatives.names import stem_of
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.readers.table import read_table
 
 _MOST_ROWS = 15
-_FIRST_PARTS = ("design", "noise")
 
 
 def write_report(output_dir: Path, owner: str) -> Path:
@@ -47,7 +47,7 @@ def write_report(output_dir: Path, owner: str) -> Path:
 
 
 def _order(record: Record) -> tuple[str, bool, str]:
-    return stem_of(record.entities), record.part not in _FIRST_PARTS, record.part
+    return stem_of(record.entities), record.part not in SHARED_PARTS, record.part
 
 
 def _analysis(records: Sequence[Record], output_dir: Path) -> dict[str, Any]:

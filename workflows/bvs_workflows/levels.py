@@ -6,6 +6,7 @@ from typing import Any
 
 from nipype import Workflow
 
+from bvs_interfaces.bundle import SHARED_PARTS
 from bvs_workflows.base import DescribedWorkflow, boundary
 from bvs_workflows.design import RUN_FIELDS
 from bvs_workflows.outputs import connect_outputs
@@ -42,7 +43,7 @@ def init_participant_wf(
         for field in _fields(stage, "inputnode"):
             if field in sources:
                 workflow.connect(*sources[field], stage, f"inputnode.{field}")
-        if stage.part in ("design", "noise"):
+        if stage.part in SHARED_PARTS:
             sources |= {f: (stage, f"outputnode.{f}") for f in _fields(stage, "outputnode")}
     connect_outputs(workflow, stages, output_dir, entities, provenance)
     return workflow
