@@ -4,13 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from bids_app.discovery.cohorts import Cohort, find_cohorts, saved_records
+from bids_app.discovery.study import require_folder, subjects_in
 from bids_app.execution.tasks import Task
 from bids_app.fingerprints import digest, files_digest, is_up_to_date
 from bids_app.methods.method import Method
 from bids_app.request import SHARED_SETTINGS, Request, flag
+from bids_app.stats_model import REPLACED
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.version import code_version
 from bvs_workflows.levels import init_group_wf
+
+
+def all_subjects(request: Request) -> list[str]:
+    """Those of the dataset too, so that a subject without results is noticed."""
+    folders = [require_folder(request.bids_dir, "BIDS_DIR"), request.output_dir]
+    return sorted({subject for f in folders if f.is_dir() for subject in subjects_in(f)})
 
 
 def with_saved_options(request: Request, method: Method, subjects: Sequence[str]) -> Request:
@@ -19,6 +27,8 @@ def with_saved_options(request: Request, method: Method, subjects: Sequence[str]
     Otherwise a bare ``group`` command would remake every subject with the defaults.
     """
     names = _first_level_options(request, method)
+    if not request.given.keys().isdisjoint(REPLACED):
+        del names["model"]
     for part in (method.name, "bvs", "design"):
         for record in saved_records(request.output_dir, subjects, part, request.selection):
             return request.with_defaults({n: v for n, v in record.options.items() if n in names})
@@ -45,6 +55,8 @@ def group_task(request: Request, method: Method, cohort: Cohort) -> Task | None:
     """The task of one cohort, or None if its results are up to date."""
     assert method.group is not None
     options = method.group_options(request)
+    if request.stats_model:
+        options["model"] = request.stats_model.content
     extra = method.group.files(request, cohort)
     members = [(record.entities, record.fingerprint) for record in cohort.records]
     own = digest(members, options, files_digest(extra), code_version(), cohort.warnings)
@@ -67,7 +79,8 @@ def group_task(request: Request, method: Method, cohort: Cohort) -> Task | None:
 
 
 def _first_level_options(request: Request, method: Method) -> dict[str, Any]:
-    options = request.values(*SHARED_SETTINGS) | method.participant_options(request)
+    options = {"model": request.first_level_model} | request.values(*SHARED_SETTINGS)
+    options |= method.participant_options(request)
     assert method.group is not None
     own = {} if method.group.makes_participants else method.group_options(request)
     return {name: value for name, value in options.items() if name not in own}

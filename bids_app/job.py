@@ -13,12 +13,13 @@ from bids_app.execution.logs import new_log_file, start_logging
 from bids_app.execution.resources import Resources
 from bids_app.execution.tasks import Batch
 from bids_app.execution.workers import run_batches
-from bids_app.group import group_task, plan_cohorts, with_saved_options
+from bids_app.group import all_subjects, group_task, plan_cohorts, with_saved_options
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.participant import participant_task
 from bids_app.planning import SubjectPlan, plan_subjects
 from bids_app.request import Request, flag
+from bids_app.stats_model import with_model
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.dataset import existing_description
 from bvs_interfaces.derivatives.names import GROUP
@@ -53,7 +54,7 @@ class _Job:
         self.log_file: Path | None = None
 
     def run(self) -> None:
-        request = self.request
+        request = self.request = with_model(self.request)
         existing_description(request.output_dir)
         if request.execution.reports_only:
             _rebuild_reports(request)
@@ -136,7 +137,7 @@ class _Job:
                 "%s: the group level uses the saved results as they are.", flag(given[0])
             )
         failed = {failure.label.partition("_")[0] for failure in self.failures}
-        labels = request.selection.participant_label or _all_subjects(request)
+        labels = request.selection.participant_label or all_subjects(request)
         subjects = [subject for subject in sorted(labels) if f"sub-{subject}" not in failed]
         if request.execution.dry_run and method.group.makes_participants:
             _say(f"group ({method.name}): subjects {listing(subjects)}")
@@ -161,7 +162,7 @@ class _Job:
 
     def _make_participants(self, request: Request, method: Method) -> Request:
         """Bring participant results up to date. Where the images are gone, saved ones stand."""
-        subjects = request.selection.participant_label or _all_subjects(request)
+        subjects = request.selection.participant_label or all_subjects(request)
         request = with_saved_options(request, method, subjects)
         plans = self._plan(request)
         for plan in plans:
@@ -181,7 +182,7 @@ class _Job:
         if plugin := request.execution.use_plugin:
             from bids_app.execution.plugins import run_with_plugin
 
-            self.fail(run_with_plugin(request, batches, plugin))
+            self.fail(run_with_plugin(request, batches, plugin, n_workers, self._open_log()))
         else:
             self.fail(run_batches(request, batches, n_workers, self._open_log()))
 
@@ -194,12 +195,6 @@ def _say(line: str) -> None:
 
 def _is_absence(error: str) -> bool:
     return "has not been fetched" in error or "has no func/" in error
-
-
-def _all_subjects(request: Request) -> list[str]:
-    """Those of the dataset too, so that a subject without results is noticed."""
-    folders = [require_folder(request.bids_dir, "BIDS_DIR"), request.output_dir]
-    return sorted({subject for f in folders if f.is_dir() for subject in subjects_in(f)})
 
 
 def _group_only_flags(request: Request) -> list[str]:

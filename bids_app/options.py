@@ -67,6 +67,23 @@ class Targets(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ModelFile(Settings):
+    """A BIDS Stats Model, and how much of it to run."""
+
+    model: str | None = option(
+        None, "a BIDS Stats Model, in place of --contrast and --confounds", metavar="FILE"
+    )
+    model_nodes: tuple[str, ...] = option(
+        (), "run only these nodes of the model, and those that feed them", metavar="NAME"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model_nodes and self.model is None:
+            raise InputError("model_nodes needs --model.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Smoothing(Settings):
     """What is done to the images as they are read."""
 

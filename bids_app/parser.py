@@ -8,8 +8,9 @@ from typing import Any, NoReturn
 from bids_app.execution.failures import ExitCode
 from bids_app.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
 from bids_app.methods.method import Method
-from bids_app.options import Execution, Selection, Targets
+from bids_app.options import Execution, ModelFile, Selection, Targets
 from bids_app.request import SHARED_SETTINGS, Request, flag, option_name
+from bids_app.stats_model import check_model_options
 from bvs_core import InputError, __version__
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings
@@ -17,7 +18,7 @@ from bvs_core.settings import Option, Settings, options_of
 
 _GENERAL: dict[str, tuple[type[Settings], ...]] = {
     "data": (Selection,),
-    "first-level model": (Targets, *SHARED_SETTINGS, NoiseSettings),
+    "first-level model": (Targets, ModelFile, *SHARED_SETTINGS, NoiseSettings),
     "decision rule": (DecisionRule,),
     "execution": (Execution,),
 }
@@ -121,7 +122,7 @@ def _check(request: Request) -> None:
         raise InputError(
             "OUTPUT_DIR is BIDS_DIR. Choose another, such as BIDS_DIR/derivatives/bvs."
         )
-    used: list[_Declared] = [(c, "") for c in (Selection, Execution, *SHARED_SETTINGS)]
+    used: list[_Declared] = [(c, "") for c in (Selection, Execution, ModelFile, *SHARED_SETTINGS)]
     for method in map(method_named, request.methods):
         if request.level == "group" and method.group is None:
             raise InputError(f"the method {method.name} has no group level.")
@@ -132,6 +133,7 @@ def _check(request: Request) -> None:
             known |= request.values(settings_class, prefix=prefix)
         except InputError as error:
             raise InputError(_with_flags(str(error), settings_class, prefix)) from error
+    check_model_options(request)
     if unused := [flag(name) for name in request.given if name not in known]:
         raise InputError(
             f"{', '.join(unused)} would have no effect with --methods {' '.join(request.methods)}."

@@ -39,6 +39,7 @@ def participant_task(request: Request, analysis: Analysis) -> Task | None:
             settings=request.settings(DesignSettings),
             regressors=request.settings(RegressorSettings),
             contrasts=request.contrasts,
+            model=request.first_level_model,
         )
     ]
     if any(method.prewhitened for method in methods):
@@ -83,7 +84,7 @@ def participant_task(request: Request, analysis: Analysis) -> Task | None:
 
 def _options(request: Request, methods: Sequence[Method]) -> dict[str, dict[str, Any]]:
     """By part, the options that its results depend on."""
-    shared = request.values(*SHARED_SETTINGS)
+    shared = request.values(*SHARED_SETTINGS) | {"model": request.first_level_model}
     options = {"design": shared}
     if any(method.prewhitened for method in methods):
         options["noise"] = shared | request.values(NoiseSettings)

@@ -8,6 +8,7 @@ from bids_app.discovery.runs import find_analyses
 from bids_app.discovery.study import Study
 from bids_app.methods import method_named
 from bids_app.request import Request
+from bids_app.stats_model import wanted_runs
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import listing
@@ -41,9 +42,11 @@ class SubjectPlan:
 def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> list[SubjectPlan]:
     """Find and check each subject's analyses. Of images, only masks and headers are read."""
     plans = [SubjectPlan(subject) for subject in subjects]
+    wanted = wanted_runs(request)
     for plan in plans:
         with plan.problems.noting():
-            for analysis in find_analyses(study, plan.subject, request.selection, plan.problems):
+            found = find_analyses(study, plan.subject, request.selection, plan.problems, wanted)
+            for analysis in found:
                 with plan.problems.noting():
                     design = _check(request, analysis)
                     plan.analyses.append(analysis)
@@ -55,6 +58,8 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
 
 def _check(request: Request, analysis: Analysis) -> Design:
     problems = Problems()
+    if request.stats_model:
+        analysis.warnings += request.stats_model.warnings
     with problems.noting():
         mask = intersect_masks([run.bold for run in analysis.runs], analysis.masks)
     with problems.noting():
@@ -64,6 +69,7 @@ def _check(request: Request, analysis: Analysis) -> Design:
             request.settings(RegressorSettings),
             request.contrasts,
             analysis.warnings,
+            request.first_level_model,
         )
         for method in map(method_named, request.methods):
             with problems.noting():
@@ -71,7 +77,9 @@ def _check(request: Request, analysis: Analysis) -> Design:
     problems.raise_errors()
     volumes = max(len(run.kept) for run in design.runs)
     per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * len(design.contrasts)
-    analysis.megabytes = _BASE_MEGABYTES + int(mask.sum()) * per_voxel / 1e6
+    analysis.n_voxels, analysis.n_contrasts = int(mask.sum()), len(design.contrasts)
+    analysis.n_volumes = sum(len(run.kept) for run in design.runs)
+    analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
     return design
 
 

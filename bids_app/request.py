@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from bids_app.options import Execution, Selection, Smoothing, Targets
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
 from bvs_interfaces.readers.confounds import RegressorSettings
+
+if TYPE_CHECKING:
+    from bvs_interfaces.stats_model.model import StatsModel
 
 _Settings = TypeVar("_Settings", bound=Settings)
 
@@ -22,7 +25,9 @@ class Request:
     """A parsed command line.
 
     ``given`` holds only the options that were typed, under names such as ``bvs_chains``.
-    ``n_threads`` is filled in once the cores have been shared out.
+    ``n_threads`` is filled in once the cores have been shared out. ``with_model`` fills in
+    ``stats_model``, adds to ``given`` what the model decides, and there replaces the model's path
+    with the content of its first level.
     """
 
     bids_dir: Path
@@ -32,6 +37,7 @@ class Request:
     given: Mapping[str, Any]
     verbosity: int = 0
     n_threads: int = 1
+    stats_model: "StatsModel | None" = None
 
     def settings(self, settings_class: type[_Settings], prefix: str = "") -> _Settings:
         """Settings from the options, such as ``settings(BVSSettings, "bvs")``."""
@@ -71,6 +77,11 @@ class Request:
     def contrasts(self) -> tuple[str, ...]:
         """Each ``--contrast``."""
         return self.settings(Targets).contrast
+
+    @property
+    def first_level_model(self) -> dict[str, Any] | None:
+        """The Run node of ``--model``, as a model of its own."""
+        return self.given.get("model")
 
     @property
     def smoothing(self) -> float | None:

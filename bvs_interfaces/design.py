@@ -40,6 +40,11 @@ class _HRFConvolutionInputSpec(_DesignSpec, _RegressorSpec):  # type: ignore[mis
     contrasts = InputMultiObject(
         traits.Str(), desc="each as NAME=EXPR; with none, each condition is mapped"
     )
+    model = traits.Either(
+        File(exists=True),
+        traits.Dict(),
+        desc="a BIDS Stats Model or its content, in place of contrasts, confounds and hrf",
+    )
 
 
 class _HRFConvolutionOutputSpec(BundleOutputSpec):
@@ -67,6 +72,7 @@ class HRFConvolution(Stage):
             self.settings(RegressorSettings),
             self.optional("contrasts", []),
             bundle.warnings,
+            self.optional("model"),
         )
         tables = _add_tables(bundle, design, runs)
         bundle.sections.append(_section(design, folder))

@@ -25,7 +25,7 @@ class _Flags(GroupSettings, GroupDesignSettings):
 
 def _participants_file(request: Request) -> Path | None:
     path = request.bids_dir / "participants.tsv"
-    needed = request.settings(GroupDesignSettings).group_formula
+    needed = request.stats_model or request.settings(GroupDesignSettings).group_formula
     return path if needed and (path.exists() or path.is_symlink()) else None
 
 
@@ -48,13 +48,20 @@ def _check(request: Request, cohort: Cohort) -> list[str]:
     from bvs_interfaces.group.interface import plan_designs
 
     inputs = _inputs(request, cohort)
-    warnings: list[str] = []
+    model = request.stats_model
+    warnings = list(model.warnings if model else [])
+    if not model and any(record.options.get("model") for record in cohort.records):
+        warnings.append(
+            "The subjects were fitted with a BIDS Stats Model. Without --model, none of its "
+            "Dataset nodes is run."
+        )
     designs = plan_designs(
         inputs["estimate_files"],
         inputs["variance_files"],
         inputs.get("participants_file"),
         request.settings(GroupDesignSettings),
         warnings,
+        model.content if model else None,
     )
     if cohort.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
         warnings.append(
@@ -73,6 +80,7 @@ def _workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
 
     workflow = init_group_bvs_wf(
         design=request.settings(GroupDesignSettings),
+        model=request.stats_model.content if request.stats_model else None,
         settings=request.settings(GroupSettings),
         selection=request.settings(BVSSettings, "bvs"),
         decision=request.decision,

@@ -1,6 +1,6 @@
 """The interface of the second-level model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,11 @@ class _GroupBVSInputSpec(*_SPECS, SeededInputSpec):  # type: ignore[misc]
         File(exists=True), mandatory=True, desc="their variances, named alike; 0 outside the mask"
     )
     participants_file = File(exists=True, desc="participants.tsv, for a design with covariates")
+    model = traits.Either(
+        File(exists=True),
+        traits.Dict(),
+        desc="a BIDS Stats Model or its content, whose Dataset nodes take the formula's place",
+    )
 
 
 class _GroupBVSOutputSpec(BundleOutputSpec):
@@ -61,6 +66,7 @@ class GroupBVS(Stage):
             self.optional("participants_file"),
             self.settings(GroupDesignSettings),
             bundle.warnings,
+            self.optional("model"),
         )
         files = [each for design in designs for each in self._fit(design, bundle, progress)]
         outputs = {f"{name}_files": [each[name] for each in files] for name in _OUTPUTS}
@@ -100,6 +106,7 @@ def plan_designs(
     participants_file: Path | str | None,
     asked: GroupDesignSettings,
     warnings: list[str],
+    model: Path | str | Mapping[str, Any] | None = None,
 ) -> list[GroupDesign]:
     """Every design that would be fitted, checked. Of images, only headers are read."""
     saved = gather_contrasts(estimate_files, variance_files)
@@ -111,6 +118,13 @@ def plan_designs(
         for each in saved
         if (absent := [subject for subject in subjects if subject not in each.files])
     ]
-    designs = formula_designs(saved, asked, participants_file, notes)
+    if model is None:
+        designs = formula_designs(saved, asked, participants_file, notes)
+    elif asked != GroupDesignSettings():
+        raise InputError("A model takes the place of the group's formula and contrasts. Give one.")
+    else:
+        from bvs_interfaces.stats_model.model import read_model
+
+        designs = read_model(model).group_designs(saved, participants_file, notes)
     warnings += [note for note in dict.fromkeys(notes) if note not in warnings]
     return designs

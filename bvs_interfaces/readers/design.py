@@ -1,6 +1,6 @@
 """From the files of pooled runs to their checked design. No image data is read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -44,8 +44,17 @@ def read_design(
     regressors: RegressorSettings,
     contrasts: Sequence[str],
     warnings: list[str],
+    model: Path | str | Mapping[str, Any] | None = None,
 ) -> Design:
-    """Build the design of pooled runs, or raise one error that lists all that is wrong."""
+    """Build the design of pooled runs, or raise one error that lists all that is wrong.
+
+    A BIDS Stats ``model`` takes the place of the contrasts, the confounds and the response.
+    """
+    if model is not None:
+        from bvs_interfaces.stats_model.first_level import FirstLevel
+
+        modelled = FirstLevel(model, settings, regressors, contrasts)
+        settings = modelled.settings
     problems = Problems(warnings=warnings)
     clocks, conditions, confounds = [], [], []
     for run in runs:
@@ -53,10 +62,15 @@ def read_design(
             clocks.append(times := _frame_times(run, warnings))
             with problems.noting():
                 end = len(times) * run.repetition_time
-                found = read_conditions(run.events, end, regressors.modulators, warnings)
+                if model is None:
+                    found = read_conditions(run.events, end, regressors.modulators, warnings)
+                else:
+                    found = modelled.run(run).conditions(end, warnings)
                 conditions.append(_observed(found, times, run, warnings))
             confounds.append(
                 read_confounds(run.confounds, run.bold, len(times), regressors, warnings)
+                if model is None
+                else modelled.run(run).confounds(run.bold, len(times), regressors, warnings)
             )
     problems.raise_errors()
     _require_modulators(regressors.modulators, conditions, runs[0].events)
@@ -76,9 +90,12 @@ def read_design(
         with problems.noting(f"{run.events}: "):
             _check_run(design, run, warnings)
     with problems.noting(f"{runs[0].events}: "):
-        resolved = resolve_contrasts([parse_contrast(text) for text in contrasts], names)
+        if model is None:
+            resolved = resolve_contrasts([parse_contrast(text) for text in contrasts], names)
+        else:
+            resolved = modelled.contrasts(names)
     problems.raise_errors()
-    return Design(designs, resolved, per_condition=not contrasts)
+    return Design(designs, resolved, per_condition=not contrasts and model is None)
 
 
 def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:

@@ -1,6 +1,9 @@
 """From events, confounds and masks to a design and the voxels to fit it to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from nipype import Node
 
@@ -40,9 +43,12 @@ def init_design_wf(
     settings: DesignSettings | None = None,
     regressors: RegressorSettings | None = None,
     contrasts: Sequence[str] = (),
+    model: Path | str | Mapping[str, Any] | None = None,
     name: str = "design_wf",
 ) -> DescribedWorkflow:
     """Build the design and the mask of runs that are to be pooled.
+
+    ``model`` is a BIDS Stats Model or its content, in place of contrasts, confounds and response.
 
     Inputs
     ------
@@ -61,13 +67,24 @@ def init_design_wf(
         Design tables and their report section.
     """
     settings, regressors = settings or DesignSettings(), regressors or RegressorSettings()
+    description = _describe(settings, regressors)
+    if model is not None:
+        from bvs_interfaces.stats_model.model import read_model
+
+        node = read_model(model).run
+        settings = node.design_settings(settings)
+        named = ("any confounds among those columns", *(n for n in node.x if n.startswith("cos")))
+        rest = _describe(settings, replace(regressors, confounds=named))
+        description = f"{node.describe()} {rest}"
     references = [text for hrf, text in _RESPONSE_REFERENCES.items() if hrf == settings.hrf]
-    workflow = DescribedWorkflow(name, "design", _describe(settings, regressors), references)
+    workflow = DescribedWorkflow(name, "design", description, references)
     inputnode = boundary("inputnode", RUN_FIELDS)
     outputnode = boundary("outputnode", ["design_file", "mask_file", "background_file", "bundle"])
     convolve = Node(
         HRFConvolution(contrasts=list(contrasts), **as_inputs(settings, regressors)), "convolve"
     )
+    if model is not None:
+        convolve.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
     mask = Node(AnalysisMask(), "mask")
     workflow.connect(
         [

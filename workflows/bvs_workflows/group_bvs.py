@@ -1,5 +1,9 @@
 """From subjects' estimates and variances to maps of the group."""
 
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
 from nipype import Node
 
 from bvs_core.bvs import BVSSettings
@@ -10,18 +14,16 @@ from bvs_interfaces.base import as_inputs
 from bvs_interfaces.group.design import GroupDesignSettings
 from bvs_interfaces.group.interface import GroupBVS
 from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.bvs import LEE
 
 _INPUTS = ("estimate_files", "variance_files", "participants_file")
 _OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files", "clusters_files", "bundle")
-_REFERENCE = (
-    "Lee K-J, Jones GL, Caffo BS, Bassett SS (2014). Spatial Bayesian variable selection models on "
-    "functional magnetic resonance imaging time-series data. Bayesian Analysis 9, 699-732."
-)
 
 
 def init_group_bvs_wf(
     *,
     design: GroupDesignSettings | None = None,
+    model: Path | str | Mapping[str, Any] | None = None,
     settings: GroupSettings | None = None,
     selection: BVSSettings | None = None,
     decision: DecisionRule | None = None,
@@ -31,6 +33,8 @@ def init_group_bvs_wf(
     name: str = "group_bvs_wf",
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
+
+    ``model`` is a BIDS Stats Model or its content, whose Dataset nodes replace ``design``.
 
     Inputs
     ------
@@ -48,11 +52,14 @@ def init_group_bvs_wf(
     design, settings = design or GroupDesignSettings(), settings or GroupSettings()
     selection, decision = selection or BVSSettings(), decision or DecisionRule()
     what = f"the design {design.group_formula}" if design.group_formula else "an intercept"
+    what = what if model is None else "the dataset-level designs of a BIDS Stats Model"
     description = _describe(what, settings, selection, decision)
-    workflow = DescribedWorkflow(name, "bvs", description, [_REFERENCE])
+    workflow = DescribedWorkflow(name, "bvs", description, [LEE])
     interface = GroupBVS(
         random_seed=random_seed, stream=stream, **as_inputs(design, settings, selection, decision)
     )
+    if model is not None:
+        interface.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
     compare = Node(interface, "compare", n_procs=num_threads)
     workflow.connect(
         [

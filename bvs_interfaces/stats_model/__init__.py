@@ -1,0 +1,1 @@
+"""BIDS Stats Models: reading them, and turning their nodes into designs."""

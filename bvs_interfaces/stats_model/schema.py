@@ -1,0 +1,110 @@
+"""A model file, validated with bsmschema."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from fractions import Fraction
+from typing import Any
+
+from bsmschema.models import BIDSStatsModel
+from pydantic import BaseModel, ValidationError
+
+from bvs_core.design import Contrast
+from bvs_core.errors import InputError, listing
+
+Json = dict[str, Any]
+"""A part of a model, under the specification's own keys."""
+
+_FREE_TEXT = {"Description", "$schema"}
+
+
+def validated(content: Json, source: str) -> Json:
+    """The model without its descriptions, or an error with a line for each fault."""
+    content = _with_shorthand_spelt_out(deepcopy(content))
+    try:
+        model = BIDSStatsModel.model_validate(content)
+    except ValidationError as error:
+        # A value that fits no member of a union is reported once for each.
+        faults = {_place(fault["loc"], content): fault["msg"] for fault in reversed(error.errors())}
+        lines = [f"{place}: {message}" for place, message in reversed(faults.items())]
+    else:
+        lines = [f"{place} is not a known key" for place in _unknown_keys(model, content, "")]
+    if lines:
+        raise InputError(
+            "\n".join(f"{source} is not a valid BIDS Stats Model. {line}." for line in lines)
+        )
+    return _without_descriptions(model)
+
+
+def t_contrast(content: Json, intercept: str) -> Contrast:
+    """One of a node's ``Contrasts``. ``intercept`` is the name that 1 stands for."""
+    name, weights = content["Name"], content["Weights"]
+    if content["Test"] == "F":
+        raise InputError(f"the F test {name!r} is not supported. Use t contrasts.")
+    if len(weights) == 1 and isinstance(weights[0], list):
+        weights = weights[0]
+    try:
+        numbers = [float(Fraction(weight)) for weight in weights]
+    except (TypeError, ValueError, ArithmeticError):
+        numbers = []
+    conditions = [intercept if c in (1, "intercept") else c for c in content["ConditionList"]]
+    if not (len(numbers) == len(conditions) == len(set(conditions)) and any(numbers)):
+        raise InputError(
+            f"the contrast {name!r} needs one number for each of {listing(conditions)}, each "
+            "named once, and not all zero. Correct its Weights."
+        )
+    return Contrast(name, {c: w for c, w in zip(conditions, numbers, strict=True) if w})
+
+
+def listed(value: Any) -> list[Any]:
+    """A value that may stand alone or in a list, as a list."""
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _with_shorthand_spelt_out(content: Json) -> Json:
+    """Published models leave out a Type of glm, and the list around a filter's only value."""
+    edges, nodes = (
+        [item for item in listed(content.get(key)) if isinstance(item, dict)]
+        for key in ("Edges", "Nodes")
+    )
+    for terms in (content.get("Input"), *(edge.get("Filter") for edge in edges)):
+        if isinstance(terms, dict):
+            terms |= {key: [value] for key, value in terms.items() if not isinstance(value, list)}
+    for node in nodes:
+        if isinstance(node.get("Level"), str):
+            node["Level"] = node["Level"].capitalize()
+        if isinstance(node.get("Model"), dict):
+            node["Model"].setdefault("Type", "glm")
+    return content
+
+
+def _place(location: tuple[Any, ...], content: Any) -> str:
+    """Such as ``Nodes[0].Model.X``, without the names that pydantic gives a union's members."""
+    place = ""
+    for step in location:
+        if isinstance(step, int) and isinstance(content, list):
+            place, content = f"{place}[{step}]", content[step]
+        elif isinstance(content, dict):
+            place, content = f"{place}.{step}", content.get(step)
+    return place.lstrip(".")
+
+
+def _unknown_keys(parsed: Any, content: Any, place: str) -> Iterator[str]:
+    """bsmschema lets these pass, so a misspelt ``Contrasts`` would be skipped."""
+    if isinstance(parsed, list):
+        for index, item in enumerate(parsed):
+            yield from _unknown_keys(item, content[index], f"{place}[{index}]")
+    elif isinstance(parsed, BaseModel):
+        for key, value in content.items():
+            inner = f"{place}.{key}".lstrip(".")
+            if key in type(parsed).model_fields:
+                yield from _unknown_keys(getattr(parsed, key), value, inner)
+            elif key not in _FREE_TEXT:
+                yield inner
+
+
+def _without_descriptions(parsed: Any) -> Any:
+    if isinstance(parsed, BaseModel):
+        parsed = {key: value for key, value in parsed if value is not None}
+    if isinstance(parsed, dict):
+        return {k: _without_descriptions(v) for k, v in parsed.items() if k != "Description"}
+    return list(map(_without_descriptions, parsed)) if isinstance(parsed, list) else parsed
