@@ -12,6 +12,9 @@ from bvs_core.gmrf.settings import GMRFSettings
 from bvs_core.gmrf.trees import draw_forest
 
 SWEEPS_PER_ITERATION = 8
+# A whole brain fixes tau to 1%, far finer than any map can show. The stopping rule takes the sd
+# of log tau to be at least this.
+_LOG_TAU_SLACK = 0.1
 
 
 class GMRFChain:
@@ -46,7 +49,7 @@ class GMRFChain:
         self.data_precision = np.empty(n_sites)
         self.weights: Floats = np.append(1 / lattice.length, np.float32(0))
         noise = float(np.median(estimate.variance)) or settings.roughness_prior[1]
-        self.roughness = noise * (0.1 if start_smooth else 10)
+        self.roughness = noise * (0.1 if start_smooth else 10) if lattice.rank else 1.0
         self.field = np.zeros(n_sites if self.exact else 0)
         self.forest: Ints = np.empty(0, np.uint32)
         if self.exact:
@@ -71,7 +74,7 @@ class GMRFChain:
         self.forests_kept = 0
 
     def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
-        """Iterate, and return the effects' mean and mean square, both (n_sites,).
+        """Iterate, and return means and mean squares, both (n_sites + 1,): effects, then log tau.
 
         Conditional moments and probabilities are averaged, which is more precise than draws.
         """
@@ -86,7 +89,11 @@ class GMRFChain:
             self.roughness_trace.append(self.roughness)
         sums /= SWEEPS_PER_ITERATION
         self.total_tails += sums[:, 2:]
-        return sums[:, 0] / n_iterations, sums[:, 1] / n_iterations
+        log_tau = np.log(self.roughness_trace[-n_iterations:]) / 2
+        return (
+            np.append(sums[:, 0] / n_iterations, log_tau.mean()),
+            np.append(sums[:, 1] / n_iterations, np.mean(log_tau**2) + _LOG_TAU_SLACK**2),
+        )
 
     def _begin_iteration(self) -> None:
         self._draw_noise()

@@ -73,9 +73,9 @@ def fit_gmrf(
     tails = np.clip(np.sum([chain.total_tails for chain in chains], axis=0) / n_draws, 0, 1)
     weights = np.sum([chain.total_weights for chain in chains], axis=0) / n_draws
     return SmoothedEffect(
-        effect=summary.mean,
-        sd=np.sqrt(summary.variance),
-        mcse=summary.mcse,
+        effect=summary.mean[:-1],
+        sd=np.sqrt(summary.variance[:-1]),
+        mcse=summary.mcse[:-1],
         above=tails[:, 0],
         below=tails[:, 1],
         edges=graph.edges,

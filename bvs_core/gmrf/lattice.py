@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.graph import NeighbourGraph
@@ -54,6 +53,8 @@ class Lattice:
     @classmethod
     def of(cls, graph: NeighbourGraph) -> "Lattice":
         """Lay a graph out."""
+        from scipy.sparse.csgraph import connected_components
+
         n_sites, n_edges = graph.n_sites, len(graph.edges)
         source, target = graph.edges.ravel(), graph.edges[:, ::-1].ravel()
         order = np.argsort(source, kind="stable")

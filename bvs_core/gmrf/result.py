@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
-from bvs_core.chains import RHAT_LIMIT, Convergence, effective_size, split_rhat
+from bvs_core.chains import Convergence, effective_size, split_rhat
 from bvs_core.decisions import DecisionRule
 
 DEFAULT_RULE = DecisionRule(threshold=0.9999)
@@ -14,9 +14,6 @@ DEFAULT_RULE = DecisionRule(threshold=0.9999)
 
 BOUNDARY_WEIGHT = 0.05
 """An edge is a boundary where its mean weight is below this (the paper's figure 4)."""
-
-# tau's posterior is so narrow that chains can differ in it, by R-hat, with no effect on the maps.
-_TAU_RATIO_THAT_MATTERS = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +74,6 @@ class SmoothedEffect:
     def warnings(self, subject: str, remedy: str) -> list[str]:
         """What the user must be told about the fit that ``subject`` names."""
         found = self.convergence.warnings(subject, remedy)
-        if self.roughness.size:
-            tau = np.sqrt(self.roughness)
-            parts = np.concatenate([half.mean(axis=1) for half in np.array_split(tau, 2, axis=1)])
-            if split_rhat(tau) > RHAT_LIMIT and parts.max() > _TAU_RATIO_THAT_MATTERS * parts.min():
-                found.append(
-                    f"{subject}: the amount of smoothing has not settled (tau between "
-                    f"{parts.min():.2g} and {parts.max():.2g}), so neither has the sd map. {remedy}"
-                )
         if self.stalled_share > 0.5:
             found.append(
                 f"{subject}: some effects are so far from their neighbours' that the exact sampler "

@@ -43,6 +43,6 @@ class GMRFSettings(Settings):
     max_iterations: int = option(1600, "most iterations of each chain", at_least=8, metavar="N")
     tolerance: float = option(
         0.2,
-        "stop when no effect's Monte Carlo error exceeds this share of its posterior sd",
+        "stop when no Monte Carlo error, of an effect or of tau, is over this many posterior sds",
         above=0,
     )

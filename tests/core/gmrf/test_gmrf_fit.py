@@ -97,9 +97,9 @@ def test_short_chains_are_reported():
     assert "faces: sampling hit the cap of 8" in found.warnings("faces", "Run longer.")[0]
 
 
-def test_a_drifting_tau_is_reported(fit):
-    drifting = replace(fit, roughness=np.tile(np.linspace(1, 0.1, 100), (2, 1)))
-    assert "smoothing has not settled" in drifting.warnings("faces", "")[0]
+def test_tau_is_nearly_the_same_from_any_seed():
+    fits = [fit_gmrf(ESTIMATE, GRAPH, seed=seed) for seed in range(4)]
+    assert np.std([np.log(fit.as_metadata()["Tau"]) for fit in fits]) < 0.15
 
 
 def test_an_artefact_that_traps_the_walks_is_reported_and_does_not_hang():

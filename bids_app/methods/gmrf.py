@@ -1,0 +1,33 @@
+"""``--methods gmrf``: adaptive smoothing."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from bids_app.methods.method import Method
+from bids_app.request import Request
+from bvs_core.gmrf import GMRFSettings
+
+if TYPE_CHECKING:
+    from bids_app.discovery.analysis import Analysis
+    from bvs_workflows.base import DescribedWorkflow
+
+
+def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
+    from bvs_workflows.gmrf import init_gmrf_wf
+
+    return init_gmrf_wf(
+        settings=request.settings(GMRFSettings, "gmrf"),
+        decision=request.decision,
+        random_seed=request.random_seed,
+        stream=analysis.label,
+        num_threads=request.n_threads,
+    )
+
+
+METHOD = Method(
+    name="gmrf",
+    summary="adaptive smoothing that keeps edges",
+    settings=GMRFSettings,
+    workflow=_workflow,
+)

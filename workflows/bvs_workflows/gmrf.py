@@ -1,0 +1,92 @@
+"""Adaptive smoothing for one set of pooled runs."""
+
+from nipype import Node
+
+from bvs_core.decisions import DecisionRule
+from bvs_core.gmrf import GMRFSettings
+from bvs_core.gmrf.result import DEFAULT_RULE
+from bvs_core.seeds import DEFAULT_SEED
+from bvs_interfaces.base import as_inputs
+from bvs_interfaces.gmrf import AdaptiveGMRF
+from bvs_workflows.base import DescribedWorkflow, boundary, same
+
+_INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
+_MAPS = ("effect", "sd", "pabove", "pbelow", "active", "boundary")
+_OUTPUTS = (*(f"{name}_files" for name in _MAPS), "bundle")
+
+_HUGHES = (
+    "Hughes MG, Schmid VJ. An approximate Gibbs sampler for adaptive smoothing of functional MR "
+    "images."
+)
+_SAMPLERS = {
+    "exact": "The weights were drawn from their exact posterior, by augmenting it with a random "
+    "spanning tree and a Gaussian field.",
+    "approximate": "The weights were drawn by the authors' approximate Gibbs sampler, which leaves "
+    "out the prior's determinant.",
+}
+
+
+def init_gmrf_wf(
+    *,
+    settings: GMRFSettings | None = None,
+    decision: DecisionRule | None = None,
+    random_seed: int = DEFAULT_SEED,
+    stream: str = "",
+    num_threads: int = 1,
+    name: str = "gmrf_wf",
+) -> DescribedWorkflow:
+    """Smooth the effects of each of the design's contrasts, keeping their edges.
+
+    Inputs
+    ------
+    statistics_file, mask_file
+        From :func:`init_prewhiten_wf`.
+    design_file, background_file
+        From :func:`init_design_wf`. ``background_file`` is optional.
+
+    Outputs
+    -------
+    effect_files, sd_files, pabove_files, pbelow_files, active_files, boundary_files
+        One per contrast.
+    bundle
+        All maps, cluster tables and report sections.
+    """
+    settings = settings or GMRFSettings()
+    decision = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
+    workflow = DescribedWorkflow(name, "gmrf", _describe(settings, decision), [_HUGHES])
+    interface = AdaptiveGMRF(
+        random_seed=random_seed,
+        stream=stream,
+        num_threads=num_threads,
+        **as_inputs(settings, decision),
+    )
+    smooth = Node(interface, "smooth", n_procs=num_threads)
+    workflow.connect(
+        [
+            (boundary("inputnode", _INPUTS), smooth, same(*_INPUTS)),
+            (smooth, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
+        ]
+    )
+    return workflow
+
+
+def _describe(settings: GMRFSettings, decision: DecisionRule) -> str:
+    noise, roughness = (
+        f"({shape:g}, {scale:g})"
+        for shape, scale in (settings.noise_prior, settings.roughness_prior)
+    )
+    half, size = settings.nu / 2, settings.effect_size
+    sentences = [
+        "Each contrast's effects were smoothed by an adaptive Gaussian Markov random field (Hughes "
+        "and Schmid) over voxels that share a face.",
+        f"Edge weights had Gamma({half:g}, {half:g}) priors and were divided by the edge's length; "
+        f"the noise variances and the field's variance had inverse gamma priors, {noise} and "
+        f"{roughness}.",
+        _SAMPLERS[settings.sampler],
+        f"{settings.chains} chains ran until the Monte Carlo error of every effect was within "
+        f"{settings.tolerance:g} posterior standard deviations, or for at most "
+        f"{settings.max_iterations} iterations.",
+        f"Voxels were called active at {decision.describe()}, for an effect above {size:g} or for "
+        f"one below {0 - size:g}.",
+    ]
+    return " ".join(sentences)
