@@ -1,107 +1,192 @@
-"""Running all subjects as one graph, through one of nipype's plugins."""
+"""Running many subjects as one graph, through one of nipype's plugins."""
 
+import multiprocessing
+import os
+import shutil
+import tempfile
 from collections.abc import Sequence
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from traceback import format_exception
 from typing import Any
 
 from nipype import Workflow
 from nipype.pipeline import plugins
 
-from bids_app.execution.failures import ExitCode, Failure
+from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.resources import Resources
-from bids_app.execution.tasks import Batch, configure, finish, work_lock, work_root
-from bids_app.execution.workers import KILLED
+from bids_app.execution.tasks import Batch, Task, configure, finish, work_lock, work_root
+from bids_app.execution.workers import KILLED, start_worker
 from bids_app.request import Request
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.progress import LOGGER
 from bvs_interfaces.readers.text import read_text
+
+# The graph plugins return before their jobs have run, so nothing could be checked.
+_LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")
+_QUEUED = ("SLURM", "SGE", "PBS", "LSF", "OAR", "Condor")
+# Each subject of a graph holds an open lock file, and nipype slows as its graph grows.
+_SUBJECTS_PER_GRAPH = 200
+_GRAPH = "study"
+_SIGNS_OF_A_KILL = ("BrokenProcessPool", "results file does not exist after")
 
 
 class _WatchedMultiProc(plugins.MultiProcPlugin):
     """nipype's own waits for ever for a worker that has been killed."""
 
+    def __init__(self, arguments: dict[str, Any], verbosity: int, log_file: Path) -> None:
+        super().__init__(plugin_args=arguments)
+        context = multiprocessing.get_context(arguments["mp_context"])
+        self.pool = ProcessPoolExecutor(
+            self.processors, context, start_worker, (verbosity, log_file)
+        )
+
+    def _async_callback(self, future: Future[Any]) -> None:
+        """``_get_result`` asks the future itself."""
+
     def _get_result(self, taskid: int) -> Any:
         future = self._task_obj[taskid]
-        if future.done() and isinstance(future.exception(), BrokenProcessPool):
-            return {"result": None, "traceback": [KILLED], "taskid": taskid}
-        return super()._get_result(taskid)
+        if not future.done():
+            return None
+        if error := future.exception():
+            return {"result": None, "traceback": format_exception(error), "taskid": taskid}
+        return future.result()
+
+
+@dataclass(frozen=True)
+class _Engine:
+    """A plugin's name and arguments, and where its workers log."""
+
+    name: str
+    arguments: dict[str, Any]
+    request: Request
+    log_file: Path
+
+    def run(self, tasks: Sequence[Task]) -> dict[str, Failure]:
+        """Run the tasks as one graph. Failures are by task label, or under "" if nobody's."""
+        graph, root = Workflow(name=_GRAPH), work_root(self.request)
+        graph.add_nodes([task.workflow for task in tasks])
+        configure(graph, root)
+        if self.name in _QUEUED:
+            graph.config["execution"]["poll_sleep_duration"] = 2
+            os.environ.setdefault("LOGNAME", str(os.getuid()))  # nipype names jobs with it
+        failures = {}
+        # Crash files are the one account of a node's failure that every plugin gives.
+        with tempfile.TemporaryDirectory(prefix="crashes-", dir=root) as crashes:
+            graph.config["execution"]["crashdump_dir"] = crashes
+            try:
+                graph.run(self._plugin())
+            except Exception as error:
+                failures[""] = _failure("", "".join(format_exception(error)))
+            labels = {task.workflow.name: task.label for task in tasks}
+            for file in sorted(Path(crashes).glob("crash-*.txt")):
+                text = file.read_text(errors="replace")
+                label = labels[text.partition("\n")[0].split(".")[1]]
+                trace = text.partition("When creating this crashfile")[0]
+                failures.setdefault(label, _failure(label, trace))
+        return failures
+
+    def _plugin(self) -> Any:
+        if self.name == "MultiProc":
+            return _WatchedMultiProc(self.arguments, self.request.verbosity, self.log_file)
+        return getattr(plugins, f"{self.name}Plugin")(plugin_args=self.arguments)
 
 
 def read_plugin(choice: str) -> tuple[str, dict[str, Any]]:
     """The name and arguments that ``--use-plugin`` gives."""
     import yaml
 
-    # The graph plugins return before their jobs have run, so nothing could be checked.
-    known = [
-        name.removesuffix("Plugin")
-        for name in dir(plugins)
-        if name.endswith("Plugin") and not any(word in name for word in ("Graph", "DAG", "Soma"))
-    ]
+    known = (*_LOCAL, *_QUEUED)
     content: Any = {"plugin": choice}
-    if Path(choice).suffix or Path(choice).exists():
+    if choice not in known and (Path(choice).suffix or Path(choice).exists()):
         try:
             content = yaml.safe_load(read_text(choice))
         except yaml.YAMLError as error:
             raise InputError(f"{choice} is not valid YAML. Correct it: {error}") from error
     if not isinstance(content, dict) or content.get("plugin") not in known:
         raise InputError(f"--use-plugin {choice} names none of the plugins {listing(known)}.")
-    return content["plugin"], dict(content.get("plugin_args") or {})
+    arguments = content.get("plugin_args") or {}
+    if not isinstance(arguments, dict):
+        raise InputError(f"{choice}: plugin_args must be names with values, such as 'n_procs: 4'.")
+    return content["plugin"], arguments
 
 
-def run_with_plugin(request: Request, batches: Sequence[Batch], choice: str) -> list[Failure]:
+def run_with_plugin(
+    request: Request, batches: Sequence[Batch], choice: str, n_workers: int, log_file: Path
+) -> list[Failure]:
     """Run the batches that are not up to date, and say which of them failed."""
     name, arguments = read_plugin(choice)
-    study = Workflow(name="study")
-    configure(study, work_root(request))
-    crashes: dict[str, str] = {}
-
-    def note(node: Any, status: str) -> None:
-        if status == "exception":
-            crashes.setdefault(node.fullname.split(".")[1], _traceback_of(node))
-
-    with ExitStack() as locks:
-        for batch in sorted(batches, key=lambda batch: batch.owner):
-            locks.enter_context(work_lock(request, batch.owner))
-        tasks = {b.owner: [task for build in b.builders if (task := build())] for b in batches}
-        study.add_nodes([task.workflow for owned in tasks.values() for task in owned])
-        try:
-            if any(tasks.values()):
-                study.run(_plugin(name, {**arguments, "status_callback": note}, request))
-        except BrokenProcessPool:
-            return [Failure("the job", ExitCode.RESOURCES, KILLED)]
-        except Exception as error:
-            if not crashes:
-                return [Failure.of("the job", error)]
-
-    failures = []
-    for owner, owned in tasks.items():
-        failed = [(t.label, crashes[t.workflow.name]) for t in owned if t.workflow.name in crashes]
-        failures += [
-            Failure.of(label, text) if text else Failure(label, ExitCode.RESOURCES, KILLED)
-            for label, text in failed
-        ]
-        if not failed:
-            finish(request, owner)
+    if name.endswith("MultiProc"):
+        defaults = {
+            "n_procs": n_workers * request.n_threads,
+            "memory_gb": Resources.for_job(request.execution).megabytes / 1e3,
+            "mp_context": "spawn",
+            "raise_insufficient": False,
+        }
+        arguments = defaults | arguments
+    engine = _Engine(name, arguments, request, log_file)
+    # Jobs that take their locks in the same order cannot wait for each other.
+    batches = sorted(batches, key=lambda batch: batch.owner)
+    failures: list[Failure] = []
+    for start in range(0, len(batches), _SUBJECTS_PER_GRAPH):
+        share = batches[start : start + _SUBJECTS_PER_GRAPH]
+        if exit_code(failures) == ExitCode.RESOURCES:
+            failures += [_stopped(batch.owner) for batch in share]
+            continue
+        with ExitStack() as locks:
+            for batch in share:
+                locks.enter_context(work_lock(request, batch.owner))
+            failures += _run_graph(engine, share)
     return failures
 
 
-def _plugin(name: str, arguments: dict[str, Any], request: Request) -> Any:
-    if name != "MultiProc":
-        return getattr(plugins, f"{name}Plugin")(plugin_args=arguments)
-    resources = Resources.for_job(request.execution)
-    defaults = {
-        "n_procs": resources.cores,
-        "memory_gb": resources.megabytes / 1e3,
-        "mp_context": "spawn",
-        "raise_insufficient": False,
-    }
-    return _WatchedMultiProc(plugin_args=defaults | arguments)
+def _run_graph(engine: _Engine, batches: Sequence[Batch]) -> list[Failure]:
+    request, root = engine.request, work_root(engine.request) / _GRAPH
+    tasks = {batch.owner: _outstanding(batch) for batch in batches}
+    every = [task for owned in tasks.values() for task in owned]
+    resumed = [task for task in every if (root / task.workflow.name).exists()]
+    LOGGER.info("fitting %d analyses with the plugin %s", len(every), engine.name)
+    crashes = engine.run(every) if every else {}
+
+    # nipype does not write its cache atomically, so a kill may have damaged it.
+    if exit_code(list(crashes.values())) != ExitCode.RESOURCES and (
+        suspect := [task for task in resumed if task.label in crashes]
+    ):
+        for task in suspect:
+            shutil.rmtree(root / task.workflow.name)
+            del crashes[task.label]
+        crashes |= engine.run(suspect)
+
+    failures = []
+    general = crashes.pop("", None)
+    for batch in batches:
+        own = [crashes[task.label] for task in tasks[batch.owner] if task.label in crashes]
+        if general and not own and _outstanding(batch):
+            own = [_stopped(batch.owner, general)]
+        failures += own
+        if not own:
+            finish(request, batch.owner)
+            for task in [] if request.execution.work_dir else tasks[batch.owner]:
+                shutil.rmtree(root / task.workflow.name, ignore_errors=True)
+    return failures
 
 
-def _traceback_of(node: Any) -> str:
-    """Empty if the node died without leaving a result."""
-    try:
-        return str(node.result.runtime.traceback)
-    except Exception:
-        return ""
+def _outstanding(batch: Batch) -> list[Task]:
+    return [task for build in batch.builders if (task := build())]
+
+
+def _failure(label: str, trace: str) -> Failure:
+    if any(sign in trace for sign in _SIGNS_OF_A_KILL):
+        return Failure(label, ExitCode.RESOURCES, KILLED, trace)
+    if "Could not submit" in trace:
+        reason = trace[trace.rfind("Could not submit") :].strip()
+        return Failure(label, ExitCode.RESOURCES, f"Check the plugin's arguments. {reason}", trace)
+    return Failure.of(label, trace)
+
+
+def _stopped(owner: str, cause: Failure | None = None) -> Failure:
+    if cause:
+        return Failure(owner, cause.code, cause.message, cause.detail)
+    return Failure(owner, ExitCode.RESOURCES, "Not finished, because the job was stopped.")

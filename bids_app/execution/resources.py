@@ -9,6 +9,10 @@ from pathlib import Path
 from bids_app.options import Execution
 
 _MOST_THREADS = 8
+_SLURM_LIMITS = (
+    *("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    *("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"),
+)
 
 
 @dataclass(frozen=True)
@@ -36,14 +40,13 @@ class Resources:
             for name in ("memory.max", "memory.limit_in_bytes"):
                 memory += [limit / 1e6 for limit in _numbers(folder, name)]
 
-        slurm = {
-            name: int(text) for name, text in environ.items() if text.isdecimal() and int(text)
-        }
-        cores += [slurm[n] for n in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE") if n in slurm]
-        if "SLURM_MEM_PER_NODE" in slurm:
-            memory.append(slurm["SLURM_MEM_PER_NODE"])
-        if "SLURM_MEM_PER_CPU" in slurm:
-            memory.append(slurm["SLURM_MEM_PER_CPU"] * min(cores))
+        # Slurm counts memory in MiB, and 0 stands for all of it.
+        slurm = {n: int(environ[n]) for n in _SLURM_LIMITS if environ.get(n, "").isdecimal()}
+        given = slurm.get("SLURM_CPUS_PER_TASK") or slurm.get("SLURM_CPUS_ON_NODE")
+        cores += [given] if given else []
+        per_cpu = slurm.get("SLURM_MEM_PER_CPU", 0) * (given or 1)
+        if mebibytes := slurm.get("SLURM_MEM_PER_NODE") or per_cpu:
+            memory.append(mebibytes * 2**20 / 1e6)
         return cls(min(cores), min(memory))
 
     @classmethod

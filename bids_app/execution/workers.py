@@ -47,7 +47,7 @@ def _run_in_pool(
     unfinished: set[str],
 ) -> None:
     context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(n_workers, context, _start_worker, (request.verbosity, log_file))
+    pool = ProcessPoolExecutor(n_workers, context, start_worker, (request.verbosity, log_file))
     waiting = iter(batches)
     running: dict[Future[list[Failure]], str] = {}
     try:
@@ -67,7 +67,8 @@ def _run_in_pool(
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(verbosity: int, log_file: Path) -> None:
+def start_worker(verbosity: int, log_file: Path) -> None:
+    """Set up a process of a pool."""
     start_logging(verbosity, log_file)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
