@@ -4,6 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from bids_app.caches import cache_variables
+
 
 def prepare_environment() -> None:
     """Set what libraries read as they are imported. Workers inherit it."""
@@ -12,6 +14,7 @@ def prepare_environment() -> None:
     # All threads are our own, so that results do not depend on their number.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    os.environ.update(cache_variables(os.environ))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,56 @@
+"""Compiled kernels and fonts are cached wherever the command runs."""
+
+from pathlib import Path
+
+import pytest
+
+from bids_app import caches
+from bids_app.caches import PRECOMPILED, cache_variables
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.fixture
+def image(tmp_path):
+    """The variables of an image with ready-made caches."""
+    for name in ("numba/core/sweep.nbi", "matplotlib/fonts.json"):
+        (tmp_path / "image" / name).parent.mkdir(parents=True)
+        (tmp_path / "image" / name).write_text("ready")
+    return {PRECOMPILED: str(tmp_path / "image")}
+
+
+def test_an_ordinary_installation_leaves_the_libraries_to_themselves(home):
+    assert cache_variables({}) == {}
+    assert not home.exists()
+
+
+def test_ready_made_caches_are_copied_once_and_additions_are_kept(image, home):
+    variables = cache_variables(image)
+    kernels = Path(variables["NUMBA_CACHE_DIR"])
+    assert kernels.is_relative_to(home / ".cache")
+    assert (Path(variables["MPLCONFIGDIR"]) / "fonts.json").read_text() == "ready"
+    assert (kernels / "core/sweep.nbi").read_text() == "ready"
+    (kernels / "core/sweep.nbi").write_text("more")
+    assert cache_variables(image) == variables
+    assert (kernels / "core/sweep.nbi").read_text() == "more"
+
+
+def test_without_a_home_they_go_to_a_private_temporary_folder(image, home):
+    home.write_text("not a folder, so that even root cannot write into it")
+    kernels = Path(cache_variables(image)["NUMBA_CACHE_DIR"])
+    assert (kernels / "core/sweep.nbi").read_text() == "ready"
+    assert kernels.parent.stat().st_mode & 0o077 == 0
+
+
+def test_the_users_own_folders_stand(image):
+    assert cache_variables(image | {"NUMBA_CACHE_DIR": "a", "MPLCONFIGDIR": "b"}) == {}
+
+
+def test_nodes_with_different_processors_share_no_kernels(monkeypatch):
+    here = cache_variables({"SLURM_JOB_ID": "1"})
+    monkeypatch.setattr(caches.platform, "machine", lambda: "another")
+    assert cache_variables({"SLURM_JOB_ID": "2"})["NUMBA_CACHE_DIR"] != here["NUMBA_CACHE_DIR"]
