@@ -18,6 +18,9 @@ class Analysis:
     masks: list[Path | None]
     warnings: list[str] = field(default_factory=list)
     megabytes: float = 0.0
+    n_voxels: int = 0
+    n_contrasts: int = 0
+    n_volumes: int = 0
 
     @property
     def label(self) -> str:

@@ -1,0 +1,1 @@
+"""``bvs-fmri-slurm``: a whole study as a Slurm array job and a group job."""

@@ -1,0 +1,73 @@
+"""The cores, memory and time that jobs ask for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bids_app.discovery.analysis import Analysis
+from bids_app.methods.method import Method
+from bids_app.planning import SubjectPlan
+from bids_app.request import Request
+
+# A request that is too small loses the job; one that is too large only waits a little longer.
+_MEMORY_MARGIN = 2
+_TIME_MARGIN = 5
+_START_MINUTES = 10  # imports from a busy file system, and compiling
+_MEGABYTE_STEP = 500
+
+# One core's seconds at default settings, for each voxel of each map.
+_SECONDS_PER_MAP_VOXEL = {"bvs": 3e-4, "gmrf": 2e-3, "hdp": 3e-4, "dlm": 0.0}
+_GROUP_SECONDS_PER_MAP_VOXEL = {"bvs": 5e-5, "hdp": 2e-3}
+_SECONDS_PER_SAMPLE = 3e-7
+# The regions' model does not grow with the images. This covers about ten regions.
+_DLM_SECONDS_PER_VOLUME = 2.0
+_GROUP_BYTES_PER_MAP_VOXEL = {"bvs": 50, "hdp": 1000}
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """What a job asks for."""
+
+    cores: int
+    megabytes: int
+    minutes: int
+
+
+def subject_allocation(request: Request, tasks: Sequence[Sequence[SubjectPlan]]) -> Allocation:
+    """Enough for the largest of the array's tasks, each of which fits some subjects."""
+    seconds = max(
+        sum(_seconds(analysis, request.methods) for plan in task for analysis in plan.analyses)
+        for task in tasks
+    )
+    at_once = min(request.execution.nprocs or 1, max(map(len, tasks)))
+    largest = max(plan.megabytes for task in tasks for plan in task)
+    return _with_margins(request, at_once * largest, seconds)
+
+
+def group_allocation(
+    request: Request, plans: Sequence[SubjectPlan], methods: Sequence[Method]
+) -> Allocation:
+    """Enough to hold every subject's maps of one cohort, and to fit all cohorts in turn."""
+    sizes = [[a.n_voxels * a.n_contrasts for a in plan.analyses] for plan in plans]
+    held = max(_GROUP_BYTES_PER_MAP_VOXEL.get(method.name, 0) for method in methods)
+    spent = sum(_GROUP_SECONDS_PER_MAP_VOXEL.get(method.name, 0) for method in methods)
+    megabytes = max(plan.megabytes for plan in plans) + held * sum(map(max, sizes)) / 1e6
+    return _with_margins(request, megabytes, spent * sum(map(sum, sizes)))
+
+
+def _seconds(analysis: Analysis, methods: Sequence[str]) -> float:
+    n_volumes = analysis.n_volumes
+    slowest = max(_SECONDS_PER_MAP_VOXEL.values())
+    per_map = sum(_SECONDS_PER_MAP_VOXEL.get(method, slowest) for method in methods)
+    per_voxel = per_map * analysis.n_contrasts + _SECONDS_PER_SAMPLE * n_volumes * len(methods)
+    return analysis.n_voxels * per_voxel + _DLM_SECONDS_PER_VOLUME * n_volumes * ("dlm" in methods)
+
+
+def _with_margins(request: Request, megabytes: float, seconds: float) -> Allocation:
+    execution = request.execution
+    estimate = _MEGABYTE_STEP * math.ceil(_MEMORY_MARGIN * megabytes / _MEGABYTE_STEP)
+    return Allocation(
+        cores=execution.nprocs or execution.omp_nthreads or 1,
+        megabytes=math.ceil(execution.megabytes() or estimate),
+        minutes=_START_MINUTES + math.ceil(_TIME_MARGIN * seconds / 60),
+    )

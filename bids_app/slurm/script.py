@@ -1,0 +1,113 @@
+"""The shell script that submits the jobs. It needs only bash and Slurm's clients."""
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.fingerprints import digest
+from bids_app.request import Request
+from bids_app.slurm.allocation import Allocation, group_allocation, subject_allocation
+from bids_app.slurm.arguments import group_arguments, participant_arguments
+from bids_app.slurm.work import Work
+
+# Slurm's default MaxArraySize is 1001.
+_MOST_TASKS = 1000
+
+_START = """\
+#!/bin/bash
+set -euo pipefail
+cd {folder}
+queued=$(squeue --noheader --user="$(id -u)" --name={name},{name}-group --format=%F | sort -u)
+if [[ -n $queued ]]; then
+    echo "These jobs are already in the queue:" $queued "- wait for them, or scancel them." >&2
+    exit 1
+fi
+mkdir -p {logs}
+"""
+_JOB = """
+{kind}=$({sbatch} <<'END_OF_JOB'
+#!/bin/bash
+{directives}
+{body}
+END_OF_JOB
+)
+echo "Submitted job ${{{kind}%%;*}}: {summary}"
+"""
+# A group that lacks a subject by accident would look like a result.
+_AFTER_SUBJECTS = ' --dependency="afterok:${subjects%%;*}" --kill-on-invalid-dep=yes'
+
+
+@dataclass(frozen=True)
+class Submission:
+    """How to submit. ``command`` stands for ``bvs-fmri`` on the nodes."""
+
+    command: Sequence[str]
+    sbatch_arguments: Sequence[str] = ()
+    subjects_per_task: int | None = None
+    max_running: int | None = None
+
+
+def submission_script(request: Request, work: Work, how: Submission, folder: Path) -> str:
+    """The script for this work. Relative paths among the options start from ``folder``."""
+    name = f"bvs-fmri-{digest(participant_arguments(request), [p.subject for p in work.plans])[:6]}"
+    logs = shlex.quote(str(request.output_dir / "logs"))
+    script = _START.format(folder=shlex.quote(str(folder)), name=name, logs=logs)
+    if work.outdated:
+        script += _array_job(request, work, how, name)
+    if work.group_methods:
+        script += _group_job(request, work, how, f"{name}-group")
+    return script
+
+
+def _array_job(request: Request, work: Work, how: Submission, name: str) -> str:
+    size = how.subjects_per_task or math.ceil(len(work.outdated) / _MOST_TASKS)
+    tasks = [work.outdated[start : start + size] for start in range(0, len(work.outdated), size)]
+    allocation = subject_allocation(request, tasks)
+    labels = shlex.join(" ".join(plan.subject for plan in task) for task in tasks)
+    command = _command(how, participant_arguments(request), allocation)
+    throttle = f"%{how.max_running}" if how.max_running else ""
+    return _JOB.format(
+        kind="subjects",
+        sbatch=_sbatch(request, how, "slurm-%A_%a.out"),
+        directives=_directives(name, allocation, f"--array=0-{len(tasks) - 1}{throttle}"),
+        body=f"labels=({labels})\n{command} --participant-label ${{labels[SLURM_ARRAY_TASK_ID]}}",
+        summary=f"{len(work.outdated)} subject(s) in {len(tasks)} task(s)",
+    )
+
+
+def _group_job(request: Request, work: Work, how: Submission, name: str) -> str:
+    allocation = group_allocation(request, work.plans, work.group_methods)
+    return _JOB.format(
+        kind="group",
+        sbatch=_sbatch(request, how, "slurm-%j.out") + (_AFTER_SUBJECTS if work.outdated else ""),
+        directives=_directives(name, allocation),
+        body=_command(how, group_arguments(request, work.group_methods), allocation),
+        summary="the group",
+    )
+
+
+def _sbatch(request: Request, how: Submission, log_name: str) -> str:
+    """The user's options are on the command line, where they override the directives."""
+    logs = str(request.output_dir / "logs").replace("%", "%%")
+    return shlex.join(
+        ["sbatch", "--parsable", f"--output={logs}/{log_name}", *how.sbatch_arguments]
+    )
+
+
+def _directives(name: str, allocation: Allocation, *others: str) -> str:
+    options = [
+        f"--job-name={name}",
+        *others,
+        f"--cpus-per-task={allocation.cores}",
+        f"--mem={allocation.megabytes}M",
+        f"--time={allocation.minutes}",
+    ]
+    return "\n".join(f"#SBATCH {option}" for option in options)
+
+
+def _command(how: Submission, arguments: Sequence[str], allocation: Allocation) -> str:
+    """A container may not see Slurm's variables, so the limits are spelt out."""
+    limits = [f"--nprocs={allocation.cores}", f"--mem={allocation.megabytes}"]
+    return f"exec {shlex.join([*how.command, *arguments, *limits])}"

@@ -1,0 +1,148 @@
+"""What ``bvs-fmri-slurm`` submits, seen through stand-ins for Slurm's clients."""
+
+import os
+import re
+import shlex
+import subprocess
+from dataclasses import dataclass
+
+import pytest
+
+from bids_app.execution.failures import ExitCode
+from bids_app.parser import parse_request
+from bids_app.slurm import cli, script
+
+SBATCH = """#!/bin/bash
+n=$(($(ls "$0".*.sh 2>/dev/null | wc -l) + 1))
+cat > "$0.$n.sh"
+printf '%s\\n' "$@" > "$0.$n.arguments"
+echo "$n;cluster"
+"""
+ECHO = r"printf '%s\0'"
+
+
+@dataclass
+class Job:
+    text: str
+    arguments: list
+
+    def directive(self, name):
+        return re.search(f"#SBATCH --{name}=(.*)", self.text)[1]
+
+    def request(self, task=0):
+        """What the app is asked for, when the job was submitted with ECHO as its container."""
+        environment = os.environ | {"SLURM_ARRAY_TASK_ID": str(task)}
+        printed = subprocess.check_output(["bash", "-c", self.text], env=environment, text=True)
+        return parse_request(printed.split("\0")[:-1])
+
+
+@pytest.fixture
+def clients(tmp_path, monkeypatch):
+    folder = tmp_path / "clients"
+    folder.mkdir()
+    for name, text in (("sbatch", SBATCH), ("squeue", "#!/bin/sh\n")):
+        (folder / name).write_text(text)
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    return folder
+
+
+@pytest.fixture
+def submit(clients):
+    def run(*arguments, code=0):
+        for old in clients.glob("sbatch.*"):
+            old.unlink()
+        assert cli.main([*map(str, arguments), "--container", ECHO]) == code
+        return [
+            Job(file.read_text(), file.with_suffix(".arguments").read_text().splitlines())
+            for file in sorted(clients.glob("sbatch.*.sh"))
+        ]
+
+    return run
+
+
+def test_each_level_gets_its_own_options_intact(make_study, submit, tmp_path):
+    study, out = make_study(3, n_runs=1), tmp_path / "it's $HOME; 100%"
+    shared = ["--contrast", "less=-faces", "both='faces' + tapping", "--hdp-delay-range", 3, 8]
+    others = ["--gmrf-nu", 1, "--hdp-atoms", 5, "--participant-label", "01", "03", "-v"]
+    array, group = submit(study, out, "--methods", "gmrf", "hdp", *shared, *others)
+
+    task = array.request(1)
+    assert (task.output_dir, task.level, task.methods) == (out, "participant", ("gmrf", "hdp"))
+    assert task.contrasts == ("less=-faces", "both='faces' + tapping")
+    assert task.selection.participant_label == ("03",)
+    assert (task.given["gmrf_nu"], task.given["hdp_delay_range"]) == (1, [3, 8])
+    assert "hdp_atoms" not in task.given
+    assert array.directive("array") == "0-1"
+
+    last = group.request()
+    assert (last.level, last.methods, last.given["hdp_atoms"]) == ("group", ("hdp",), 5)
+    assert last.selection.participant_label == ("01", "03")
+    assert "--dependency=afterok:1" in group.arguments
+
+
+def test_requests_are_estimated_unless_given(make_study, submit, tmp_path):
+    study = make_study(2, n_runs=1)
+    (array,) = submit(study, tmp_path / "out", "--no-group")
+    assert 500 < int(array.directive("mem").removesuffix("M")) <= 2000
+    assert 10 < int(array.directive("time")) < 30
+    own = ["--nprocs", 4, "--mem", "8G", "--max-running", 1, "--sbatch-args=-p short --time=5"]
+    (array,) = submit(study, tmp_path / "out", "--no-group", *own)
+    directives = [array.directive(name) for name in ("cpus-per-task", "mem", "array")]
+    assert directives == ["4", "8000M", "0-1%1"]
+    assert array.arguments[-3:] == ["-p", "short", "--time=5"]
+    assert array.request().execution.nprocs == 4
+
+
+def test_a_large_study_keeps_to_the_largest_array(make_study, submit, tmp_path, monkeypatch):
+    monkeypatch.setattr(script, "_MOST_TASKS", 2)
+    (array,) = submit(make_study(5, n_runs=1), tmp_path / "out", "--no-group")
+    labels = [array.request(task).selection.participant_label for task in (0, 1)]
+    assert (array.directive("array"), labels) == ("0-1", [("01", "02", "03"), ("04", "05")])
+
+
+def test_only_what_is_missing_or_stale_is_submitted(make_study, submit, run_app, tmp_path):
+    study, out = make_study(2, n_runs=1), tmp_path / "out"
+    hdp = ["--methods", "hdp"]
+    assert run_app(study, out, "participant", *hdp, "--participant-label", "01").code == 0
+    array, _ = submit(study, out, *hdp)
+    assert (array.directive("array"), array.request().given["participant_label"]) == ("0-0", ["02"])
+    assert run_app(study, out, "participant", *hdp).code == 0
+    (group,) = submit(study, out, *hdp)
+    assert not any("dependency" in argument for argument in group.arguments)
+    assert run_app(study, out, "group", *hdp).code == 0
+    assert submit(study, out, *hdp) == []
+    assert len(submit(study, out, *hdp, "--hdp-atoms", 5)) == 1
+    assert submit(study, out, *hdp, "--high-pass", 0.01)[0].directive("array") == "0-1"
+
+
+def test_a_faulty_subject_holds_back_the_group(make_study, submit, tmp_path, capfd):
+    study = make_study(3, n_runs=1)
+    (events,) = study.glob("sub-02/func/*_events.tsv")
+    events.write_text("when\twhat\n1\tfaces\n")
+    (array,) = submit(study, tmp_path / "out", "--methods", "hdp", code=ExitCode.DATA)
+    assert array.request(1).selection.participant_label == ("03",)
+    assert events.name in capfd.readouterr().err
+
+
+def test_nothing_is_submitted_twice(study, submit, clients, tmp_path, capfd):
+    (clients / "squeue").write_text("#!/bin/sh\necho 41\n")
+    assert submit(study, tmp_path / "out", code=ExitCode.RESOURCES) == []
+    assert "already in the queue: 41" in capfd.readouterr().err
+
+
+def test_the_printed_script_submits_the_same(study, submit, clients, tmp_path, capfd):
+    assert submit(study, tmp_path / "out", "--print") == []
+    assert not (tmp_path / "out").exists()
+    subprocess.run(["bash"], input=capfd.readouterr().out, text=True, check=True)
+    printed = (clients / "sbatch.1.sh").read_text()
+    assert [job.text for job in submit(study, tmp_path / "out")] == [printed]
+
+
+@pytest.mark.parametrize(
+    "line", ["a", "a b participant", "--methods bvs a b", "a b --dry-run", "a b --max-running 0"]
+)
+def test_a_wrong_command_line_is_a_usage_error(line, clients):
+    with pytest.raises(SystemExit) as stop:
+        cli.main(shlex.split(line))
+    assert stop.value.code == ExitCode.USAGE
