@@ -32,15 +32,16 @@ def z_scores(series, designs, vector):
     """(n_voxels,) z of a contrast, as fixed effects over runs that have the same conditions.
 
     ``series`` and ``designs`` have one item per run: (n_volumes, n_voxels) and a ``RunDesign``.
+    Several contrasts, as the rows of ``vector``, give (n_contrasts, n_voxels).
     """
-    total = None
+    by_run = []
     for run, design in zip(series, designs, strict=True):
         matrix = np.hstack([design.task, design.nuisance])[design.kept]
         labels, results = run_glm(run[design.kept].astype(float), matrix, noise_model="ar1")
-        padded = np.pad(np.asarray(vector, dtype=float), (0, design.nuisance.shape[1]))
-        contrast = compute_contrast(labels, results, padded, stat_type="t")
-        total = contrast if total is None else total + contrast
-    return total.z_score()
+        rows = np.pad(np.atleast_2d(vector).astype(float), ((0, 0), (0, design.nuisance.shape[1])))
+        by_run.append([compute_contrast(labels, results, row, stat_type="t") for row in rows])
+    z = np.array([sum(runs[1:], runs[0]).z_score() for runs in zip(*by_run, strict=True)])
+    return z if np.ndim(vector) == 2 else z[0]
 
 
 def discoveries(z, rate=0.05):

@@ -160,7 +160,7 @@ class SelectionReport:
             "First epoch's contrast": epochs[numbers[0]].contrast.expression(),
             "Epochs": str(len(numbers)),
             "Active at": self.rule.describe(),
-            "Active in any epoch": f"{np.count_nonzero(ever):,} of {len(ever):,} voxels",
+            "Active in any epoch": f"{np.count_nonzero(ever):,} of {len(times):,} voxels",
             "Active in all": f"{np.count_nonzero(times == len(numbers)):,} voxels",
         }
         return Section(f"{name} over time: variable selection", facts=facts, figures=figures)

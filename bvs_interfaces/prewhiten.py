@@ -73,7 +73,7 @@ class Prewhiten(Stage):
             )
         space, bundle = BrainSpace.load(self.inputs.mask_file), Bundle("noise", folder)
         faces = space.graph(6)
-        runs = []
+        runs: list[_FittedRun] = []
         for file, run_design in zip(files, design.runs, strict=True):
             progress("whitening runs", len(runs), len(files))
             runs.append(self._fit(file, run_design, space, faces))

@@ -22,7 +22,8 @@ class Statistics:
 
     def save(self, path: Path) -> Path:
         """Write the statistics as ``.npz``."""
-        arrays, runs = {}, []
+        arrays: dict[str, object] = {}
+        runs = []
         for number, run in enumerate(self.pooled.runs):
             arrays |= {f"{number}_{name}": getattr(run, name) for name in _ARRAYS}
             arrays |= {f"{number}_map_{name}": values for name, values in run.maps.items()}

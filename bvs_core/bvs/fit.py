@@ -8,11 +8,11 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import Evidence, SingleEvidence, integrated_evidence
 from bvs_core.bvs.joint import JointEvidence
-from bvs_core.bvs.sampler import Prior, SelectionChain, least_precise
+from bvs_core.bvs.sampler import Prior, sample
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.slab import Slab, choose_slab
-from bvs_core.chains import Convergence, StoppingRule, run_chains
-from bvs_core.compute import Progress, no_progress, thread_map
+from bvs_core.chains import Convergence, StoppingRule
+from bvs_core.compute import Progress, no_progress
 from bvs_core.design.contrasts import Contrast
 from bvs_core.errors import InputError
 from bvs_core.estimates import ContrastEstimate
@@ -212,26 +212,15 @@ class _Sampler:
     def _sample(
         self, evidence: Evidence, prior: Prior, names: tuple[str, ...], slab: Slab
     ) -> list[Selection]:
-        seed = derive_seed(self.seed, *names)
-        chains = thread_map(
-            lambda number: SelectionChain(evidence, prior, number, seed),
-            range(self.settings.chains),
-            self.n_threads,
-        )
-        stage = f"sampling {names[0] if len(names) == 1 else f'{len(names)} conditions'}"
-
-        def focus_on_imprecise(errors: Floats) -> None:
-            chosen = least_precise(errors, self.rule.tolerance)
-            for chain in chains:
-                chain.widen_focus(chosen)
-
-        summary = run_chains(
-            chains,
+        chains, summary = sample(
+            evidence,
+            prior,
             self.rule,
+            n_chains=self.settings.chains,
+            seed=derive_seed(self.seed, *names),
             n_threads=self.n_threads,
             progress=self.progress,
-            stage=stage,
-            adapt=focus_on_imprecise,
+            stage=f"sampling {names[0] if len(names) == 1 else f'{len(names)} conditions'}",
         )
         traces = np.array([chain.trace for chain in chains])
         ppis, errors = (part.reshape(len(names), -1) for part in (summary.mean, summary.mcse))

@@ -3,22 +3,24 @@
 Gibbs steps replace the paper's Metropolis steps. An iteration sweeps every site of every map
 once and updates the couplings. It then sweeps the sites in focus many times more. Those are the
 few whose estimates are still imprecise, mostly small clusters that switch on and off as a whole.
-The focus only ever grows, so it changes finitely often and the chain's limit is the posterior.
+The focus only ever grows, so it changes finitely often and the limit is still the posterior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.bvs.evidence import Evidence
+from bvs_core.chains import ChainSummary, StoppingRule, run_chains
+from bvs_core.compute import Progress, thread_map
 from bvs_core.ising.field import IsingField
 from bvs_core.ising.lattice import Lattice
 from bvs_core.ising.partition import Partition
 from bvs_core.seeds import derive_seed, random_stream
 
 # At each look at the errors, the focus takes in at most this share or this number of indicators.
-_FOCUS_SHARE, _FOCUS_NUMBER = 0.001, 50
+_FOCUS_SHARE, _FOCUS_NUMBER = 0.002, 50
 _MOST_FOCUS_SWEEPS = 48
 # The sweeps of the sites in focus update at most this many times as many sites as a full sweep.
 _FOCUS_EFFORT = 1.5
@@ -72,29 +74,33 @@ class SelectionChain:
         Under a strong coupling, all on is a trap that single flips never leave, however much the
         data speak against it. So couplings are first held near the critical one.
         """
-        coupling, quarter = self._prior.coupling, n_iterations // 4
+        if not n_iterations:
+            return
+        coupling, n_held = self._prior.coupling, 3 * n_iterations // 4
         highest = coupling.upper if isinstance(coupling, Partition) else coupling
         limits = np.broadcast_to(highest, len(self._fields)).astype(float)
         self._set_couplings(np.minimum(1.25 * self._prior.lattice.critical_coupling, limits))
-        for _ in range(quarter):
+        for _ in range(n_held):
             self._sweep_all(learn=False)
         if not isinstance(coupling, Partition):
             self._set_couplings(limits)
-        for _ in range(n_iterations - quarter):
+        for _ in range(n_iterations - n_held):
             self._sweep_all()
 
-    def widen_focus(self, chosen: Bools) -> None:
-        """Put in focus the sites of some monitored indicators, and their neighbours.
+    def forget(self) -> None:
+        """Discard what has been recorded."""
+        self.moments[:] = 0
+        self.trace.clear()
 
-        All maps share one focus, since correlated conditions can take each other's place.
-        """
+    def widen_focus(self, chosen: Bools) -> None:
+        """Put some of the monitored indicators in focus, and their neighbours."""
         lattice = self._prior.lattice
-        sites = chosen.reshape(len(self._fields), -1).any(axis=0)
-        sites[lattice.neighbours[sites]] = sites[self._fields[0].focus] = True
-        if size := np.count_nonzero(sites):
-            for field in self._fields:
-                field.set_focus(sites)
-            affordable = _FOCUS_EFFORT * max(lattice.n_sites, _SMALL_LATTICE) / size
+        for field, row in zip(self._fields, chosen.reshape(len(self._fields), -1), strict=True):
+            sites = row.copy()
+            sites[lattice.neighbours[row]] = sites[field.focus] = True
+            field.set_focus(sites)
+        if size := np.mean([len(field.focus) for field in self._fields]):
+            affordable = _FOCUS_EFFORT * max(lattice.n_sites, _SMALL_LATTICE) / float(size)
             self._focus_sweeps = max(1, round(min(affordable, _MOST_FOCUS_SWEEPS) / self._rounds))
 
     def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
@@ -137,7 +143,46 @@ class SelectionChain:
             field.add_weighted(mean, square, self.moments[index])
 
 
-def least_precise(errors: Floats, tolerance: float) -> Bools:
+def sample(
+    evidence: Evidence,
+    prior: Prior,
+    rule: StoppingRule,
+    *,
+    n_chains: int,
+    seed: int,
+    n_threads: int,
+    progress: Progress,
+    stage: str,
+) -> tuple[list[SelectionChain], ChainSummary]:
+    """Run chains to the rule. Most of the burn-in is a pilot run that finds the first focus."""
+    chains = thread_map(
+        lambda number: SelectionChain(evidence, prior, number, seed), range(n_chains), n_threads
+    )
+
+    def adapt(errors: Floats) -> None:
+        chosen = _least_precise(errors, rule.tolerance)
+        for chain in chains:
+            chain.widen_focus(chosen)
+
+    length = 2 * rule.burn_in // 3
+    pilot = replace(
+        rule, burn_in=rule.burn_in - length, min_iterations=length, max_iterations=length
+    )
+    run_chains(chains, pilot, n_threads=n_threads, adapt=adapt)
+    for chain in chains:
+        chain.forget()
+    summary = run_chains(
+        chains,
+        replace(rule, burn_in=0),
+        n_threads=n_threads,
+        progress=progress,
+        stage=stage,
+        adapt=adapt,
+    )
+    return chains, replace(summary, convergence=replace(summary.convergence, burn_in=rule.burn_in))
+
+
+def _least_precise(errors: Floats, tolerance: float) -> Bools:
     """The indicators with the largest Monte Carlo errors, unless those are well within bounds."""
     large = errors[errors > 0.75 * tolerance]
     spare = len(large) - max(_FOCUS_NUMBER, int(_FOCUS_SHARE * len(errors)))

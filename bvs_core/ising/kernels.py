@@ -92,11 +92,11 @@ def flip(rows: Rows, sites: Ints, state: Ints, pull: Floats) -> float:
     for site in sites if last >= 0 else sites[:0]:
         touched += weights[site, 0] + weights[site, last]
         touched += _f32(neighbours[site, 0] + neighbours[site, last])
-    change = 0.0 * touched
+    change = 0.0 * float(touched)
     for site in sites:
         sign = _f32(1) - _f32(2) * _f32(state[site])
         state[site] ^= 1
-        change -= sign * pull[site]
+        change -= float(sign * pull[site])
         for entry in range(neighbours.shape[1]):
             pull[neighbours[site, entry]] += _f32(2) * sign * weights[site, entry]
     return change

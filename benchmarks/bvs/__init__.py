@@ -1,0 +1,1 @@
+"""Benchmarks of spatial Bayesian variable selection."""
