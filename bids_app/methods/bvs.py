@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bids_app.methods.bvs_group import GROUP_LEVEL
 from bids_app.methods.method import Method
 from bids_app.request import Request
 from bvs_core.bvs import BVSSettings
@@ -107,4 +108,5 @@ METHOD = Method(
     flags=PriorFlags,
     files=_files,
     check=_check,
+    group=GROUP_LEVEL,
 )
