@@ -12,6 +12,9 @@ from typing import Any
 from bvs_interfaces.derivatives.names import owner_of
 from bvs_interfaces.derivatives.records import read_records
 
+SHARED_DIGESTS = ("inputs", "first-level")
+"""What the fingerprints of all parts of a participant analysis have in common."""
+
 _READ_WHOLE = 8_000_000
 _END_BYTES = 65_536
 

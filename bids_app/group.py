@@ -6,7 +6,7 @@ from typing import Any
 from bids_app.discovery.cohorts import Cohort, find_cohorts, saved_records
 from bids_app.discovery.study import require_folder, subjects_in
 from bids_app.execution.tasks import Task
-from bids_app.fingerprints import digest, files_digest, is_up_to_date
+from bids_app.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bids_app.methods.method import Method
 from bids_app.request import SHARED_SETTINGS, Request, flag
 from bids_app.stats_model import REPLACED
@@ -60,7 +60,12 @@ def group_task(request: Request, method: Method, cohort: Cohort) -> Task | None:
     extra = method.group.files(request, cohort)
     members = [(record.entities, record.fingerprint) for record in cohort.records]
     own = digest(members, options, files_digest(extra), code_version(), cohort.warnings)
-    fingerprints = {method.name: {method.name: own}}
+    # Methods share group.html only while they agree on each subject that they have in common.
+    subjects = {
+        f"sub-{record.entities['sub']}": digest(*map(record.fingerprint.get, SHARED_DIGESTS))
+        for record in cohort.records
+    }
+    fingerprints = {method.name: {method.name: own, **subjects}}
     if is_up_to_date(request.output_dir, cohort.entities, fingerprints):
         return None
     workflow = init_group_wf(

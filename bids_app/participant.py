@@ -6,7 +6,7 @@ from typing import Any
 
 from bids_app.discovery.analysis import Analysis
 from bids_app.execution.tasks import Task
-from bids_app.fingerprints import digest, files_digest, is_up_to_date
+from bids_app.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.request import SHARED_SETTINGS, Request
@@ -99,7 +99,7 @@ def _fingerprints(
     clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
     options = _options(request, methods)
     inputs = digest(files_digest([*analysis.files, *filter(Path.exists, sidecars)]), clocks)
-    shared = {"inputs": inputs, "first-level": digest(options["design"])}
+    shared = dict(zip(SHARED_DIGESTS, [inputs, digest(options["design"])], strict=True))
     whitened = shared | {"noise-model": digest(request.values(NoiseSettings))}
 
     fingerprints = {"design": shared}
