@@ -1,0 +1,31 @@
+"""Spatial variable selection on arrays: no files, no nipype.
+
+python examples/plain_arrays.py
+"""
+
+import numpy as np
+
+from bvs_core.bvs import fit_bvs
+from bvs_core.decisions import DecisionRule
+from bvs_core.design import Condition, build_design, parse_contrast
+from bvs_core.graph import NeighbourGraph
+from bvs_core.noise import pool_runs, prewhiten
+
+frame_times = 2.0 * np.arange(150)
+tapping = Condition.of("tapping", [20, 80, 140, 200, 260], 20)
+design = build_design([tapping], frame_times)
+
+# Series are (n_volumes, n_voxels) in percent signal change, with voxels in the order of data[mask].
+mask = np.ones((16, 16, 8), dtype=bool)
+region = np.zeros_like(mask)
+region[4:9, 4:9, 2:6] = True
+truth = region[mask]
+series = design.task * truth + np.random.default_rng(0).normal(size=(len(frame_times), truth.size))
+
+statistics = pool_runs([prewhiten(series, design)])
+graph = NeighbourGraph.from_mask(mask)
+(result,) = fit_bvs(statistics, [parse_contrast("tapping=tapping")], graph, seed=1)
+active = DecisionRule(fdr=0.05).decide(result.ppi, result.effect) != 0
+
+print(f"found {active[truth].sum()} of {truth.sum()} voxels, and {active[~truth].sum()} others")
+print(f"mean effect in the region: {result.effect[truth].mean():.2f}%")
