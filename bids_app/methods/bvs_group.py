@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app.methods.method import GroupLevel
-from bids_app.request import Request
+from bids_app.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import listing
 from bvs_core.group import GroupSettings
@@ -63,6 +63,8 @@ def _check(request: Request, cohort: Cohort) -> list[str]:
         warnings,
         model.content if model else None,
     )
+    if unused := [flag(n) for n in ("bvs_prior_rate", "bvs_selection") if n in request.given]:
+        warnings.append(f"{listing(unused)} takes effect at the participant level only.")
     if cohort.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
         warnings.append(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "

@@ -1,12 +1,13 @@
 """Designs across subjects: what is asked for, and its checks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Floats
+from bvs_core.arrays import Bools, Floats
 from bvs_core.design import Contrast, parse_contrast
 from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
@@ -85,14 +86,15 @@ def formula_designs(
     contrasts = [parse_contrast(text) for text in settings.group_contrast]
     designs = []
     for each in saved:
-        subjects, columns = list(each.files), {INTERCEPT: np.ones(len(each.files))}
+        subjects = list(each.files)
+        columns: dict[str, Floats] = {INTERCEPT: np.ones(len(subjects))}
         if variables:
             table = participants(participants_file, subjects)
             missing = {name: is_missing(covariate(table, name)) for name in variables}
             rows = complete_rows(table, subjects, missing, warnings)
             subjects, table = [subjects[row] for row in rows], table.select(rows)
             data = {name: covariate(table, name) for name in variables}
-            require_plain_types(table, variables, data.__getitem__)
+            require_plain_types(table, variables, data)
             columns = formula_columns(formula, data, len(rows))
         elif settings.group_formula:
             columns = formula_columns(formula, {}, len(subjects))
@@ -108,7 +110,7 @@ def participants(path: Path | str | None, subjects: Sequence[str]) -> Table:
 
 
 def complete_rows(
-    table: Table, subjects: Sequence[str], missing: Mapping[str, Sequence[bool]], notes: list[str]
+    table: Table, subjects: Sequence[str], missing: Mapping[str, Bools], notes: list[str]
 ) -> list[int]:
     """The rows that lack no variable. The others are reported."""
     for name, absent in missing.items():
@@ -122,11 +124,11 @@ def complete_rows(
 
 
 def require_plain_types(
-    table: Table, variables: Mapping[str, bool], values: Callable[[str], Floats]
+    table: Table, variables: Mapping[str, bool], data: Mapping[str, Any]
 ) -> None:
     """Refuse numbers that a stray word, such as an age of 89+, would turn into categories."""
     for name, categorical in variables.items():
-        column = values(name)
+        column = data[name]
         if column.dtype == object and not categorical and table.has(name):
             numeric = [str(cell).lstrip("-").replace(",", "").replace(".", "") for cell in column]
             if 2 * sum(map(str.isdecimal, numeric)) >= len(column):

@@ -122,7 +122,7 @@ class DatasetNode:
         if self.formula:
             used = formula_variables(self.formula)
             data = {name: variables[name].values for name in used}
-            require_plain_types(variables.table, used, data.__getitem__)
+            require_plain_types(variables.table, used, data)
             return formula_columns(self.formula, data, n_rows)
         constant = {INTERCEPT: np.ones(n_rows)} if INTERCEPT in self.x else {}
         return constant | {name: variables.numbers(name) for name in self._used(variables)}

@@ -95,7 +95,7 @@ class ModelledRun:
             rows = np.flatnonzero(np.abs(amplitudes) > _ROUNDING)
             if len(rows) and timing is not None:
                 found.append(Condition.of(name, timing[0, rows], timing[1, rows], amplitudes[rows]))
-                for row in rows:
+                for row in rows.tolist():
                     cells = tuple(str(float(time)) for time in timing[:, row])
                     lines[row, cells] = self.events.table.lines[row]
         path = self.events.table.path
@@ -181,8 +181,8 @@ class ModelledRun:
         for name in own:
             self.events[name]  # notes a level that this run lacks
         task = [name for name in own if name in self._convolved]
-        known = {*task, *self._derivatives}
-        if plain := [n for n in own if n not in known and n in self.events.names]:
+        modelled = {*task, *self._derivatives}
+        if plain := [n for n in own if n not in modelled and n in self.events.names]:
             raise InputError(
                 f"The model's X has {listing(plain)} from {self.events.table.path.name} without a "
                 "Convolve, which is not supported. Convolve it."

@@ -58,29 +58,31 @@ class Variables:
         self.derived: dict[str, Variable] = {}
         self.absent_levels: set[str] = set()
         self._columns = {column_key(name): name for name in table.columns}
+        self._spellings: set[str] = set()
         self._factors: dict[str, Bools] = {}
 
     @property
     def names(self) -> list[str]:
         """All that there are now."""
-        return list(dict.fromkeys([*self._columns.values(), *self.derived]))
+        return list(dict.fromkeys([*map(self._current, self._columns.values()), *self.derived]))
 
     def matching(self, patterns: Iterable[str]) -> list[str]:
         """The variables here that these names or wildcards stand for."""
         found = []
         for pattern in patterns:
             if pattern in self.derived or column_key(pattern) in self._columns:
-                found.append(pattern)
-            elif matches := [name for name in self.names if fnmatchcase(name, pattern)]:
+                found.append(self._current(pattern))
+            elif matches := [name for name in self.names if self._fits(name, pattern)]:
                 found += matches
             elif not {*"*?"} & {*pattern} and pattern.startswith(tuple(self._factors)):
                 found.append(pattern)
         return list(dict.fromkeys(found))
 
     def __getitem__(self, name: str) -> Variable:
-        if name in self.derived:
-            return self.derived[name]
+        if self._current(name) in self.derived:
+            return self.derived[self._current(name)]
         if column_key(name) in self._columns:
+            self._spellings.add(name)
             return Variable(self._read(self.table, name), self.timing)
         for prefix, present in self._factors.items():
             if name.startswith(prefix):
@@ -118,3 +120,15 @@ class Variables:
     def note_levels(self, prefix: str, present: Bools) -> None:
         """Let names that start with ``prefix`` stand for levels which no row here has."""
         self._factors[prefix] = present
+
+    def _current(self, name: str) -> str:
+        """Under any spelling, a column that was transformed in place is the transformed one."""
+        changed = self._spellings.intersection(self.derived)
+        spelt = [other for other in changed if column_key(other) == column_key(name)]
+        return name if name in self.derived else min(spelt, default=name)
+
+    def _fits(self, name: str, pattern: str) -> bool:
+        key = column_key(name)
+        return fnmatchcase(name, pattern) or (
+            key in self._columns and fnmatchcase(key, column_key(pattern))
+        )

@@ -145,6 +145,30 @@ def test_transformations_give_these_amplitudes(design_of, steps, expected):
     assert dict(zip(condition.onsets, condition.amplitudes, strict=True)) == expected
 
 
+@pytest.mark.parametrize(
+    ("instruction", "expected"),
+    [
+        (step("Orthogonalize", "a", Other=["b"]), [1.5, 1.5, np.nan, 0.5, 2.5]),
+        (step("Scale", "b"), (np.array([0, 1, 2, 1, 1]) - 1) / np.sqrt(0.5)),
+        (step("Scale", "a", Rescale=False, ReplaceNa="before"), [-0.3, 0.7, -1.8, -0.3, 1.7]),
+        (step("Lag", "b", Shift=1), [0, 0, 1, 2, 1]),
+        (step("Or", ["a", "b"], Output="a"), [1, 1, np.nan, 1, 1]),
+    ],
+)
+def test_transformations_of_a_plain_table(instruction, expected):
+    rows = list(zip(["1.5", "2.5", "n/a", "1.5", "3.5"], "01211", strict=True))
+    variables = Variables(Table("table.tsv", ("a", "b"), rows, range(5)))
+    transform(variables, instruction)
+    name = instruction.get("Output", instruction["Input"])
+    np.testing.assert_allclose(variables.numbers(name), expected, atol=1e-9)
+
+
+def test_headers_are_found_whatever_their_case(design_of):
+    model = model_of(["gain"], step("Demean", "ga*"), step("Convolve", "gain"))
+    (run,) = design_of(model, EVENTS.replace("gain", " Gain ")).runs
+    assert run.conditions[0].amplitudes.tolist() == [-3, -2, 5]
+
+
 def test_response_times_become_durations(design_of):
     assign = step("Assign", "rt", Target=BOTH[0], TargetAttr="duration", Output="x")
     (run,) = design_of(model_of(["x"], FACTOR, assign, step("Convolve", "x"))).runs
