@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bids_app.options import Selection
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.progress import LOGGER
 from bvs_interfaces.readers.text import read_json
 
 _PREPROCESSED = ("*_desc-preproc_bold.nii*",)
@@ -90,7 +91,7 @@ def _check_description(bids_dir: Path) -> None:
         raise InputError(f"{bids_dir} has no {path.name}; it holds: {there}. {remedy}")
     description = read_json(path)
     if missing := [key for key in ("Name", "BIDSVersion") if key not in description]:
-        raise InputError(f"{path} lacks {listing(missing)}. Add it, or use --skip-bids-validation.")
+        LOGGER.warning("%s lacks %s, which BIDS requires.", path, listing(missing))
 
 
 def _default_derivatives(bids_dir: Path, labels: Sequence[str]) -> Path | None:

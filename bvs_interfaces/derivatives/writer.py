@@ -10,11 +10,12 @@ from bvs_core import InputError, __version__
 from bvs_core.compute import Progress
 from bvs_core.design.contrasts import file_label
 from bvs_interfaces.base import Stage, StageInputSpec
-from bvs_interfaces.bundle import SHARED_PARTS, Bundle, load_bundles
+from bvs_interfaces.bundle import SHARED_PARTS, Bundle, Product, load_bundles
 from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
 from bvs_interfaces.derivatives.names import data_path, owner_of, parse_name, sidecar_of, stem_of
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
+from bvs_interfaces.readers.images import open_image
 
 
 class _DerivativesWriterInputSpec(StageInputSpec):
@@ -90,7 +91,7 @@ class DerivativesWriter(Stage):
             file = data_path({**entities, **product.entities}, product.suffix, extension)
             published[product.file] = file
             contents[file] = Path(product.file)
-            contents[sidecar_of(file)] = {**product.metadata, **shared}
+            contents[sidecar_of(file)] = {**product.metadata, **self._geometry(product), **shared}
         for figure, _ in (figure for section in bundle.sections for figure in section.figures):
             name = f"{stem_of({**entities, 'desc': part})}_{file_label(Path(figure).stem)}.png"
             published[str(figure)] = f"{owner_of(entities)}/figures/{name}"
@@ -113,3 +114,12 @@ class DerivativesWriter(Stage):
             software=__version__,
         )
         return Publication(record, contents)
+
+    def _geometry(self, product: Product) -> dict[str, str]:
+        """What BIDS asks of images with a ``res`` entity or outside a standard space."""
+        if not product.file.endswith(".nii.gz"):
+            return {}
+        lengths = open_image(product.file).header.get_zooms()[:3]
+        geometry = {"Resolution": " x ".join(f"{length:g}" for length in lengths) + " mm"}
+        images = [uri for uri in self.inputs.sources if uri.endswith((".nii", ".nii.gz"))]
+        return geometry | ({"SpatialReference": images[0]} if images else {})
