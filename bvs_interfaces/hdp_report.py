@@ -131,8 +131,8 @@ class _GroupReport:
             self._each("sd", sd, _from_zero(self._result.units, sd), "The effect's sd"),
         ]
         text = (
-            "The sd takes it that effects come in a few shared sizes. Where they vary smoothly, it "
-            "is too small in active voxels."
+            "In active voxels the sd is too small for intervals: it assumes that effects come in "
+            "a few shared sizes, each learnt from many independent voxels."
         )
         return Section(self._title("each subject"), text=[text], figures=pictures)
 

@@ -73,10 +73,12 @@ def house_face(settings, runs_each):
     ]
 
 
-def made_up_design(run, confounds, kind, random):
-    """A made-up condition, with the run's own task and confounds as nuisance."""
-    own = build_design(run.conditions, run.frame_times)
+def made_up_design(run, confounds, kind, random, own_as_conditions=False):
+    """A made-up condition beside the run's own task, which by default is a canonical confound."""
     condition = planted.made_up_condition(kind, run.frame_times[-1], random)
+    if own_as_conditions:
+        return build_design([condition, *run.conditions], run.frame_times, confounds=confounds)
+    own = build_design(run.conditions, run.frame_times)
     nuisance = {**confounds, **dict(zip(own.names, own.task.T, strict=True))}
     return build_design([condition], run.frame_times, confounds=nuisance)
 
@@ -87,15 +89,16 @@ def with_early_response(run, confounds):
     return run, {**confounds, **{f"early{i}": column for i, column in enumerate(early.T)}}
 
 
-def null_shares(runs, kind, n_groups, seed):
+def null_shares(runs, n_groups, own_as_conditions, kind, seed):
     """Percentages of active voxels in subjects with no effect: ours, and nilearn's at FDR 0.01."""
     random, ours, theirs = np.random.default_rng(seed), [], []
     for _ in range(n_groups):
-        designs = [made_up_design(run, confounds, kind, random) for run, confounds in runs]
+        designs = [made_up_design(*run, kind, random, own_as_conditions) for run in runs]
         series = [run.series for run, _ in runs]
         _, active = fit_group(series, designs, PLANTED, runs[0][0].graph(), HDPSettings())
         ours += list(100 * (active != 0).mean(axis=1))
-        glm = [peer.z_scores([y], [d], [1]) for y, d in zip(series, designs, strict=True)]
+        vector = PLANTED.vector(designs[0].names)
+        glm = [peer.z_scores([y], [d], vector) for y, d in zip(series, designs, strict=True)]
         theirs += [100 * peer.discoveries(z, 0.01).mean() for z in glm]
     return ours, theirs
 
@@ -136,15 +139,17 @@ def main(seed=2024):
     choices = [HDPSettings(), HDPSettings(delay_range=(0, 8))]
     print_table(header, [house_face(chosen, runs) for runs in (1, 4) for chosen in choices])
 
+    early = [with_early_response(*run) for run in haxby()]
     groups = {
-        "haxby": (haxby(), 8),
-        "haxby, early response modelled": ([with_early_response(*run) for run in haxby()], 8),
-        "studyforrest": ([(planted.localizer(), {})] * 10, 2),
+        "haxby, task as confounds": (haxby(), 8, False),
+        "haxby, task as conditions": (haxby(), 8, True),
+        "haxby, early response too": (early, 8, False),
+        "studyforrest, task as confounds": ([(planted.localizer(), {})] * 10, 2, False),
     }
     rows = []
-    for name, (runs, n_groups) in groups.items():
+    for name, group in groups.items():
         for kind in planted.DESIGNS:
-            shares = null_shares(runs, kind, n_groups, seed)
+            shares = null_shares(*group, kind, seed)
             centiles = np.percentile(shares, [50, 90, 100], axis=1).T
             cells = [" / ".join(f"{value:.3g}" for value in method) for method in centiles]
             rows.append([name, kind, len(shares[0]), *cells])
