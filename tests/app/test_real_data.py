@@ -1,0 +1,45 @@
+"""The command on public data, against nilearn's GLM."""
+
+import numpy as np
+
+from benchmarks import peer
+from benchmarks.bvs.replication import haxby_files
+
+
+def assert_agrees(out, name, expression, *files, **options):
+    """Nine in ten of the voxels where nilearn's |z| is above 5 are active, with its sign."""
+    (mask,) = out.files("*desc-brain_mask.nii.gz")
+    bold, events, repetition_time = files
+    model = peer.fit_glm(bold, str(mask), events, repetition_time, **options)
+    z = model.compute_contrast([expression] * len(bold)).get_fdata()
+    strong, active = np.abs(z) > 5, out.image(f"{name}_stat-active")
+    agreement = np.mean(active[strong] == np.sign(z[strong]))
+    print(f"{name}: {agreement:.1%} of {strong.sum()} voxels")
+    assert strong.sum() >= 5 and agreement >= 0.9
+    assert not active[np.abs(z) < 0.5].any()
+    diagnostics = out.sidecar(f"{name}_stat-ppi")["Diagnostics"]
+    assert diagnostics["ChainsAgree"] and not diagnostics["HitCap"]
+
+
+def test_a_raw_whole_brain_run_needs_only_a_contrast(real_data, run_app, results):
+    root, out, places = real_data("studyforrest"), results(), "house+scene-face-body"
+    assert run_app(root, out.folder, "participant", "--contrast", f"places={places}").code == 0
+    bold, events = (list(root.rglob(f"sub-*{end}")) for end in ("bold.nii.gz", "events.tsv"))
+    assert_agrees(out, "places", places, bold, events, 2.0)
+    assert out.validator_errors() == []
+
+
+def test_twelve_runs_are_pooled(real_data, run_app, results):
+    root, out = real_data("haxby"), results()
+    assert run_app(root, out.folder, "participant", "--contrast", "diff=house-face").code == 0
+    bold, _, events, confounds = haxby_files()
+    assert len(out.files("*design.tsv")) == len(bold) == 12
+    assert_agrees(out, "diff", "house-face", bold, events, 2.5, confounds=confounds)
+
+
+def test_twelve_epochs_of_eight_conditions_are_mapped(real_data, run_app, results):
+    out = results()
+    assert run_app(real_data("haxby"), out.folder, "participant", "--epochs", 12).code == 0
+    assert len(out.files("*stat-ppi*.nii.gz")) == 96
+    assert len(out.sidecar("houseEpoch12_stat-ppi")["SelectedWith"]) == 8
+    assert "house over time" in out.report("sub-1")
