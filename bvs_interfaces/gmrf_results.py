@@ -8,7 +8,6 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, SmoothedEffect
-from bvs_core.gmrf.result import BOUNDARY_WEIGHT
 from bvs_interfaces.bundle import Bundle, Section
 from bvs_interfaces.figures.brain import BrainPainter
 from bvs_interfaces.figures.gmrf import MOST_TRACES, boundary_figure, trace_figure
@@ -16,6 +15,9 @@ from bvs_interfaces.maps import ContrastMaps
 
 # A prior's scale that adds this share to the typical sum of squares is no longer vague.
 _FELT_PRIOR_SHARE = 0.05
+# Mean weights below these are drawn as thick and as thin lines. The approximate sampler's weights
+# are much lower everywhere.
+_BOUNDARY_WEIGHTS = {"exact": (0.05, 0.25), "approximate": (0.01, 0.05)}
 
 
 def add_maps(maps: ContrastMaps, fit: SmoothedEffect, active: Ints, size: float) -> dict[str, Path]:
@@ -122,19 +124,13 @@ class SmoothingReport:
                 fit.effect, active, maps.units, Path(f"{stem}_effect.png")
             )
             figures.append((path, "Posterior mean effect in the active voxels."))
-        path = boundary_figure(
-            maps.space,
-            fit.effect,
-            fit.edges[fit.weights < BOUNDARY_WEIGHT],
-            int(np.argmax(np.abs(fit.effect) / fit.sd)),
-            maps.units,
-            Path(f"{stem}_boundaries.png"),
-        )
+        limits = _BOUNDARY_WEIGHTS[self.settings.sampler]
+        path = boundary_figure(maps.space, fit, limits, maps.units, Path(f"{stem}_boundaries.png"))
         caption = (
-            "The effect in all voxels, cut through the most certain one. Black lines are "
-            f"boundaries: they part neighbours whose mean weight is below {BOUNDARY_WEIGHT:g}. "
-            "Vessels and motion make boundaries too."
-        )
+            "The effect in all voxels, cut where it is most certain. Lines are boundaries, "
+            "across which there is little smoothing: the mean weight is below {:g} (thick) or {:g} "
+            "(thin). Vessels and motion make boundaries too."
+        ).format(*limits)
         return [*figures, (path, caption)]
 
 

@@ -73,42 +73,32 @@ def one_case(shape, amplitude, kind, prior):
 
 
 def main(**prior):
-    cases = list(itertools.product(SHAPES, AMPLITUDES, planted.DESIGNS))
+    kinds = itertools.cycle(planted.DESIGNS)
+    cases = [(*case, next(kinds)) for case in itertools.product(SHAPES, AMPLITUDES)]
     results = [one_case(*case, prior) for case in cases]
-    grid = (len(SHAPES), len(AMPLITUDES), len(planted.DESIGNS), -1)
-    scores = {name: np.reshape([result[name] for result in results], grid) for name in results[0]}
+    scores = {name: np.array([result[name] for result in results]) for name in results[0]}
 
-    print("MSE over the brain, mean of a block and an event-related design\n")
     rows = [
-        [
-            SHAPES[i],
-            f"{AMPLITUDES[j]:g}%",
-            *(f"{s[i, j, :, 0].mean():.4f}" for s in scores.values()),
-        ]
-        for i, j in np.ndindex(grid[:2])
+        [shape, f"{amplitude:g}%", kind, *(f"{s[index, 0]:.4f}" for s in scores.values())]
+        for index, (shape, amplitude, kind) in enumerate(cases)
     ]
-    print_table(["Shape", "Peak", *scores], rows)
+    print_table(["Shape", "Peak", "Design", *scores], rows)
 
-    best_peer = np.min([s[..., 0] for name, s in scores.items() if name not in SAMPLERS], axis=0)
     rows = []
     for name in SAMPLERS:
-        ratio = scores[name][..., 0] / best_peer
-        everywhere, inside, intervals, warned = scores[name][..., 4:].mean(axis=(0, 1, 2))
-        wins = f"{np.count_nonzero(ratio < 1)} of {ratio.size}"
-        coverage = [f"{everywhere:.1%}", f"{scores[name][..., 4].min():.1%}", f"{inside:.1%}"]
-        rows.append([name, wins, ratio.max(), *coverage, intervals, f"{warned:.0%}"])
-    header = ["Sampler", "MSE below nilearn's best", "Worst ratio", "Coverage", "Worst coverage"]
-    print_table([*header, "Where active", "Interval score", "Fits with a warning"], rows)
-
-    rows = [
-        [
-            name,
-            s[..., 1].mean(),
-            *(f"{d:.2f}" for d in s[..., 2].mean(axis=(0, 2))),
-            f"{s[..., 3].mean():.1%}",
+        everywhere, inside, intervals, warned = scores[name][:, 4:].T
+        coverage = [
+            f"{part.mean():.1%} ({part.min():.1%} to {part.max():.1%})"
+            for part in (everywhere, inside)
         ]
-        for name, s in scores.items()
-    ]
+        rows.append([name, *coverage, intervals.mean(), f"{warned.sum():.0f} of {len(cases)}"])
+    header = ["Sampler", "Coverage", "Where active", "Interval score", "Fits with a warning"]
+    print_table(header, rows)
+
+    rows = []
+    for name, s in scores.items():
+        dices = [f"{dice:.2f}" for dice in s[:, 2].reshape(len(SHAPES), -1).mean(axis=0)]
+        rows.append([name, s[:, 1].mean(), *dices, f"{s[:, 3].mean():.1%}"])
     dices = [f"Dice at {amplitude:g}%" for amplitude in AMPLITUDES]
     print_table(["Method", "MSE where active", *dices, "False discoveries"], rows)
 

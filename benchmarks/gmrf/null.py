@@ -28,7 +28,7 @@ def active_shares(index, settings):
     return [np.mean(fit.decide(rule) != 0) for rule in RULES]
 
 
-def main(settings, n_designs=20):
+def main(settings, n_designs=12):
     shares = np.array([active_shares(index, settings) for index in range(n_designs)]).T
     rows = [
         [settings.sampler, rule.describe(), f"{np.median(share):.3%}", f"{share.max():.3%}"]

@@ -1,5 +1,6 @@
 """One Markov chain of the adaptive GMRF."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import conditionals, variates
+from bvs_core.gmrf.jumps import jump_leaves
 from bvs_core.gmrf.lattice import Lattice
 from bvs_core.gmrf.settings import GMRFSettings
 from bvs_core.gmrf.trees import draw_forest
@@ -57,6 +59,7 @@ class GMRFChain:
             first = draw_forest(rng, lattice, self.weights, max_steps=np.iinfo(np.int64).max)
             assert first is not None
             self.forest = first
+        self._colours = itertools.cycle(range(len(lattice.colours)))
         self._means, self._sds = np.empty(n_sites), np.empty(n_sites)
 
         # Sums over recorded iterations. The tails are P(effect > size) and P(effect < -size).
@@ -118,8 +121,24 @@ class GMRFChain:
             self._means,
             self._sds,
         )
+        if self.exact:
+            self._jump()
         if lattice.rank:
             self._draw_weights_and_roughness()
+
+    def _jump(self) -> None:
+        jump_leaves(
+            self.rng,
+            self.lattice,
+            next(self._colours),
+            self.effect,
+            self.field,
+            self.forest,
+            self.settings.nu,
+            self.roughness,
+            self.estimate.effect,
+            self.data_precision,
+        )
 
     def _draw_weights_and_roughness(self) -> None:
         lattice, nu = self.lattice, self.settings.nu

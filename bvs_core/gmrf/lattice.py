@@ -29,6 +29,8 @@ class Lattice:
         The first site of that piece.
     order : (n_sites,)
         The sites, colour by colour, so that no update has to wait for the one before it.
+    colours
+        ``order``, cut into the sites of each colour.
     """
 
     edges: Ints
@@ -38,6 +40,7 @@ class Lattice:
     component: Ints
     anchor: Ints
     order: Ints
+    colours: list[Ints]
     n_components: int
 
     @property
@@ -68,6 +71,7 @@ class Lattice:
         neighbours[row, slot] = target[order]
         edge_ids[row, slot] = order // 2
         n_components, component = connected_components(graph.adjacency, directed=False)
+        by_colour = np.argsort(graph.colours, kind="stable").astype(np.uint32)
         return cls(
             np.ascontiguousarray(graph.edges, dtype=np.uint32),
             (1 / graph.weights).astype(np.float32),
@@ -75,6 +79,7 @@ class Lattice:
             edge_ids,
             component.astype(np.intp),
             np.unique(component, return_index=True)[1][component],
-            np.argsort(graph.colours, kind="stable").astype(np.uint32),
+            by_colour,
+            np.split(by_colour, np.flatnonzero(np.diff(graph.colours[by_colour])) + 1),
             int(n_components),
         )

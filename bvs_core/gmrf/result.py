@@ -12,9 +12,6 @@ from bvs_core.decisions import DecisionRule
 DEFAULT_RULE = DecisionRule(threshold=0.9999)
 """The paper's 0.95 calls a tenth of the brain active under made-up designs."""
 
-BOUNDARY_WEIGHT = 0.05
-"""An edge is a boundary where its mean weight is below this (the paper's figure 4)."""
-
 
 @dataclass(frozen=True, eq=False)
 class SmoothedEffect:

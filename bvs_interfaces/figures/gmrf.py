@@ -8,6 +8,7 @@ import nibabel as nib
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
+from bvs_core.gmrf import SmoothedEffect
 from bvs_interfaces.figures.canvas import literal, new_figure, save_figure
 from bvs_interfaces.space import BrainSpace
 
@@ -16,14 +17,15 @@ _PER_ROW, MOST_TRACES = 4, 12
 
 
 def boundary_figure(
-    space: BrainSpace, effect: Floats, walls: Ints, through: int, label: str, path: Path
+    space: BrainSpace, fit: SmoothedEffect, limits: tuple[float, float], label: str, path: Path
 ) -> Path:
-    """The planes through one voxel, with a line on the face between each pair in ``walls``.
+    """The planes through the most certain activation, with a line across each weak edge.
 
-    ``walls`` is (n_walls, 2). It and ``through`` index the mask's voxels.
+    Lines are thick for weights below the first of ``limits``, and thin below the second.
     """
     from matplotlib.collections import LineCollection
 
+    effect, through = fit.effect, _most_certain(fit)
     position, size, origin = _upright_positions(space, through)
     shape = position.max(axis=0) + 1
     flat = np.flatnonzero(shape == 1)
@@ -39,13 +41,15 @@ def boundary_figure(
         inside = position[:, normal] == position[through, normal]
         picture = np.full(shape[plane], np.nan)
         picture[tuple(position[inside][:, plane].T)] = effect[inside]
-        style = {"cmap": "RdBu_r", "vmin": -top, "vmax": top, "interpolation": "nearest"}
+        style = {"cmap": "coolwarm", "vmin": -top, "vmax": top, "interpolation": "nearest"}
         image = axes.imshow(
             picture.T, origin="lower", aspect=size[plane[1]] / size[plane[0]], **style
         )
-        pairs = position[walls[inside[walls].all(axis=1)]][:, :, plane]
-        axes.add_collection(LineCollection(list(faces(pairs)), colors="black", linewidths=0.8))
-        axes.set(xticks=[], yticks=[], facecolor="#c8c8c8")
+        drawn = inside[fit.edges].all(axis=1) & (fit.weights < limits[1])
+        lines = list(faces(position[fit.edges[drawn]][:, :, plane]))
+        thickness = np.where(fit.weights[drawn] < limits[0], 1.6, 0.7)
+        axes.add_collection(LineCollection(lines, colors="black", linewidths=thickness.tolist()))
+        axes.set(xticks=[], yticks=[], facecolor="white")
         axes.set_title(f"{'xyz'[normal]} = {origin[normal]:.0f}", fontsize=9)
         for x, side in zip((0.03, 0.97), _SIDES[plane[0]], strict=True):
             axes.text(x, 0.02, side, transform=axes.transAxes, ha="center", fontsize=8)
@@ -53,6 +57,13 @@ def boundary_figure(
     bar.ax.tick_params(labelsize=8)
     bar.set_label(label, fontsize=8)
     return save_figure(figure, path)
+
+
+def _most_certain(fit: SmoothedEffect) -> int:
+    """The voxel with most evidence in and around it. The best single voxel is often a vein."""
+    evidence = np.clip(fit.effect / fit.sd, -8, 8)
+    around = np.bincount(fit.edges.ravel(), evidence[fit.edges[:, ::-1].ravel()], len(evidence))
+    return int(np.argmax(np.abs(evidence + around)))
 
 
 def faces(pairs: Ints) -> Floats:

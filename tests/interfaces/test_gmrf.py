@@ -1,0 +1,117 @@
+"""AdaptiveGMRF and its pictures, as another pipeline would use them."""
+
+from dataclasses import replace
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from bvs_core.estimates import ContrastEstimate
+from bvs_core.gmrf import GMRFSettings, fit_gmrf
+from bvs_core.seeds import derive_seed
+from bvs_interfaces.bundle import load_bundles
+from bvs_interfaces.design import HRFConvolution
+from bvs_interfaces.figures import gmrf as figures
+from bvs_interfaces.gmrf import AdaptiveGMRF
+from bvs_interfaces.prewhiten import Prewhiten
+from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.statistics_file import Statistics
+
+SHORT = {"burn_in": 10, "min_iterations": 20, "max_iterations": 20}
+
+
+@pytest.fixture
+def inputs(study, tmp_path):
+    def found(pattern):
+        return sorted(map(str, study.rglob(pattern)))
+
+    convolution = HRFConvolution(
+        bold_files=found("*bold.nii.gz"),
+        events_files=found("*events.tsv"),
+        confounds_files=found("*timeseries.tsv"),
+        repetition_times=2.0,
+        start_times=1.0,
+        contrasts=["difference=faces-tapping"],
+    )
+    design_file = convolution.run(cwd=str(tmp_path)).outputs.design_file
+    whitening = Prewhiten(
+        bold_files=found("*bold.nii.gz"),
+        design_file=design_file,
+        mask_file=found("*mask.nii.gz")[0],
+    )
+    whitened = whitening.run(cwd=str(tmp_path)).outputs
+    return {
+        "statistics_file": whitened.statistics_file,
+        "mask_file": whitened.mask_file,
+        "design_file": design_file,
+    }
+
+
+@pytest.fixture
+def smooth(inputs, tmp_path):
+    def run(**options):
+        (tmp_path / "gmrf").mkdir(exist_ok=True)
+        return AdaptiveGMRF(**inputs, **SHORT, **options).run(cwd=str(tmp_path / "gmrf")).outputs
+
+    return run
+
+
+def warnings_of(outputs):
+    return " ".join(load_bundles(outputs.bundle)["gmrf"].warnings)
+
+
+def test_the_maps_are_the_cores(inputs, smooth):
+    options = {"sampler": "approximate", "nu": 1.0, "effect_size": 0.25}
+    outputs = smooth(threshold=0.9, random_seed=3, stream="sub-01", **options)
+
+    space = BrainSpace.load(inputs["mask_file"])
+    pooled = Statistics.load(inputs["statistics_file"], space).pooled
+    estimate = pooled.contrast([{"faces": 1, "tapping": -1}[name] for name in pooled.names])
+    seed = derive_seed(3, "sub-01", "difference")
+    fit = fit_gmrf(estimate, space.graph(), GMRFSettings(**SHORT, **options), seed=seed)
+    expected = {name: getattr(fit, name) for name in ("effect", "sd", "mcse", "boundary")}
+    expected |= {"pabove": fit.above, "pbelow": fit.below}
+    expected["active"] = (fit.above > 0.9).astype(int) - (fit.below > 0.9)
+    for name, values in expected.items():
+        (file,) = getattr(outputs, f"{name}_files")
+        np.testing.assert_allclose(space.read(file), values, atol=1e-6, err_msg=name)
+
+
+def test_unsettled_chains_and_a_prior_out_of_scale_are_reported(smooth):
+    assert "scale of its prior" not in warnings_of(smooth())
+    said = warnings_of(smooth(tolerance=0.001, noise_prior=(0.001, 100)))
+    assert "Smoothing of difference: sampling hit the cap" in said
+    assert "scale of its prior" in said
+
+
+def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):
+    def shifted(estimate, *arguments, **keywords):
+        return fit_gmrf(replace(estimate, effect=estimate.effect + 1), *arguments, **keywords)
+
+    assert "most of the mask" not in warnings_of(smooth())
+    monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", shifted)
+    assert "most of the mask is active" in warnings_of(smooth())
+
+
+@pytest.mark.parametrize("orientation", ["RAS", "LPI", "SLA"])
+def test_boundaries_are_drawn_around_the_effect_however_the_image_is_stored(
+    orientation, tmp_path, monkeypatch
+):
+    upright = np.zeros((8, 7, 6))
+    upright[5:7, 1:3, 2:4] = 3
+    change = nib.orientations.ornt_transform(
+        nib.orientations.axcodes2ornt("RAS"), nib.orientations.axcodes2ornt(orientation)
+    )
+    image = nib.Nifti1Image(upright, np.diag([2.0, 3, 4, 1])).as_reoriented(change)
+    space, n = BrainSpace(np.ones(image.shape, bool), image), upright.size
+    noisy = image.get_fdata().ravel() + np.random.default_rng(0).normal(0, 0.1, n)
+    estimate = ContrastEstimate(noisy, np.full(n, 100.0), np.full(n, 90.0), 90)
+    fit = fit_gmrf(estimate, space.graph(), GMRFSettings(**SHORT))
+
+    monkeypatch.setattr(figures, "save_figure", lambda figure, path: figure)
+    axial = figures.boundary_figure(space, fit, (0.001, 0.02), "", tmp_path).axes[0]
+    np.testing.assert_allclose(axial.images[0].get_array(), upright[:, :, 2].T, atol=0.4)
+    lines = np.array(axial.collections[0].get_segments())
+    assert len(lines) == 8
+    assert lines.min(axis=(0, 1)).tolist() == [4.5, 0.5]
+    assert lines.max(axis=(0, 1)).tolist() == [6.5, 2.5]
