@@ -75,7 +75,7 @@ def group_task(request: Request, method: Method, cohort: Cohort) -> Task | None:
         provenance={
             "sources": [f"bids::{record.path}" for record in cohort.records],
             "options": {method.name: options},
-            "warnings": cohort.warnings,
+            "warnings": {method.name: cohort.warnings},
             "fingerprints": fingerprints,
         },
         name=f"{cohort.label.replace('+', '_')}_{method.name}_{own[:8]}",

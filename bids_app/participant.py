@@ -64,7 +64,7 @@ def participant_task(request: Request, analysis: Analysis) -> Task | None:
             "sources": [analysis.study.uri(path) for path in sources],
             "dataset_links": analysis.study.links,
             "options": _options(request, methods),
-            "warnings": analysis.warnings,
+            "warnings": {"design": analysis.warnings, **analysis.method_warnings},
             "fingerprints": fingerprints,
         },
         # nipype sees only the size and date of the files it is given, so the name holds the rest.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.runs import find_analyses
@@ -52,7 +53,9 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
                     plan.analyses.append(analysis)
                     if request.execution.dry_run:
                         plan.summary += _summary(analysis, design)
-                plan.problems.warnings += analysis.warnings
+                plan.problems.warnings += chain(
+                    analysis.warnings, *analysis.method_warnings.values()
+                )
     return plans
 
 
@@ -73,7 +76,8 @@ def _check(request: Request, analysis: Analysis) -> Design:
         )
         for method in map(method_named, request.methods):
             with problems.noting():
-                analysis.warnings += method.check(request, analysis, design)
+                found = method.check(request, analysis, design)
+                analysis.method_warnings[method.name] = list(found)
     problems.raise_errors()
     volumes = max(len(run.kept) for run in design.runs)
     per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * len(design.contrasts)

@@ -7,11 +7,12 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import Progress
-from bvs_interfaces.base import Stage, StageInputSpec
+from bvs_interfaces.base import BundleOutputSpec, Stage, StageInputSpec
+from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.readers.images import open_bold, stream_volumes
 from bvs_interfaces.readers.masks import intersect_masks, require_usable
 from bvs_interfaces.space import BrainSpace
@@ -27,7 +28,7 @@ class _AnalysisMaskInputSpec(StageInputSpec):
     )
 
 
-class _AnalysisMaskOutputSpec(TraitedSpec):
+class _AnalysisMaskOutputSpec(BundleOutputSpec):
     mask_file = File(exists=True, desc="the voxels that are in every run's mask")
     background_file = File(exists=True, desc="a mean BOLD image, to draw maps on")
 
@@ -36,7 +37,7 @@ class AnalysisMask(Stage):
     """Check that pooled runs share a grid, and intersect their masks.
 
     >>> sorted(AnalysisMask.output_spec().get())
-    ['background_file', 'mask_file']
+    ['background_file', 'bundle', 'mask_file']
     """
 
     input_spec = _AnalysisMaskInputSpec
@@ -51,10 +52,17 @@ class AnalysisMask(Stage):
                 mask &= _computed_mask(bold_file)
         require_usable(mask, bold_files[0])
         space = BrainSpace(mask, open_bold(bold_files[0]))
-        background = _early_moments(bold_files[0])[0]
+        bundle = Bundle("design", folder)
+        described = {
+            "Description": "Mean of the first run's first volumes, to view the maps on.",
+            "Units": "arbitrary",
+            "SkullStripped": False,
+        }
+        background = bundle.add("boldref", ".nii.gz", {"desc": "mean"}, described)
         return {
             "mask_file": space.write_volume(mask, folder / "mask.nii.gz"),
-            "background_file": space.write_volume(background, folder / "background.nii.gz"),
+            "background_file": space.write_volume(_early_moments(bold_files[0])[0], background),
+            "bundle": bundle.save(),
         }
 
 

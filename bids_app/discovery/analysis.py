@@ -17,6 +17,7 @@ class Analysis:
     runs: list[RunFiles]
     masks: list[Path | None]
     warnings: list[str] = field(default_factory=list)
+    method_warnings: dict[str, list[str]] = field(default_factory=dict)
     megabytes: float = 0.0
     n_voxels: int = 0
     n_contrasts: int = 0

@@ -8,7 +8,7 @@ from bids_app.discovery.images import SPACE_ENTITIES, space_terms
 from bids_app.discovery.index import comparable
 from bids_app.options import Selection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.names import stem_of
+from bvs_interfaces.derivatives.names import owner_of, stem_of
 from bvs_interfaces.derivatives.records import Record, read_records
 
 _COHORT_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
@@ -32,6 +32,16 @@ class Cohort:
     def subjects(self) -> list[str]:
         """The labels, without ``sub-``."""
         return [record.entities["sub"] for record in self.records]
+
+    @property
+    def background(self) -> Path | None:
+        """The first subject's mean image, to draw the group's maps on."""
+        first = self.records[0].entities
+        for record in read_records(self.output_dir, owner_of(first)):
+            if record.entities == first and record.is_intact(self.output_dir):
+                for path in record.find(self.output_dir, "boldref"):
+                    return path
+        return None
 
     def files(self, suffix: str, **entities: str) -> list[list[Path]]:
         """For each subject, the saved data files with this suffix and these entities."""

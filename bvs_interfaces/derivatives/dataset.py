@@ -15,7 +15,7 @@ _DESCRIPTION = "dataset_description.json"
 # BIDS has no names for these yet. A folder pattern with a trailing slash would not match.
 _IGNORED = (
     *("*.html", "logs", "figures", "records", "group"),
-    *("*_statmap.*", "*_clusters.*", "*_design.*", "*_desc-hdp_*", "*_desc-dlm_*"),
+    *("*_statmap.*", "*_clusters.*", "*_design.*", "*_boldref.*", "*_desc-hdp_*", "*_desc-dlm_*"),
 )
 _README = """Bayesian task-fMRI results, written by bvs-fmri.
 

@@ -32,7 +32,7 @@ class _DerivativesWriterInputSpec(StageInputSpec):
     sources = traits.List(traits.Str, usedefault=True, desc="the inputs, as BIDS URIs")
     dataset_links = traits.Dict(usedefault=True, desc="the folder of each dataset that URIs name")
     options = traits.Dict(usedefault=True, desc="by part, the options that it was made with")
-    warnings = traits.List(traits.Str, usedefault=True, desc="more warnings for the report")
+    warnings = traits.Dict(usedefault=True, desc="by part, more warnings for the report")
     descriptions = traits.Dict(usedefault=True, desc="methods text, by part")
     references = traits.Dict(usedefault=True, desc="citations, by part")
     fingerprints = traits.Dict(
@@ -64,9 +64,14 @@ class DerivativesWriter(Stage):
         bundles = list(load_bundles(self.inputs.bundles).values())
         if not bundles:
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
-        bundles[0].warnings = list(dict.fromkeys([*self.inputs.warnings, *bundles[0].warnings]))
+        for bundle in bundles:
+            given = self.inputs.warnings.get(bundle.part, [])
+            bundle.warnings = list(dict.fromkeys([*given, *bundle.warnings]))
         upstream = [w for bundle in bundles if bundle.part in SHARED_PARTS for w in bundle.warnings]
-        publications = [self._publication(bundle, upstream) for bundle in bundles]
+        publications = [
+            self._publication(bundle, [] if bundle.part in SHARED_PARTS else upstream)
+            for bundle in bundles
+        ]
         describe_dataset(output_dir, self.inputs.dataset_links)
         publish(output_dir, publications)
         return {

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nipype import Node
+from nipype import Merge, Node
 
 from bvs_core.design import DesignSettings
 from bvs_core.errors import listing
@@ -64,7 +64,7 @@ def init_design_wf(
     design_file, mask_file, background_file
         For the later stages.
     bundle
-        Design tables and their report section.
+        Design tables, their report section, and the mean image.
     """
     settings, regressors = settings or DesignSettings(), regressors or RegressorSettings()
     description = _describe(settings, regressors)
@@ -86,11 +86,15 @@ def init_design_wf(
     if model is not None:
         convolve.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
     mask = Node(AnalysisMask(), "mask")
+    gather = Node(Merge(2), "gather", run_without_submitting=True)
     workflow.connect(
         [
             (inputnode, convolve, same("bold_files", *_TIMING_FIELDS)),
             (inputnode, mask, same("bold_files", "mask_files")),
-            (convolve, outputnode, same("design_file", "bundle")),
+            (convolve, outputnode, same("design_file")),
+            (convolve, gather, [("bundle", "in1")]),
+            (mask, gather, [("bundle", "in2")]),
+            (gather, outputnode, [("out", "bundle")]),
             (mask, outputnode, same("mask_file", "background_file")),
         ]
     )
