@@ -26,6 +26,7 @@ from bvs_interfaces.design_file import Design
 from bvs_interfaces.hdp_results import GroupResult, add_maps, add_summary, add_tables
 from bvs_interfaces.hdp_summary_file import SummaryFile, checked_label, open_study
 from bvs_interfaces.readers.bold import common_units, read_run
+from bvs_interfaces.readers.images import read_volume, same_grid
 from bvs_interfaces.space import BrainSpace
 
 _SummarySpec = settings_spec(SummarySettings)
@@ -111,6 +112,7 @@ class _MultiSubjectHDPInputSpec(SeededInputSpec, _FitSpec, _DecisionSpec):  # ty
         mandatory=True,
         desc="from WaveletSummary, for all subjects and contrasts: in one list or a list each",
     )
+    background_file = File(exists=True, desc="an image on the subjects' grid, to draw maps on")
     report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
 
 
@@ -145,6 +147,9 @@ class MultiSubjectHDP(Stage):
         contrasts, warnings = open_study([path for paths in nested for path in paths])
         if not contrasts:
             raise InputError("There is nothing to fit. Give at least one summary file.")
+        background = self.optional("background_file")
+        if background and not same_grid(read_volume(background)[1], contrasts[0][0].reference):
+            raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")
         bundle.warn(*warnings)
         outputs: dict[str, list[Path]] = {}
         for files in contrasts:
@@ -169,5 +174,8 @@ class MultiSubjectHDP(Stage):
         maps = add_maps(bundle, result, metadata)
         atoms, membership = add_tables(bundle, result, metadata)
         if self.inputs.report:
-            bundle.sections += hdp_report.group_sections(result, atoms, membership, bundle.folder)
+            background = self.optional("background_file")
+            bundle.sections += hdp_report.group_sections(
+                result, atoms, membership, background, bundle.folder
+            )
         return {**maps, "atoms_files": [atoms], "membership_files": [membership]}

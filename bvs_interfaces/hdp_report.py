@@ -54,10 +54,10 @@ def summary_sections(
 
 
 def group_sections(
-    result: GroupResult, atoms: Path, membership: Path, folder: Path
+    result: GroupResult, atoms: Path, membership: Path, background_file: str | None, folder: Path
 ) -> list[Section]:
     """One contrast's findings and checks."""
-    report = _GroupReport(result, folder)
+    report = _GroupReport(result, background_file, folder)
     return [
         report.group(),
         report.subjects(),
@@ -78,10 +78,10 @@ def _named(file: SummaryFile) -> str:
 class _GroupReport:
     """Makes each section, with its figures."""
 
-    def __init__(self, result: GroupResult, folder: Path) -> None:
+    def __init__(self, result: GroupResult, background_file: str | None, folder: Path) -> None:
         self._result, self._folder = result, folder
         self._group, self._fit = result.population, result.fit
-        self._painter = BrainPainter(result.space)
+        self._painter = BrainPainter(result.space, background_file)
         self._focus = self._group.prevalence**4
         self._tiles = figures.SubjectTiles(result.space, self._focus, result.subjects)
         # One scale for all effects, set by the strongest: most voxels are near zero.
@@ -221,7 +221,7 @@ class _GroupReport:
         return Section(self._title("coverage, response and noise"), "checks", figures=pictures)
 
     def _title(self, topic: str) -> str:
-        return f"{self._result.contrast.name} (hdp): {topic}"
+        return f"{self._result.contrast.name}: {topic} (hdp)"
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}-{self._result.contrast.label}.png"

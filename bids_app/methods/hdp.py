@@ -64,7 +64,10 @@ def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
         stream=cohort.label,
         num_threads=request.n_threads,
     )
-    workflow.get_node("inputnode").inputs.summary_files = [str(f) for f in _summary_files(cohort)]
+    inputs = workflow.get_node("inputnode").inputs
+    inputs.summary_files = [str(path) for path in _summary_files(cohort)]
+    if background := cohort.background:
+        inputs.background_file = str(background)
     return workflow
 
 

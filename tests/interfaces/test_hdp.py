@@ -181,3 +181,10 @@ def test_smoothing_lowers_the_noise(tmp_path):
         variances.append(np.median(SummaryFile.open(out.summary_files[0]).read()[0].variance))
     assert variances[0] == pytest.approx(0.49, rel=0.2)
     assert variances[1] < variances[0] / 4
+
+
+def test_a_background_on_another_grid_is_refused(summaries, tmp_path):
+    nib.save(nib.Nifti1Image(np.ones(SHAPE), MOVED), tmp_path / "anatomy.nii")
+    model = MultiSubjectHDP(summary_files=summaries, background_file=tmp_path / "anatomy.nii")
+    with pytest.raises(InputError, match="not on the subjects' grid"):
+        run(model, tmp_path)

@@ -20,6 +20,7 @@ _REFERENCE = (
 )
 _SUMMARY_INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
 _SUMMARY_OUTPUTS = ("summary_files", "bundle")
+_GROUP_INPUTS = ("summary_files", "background_file")
 _GROUP_OUTPUTS = (
     *("ppi_files", "effect_files", "sd_files", "active_files"),
     *("group_effect_files", "prevalence_files", "atoms_files", "membership_files", "bundle"),
@@ -86,6 +87,8 @@ def init_hdp_group_wf(
     ------
     summary_files
         From :func:`init_hdp_wf`, for all subjects.
+    background_file
+        Optional: an image on their grid, to draw maps on.
 
     Outputs
     -------
@@ -99,7 +102,7 @@ def init_hdp_group_wf(
     settings = settings or FitSettings()
     rule = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
     workflow = DescribedWorkflow(name, "hdp", _describe_fit(settings, rule), [_REFERENCE])
-    inputnode = boundary("inputnode", ["summary_files"])
+    inputnode = boundary("inputnode", _GROUP_INPUTS)
     outputnode = boundary("outputnode", _GROUP_OUTPUTS)
     chosen = as_inputs(_part(settings, FitSettings), rule)
     fit = Node(
@@ -108,7 +111,7 @@ def init_hdp_group_wf(
         n_procs=num_threads,
     )
     workflow.connect(
-        [(inputnode, fit, same("summary_files")), (fit, outputnode, same(*_GROUP_OUTPUTS))]
+        [(inputnode, fit, same(*_GROUP_INPUTS)), (fit, outputnode, same(*_GROUP_OUTPUTS))]
     )
     return workflow
 
