@@ -1,4 +1,7 @@
-"""A whole sweep against one state draw by statsmodels, and ten regions from start to finish."""
+"""A whole sweep against one state draw by statsmodels, and ten regions from start to finish.
+
+With ``--short``, the first alone.
+"""
 
 import os
 import sys
@@ -69,6 +72,8 @@ def fit_ten_regions() -> None:
 
 def main() -> None:
     per_iteration()
+    if sys.argv[1:] == ["--short"]:
+        return
     command = [sys.executable, "-m", "benchmarks.dlm.speed", "ten"]
     cost = measure(command, {**os.environ, "OPENBLAS_NUM_THREADS": "1"})
     header = ["Regions", "Seconds", "MB", "Iterations per chain", "True edges supported", "False"]
