@@ -36,6 +36,8 @@ def _inputs(request: Request, cohort: Cohort) -> dict[str, Any]:
     }
     if path := _participants_file(request):
         inputs["participants_file"] = str(path)
+    if cohort.background:
+        inputs["background_file"] = str(cohort.background)
     return inputs
 
 

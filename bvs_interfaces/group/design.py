@@ -168,6 +168,12 @@ def checked_design(
             f"A group design has only {dof} degrees of freedom, so the variance between subjects "
             "is poorly known, and the map leans on the spatial prior."
         )
+    for name, values in columns.items():
+        if np.count_nonzero(values) == 1:
+            warnings.append(
+                f"The group design's column {name} rests on subject "
+                f"{subjects[np.flatnonzero(values)[0]]} alone. Check its spelling."
+            )
     if not contrasts and list(columns) == [INTERCEPT]:
         contrasts = [Contrast(MEAN, {INTERCEPT: 1.0})]
     for contrast in contrasts:

@@ -31,6 +31,7 @@ class _GroupBVSInputSpec(*_SPECS, SeededInputSpec):  # type: ignore[misc]
         File(exists=True), mandatory=True, desc="their variances, named alike; 0 outside the mask"
     )
     participants_file = File(exists=True, desc="participants.tsv, for a design with covariates")
+    background_file = File(exists=True, desc="an image on the same grid, to draw maps on")
     model = traits.Either(
         File(exists=True),
         traits.Dict(),
@@ -93,7 +94,8 @@ class GroupBVS(Stage):
             "ModelSettings": {**selection.as_dict(), **settings.as_dict()},
             "RandomSeed": self.inputs.random_seed,
         }
-        results = GroupResults(bundle, design, fit, space.restrict(fit.analysed), metadata)
+        analysed, background = space.restrict(fit.analysed), self.optional("background_file")
+        results = GroupResults(bundle, design, fit, analysed, metadata, background)
         rule = self.settings(DecisionRule)
         files = [results.add_contrast(index, rule) for index in range(len(design.contrasts))]
         results.add_checks()

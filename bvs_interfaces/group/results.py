@@ -32,6 +32,7 @@ class GroupResults:
         fit: GroupFit,
         space: BrainSpace,
         metadata: Mapping[str, Any],
+        background_file: str | None,
     ) -> None:
         self.bundle, self.design, self.fit, self.space = bundle, design, fit, space
         self.metadata = {
@@ -40,7 +41,7 @@ class GroupResults:
             "NeighbourCorrelation": fit.correlation,
             **metadata,
         }
-        self.painter = BrainPainter(space)
+        self.painter = BrainPainter(space, background_file)
 
     def add_contrast(self, index: int, rule: DecisionRule) -> dict[str, Path]:
         """Write one group contrast's files. Returns them by statistic, and ``clusters``."""

@@ -1,5 +1,6 @@
 """``participants.tsv``, joined to subjects by ``participant_id``."""
 
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,7 @@ def covariate(table: Table, name: str) -> Any:
     except InputError:
         spellings: dict[str, str] = {}
         for row, level in enumerate(levels):
-            if level and (first := spellings.setdefault(level.casefold(), level)) != level:
+            if level and (first := spellings.setdefault(_plain(level), level)) != level:
                 raise InputError(
                     f"{table.place(row)}: {name} is {level!r} here and {first!r} elsewhere. "
                     "Spell it one way."
@@ -53,3 +54,8 @@ def covariate(table: Table, name: str) -> Any:
 def is_missing(values: Any) -> Any:
     """Where an array of floats or of text has no value."""
     return np.array([value is None or value != value for value in values], dtype=bool)
+
+
+def _plain(level: str) -> str:
+    """A level without the differences that are surely slips of the hand."""
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")

@@ -25,6 +25,7 @@ _SUPPORTED = (
 )
 COMPANIONS = ("By", "Other", "Target")
 _SHARED_LISTS = ("Orthogonalize", "Split")
+_SWITCHES = ("Above", "Binarize", "Demean", "Derivative", "Dispersion", "Rescale", "Signed")
 _NO_TIME = -1e9
 
 
@@ -41,6 +42,9 @@ def check_instruction(instruction: Any, also: Sequence[str] = ()) -> None:
     names = [n for key in ("Input", "Output", *COMPANIONS) for n in listed(instruction.get(key))]
     if not instruction.get("Input") or not all(isinstance(item, str) for item in names):
         raise InputError(f"the transformation {name} needs names as its Input and Output.")
+    for key in _SWITCHES:
+        if any(value not in (True, False) for value in listed(instruction.get(key))):
+            raise InputError(f"{key}, in {name}, must be true or false, without quotes.")
     if instruction.get("Dense"):
         raise InputError(f"Dense, in the transformation {name}, is not supported. Remove it.")
     # pandas would run these as Python, and model files are passed around.

@@ -104,6 +104,11 @@ def test_covariates_are_joined_by_id_and_missing_ones_are_reported(saved):
     assert plan(saved)[0][0].subjects == SUBJECTS
 
 
+def test_a_level_of_one_subject_is_warned_of(saved):
+    write_participants(saved, s04="sub-04\tpatinet\t58")
+    assert "group[patinet] rests on subject 04 alone" in plan(saved, "0 + group")[1]
+
+
 def test_an_effect_at_age_zero_is_warned_of(saved):
     assert "contrast Intercept is the effect where age is 0" in plan(saved, "age")[1]
     assert "where age is 0" in plan(saved, "group * age", "d=group[T.patient]")[1]
@@ -116,6 +121,7 @@ def test_an_effect_at_age_zero_is_warned_of(saved):
     [
         ({"s05": "sub-05\tcontrol\t89+"}, ["age"], r"line 9: age is '89\+'"),
         ({"s05": "sub-05\tControl\t39"}, ["group"], "Spell it one way"),
+        ({"s05": "sub-05\tcontrol.\t39"}, ["group"], "Spell it one way"),
         ({"twice": "05\tpatient\t39"}, ["group"], "second row"),
         ({}, ["sex"], "no column 'sex'"),
         ({}, ["age + I(2 * age)"], "collinear"),

@@ -238,6 +238,7 @@ F_TEST = [{"Name": "any", "ConditionList": BOTH, "Weights": [[1, 0], [0, 1]], "T
         ("0.DummyContrasts", None, "nothing to map"),
         ("0.Transformations.Instructions", [step("Resample", "a")], "Resample is not"),
         ("0.Transformations.Instructions", [step("Convolve", "a", Model="fir")], "'fir' is not"),
+        ("0.Transformations.Instructions", [step("Scale", "a", Demean="false")], "without quotes"),
         ("1.Model.X", BOTH, "not supported at the Subject level"),
         ("1.GroupBy", ["subject"], "several contrasts in one model"),
         ("2.Model.Type", "meta", "add --model-nodes run subject"),

@@ -16,7 +16,7 @@ from bvs_interfaces.group.interface import GroupBVS
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 from bvs_workflows.bvs import LEE
 
-_INPUTS = ("estimate_files", "variance_files", "participants_file")
+_INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file")
 _OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files", "clusters_files", "bundle")
 
 
@@ -42,6 +42,8 @@ def init_group_bvs_wf(
         One of each per subject and first-level contrast, with ``sub`` and ``contrast`` entities.
     participants_file
         Needed by a design with covariates.
+    background_file
+        Optional; an image on the same grid, to draw maps on.
 
     Outputs
     -------
