@@ -1,5 +1,6 @@
 """What ``bvs-fmri-slurm`` submits, seen through stand-ins for Slurm's clients."""
 
+import json
 import os
 import re
 import shlex
@@ -146,3 +147,34 @@ def test_a_wrong_command_line_is_a_usage_error(line, clients):
     with pytest.raises(SystemExit) as stop:
         cli.main(shlex.split(line))
     assert stop.value.code == ExitCode.USAGE
+
+
+def test_a_stats_model_is_passed_on_and_decides_on_the_group(make_study, submit, tmp_path):
+    run = {
+        "Level": "Run",
+        "Name": "run",
+        "GroupBy": ["run", "subject"],
+        "Transformations": {
+            "Transformer": "pybids-transforms-v1",
+            "Instructions": [
+                {"Name": "Factor", "Input": ["trial_type"]},
+                {"Name": "Convolve", "Input": ["trial_type.*"]},
+            ],
+        },
+        "Model": {"Type": "glm", "X": ["trial_type.faces", "trial_type.tapping", 1]},
+        "DummyContrasts": {"Test": "t", "Contrasts": ["trial_type.faces"]},
+    }
+    dataset = {
+        "Level": "Dataset",
+        "Name": "all",
+        "GroupBy": ["contrast"],
+        "Model": {"Type": "glm", "X": [1]},
+        "DummyContrasts": {"Test": "t"},
+    }
+    study, model = make_study(3, n_runs=1), tmp_path / "model.json"
+    for nodes in ([run], [run, dataset]):
+        content = {"Name": "m", "BIDSModelVersion": "1.0.0", "Nodes": nodes}
+        model.write_text(json.dumps(content | {"Input": {"subject": ["02", "03"]}}))
+        jobs = submit(study, tmp_path / "out", "--model", model)
+        assert [job.request().given["model"] for job in jobs] == [str(model)] * len(nodes)
+        assert jobs[0].request().selection.participant_label == ("02",)
