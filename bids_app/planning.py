@@ -80,7 +80,8 @@ def _check(request: Request, analysis: Analysis) -> Design:
                 analysis.method_warnings[method.name] = list(found)
     problems.raise_errors()
     volumes = max(len(run.kept) for run in design.runs)
-    per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * len(design.contrasts)
+    n_maps = max(len(design.contrasts), len(design.names))
+    per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * n_maps
     analysis.n_voxels, analysis.n_contrasts = int(mask.sum()), len(design.contrasts)
     analysis.n_volumes = sum(len(run.kept) for run in design.runs)
     analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
