@@ -10,7 +10,7 @@ from bvs_core.chains import Convergence, effective_size, split_rhat
 from bvs_core.decisions import DecisionRule
 
 DEFAULT_RULE = DecisionRule(threshold=0.9999)
-"""The paper's 0.95 calls a tenth of the brain active under made-up designs."""
+"""The paper's 0.95 calls several percent of a real brain active under made-up designs."""
 
 
 @dataclass(frozen=True, eq=False)
