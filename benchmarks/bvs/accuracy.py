@@ -1,4 +1,4 @@
-"""Known activations in real noise, beside nilearn's GLM. About 4 minutes on one core."""
+"""Known activations in real noise, beside nilearn's GLM. About 5 minutes on one core."""
 
 from collections import defaultdict
 from itertools import pairwise, product

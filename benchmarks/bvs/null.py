@@ -1,4 +1,4 @@
-"""Made-up designs on a real run, where every discovery is false. About 2 minutes on one core."""
+"""Made-up designs on a real run, where every discovery is false. About 3 minutes on one core."""
 
 from collections import defaultdict
 

@@ -1,4 +1,4 @@
-"""The simulation of Lee et al., section 3, and their tables 1 to 6. About 2 minutes on one core.
+"""The simulation of Lee et al., section 3, and their tables 1 to 6. About 1 minute on one core.
 
 The paper gives neither its design nor the coefficients behind tables 5 and 6. Here blocks last 10
 of 100 volumes of 2 s, and partial autocorrelations and moving-average roots are uniform on
@@ -17,6 +17,7 @@ from bvs_core.bvs import BVSSettings, select_estimates
 from bvs_core.chains import effective_size
 from bvs_core.decisions import INCLUSION_THRESHOLD
 from bvs_core.design import Condition, DesignSettings, build_design
+from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.seeds import random_stream
@@ -100,6 +101,14 @@ def noise_priors(data, truths):
     print_table(["Tables 1, 2: noise", *header], rows)
 
 
+def coupling_of_true_maps(truths):
+    """Evidence that leaves no doubt at any voxel, so that only theta is unknown."""
+    ones = np.ones(GRAPH.n_sites)
+    certain = [ContrastEstimate(100.0 * truth, ones, LENGTH * ones, LENGTH) for truth in truths]
+    fits = select_estimates(certain, GRAPH, replace(AS_PAPER, slab_scale=1e20))
+    print(f"Theta given the true maps: {np.mean([fit.coupling.mean() for fit in fits]):.3f}\n")
+
+
 def weights_and_cutoffs(data, truths):
     rows = []
     for weight, published in PUBLISHED["weights"].items():
@@ -129,6 +138,7 @@ def main():
     data = [simulate(truth, ORDERS["AR(1)"], rng) for truth in truths[:10]]
     print("Pairs are accuracy, and inactive voxels called active, both in percent.\n")
     noise_priors(data, truths[:10])
+    coupling_of_true_maps(truths[:10])
     weights_and_cutoffs(data, truths[:10])
     other_noise(truths)
 

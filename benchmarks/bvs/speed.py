@@ -1,4 +1,7 @@
-"""Whole processes beside nilearn's GLM, and where the time goes. About 3 minutes on two cores."""
+"""Whole processes beside nilearn's GLM, and where the time goes. About 3 minutes on two cores.
+
+With ``--once``, each process is run once and not twice.
+"""
 
 import sys
 import tempfile
@@ -19,7 +22,7 @@ from bvs_interfaces.readers.confounds import RegressorSettings
 from bvs_interfaces.readers.design import RunFiles, read_design
 from bvs_interfaces.space import BrainSpace
 
-REPEATS = 2
+REPEATS = 1 if "--once" in sys.argv else 2
 
 
 def run_app(dataset, *options, cores=2, repeats=REPEATS):
