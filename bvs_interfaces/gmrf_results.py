@@ -14,6 +14,7 @@ from bvs_interfaces.figures.gmrf import MOST_TRACES, boundary_figure, trace_figu
 from bvs_interfaces.maps import ContrastMaps
 
 # A prior's scale that adds this share to the typical sum of squares is no longer vague.
+_LOWEST_SAFE_THRESHOLD = 0.999
 _FELT_PRIOR_SHARE = 0.05
 # Mean weights below these are drawn as thick and as thin lines. The approximate sampler's weights
 # are much lower everywhere.
@@ -94,12 +95,18 @@ class SmoothingReport:
             self._traces[name] = fit.roughness
 
     def add_checks(self, typical_rss: float) -> None:
-        """The section on sampling, and a warning if the priors do not suit the data's scale."""
+        """The section on sampling, and warnings if the priors or the rule are unsuitable."""
         if 2 * self.settings.noise_prior[1] > _FELT_PRIOR_SHARE * typical_rss:
             self.bundle.warn(
                 "Smoothing: the noise is so small beside the scale of its prior that the sd maps "
                 "are inflated. The defaults suit percent signal change; lower the scales in "
                 "--gmrf-noise-prior and --gmrf-roughness-prior."
+            )
+        lenient = self.rule.fdr is not None or (self.rule.threshold or 1) < _LOWEST_SAFE_THRESHOLD
+        if lenient and not self.settings.effect_size:
+            self.bundle.warn(
+                f"Smoothing: with no effect size, {self.rule.describe()} marks many voxels where "
+                "there is only noise. Set --gmrf-effect-size, or use the default rule."
             )
         figures = []
         if self._traces:

@@ -84,6 +84,12 @@ def test_unsettled_chains_and_a_prior_out_of_scale_are_reported(smooth):
     assert "scale of its prior" in said
 
 
+def test_a_lenient_rule_is_reported_unless_there_is_an_effect_size(smooth):
+    assert "only noise" in warnings_of(smooth(fdr=0.05))
+    assert "only noise" not in warnings_of(smooth(fdr=0.05, effect_size=0.3))
+    assert "only noise" not in warnings_of(smooth())
+
+
 def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):
     def shifted(estimate, *arguments, **keywords):
         return fit_gmrf(replace(estimate, effect=estimate.effect + 1), *arguments, **keywords)
