@@ -13,8 +13,9 @@ from bvs_interfaces.figures.brain import BrainPainter
 from bvs_interfaces.figures.gmrf import MOST_TRACES, boundary_figure, trace_figure
 from bvs_interfaces.maps import ContrastMaps
 
-# A prior's scale that adds this share to the typical sum of squares is no longer vague.
+# On real noise, lower thresholds mark more than 0.1% of a brain that did nothing.
 _LOWEST_SAFE_THRESHOLD = 0.999
+# A prior's scale that adds this share to the typical sum of squares is no longer vague.
 _FELT_PRIOR_SHARE = 0.05
 # Mean weights below these are drawn as thick and as thin lines. The approximate sampler's weights
 # are much lower everywhere.
