@@ -8,6 +8,8 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.settings import Settings, option
 
+__all__ = ["DecisionRule"]
+
 INCLUSION_THRESHOLD = 0.8722
 """Lee et al., section 2.1: where twice the log odds reach the 5% point of chi-squared(1)."""
 

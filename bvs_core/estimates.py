@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from bvs_core.arrays import Floats
 
+__all__ = ["ContrastEstimate"]
+
 
 @dataclass(frozen=True, eq=False)
 class ContrastEstimate:

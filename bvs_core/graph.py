@@ -11,6 +11,8 @@ from scipy import sparse
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 
+__all__ = ["NeighbourGraph"]
+
 # Largest squared step, in voxels, between neighbours.
 _VOLUME_REACH = {6: 1, 18: 2, 26: 3}
 _SLICE_REACH = {4: 1, 8: 2, 12: 4}

@@ -51,7 +51,7 @@ def nilearn(root, output, contrast, high_pass):
 def interfaces(root, output, contrast, high_pass):
     """The paper's settings through our two interfaces, on one thread and without reports."""
     from bvs_core.design import DesignSettings
-    from bvs_interfaces.hdp import MultiSubjectHDP, WaveletSummary
+    from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
     from bvs_interfaces.readers.confounds import RegressorSettings
     from bvs_interfaces.readers.design import RunFiles, read_design
 
@@ -73,7 +73,7 @@ def interfaces(root, output, contrast, high_pass):
 
 def group(root, output, n_subjects, max_iterations):
     """The group fit of saved summaries, on two threads and without reports."""
-    from bvs_interfaces.hdp import MultiSubjectHDP
+    from bvs_interfaces.hdp.interface import MultiSubjectHDP
 
     files = sorted(map(str, Path(root).glob("*.npz")))[: int(n_subjects)]
     chosen = {"max_iterations": int(max_iterations), "num_threads": 2, "report": False}

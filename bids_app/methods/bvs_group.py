@@ -80,9 +80,9 @@ def _check(request: Request, cohort: Cohort) -> list[str]:
 
 
 def _workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
-    from bvs_workflows.group_bvs import init_group_bvs_wf
+    from bvs_workflows.bvs_group import init_bvs_group_wf
 
-    workflow = init_group_bvs_wf(
+    workflow = init_bvs_group_wf(
         design=request.settings(GroupDesignSettings),
         model=request.stats_model.content if request.stats_model else None,
         settings=request.settings(GroupSettings),

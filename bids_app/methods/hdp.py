@@ -45,7 +45,7 @@ def _summary_files(cohort: Cohort) -> list[Path]:
 
 
 def _check_group(request: Request, cohort: Cohort) -> list[str]:
-    from bvs_interfaces.hdp_summary_file import open_study
+    from bvs_interfaces.hdp.summary_file import open_study
 
     contrasts, warnings = open_study(_summary_files(cohort))
     check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)

@@ -121,3 +121,28 @@ def test_the_inputs_are_never_written_to(study, run_app, results):
     before = state()
     assert run_app(study, results().folder, "participant").code == 0
     assert state() == before
+
+
+def test_a_stats_model_drives_the_other_methods_too(study, run_app, results, tmp_path, anatomy):
+    conditions = ["trial_type.faces", "trial_type.tapping"]
+    instructions = [
+        {"Name": "Factor", "Input": ["trial_type"]},
+        {"Name": "Convolve", "Input": conditions, "Model": "spm"},
+    ]
+    node = {
+        "Level": "Run",
+        "Name": "run",
+        "GroupBy": ["run", "subject"],
+        "Transformations": {"Transformer": "pybids-transforms-v1", "Instructions": instructions},
+        "Model": {"Type": "glm", "X": [*conditions, "trans_*", "rot_*", 1]},
+        "Contrasts": [{"Name": "d", "ConditionList": conditions, "Weights": [1, -1], "Test": "t"}],
+    }
+    model, spheres, out = tmp_path / "model.json", tmp_path / "spheres.tsv", results()
+    model.write_text(json.dumps({"Name": "m", "BIDSModelVersion": "1.0.0", "Nodes": [node]}))
+    spheres.write_text("name\tx\ty\tz\tradius\na\t-9\t-6\t0\t4\nb\t6\t6\t3\t4\n")
+    methods = ["--methods", "gmrf", "hdp", "dlm", "--spheres", spheres, "--dlm-surrogates", 0]
+    outcome = run_app(study, out.folder, "participant", "--model", model, *methods)
+    assert outcome.code == 0, outcome.err
+    assert out.image("contrast-d_stat-effect_desc-gmrf")[anatomy.regions["tapping"]].mean() < -1
+    assert out.files("*contrast-d_desc-hdp_summary.npz") and out.files("*desc-dlm_edges.tsv")
+    assert out.validator_errors() == []

@@ -7,7 +7,7 @@ from benchmarks.dlm.simulate import PAPER_TR, simulate
 from bvs_core import InputError
 from bvs_interfaces.bundle import load_bundles
 from bvs_interfaces.design_file import Design
-from bvs_interfaces.dlm import GroupConnectivity, ROIConnectivity
+from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
 from bvs_interfaces.readers.table import read_table
 from bvs_interfaces.storage import write_table
 

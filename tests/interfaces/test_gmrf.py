@@ -12,10 +12,10 @@ from bvs_core.seeds import derive_seed
 from bvs_interfaces.bundle import load_bundles
 from bvs_interfaces.design import HRFConvolution
 from bvs_interfaces.figures import gmrf as figures
-from bvs_interfaces.gmrf import AdaptiveGMRF
-from bvs_interfaces.prewhiten import Prewhiten
+from bvs_interfaces.gmrf.interface import AdaptiveGMRF
+from bvs_interfaces.noise.interface import Prewhiten
+from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.statistics_file import Statistics
 
 SHORT = {"burn_in": 10, "min_iterations": 20, "max_iterations": 20}
 
@@ -95,7 +95,7 @@ def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):
         return fit_gmrf(replace(estimate, effect=estimate.effect + 1), *arguments, **keywords)
 
     assert "most of the mask" not in warnings_of(smooth())
-    monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", shifted)
+    monkeypatch.setattr("bvs_interfaces.gmrf.interface.fit_gmrf", shifted)
     assert "most of the mask is active" in warnings_of(smooth())
 
 

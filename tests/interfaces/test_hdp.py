@@ -12,8 +12,8 @@ from bvs_core.design.hrf import poisson_response
 from bvs_core.errors import InputError
 from bvs_interfaces.bundle import load_bundles
 from bvs_interfaces.design_file import Design
-from bvs_interfaces.hdp import MultiSubjectHDP, WaveletSummary
-from bvs_interfaces.hdp_summary_file import SummaryFile, open_study
+from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
+from bvs_interfaces.hdp.summary_file import SummaryFile, open_study
 from bvs_interfaces.storage import load_arrays, save_arrays
 
 SHAPE = (8, 7, 3)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from bvs_core import InputError
 from bvs_interfaces.bundle import load_bundles
+from bvs_interfaces.dlm.timeseries import ROITimeSeries
 from bvs_interfaces.readers.regions import RegionSource
 from bvs_interfaces.readers.table import read_table
-from bvs_interfaces.roi_timeseries import ROITimeSeries
 from bvs_interfaces.space import BrainSpace
 
 AFFINE = nib.affines.from_matvec(np.diag([-2.0, 2, 2]), [10, -10, -6])

@@ -9,7 +9,7 @@ from bvs_core.bvs.slab import SMALLEST_SCALE
 from bvs_core.decisions import DecisionRule
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.base import as_inputs
-from bvs_interfaces.bvs import SpatialBVS
+from bvs_interfaces.bvs.interface import SpatialBVS
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")

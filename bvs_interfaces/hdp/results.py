@@ -22,7 +22,7 @@ from bvs_core.hdp import (
 )
 from bvs_core.hdp.population import check_cluster_count
 from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.hdp_summary_file import SummaryFile
+from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.maps import ContrastMaps
 from bvs_interfaces.space import BrainSpace
 

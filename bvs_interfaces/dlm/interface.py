@@ -13,7 +13,6 @@ from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings, RunDesign
 from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
 from bvs_core.errors import InputError, listing
-from bvs_interfaces import dlm_results
 from bvs_interfaces.base import (
     BundleOutputSpec,
     SeededInputSpec,
@@ -24,6 +23,7 @@ from bvs_interfaces.base import (
 from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.derivatives.names import run_entities
 from bvs_interfaces.design_file import Design
+from bvs_interfaces.dlm import results
 from bvs_interfaces.readers.confounds import RegressorSettings
 from bvs_interfaces.readers.design import RunFiles, read_design
 from bvs_interfaces.readers.region_series import read_region_series, read_subject_edges
@@ -92,15 +92,15 @@ class ROIConnectivity(Stage):
         bundle.warn(*fit.warnings)
 
         metadata, times = self._metadata(fit, settings), [run.frame_times for run in designs]
-        edges = dlm_results.add_edges(bundle, fit.regions, fit.edges, metadata)
-        coupling = dlm_results.add_matrix(bundle, "effect", fit.regions, fit.edges.effect, metadata)
-        probability = dlm_results.add_matrix(bundle, "ppi", fit.regions, fit.edges.ppi, metadata)
+        edges = results.add_edges(bundle, fit.regions, fit.edges, metadata)
+        coupling = results.add_matrix(bundle, "effect", fit.regions, fit.edges.effect, metadata)
+        probability = results.add_matrix(bundle, "ppi", fit.regions, fit.edges.ppi, metadata)
         with_units = {"Units": self.inputs.units, **metadata}
         activation = [
-            dlm_results.add_paths(bundle, fit.regions, *run, with_units)
+            results.add_paths(bundle, fit.regions, *run, with_units)
             for run in zip(times, fit.paths, run_entities(paths), strict=True)
         ]
-        bundle.sections += dlm_results.subject_sections(fit, settings, times, edges)
+        bundle.sections += results.subject_sections(fit, settings, times, edges)
         return {
             "edges_file": edges,
             "coupling_file": coupling,
@@ -215,10 +215,10 @@ class GroupConnectivity(Stage):
             )
         names = subjects.names
         metadata = {"Regions": names, "NumberOfSubjects": len(paths), "ModelSettings": rule}
-        edges = dlm_results.add_edges(bundle, names, group, metadata)
-        coupling = dlm_results.add_matrix(bundle, "effect", names, group.effect, metadata)
-        prevalence = dlm_results.add_matrix(bundle, "prevalence", names, group.prevalence, metadata)
-        bundle.sections.append(dlm_results.group_section(names, group, len(paths), settings, edges))
+        edges = results.add_edges(bundle, names, group, metadata)
+        coupling = results.add_matrix(bundle, "effect", names, group.effect, metadata)
+        prevalence = results.add_matrix(bundle, "prevalence", names, group.prevalence, metadata)
+        bundle.sections.append(results.group_section(names, group, len(paths), settings, edges))
         return {
             "edges_file": edges,
             "coupling_file": coupling,

@@ -20,7 +20,7 @@ _INPUTS = ("estimate_files", "variance_files", "participants_file", "background_
 _OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files", "clusters_files", "bundle")
 
 
-def init_group_bvs_wf(
+def init_bvs_group_wf(
     *,
     design: GroupDesignSettings | None = None,
     model: Path | str | Mapping[str, Any] | None = None,
@@ -30,7 +30,7 @@ def init_group_bvs_wf(
     random_seed: int = DEFAULT_SEED,
     stream: str = "",
     num_threads: int = 1,
-    name: str = "group_bvs_wf",
+    name: str = "bvs_group_wf",
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
 

@@ -10,8 +10,8 @@ from bvs_core.hdp import SubjectSummary
 from bvs_interfaces.bundle import Section
 from bvs_interfaces.figures import hdp as figures
 from bvs_interfaces.figures.brain import BrainPainter, ColourScale
-from bvs_interfaces.hdp_results import GroupResult
-from bvs_interfaces.hdp_summary_file import SummaryFile
+from bvs_interfaces.hdp.results import GroupResult
+from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.space import BrainSpace
 
 _SHOWN_Z = 3.0

@@ -3,48 +3,40 @@
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import File
 
 from bvs_core.bvs import BVSSettings, fit_bvs
 from bvs_core.compute import Progress
 from bvs_core.decisions import INCLUSION_THRESHOLD, DecisionRule
-from bvs_interfaces.base import BundleOutputSpec, SeededInputSpec, Stage, settings_spec
+from bvs_interfaces.base import BundleOutputSpec, Stage, settings_spec
 from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.bvs_sections import MappedContrast, SelectionReport
+from bvs_interfaces.bvs.sections import MappedContrast, SelectionReport
 from bvs_interfaces.design_file import Design
 from bvs_interfaces.figures.brain import BrainPainter
 from bvs_interfaces.maps import ContrastMaps
+from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
+from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.readers.prior import read_prior
 from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.statistics_file import Statistics
 
 _BVSSpec = settings_spec(BVSSettings)
-_DecisionSpec = settings_spec(DecisionRule)
 
 
-class _SpatialBVSInputSpec(_BVSSpec, _DecisionSpec, SeededInputSpec):  # type: ignore[misc,valid-type]
-    statistics_file = File(exists=True, mandatory=True, desc="from Prewhiten")
-    mask_file = File(exists=True, mandatory=True, desc="from Prewhiten")
-    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution; names the contrasts")
-    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
+class _SpatialBVSInputSpec(_BVSSpec, WhitenedInputSpec):  # type: ignore[misc,valid-type]
     prior_file = File(
         exists=True, desc="probabilities, such as of grey matter, on any grid; 0 excludes a voxel"
     )
 
 
-def _per_contrast(description: str) -> Any:
-    return traits.List(File(exists=True), desc=f"{description}, one per contrast")
-
-
 class _SpatialBVSOutputSpec(BundleOutputSpec):
-    ppi_files = _per_contrast("posterior probabilities of inclusion")
-    effect_files = _per_contrast("posterior means")
-    sd_files = _per_contrast("posterior standard deviations")
-    active_files = _per_contrast("decisions, with the effect's sign")
-    mcse_files = _per_contrast("Monte Carlo standard errors of the probabilities")
-    estimate_files = _per_contrast("generalised least squares estimates")
-    variance_files = _per_contrast("sampling variances of those estimates")
-    cluster_files = _per_contrast("cluster tables")
+    ppi_files = per_contrast("posterior probabilities of inclusion")
+    effect_files = per_contrast("posterior means")
+    sd_files = per_contrast("posterior standard deviations")
+    active_files = per_contrast("decisions, with the effect's sign")
+    mcse_files = per_contrast("Monte Carlo standard errors of the probabilities")
+    estimate_files = per_contrast("generalised least squares estimates")
+    variance_files = per_contrast("sampling variances of those estimates")
+    cluster_files = per_contrast("cluster tables")
 
 
 class SpatialBVS(Stage):

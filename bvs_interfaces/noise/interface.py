@@ -20,10 +20,10 @@ from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.derivatives.names import run_entities
 from bvs_interfaces.design_file import Design
 from bvs_interfaces.figures.brain import BrainPainter
-from bvs_interfaces.noise_section import PARAMETERS, add_noise_section
+from bvs_interfaces.noise.sections import PARAMETERS, add_noise_section
+from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.readers.bold import common_units, read_run
 from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.statistics_file import Statistics
 
 _NoiseSpec = settings_spec(NoiseSettings)
 

@@ -12,7 +12,6 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.hdp import FitSettings, SummarySettings, summarise_subject
 from bvs_core.hdp.fit import DEFAULT_RULE
-from bvs_interfaces import hdp_report
 from bvs_interfaces.base import (
     BundleOutputSpec,
     SeededInputSpec,
@@ -23,8 +22,9 @@ from bvs_interfaces.base import (
 from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.derivatives.names import parse_name
 from bvs_interfaces.design_file import Design
-from bvs_interfaces.hdp_results import GroupResult, add_maps, add_summary, add_tables
-from bvs_interfaces.hdp_summary_file import SummaryFile, checked_label, open_study
+from bvs_interfaces.hdp import sections
+from bvs_interfaces.hdp.results import GroupResult, add_maps, add_summary, add_tables
+from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_study
 from bvs_interfaces.readers.bold import common_units, read_run
 from bvs_interfaces.readers.images import read_volume, same_grid
 from bvs_interfaces.space import BrainSpace
@@ -93,7 +93,7 @@ class WaveletSummary(Stage):
         ]
         if self.inputs.report:
             background = self.optional("background_file")
-            bundle.sections += hdp_report.summary_sections(
+            bundle.sections += sections.summary_sections(
                 files, summaries, space, background, folder
             )
         return {"summary_files": [file.path for file in files], "bundle": bundle.save()}
@@ -175,7 +175,7 @@ class MultiSubjectHDP(Stage):
         atoms, membership = add_tables(bundle, result, metadata)
         if self.inputs.report:
             background = self.optional("background_file")
-            bundle.sections += hdp_report.group_sections(
+            bundle.sections += sections.group_sections(
                 result, atoms, membership, background, bundle.folder
             )
         return {**maps, "atoms_files": [atoms], "membership_files": [membership]}

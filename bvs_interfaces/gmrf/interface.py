@@ -4,46 +4,38 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, traits
 
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.gmrf.result import DEFAULT_RULE
-from bvs_interfaces import gmrf_results
-from bvs_interfaces.base import BundleOutputSpec, SeededInputSpec, Stage, settings_spec
+from bvs_interfaces.base import BundleOutputSpec, Stage, settings_spec
 from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.design_file import Design
 from bvs_interfaces.figures.brain import BrainPainter
+from bvs_interfaces.gmrf import results
 from bvs_interfaces.maps import ContrastMaps
+from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
+from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.statistics_file import Statistics
 
 _GMRFSpec = settings_spec(GMRFSettings)
-_DecisionSpec = settings_spec(DecisionRule)
 _REMEDY = "Raise --gmrf-max-iterations and --gmrf-burn-in; the mcse map shows the voxels concerned."
 
 
-class _AdaptiveGMRFInputSpec(_GMRFSpec, _DecisionSpec, SeededInputSpec):  # type: ignore[misc,valid-type]
-    statistics_file = File(exists=True, mandatory=True, desc="from Prewhiten")
-    mask_file = File(exists=True, mandatory=True, desc="from Prewhiten")
-    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution; names the contrasts")
-    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
-
-
-def _per_contrast(description: str) -> Any:
-    return traits.List(File(exists=True), desc=f"{description}, one per contrast")
+class _AdaptiveGMRFInputSpec(_GMRFSpec, WhitenedInputSpec):  # type: ignore[misc,valid-type]
+    """The settings of the field, beside the files."""
 
 
 class _AdaptiveGMRFOutputSpec(BundleOutputSpec):
-    effect_files = _per_contrast("posterior means")
-    sd_files = _per_contrast("posterior standard deviations")
-    mcse_files = _per_contrast("Monte Carlo standard errors of the means")
-    pabove_files = _per_contrast("probabilities of an effect above effect_size")
-    pbelow_files = _per_contrast("probabilities of an effect below minus effect_size")
-    active_files = _per_contrast("decisions, with the effect's sign")
-    boundary_files = _per_contrast("minus log10 of each voxel's weakest weight")
-    cluster_files = _per_contrast("cluster tables")
+    effect_files = per_contrast("posterior means")
+    sd_files = per_contrast("posterior standard deviations")
+    mcse_files = per_contrast("Monte Carlo standard errors of the means")
+    pabove_files = per_contrast("probabilities of an effect above effect_size")
+    pbelow_files = per_contrast("probabilities of an effect below minus effect_size")
+    active_files = per_contrast("decisions, with the effect's sign")
+    boundary_files = per_contrast("minus log10 of each voxel's weakest weight")
+    cluster_files = per_contrast("cluster tables")
 
 
 class AdaptiveGMRF(Stage):
@@ -65,7 +57,7 @@ class AdaptiveGMRF(Stage):
         estimates = pooled.contrasts([contrast.vector(pooled.names) for contrast in contrasts])
         bundle, graph = Bundle("gmrf", folder), space.graph()
         painter = BrainPainter(space, self.optional("background_file"))
-        report = gmrf_results.SmoothingReport(bundle, painter, rule, settings)
+        report = results.SmoothingReport(bundle, painter, rule, settings)
 
         files = []
         for contrast, estimate in zip(contrasts, estimates, strict=True):
@@ -87,7 +79,7 @@ class AdaptiveGMRF(Stage):
             }
             maps = ContrastMaps(bundle, space, contrast, statistics.units, metadata)
             active = fit.decide(rule)
-            files.append(gmrf_results.add_maps(maps, fit, active, settings.effect_size))
+            files.append(results.add_maps(maps, fit, active, settings.effect_size))
             report.add_findings(maps, fit, active, files[-1]["cluster"])
         report.add_checks(float(np.median(estimates[0].rss)))
         outputs = {f"{kind}_files": [each[kind] for each in files] for kind in files[0]}

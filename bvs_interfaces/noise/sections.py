@@ -12,8 +12,8 @@ from bvs_core.noise.settings import NOISE_MODELS
 from bvs_interfaces.bundle import Bundle, Section
 from bvs_interfaces.figures.brain import BrainPainter, ColourScale
 from bvs_interfaces.figures.noise import autocorrelation_figure, peaks_figure
+from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.statistics_file import Statistics
 
 # Autocorrelation of this size, left in, inflates the variance of slow regressors by about a half.
 _LEFT_OVER_CORRELATION = 0.2

@@ -1,0 +1,1 @@
+"""Spatial variable selection: interfaces, published files and report sections."""

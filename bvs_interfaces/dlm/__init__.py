@@ -1,0 +1,1 @@
+"""Connectivity between regions: interfaces, published files and report sections."""

@@ -1,0 +1,1 @@
+"""Adaptive smoothing: interfaces, published files and report sections."""

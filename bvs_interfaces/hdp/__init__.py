@@ -1,0 +1,1 @@
+"""The multi-subject model: interfaces, published files and report sections."""

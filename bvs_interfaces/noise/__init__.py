@@ -1,0 +1,1 @@
+"""Prewhitening: interfaces, published files and report sections."""
