@@ -14,13 +14,14 @@ CONDITIONS = [state + kind for state in ("awake", "low") for kind in ("brush", "
 
 
 def fit_condition(condition: str) -> list[DLMFit]:
-    """One fit per subject."""
-    fits = []
-    for path in sorted(real_data("roi-pain").glob(f"cond-{condition}_*_timeseries.tsv")):
-        names = path.read_text().splitlines()[0].split("\t")
-        series = np.loadtxt(path, skiprows=1)
-        fits.append(fit_dlm([series], [block_design(128, 2.0, 32.0)], SETTINGS, regions=names))
-    return fits
+    """One fit per subject. A region that is a copy of another in any subject is left out."""
+    paths = sorted(real_data("roi-pain").glob(f"cond-{condition}_*_timeseries.tsv"))
+    series = [np.loadtxt(path, skiprows=1) for path in paths]
+    copies = [np.triu(np.corrcoef(y.T), 1).max(axis=0) > 0.999 for y in series]
+    own = ~np.any(copies, axis=0)
+    names = np.array(paths[0].read_text().splitlines()[0].split("\t"))[own].tolist()
+    design = block_design(128, 2.0, 32.0)
+    return [fit_dlm([y[:, own]], [design], SETTINGS, regions=names) for y in series]
 
 
 def agreement(values: list[np.ndarray]) -> float:
