@@ -1,5 +1,7 @@
 """The entry point of ``bvs-fmri``."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -8,7 +10,11 @@ from bids_app.caches import cache_variables
 
 
 def prepare_environment() -> None:
-    """Set what libraries read as they are imported. Workers inherit it."""
+    """Set up the process before libraries are imported. Workers inherit the variables."""
+    # Importing makes many objects that live to the end. Scanning them for cycles, as they
+    # come and again at exit, takes seconds.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # nipype would otherwise ask a server for its latest version.
     os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
     # All threads are our own, so that results do not depend on their number.

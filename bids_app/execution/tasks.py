@@ -1,5 +1,6 @@
 """Running one owner's workflows in this process."""
 
+import gc
 import shutil
 import time
 from collections.abc import Callable, Sequence
@@ -71,6 +72,7 @@ def run_batch(request: Request, batch: Batch) -> list[Failure]:
     except Exception as error:
         failures.append(Failure.of(batch.owner, error))
     log_for("")
+    gc.collect(1)  # automatic collections are rare here, and figures hold arrays in cycles
     return failures
 
 
