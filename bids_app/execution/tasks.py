@@ -53,6 +53,10 @@ def configure(workflow: Workflow, folder: Path) -> None:
 
 def run_batch(request: Request, batch: Batch) -> list[Failure]:
     """Run a batch's tasks in turn. One's failure does not stop the others, unless a full disk."""
+    # Automatic collections are rare here, and the last batch's figures hold arrays in cycles.
+    # What survives is not scanned again.
+    gc.collect()
+    gc.freeze()
     failures: list[Failure] = []
     folder = work_root(request) / batch.owner
     log_for(batch.owner)
@@ -72,7 +76,6 @@ def run_batch(request: Request, batch: Batch) -> list[Failure]:
     except Exception as error:
         failures.append(Failure.of(batch.owner, error))
     log_for("")
-    gc.collect(1)  # automatic collections are rare here, and figures hold arrays in cycles
     return failures
 
 
