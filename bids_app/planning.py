@@ -1,5 +1,6 @@
 """The check before any sampling: every problem of every selected subject, at once."""
 
+import gc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -24,6 +25,8 @@ _BASE_MEGABYTES = 500
 _BYTES_PER_SAMPLE = 5
 _BYTES_PER_MAP_VOXEL = 400
 
+_SUBJECTS_PER_COLLECTION = 10
+
 
 @dataclass
 class SubjectPlan:
@@ -44,7 +47,7 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
     """Find and check each subject's analyses. Of images, only masks and headers are read."""
     plans = [SubjectPlan(subject) for subject in subjects]
     wanted = wanted_runs(request)
-    for plan in plans:
+    for number, plan in enumerate(plans, start=1):
         with plan.problems.noting():
             found = find_analyses(study, plan.subject, request.selection, plan.problems, wanted)
             for analysis in found:
@@ -56,6 +59,8 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
                 plan.problems.warnings += chain(
                     analysis.warnings, *analysis.method_warnings.values()
                 )
+        if number % _SUBJECTS_PER_COLLECTION == 0:
+            gc.collect()  # pybids layouts, with their databases, are held in cycles
     return plans
 
 

@@ -6,11 +6,13 @@ are read by our own reader, which copes with more encodings than pybids does.
 
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
+from bids.layout.db import ConnectionManager
 
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.names import parse_name
@@ -60,6 +62,7 @@ class SubjectIndex:
                 self.folder, validate=False, config=["bids", "derivatives"], indexer=indexer
             )
             paths += self._layout.get(return_type="filename")
+            _release_layouts()
         self.entries = [Entry.of(p) for p in sorted(paths) if not Path(p).name.startswith(".")]
 
     def matching(self, query: Mapping[str, Any], source: str) -> set[Path]:
@@ -127,6 +130,13 @@ def sole(entries: list[Entry]) -> Path | None:
         names = listing(entry.path for entry in entries)
         raise InputError(f"These files stand for the same thing: {names}. Keep one of them.")
     return entries[0].path if entries else None
+
+
+def _release_layouts() -> None:
+    """pybids' cached properties keep the last 128 layouts alive, each with its database."""
+    for cached in (BIDSLayout.config, ConnectionManager.layout_info):
+        with suppress(AttributeError):  # another version may cache them otherwise
+            cached.fget.cache_clear()
 
 
 def _specificity(entry: Entry) -> tuple[int, int]:
