@@ -8,9 +8,9 @@ from bids_app.discovery.study import require_folder, subjects_in
 from bids_app.execution.tasks import Task
 from bids_app.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bids_app.methods.method import Method
-from bids_app.request import SHARED_SETTINGS, Request, flag
+from bids_app.request import SHARED_SETTINGS, Request
 from bids_app.stats_model import REPLACED
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import listing
 from bvs_interfaces.version import code_version
 from bvs_workflows.levels import init_group_wf
 
@@ -39,8 +39,9 @@ def plan_cohorts(request: Request, method: Method, subjects: Sequence[str]) -> l
     """A method's cohorts, checked."""
     assert method.group is not None
     cohorts = find_cohorts(request.output_dir, subjects, method.name, request.selection)
+    first_level = _first_level_options(request, method)
     for cohort in cohorts:
-        _compare_options(request, method, cohort)
+        cohort.warnings += cohort.compare_options(first_level, request.given)
         cohort.warnings += method.group.check(request, cohort)
         flagged = [record.entities["sub"] for record in cohort.records if record.warnings]
         if flagged:
@@ -89,16 +90,3 @@ def _first_level_options(request: Request, method: Method) -> dict[str, Any]:
     assert method.group is not None
     own = {} if method.group.makes_participants else method.group_options(request)
     return {name: value for name, value in options.items() if name not in own}
-
-
-def _compare_options(request: Request, method: Method, cohort: Cohort) -> None:
-    """Hold saved results to the first-level options that were typed, and to each other."""
-    for name, value in _first_level_options(request, method).items():
-        saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in cohort.records}
-        if name in request.given and (others := [s for s in saved if saved[s] != digest(value)]):
-            raise InputError(
-                f"The saved {method.name} results of subjects {listing(others)} were made with "
-                f"another {flag(name)}. Run the participant level again, or drop that option."
-            )
-        if len(set(saved.values())) > 1:
-            cohort.warnings.append(f"The subjects were not all fitted with the same {flag(name)}.")

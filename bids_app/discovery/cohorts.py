@@ -1,12 +1,15 @@
 """The unit of work at the group level: saved participant results that belong together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from bids_app.discovery.images import SPACE_ENTITIES, space_terms
 from bids_app.discovery.index import comparable
+from bids_app.fingerprints import digest
 from bids_app.options import Selection
+from bids_app.request import flag
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.names import owner_of, stem_of
 from bvs_interfaces.derivatives.records import Record, read_records
@@ -43,9 +46,24 @@ class Cohort:
                     return path
         return None
 
-    def files(self, suffix: str, **entities: str) -> list[list[Path]]:
-        """For each subject, the saved data files with this suffix and these entities."""
-        return [record.find(self.output_dir, suffix, **entities) for record in self.records]
+    def files(self, suffix: str, **entities: str) -> list[Path]:
+        """The saved data files with this suffix and these entities, subject by subject."""
+        return [f for r in self.records for f in r.find(self.output_dir, suffix, **entities)]
+
+    def compare_options(self, options: Mapping[str, Any], given: Collection[str]) -> list[str]:
+        """Refuse saved results that contradict a typed option, and warn where subjects differ."""
+        warnings = []
+        for name, value in options.items():
+            saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in self.records}
+            if name in given and (others := [s for s in saved if saved[s] != digest(value)]):
+                raise InputError(
+                    f"The saved {self.records[0].part} results of subjects {listing(others)} were "
+                    f"made with another {flag(name)}. Run the participant level again, or drop "
+                    "that option."
+                )
+            if len(set(saved.values())) > 1:
+                warnings.append(f"The subjects were not all fitted with the same {flag(name)}.")
+        return warnings
 
 
 def saved_records(

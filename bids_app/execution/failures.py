@@ -40,6 +40,11 @@ class Failure:
     detail: str = ""
 
     @classmethod
+    def stopped(cls, label: str) -> "Failure":
+        """Work that a lack of resources elsewhere kept from finishing."""
+        return cls(label, ExitCode.RESOURCES, "Not finished, because the job was stopped.")
+
+    @classmethod
     def of(cls, label: str, error: BaseException | str) -> "Failure":
         """Classify by the traceback's text, which is all that nipype keeps of an exception."""
         text = error if isinstance(error, str) else "".join(traceback.format_exception(error))

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from traceback import format_exception
 from typing import Any
@@ -133,7 +133,7 @@ def run_with_plugin(
     for start in range(0, len(batches), _SUBJECTS_PER_GRAPH):
         share = batches[start : start + _SUBJECTS_PER_GRAPH]
         if exit_code(failures) == ExitCode.RESOURCES:
-            failures += [_stopped(batch.owner) for batch in share]
+            failures += [Failure.stopped(batch.owner) for batch in share]
             continue
         with ExitStack() as locks:
             for batch in share:
@@ -164,7 +164,7 @@ def _run_graph(engine: _Engine, batches: Sequence[Batch]) -> list[Failure]:
     for batch in batches:
         own = [crashes[task.label] for task in tasks[batch.owner] if task.label in crashes]
         if general and not own and _outstanding(batch):
-            own = [_stopped(batch.owner, general)]
+            own = [replace(general, label=batch.owner)]
         failures += own
         if not own:
             finish(request, batch.owner)
@@ -184,9 +184,3 @@ def _failure(label: str, trace: str) -> Failure:
         reason = trace[trace.rfind("Could not submit") :].strip()
         return Failure(label, ExitCode.RESOURCES, f"Check the plugin's arguments. {reason}", trace)
     return Failure.of(label, trace)
-
-
-def _stopped(owner: str, cause: Failure | None = None) -> Failure:
-    if cause:
-        return Failure(owner, cause.code, cause.message, cause.detail)
-    return Failure(owner, ExitCode.RESOURCES, "Not finished, because the job was stopped.")

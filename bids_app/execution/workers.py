@@ -34,8 +34,7 @@ def run_batches(
             unfinished.remove(batch.owner)
             if exit_code(failures) == ExitCode.RESOURCES:
                 break
-    stopped = "Not finished, because the job was stopped."
-    return failures + [Failure(owner, ExitCode.RESOURCES, stopped) for owner in sorted(unfinished)]
+    return failures + [Failure.stopped(owner) for owner in sorted(unfinished)]
 
 
 def _run_in_pool(

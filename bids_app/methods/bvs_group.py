@@ -31,13 +31,13 @@ def _participants_file(request: Request) -> Path | None:
 
 def _inputs(request: Request, cohort: Cohort) -> dict[str, Any]:
     inputs: dict[str, Any] = {
-        f"{stat}_files": [str(file) for own in cohort.files("statmap", stat=stat) for file in own]
+        f"{stat}_files": [str(file) for file in cohort.files("statmap", stat=stat)]
         for stat in ("estimate", "variance")
     }
     if path := _participants_file(request):
         inputs["participants_file"] = str(path)
-    if cohort.background:
-        inputs["background_file"] = str(cohort.background)
+    if background := cohort.background:
+        inputs["background_file"] = str(background)
     return inputs
 
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bids_app.fingerprints import digest
 from bids_app.methods.method import GroupLevel, Method
-from bids_app.request import Request, flag
+from bids_app.request import Request
 from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.fit import check_designs
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError
 from bvs_core.settings import Settings, option
 
 if TYPE_CHECKING:
@@ -90,10 +89,6 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _edges_files(cohort: Cohort) -> list[Path]:
-    return [path for paths in cohort.files("edges") for path in paths]
-
-
 def _check_group(request: Request, cohort: Cohort) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
     from bvs_interfaces.readers.region_series import read_subject_edges
@@ -103,27 +98,17 @@ def _check_group(request: Request, cohort: Cohort) -> list[str]:
             f"Only subject {cohort.subjects[0]} has dlm results for {cohort.label}. A group needs "
             "at least 2."
         )
-    read_subject_edges(_edges_files(cohort))
-    warnings = []
-    for name, value in request.values(DLMSettings, prefix="dlm").items():
-        if name in _GROUP_OPTIONS:
-            continue
-        saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in cohort.records}
-        if name in request.given and (others := [s for s in saved if saved[s] != digest(value)]):
-            raise InputError(
-                f"The saved dlm results of subjects {listing(others)} were made with another "
-                f"{flag(name)}. Run the participant level again, or drop that option."
-            )
-        if len(set(saved.values())) > 1:
-            warnings.append(f"The subjects were not all fitted with the same {flag(name)}.")
-    return warnings
+    read_subject_edges(cohort.files("edges"))
+    options = request.values(DLMSettings, prefix="dlm")
+    fitted = {name: value for name, value in options.items() if name not in _GROUP_OPTIONS}
+    return cohort.compare_options(fitted, request.given)
 
 
 def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
     from bvs_workflows.dlm import init_dlm_group_wf
 
     workflow = init_dlm_group_wf(settings=request.settings(DLMSettings, "dlm"))
-    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in _edges_files(cohort)]
+    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in cohort.files("edges")]
     return workflow
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import GroupLevel, Method
@@ -40,14 +39,10 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _summary_files(cohort: Cohort) -> list[Path]:
-    return [path for paths in cohort.files("summary") for path in paths]
-
-
 def _check_group(request: Request, cohort: Cohort) -> list[str]:
     from bvs_interfaces.hdp.summary_file import open_study
 
-    contrasts, warnings = open_study(_summary_files(cohort))
+    contrasts, warnings = open_study(cohort.files("summary"))
     check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
     if len(cohort.records) == 1:
         warnings.append(f"Subject {cohort.subjects[0]} is alone in the group for {cohort.label}.")
@@ -65,7 +60,7 @@ def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
         num_threads=request.n_threads,
     )
     inputs = workflow.get_node("inputnode").inputs
-    inputs.summary_files = [str(path) for path in _summary_files(cohort)]
+    inputs.summary_files = [str(path) for path in cohort.files("summary")]
     if background := cohort.background:
         inputs.background_file = str(background)
     return workflow
