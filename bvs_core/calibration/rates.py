@@ -1,0 +1,152 @@
+"""False discovery rates and family-wise p values, from the scores of a map and its null maps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.calibration.null_maps import NullMaps
+from bvs_core.calibration.result import Calibration
+from bvs_core.calibration.tally import LEVELS, count_reaching, label_clusters, level_of
+from bvs_core.compute import Progress, blocks, no_progress, thread_map
+from bvs_core.errors import InputError
+from bvs_core.graph import NeighbourGraph
+
+Scorer: TypeAlias = Callable[[Floats], Floats]
+"""Turns (n_sites, n_maps) float32 z into float32 scores of the same shape.
+
+A score's size is the evidence for an effect, and its sign is the effect's. Each map's scores must
+depend on that map alone, and on nothing that was learned from the real map. The function may
+overwrite z, and may be called from several threads at once.
+"""
+
+LANES = 16
+"""The most maps that a scorer is given at once."""
+
+EVEN_ODDS = float(np.log(2))
+"""The score ``-log(1 - p)`` of a site that is as likely active as not."""
+
+
+def calibrate(
+    z: Floats,
+    null_maps: NullMaps,
+    graph: NeighbourGraph,
+    scorer: Scorer,
+    *,
+    temper: float = 1.0,
+    cluster_threshold: float = EVEN_ODDS,
+    n_threads: int = 1,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Score a map and its null maps alike, and compare them.
+
+    Parameters
+    ----------
+    z : (n_sites,)
+        The real map.
+    null_maps
+    graph
+        The neighbours that join sites into clusters.
+    scorer
+        The method's scoring function. Sizes from 1e-7 to 4,000 are told apart, to within 0.8%.
+    temper
+        The temper that the scorer uses, to be recorded in the result.
+    cluster_threshold
+        The size of score above which sites form clusters.
+    n_threads, progress
+
+    Returns
+    -------
+    Calibration
+    """
+    if not np.shape(z) == (null_maps.n_sites,) == (graph.n_sites,):
+        raise InputError(
+            f"The graph has {graph.n_sites} sites, the null maps have {null_maps.n_sites}, and the "
+            f"map has the shape {np.shape(z)}. They must agree."
+        )
+    if not np.isfinite(z).all():
+        raise InputError("The map must be finite. Give 0 where a site has no data.")
+    score = _scores(scorer, np.array(z, np.float32)[:, None])
+    labels, masses = _clusters(score[:, 0], cluster_threshold, graph)
+    batches = blocks(null_maps.n_maps, LANES)
+
+    def tally(batch: slice) -> _Tally:
+        found = _Tally.of(null_maps.z(batch), scorer, cluster_threshold, graph)
+        progress("scoring null maps", batch.stop, null_maps.n_maps)
+        return found
+
+    tallies = thread_map(tally, batches, n_threads)
+    real = count_reaching(score)[0]
+    null = np.concatenate([each.counts for each in tallies])
+    largest = np.sort(np.concatenate([each.largest_masses for each in tallies]))
+    by_mass = np.argsort(-masses, kind="stable")
+    as_large = null_maps.n_maps - np.searchsorted(largest, masses[by_mass])
+    shown = slice(1, np.count_nonzero(real + null.max(axis=0)))
+    return Calibration(
+        score=score[:, 0],
+        q=_round_down(_q_by_level(real, null))[level_of(score[:, 0])],
+        clusters=np.r_[0, np.argsort(by_mass) + 1].astype(np.int32)[labels],
+        cluster_p_fwe=(1 + as_large) / (1 + null_maps.n_maps),
+        n_null_maps=null_maps.n_maps,
+        temper=temper,
+        null_sd=float(np.sqrt(sum(each.squares for each in tallies) / null_maps.codes.size)),
+        levels=LEVELS[shown].copy(),
+        real_counts=real[shown],
+        null_counts=null[:, shown].mean(axis=0),
+        null_counts_95=np.quantile(null[:, shown], 0.95, axis=0),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Tally:
+    """What is kept of a batch of null maps."""
+
+    counts: Ints
+    largest_masses: Floats
+    squares: float
+
+    @classmethod
+    def of(cls, z: Floats, scorer: Scorer, threshold: float, graph: NeighbourGraph) -> "_Tally":
+        squares = float(np.vdot(z, z))
+        scores = _scores(scorer, z)
+        masses = [_clusters(lane, threshold, graph)[1].max(initial=0) for lane in scores.T]
+        return cls(count_reaching(scores), np.array(masses), squares)
+
+
+def _scores(scorer: Scorer, z: Floats) -> Floats:
+    scores = np.ascontiguousarray(scorer(z), np.float32)
+    if scores.shape != z.shape or np.isnan(scores.max()):
+        raise InputError("A scorer must return one number for each site of each map, and no NaN.")
+    return scores
+
+
+def _clusters(score: Floats, threshold: float, graph: NeighbourGraph) -> tuple[Ints, Floats]:
+    labels, rows = np.zeros(graph.n_sites, np.int32), graph.adjacency
+    masses = label_clusters(
+        np.ascontiguousarray(score), threshold, rows.indptr, rows.indices, labels
+    )
+    return labels, masses
+
+
+def _q_by_level(real: Ints, null: Ints) -> Floats:
+    """(n_levels,) q, from the (n_levels,) and (n_maps, n_levels) counts that reach each level.
+
+    The false discovery rate at a level is estimated as the mean count of all maps, the real one
+    among them, over the real count. Sites come in clumps, so that estimate alone can pass a rate in
+    more than that share of maps without an effect. Each null map is therefore put through the same
+    rule, and q is never below the share of all maps whose best level does as well as the real
+    map's. Without any effect, the chance of a discovery at a rate is then at most that rate.
+    """
+    counts = np.vstack([real, null])
+    rates = counts.mean(axis=0) / np.maximum(counts, 1)
+    rates[counts == 0] = 1
+    best = rates.min(axis=1)
+    return np.maximum(np.minimum.accumulate(rates[0]), np.mean(best <= best[0]))
+
+
+def _round_down(q: Floats) -> Floats:
+    """To float32, such that a q of exactly 0.05 still passes a rate of 0.05."""
+    rounded = q.astype(np.float32)
+    return np.where(rounded > q, np.nextafter(rounded, np.float32(0)), rounded)

@@ -1,0 +1,23 @@
+"""Settings of the calibration."""
+
+from dataclasses import dataclass
+
+from bvs_core.settings import Settings, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationSettings(Settings):
+    """How many null maps calibrate each map.
+
+    Parameters
+    ----------
+    null_maps
+        With 0, nothing is tempered or calibrated, and the probabilities are the model's own.
+    """
+
+    null_maps: int = option(
+        256,
+        "null maps that calibrate each map; 0 gives the model's own, uncalibrated probabilities",
+        at_least=0,
+        metavar="N",
+    )
