@@ -11,78 +11,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats, Ints
-from bvs_core.compute import Progress, blocks, kernel, no_progress, thread_map
+from bvs_core.arrays import Floats, Ints
+from bvs_core.compute import Progress, blocks, no_progress, thread_map
+from bvs_core.noise.gls import fit_gls, gather
 from bvs_core.noise.regression import SMALLEST_VARIANCE, Regression
-from bvs_core.noise.statistics import RunStatistics, by_class, generalised_inverse
+from bvs_core.noise.statistics import RunStatistics, by_class
+from bvs_core.noise.whitening import WhitenedDesign
 
 _AXIS = np.sin(0.05 * np.arange(-27, 28))
 _STRIDES = (8, 3, 1)
 _VOXELS_PER_BLOCK = 512
 _CACHED_VALUES = 8_000_000
-_ESTIMATED = {"ar2": {"ar1": 0, "ar2": 1}, "ma1": {"ma1": 2}, "arma11": {"ar1": 0, "ma1": 2}}
-
-
-@dataclass(frozen=True, eq=False)
-class WhitenedDesign:
-    """A regression under one set of coefficients, with the fields of a whitened ``Regression``."""
-
-    coefficients: Floats
-    task: Floats
-    basis: Floats
-    log_det: float
-    log_weight: float
-
-    @classmethod
-    def of(cls, regression: Regression, coefficients: Floats) -> "WhitenedDesign":
-        """Whiten a regression's columns."""
-        columns = np.hstack([regression.basis, regression.task])
-        log_det_noise = whiten(columns, regression.kept, *coefficients)
-        n_nuisance, n_columns = regression.nuisance.shape[1], regression.basis.shape[1]
-        basis, triangle = np.linalg.qr(columns[:, :n_columns])
-        nuisance, task = basis[:, :n_nuisance], columns[:, n_columns:]
-        log_squares = 2 * np.log(np.abs(np.diag(triangle)))
-        return cls(
-            coefficients,
-            task - nuisance @ (nuisance.T @ task),
-            basis,
-            log_det_noise + log_squares.sum(),
-            -(log_det_noise + log_squares[:n_nuisance].sum()) / 2,
-        )
-
-
-@kernel()
-def whiten(series: Floats, kept: Bools, ar1: float, ar2: float, ma1: float) -> float:
-    """Turn (n_kept, n) series into standardised innovations, in place. Return log |covariance|.
-
-    The noise is ``e[t] = ar1 e[t-1] + ar2 e[t-2] + u[t] + ma1 u[t-1]``, stationary, with
-    ``var(u) = 1`` and ``ar2 * ma1 = 0``. The state is e[t] and the known part of e[t+1].
-    """
-    first = (1 + 2 * ar1 * ma1 + ma1**2) * (1 - ar2) / ((1 + ar2) * ((1 - ar2) ** 2 - ar1**2))
-    both = ma1 + ar2 * ar1 * first / (1 - ar2)
-    second = ar2**2 * first + ma1**2
-    expected, carried = np.zeros(series.shape[1]), np.zeros(series.shape[1])
-    log_det, row = 0.0, 0
-    for present in kept:
-        if present:
-            values, gain, scale = series[row], both / first, first**-0.5
-            for v in range(len(values)):
-                value = values[v]
-                surprise = value - expected[v]
-                expected[v] = ar1 * value + carried[v] + gain * surprise
-                carried[v] = ar2 * value
-                values[v] = surprise * scale
-            log_det += np.log(first)
-            first, both, second = 0.0, 0.0, second - gain * both
-            row += 1
-        else:
-            expected, carried = ar1 * expected + carried, ar2 * expected
-        first, both, second = (
-            ar1**2 * first + 2 * ar1 * both + second + 1,
-            ar2 * (ar1 * first + both) + ma1,
-            ar2**2 * first + ma1**2,
-        )
-    return log_det
+_ESTIMATED = {"ar2": ("ar1", "ar2"), "ma1": ("ma1",), "arma11": ("ar1", "ma1")}
 
 
 def coefficient_grid(model: str) -> Floats:
@@ -119,37 +59,13 @@ def fit_arma(
         search.climb(points, stride, n_threads)
     progress("whitening", len(_STRIDES), len(_STRIDES))
 
-    cross = np.empty((len(points), len(regression.names)), np.float32)
-    rss, total = np.empty((2, len(points)))
-    gram, log_weight = [], []
-    for point, voxels in by_class(points):
-        design = design_at(point)
-        gram.append(design.task.T @ design.task)
-        log_weight.append(design.log_weight)
-        inverse = generalised_inverse(gram[-1])
-        for block in blocks(len(voxels), _VOXELS_PER_BLOCK):
-            at = voxels[block]
-            whitened, rss[at] = search.fit(search.gather(at), design)
-            cross[at] = whitened.T @ design.task
-            total[at] = rss[at] + ((cross[at] @ inverse) * cross[at]).sum(axis=1)
-    used, classes = np.unique(points, return_inverse=True)
-    coefficients = grid.reshape(-1, 3)[used]
-    return RunStatistics(
-        names=regression.names,
-        gram=np.array(gram),
-        coefficients=coefficients,
-        delay=np.full(len(used), regression.delay),
-        log_weight=np.array(log_weight),
-        classes=classes[None].astype(np.int32),
-        cross=cross[None],
-        total=total[None],
-        variance=rss / regression.residual_dof,
-        maps={
-            name: coefficients[classes, column].astype(np.float32)
-            for name, column in _ESTIMATED[model].items()
-        },
-        n_volumes=len(regression.basis),
-        dof=regression.dof,
+    return fit_gls(
+        series,
+        regression,
+        grid.reshape(-1, 3),
+        points,
+        estimated=_ESTIMATED[model],
+        n_threads=n_threads,
     )
 
 
@@ -162,16 +78,12 @@ class _Search:
     design_at: Callable[[int], WhitenedDesign]
     shape: tuple[int, ...]
 
-    def gather(self, voxels: Ints) -> Floats:
-        return self.series.take(voxels, axis=1)[self.regression.kept].astype(float, order="C")
-
-    def fit(self, series: Floats, design: WhitenedDesign) -> tuple[Floats, Floats]:
-        """The whitened series and their residual sums of squares."""
+    def rss(self, series: Floats, design: WhitenedDesign) -> Floats:
         whitened = series.copy()
-        whiten(whitened, self.regression.kept, *design.coefficients)
+        design.whiten(whitened)
         fitted = design.basis.T @ whitened
         rss = np.einsum("tv,tv->v", whitened, whitened) - np.einsum("kv,kv->v", fitted, fitted)
-        return whitened, np.maximum(rss, SMALLEST_VARIANCE * self.regression.residual_dof)
+        return np.maximum(rss, SMALLEST_VARIANCE * self.regression.residual_dof)
 
     def climb(self, points: Ints, stride: int, n_threads: int) -> None:
         """Move each voxel until no point ``stride`` away is better."""
@@ -195,10 +107,13 @@ class _Search:
             for down, across in itertools.product((0, -stride, stride), repeat=2)
             if 0 <= row + down < self.shape[0] and 0 <= column + across < self.shape[1]
         ]
-        series, dof = self.gather(voxels), self.regression.residual_dof
+        series, dof = (
+            gather(self.series, self.regression.kept, voxels),
+            self.regression.residual_dof,
+        )
         deviance = np.array(
             [
-                design.log_det + dof * np.log(self.fit(series, design)[1])
+                design.log_det + dof * np.log(self.rss(series, design))
                 for design in map(self.design_at, candidates)
             ]
         )

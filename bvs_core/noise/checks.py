@@ -6,9 +6,9 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.design.matrix import RunDesign
-from bvs_core.noise.arma import whiten
 from bvs_core.noise.regression import Regression
 from bvs_core.noise.statistics import RunStatistics, by_class
+from bvs_core.noise.whitening import whiten
 
 SMOOTH_CORRELATION = 0.5
 """Residuals of neighbours that correlate more than this are far from the model's independence."""

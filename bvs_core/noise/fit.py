@@ -12,6 +12,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.noise.ar1 import fit_ar1
 from bvs_core.noise.arma import fit_arma
 from bvs_core.noise.delay import estimate_delays
+from bvs_core.noise.gls import fit_gls
 from bvs_core.noise.regression import Regression
 from bvs_core.noise.settings import NoiseSettings
 from bvs_core.noise.statistics import RunStatistics, join_voxels
@@ -70,7 +71,7 @@ def _fit(
 ) -> RunStatistics:
     if model in ("ar2", "ma1", "arma11"):
         return fit_arma(series, regression, model, n_threads=n_threads, progress=progress)
-    return fit_ar1(
+    run = fit_ar1(
         series,
         regression,
         white=model == "white",
@@ -78,6 +79,8 @@ def _fit(
         n_threads=n_threads,
         progress=progress,
     )
+    refitted = fit_gls(series, regression, run.coefficients, run.classes[0], n_threads=n_threads)
+    return replace(run, residuals=refitted.residuals)
 
 
 def _check(series: Floats, design: RunDesign) -> None:

@@ -68,6 +68,28 @@ class PooledStatistics:
         variance = np.array([run.variance for run in self.runs])
         return variance.mean(axis=0) / variance
 
+    @property
+    def has_residuals(self) -> bool:
+        """Whether null maps can be made. Statistics that an earlier release stored cannot."""
+        return all(run.residuals is not None for run in self.runs)
+
+    def regressor_weights(self, vector: Floats) -> list[Floats]:
+        """For each run, the mix of its conditions that a typical voxel's contrast is read from."""
+        gram = np.zeros((len(self.names), len(self.names)))
+        for run, at, weight in zip(self.runs, self.columns, self.weights, strict=True):
+            counts = np.bincount(run.classes[0], minlength=len(run.gram))
+            gram[at[:, None], at] += np.median(weight) * np.average(run.gram, 0, counts)
+        mix = np.linalg.solve(gram, vector)
+        return [mix[at] for at in self.columns]
+
+    def shares(self, regressor_weights: Sequence[Floats]) -> Floats:
+        """(n_runs, n_voxels) each run's share of a contrast's precision."""
+        precisions = self.weights * [
+            np.maximum(run.gram @ mix @ mix, 0)[run.classes[0]]
+            for run, mix in zip(self.runs, regressor_weights, strict=True)
+        ]
+        return precisions / precisions.sum(axis=0)
+
     def linked_to(self, names: Iterable[str]) -> "PooledStatistics":
         """The runs that bear on these conditions, directly or through conditions they share."""
         reached = set(names)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
+from bvs_core.noise.regression import Regression
+from bvs_core.noise.residuals import Residuals, join_residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,10 @@ class RunStatistics:
         The volumes that were fitted.
     dof
         ``n_volumes`` less the rank of the nuisance columns.
+    residuals
+        What null maps are made from. Statistics that an earlier release stored have none.
+    shared : (n_lags,)
+        The coefficients of an autoregression that all voxels have besides their own, if any.
     """
 
     names: tuple[str, ...]
@@ -57,6 +63,8 @@ class RunStatistics:
     maps: Mapping[str, Floats]
     n_volumes: int
     dof: int
+    residuals: Residuals | None = None
+    shared: Floats | None = None
 
     @property
     def n_voxels(self) -> int:
@@ -68,6 +76,11 @@ class RunStatistics:
         """1 for a plug-in noise model, else the length of the quadrature rule."""
         return self.classes.shape[0]
 
+    def regression(self, delay: float = 0.0) -> Regression:
+        """The design that was fitted, at the nearest delay that occurs. It needs ``residuals``."""
+        assert self.residuals is not None
+        return self.residuals.regression(self.names, delay)
+
     def select(self, voxels: Bools | Ints) -> "RunStatistics":
         """The statistics of some of the voxels."""
         return replace(
@@ -77,12 +90,14 @@ class RunStatistics:
             total=self.total[:, voxels],
             variance=self.variance[voxels],
             maps={name: values[voxels] for name, values in self.maps.items()},
+            residuals=self.residuals and self.residuals.select(voxels),
         )
 
 
 def join_voxels(parts: Sequence[RunStatistics]) -> RunStatistics:
     """One run's statistics from those of several sets of its voxels, in the order given."""
     offsets = np.cumsum([0, *(len(part.gram) for part in parts[:-1])], dtype=np.int32)
+    residuals = [part.residuals for part in parts if part.residuals]
     return replace(
         parts[0],
         gram=np.concatenate([part.gram for part in parts]),
@@ -94,6 +109,7 @@ def join_voxels(parts: Sequence[RunStatistics]) -> RunStatistics:
         total=np.hstack([part.total for part in parts]),
         variance=np.hstack([part.variance for part in parts]),
         maps={name: np.hstack([part.maps[name] for part in parts]) for name in parts[0].maps},
+        residuals=join_residuals(residuals) if residuals else None,
     )
 
 

@@ -11,8 +11,8 @@ from bvs_core.design import Condition, DesignSettings, build_design
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.noise.ar1 import RHO_GRID
-from bvs_core.noise.arma import whiten
 from bvs_core.noise.settings import NOISE_MODELS
+from bvs_core.noise.whitening import whiten
 
 
 def make_design(names="ab", length=90, censored=(), seed=0, n_confounds=2, settings=None):

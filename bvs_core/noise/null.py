@@ -1,0 +1,167 @@
+"""t maps of null regressors, from the residuals that the runs kept.
+
+A null regressor is random, with the smoothed spectrum of the contrast's. Its t map has the data's
+own spatial covariance at the task's frequencies, and shows any misfit of the noise model there.
+
+One thing sets it apart from the real map: its direction was among the residuals that the noise was
+estimated from, so a large value has raised its own standard error. That is undone to first order,
+as for an externally studentised residual. Without it the null maps' tails would be too light.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.compute import kernel
+from bvs_core.errors import InputError
+from bvs_core.noise.pooling import PooledStatistics
+from bvs_core.noise.regression import Regression
+from bvs_core.noise.spectra import cosine_transform, leverage, residual_share
+from bvs_core.noise.statistics import RunStatistics
+from bvs_core.noise.whitening import WhitenedDesign
+from bvs_core.seeds import random_stream
+
+# Null maps that are drawn from few directions resemble each other more than the real map.
+_FEWEST_DIRECTIONS = 40
+_WIDTHS = 1.5 * 1.25 ** np.arange(20)
+
+
+class NullContrast:
+    """The null t maps of one contrast, which are computed for a stretch of voxels at a time.
+
+    Attributes
+    ----------
+    dof
+        The degrees of freedom of the real map's t.
+    """
+
+    def __init__(
+        self, statistics: PooledStatistics, vector: Floats, n_maps: int, seed: int
+    ) -> None:
+        pooled, vector = statistics.restrict(vector)
+        if not pooled.has_residuals:
+            raise InputError(
+                "These statistics hold no residuals, so they cannot give null maps. Prewhiten the "
+                "runs again with this release, or ask for 0 null maps."
+            )
+        self.n_maps, self.dof = n_maps, pooled.dof - len(pooled.names)
+        weights = pooled.regressor_weights(vector)
+        shares = pooled.shares(weights)
+        typical = shares.mean(axis=1)
+        n_directions = _FEWEST_DIRECTIONS * np.sum(typical**2)
+        self._runs = [
+            _NullRun.of(run, weights[index], n_maps, n_directions, random_stream(seed, index))
+            for index, run in enumerate(pooled.runs)
+            if typical[index] > 0
+        ]
+        self._shares = shares[typical > 0].astype(np.float32)
+        self._narrowing = np.ones(pooled.n_voxels, np.float32)
+        if len(pooled.runs) > 1 or pooled.runs[0].n_nodes > 1:
+            # Whatever widens the real map's standard errors widens those of the null maps.
+            plain = pooled.at_node(vector[None]).precision[0]
+            self._narrowing[:] = np.sqrt(pooled.contrast(vector).precision / plain)
+
+    def t(self, voxels: slice) -> Floats:
+        """(n_maps, n) float32 t values of a stretch of voxels."""
+        narrowing = self._narrowing[voxels]
+        sums = np.zeros((2, len(narrowing), self.n_maps), np.float32)
+        for run, share in zip(self._runs, self._shares[:, voxels], strict=True):
+            run.add_to(sums, voxels, share)
+        return (sums[0] / np.sqrt(sums[1]) * narrowing[:, None]).T
+
+
+@dataclass(frozen=True, eq=False)
+class _NullRun:
+    statistics: RunStatistics
+    regressors: Floats  # (n_kept, n_maps)
+    reciprocal_lengths: Floats  # (n_classes, n_maps), once whitened and with the design taken out
+    leverage: Floats  # (n_classes,)
+    dof: int
+
+    @classmethod
+    def of(
+        cls,
+        run: RunStatistics,
+        weights: Floats,
+        n_maps: int,
+        n_directions: float,
+        rng: np.random.Generator,
+    ) -> "_NullRun":
+        regressors = draw_regressors(run.regression(), weights, n_maps, n_directions, rng)
+        regressions = {delay: run.regression(delay) for delay in np.unique(run.delay)}
+        reciprocal_lengths = np.zeros((len(run.gram), n_maps), np.float32)
+        for index in np.unique(run.classes[0]):
+            regression = regressions[run.delay[index]]
+            design = WhitenedDesign.of(regression, run.coefficients[index], run.shared)
+            whitened = regressors.copy()
+            design.whiten(whitened)
+            fitted = design.basis.T @ whitened
+            squares = np.einsum("tm,tm->m", whitened, whitened) - np.square(fitted).sum(axis=0)
+            reciprocal_lengths[index] = squares**-0.5
+        return cls(
+            run,
+            regressors.astype(np.float32),
+            reciprocal_lengths,
+            leverage(run, weights).astype(np.float32),
+            run.regression().residual_dof,
+        )
+
+    def add_to(self, sums: Floats, voxels: slice, share: Floats) -> None:
+        residuals = self.statistics.residuals
+        assert residuals is not None
+        products = residuals.codes[voxels].astype(np.float32) @ self.regressors
+        products *= residuals.scale[voxels, None]
+        dof = np.float32(self.dof)
+        classes = self.statistics.classes[0, voxels]
+        _add_run(sums, products, share, classes, self.reciprocal_lengths, self.leverage, dof)
+
+
+def draw_regressors(
+    regression: Regression,
+    weights: Floats,
+    n_maps: int,
+    n_directions: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """(n_kept, n_maps) orthogonal to the design, with a spectrum like ``task @ weights``."""
+    kept, basis = regression.kept, regression.basis
+    power = cosine_transform(regression.task @ weights[:, None], kept)[:, 0] ** 2
+    left = residual_share(basis, kept)
+    n_directions = min(n_directions, regression.residual_dof / 2)
+    for width in _WIDTHS:
+        # Frequencies that the design has thinned out are drawn more strongly to make up for it.
+        spectrum = ndimage.gaussian_filter1d(power, width)
+        spectrum /= np.maximum(ndimage.gaussian_filter1d(left, width), 0.1)
+        if (spectrum @ left) ** 2 / (spectrum**2 @ left) >= n_directions:
+            break
+    # Map by map, so that asking for more maps leaves the first ones as they were.
+    amplitudes = rng.standard_normal((n_maps, len(kept))) * np.sqrt(spectrum / spectrum.max())
+    drawn = np.ascontiguousarray(fft.idct(amplitudes, norm="ortho").T[kept])
+    return drawn - basis @ (basis.T @ drawn)
+
+
+@kernel(fastmath=True)
+def _add_run(
+    sums: Floats,
+    products: Floats,
+    share: Floats,
+    classes: Ints,
+    reciprocal_lengths: Floats,
+    leverages: Floats,
+    dof: float,
+) -> None:
+    """Add a run to the weighted effects and to the weights, which are (2, n_voxels, n_maps)."""
+    one, half, floor = np.float32(1), np.float32(0.5), np.float32(0.01)
+    for voxel in range(len(products)):
+        lengths, voxel_leverage = reciprocal_lengths[classes[voxel]], leverages[classes[voxel]]
+        effects, weights, own = sums[0, voxel], sums[1, voxel], products[voxel]
+        root_share = np.sqrt(share[voxel])
+        for index in range(len(own)):
+            z = own[index] * lengths[index]
+            # The factor by which the run's precision would rise if this regressor were fitted.
+            step = voxel_leverage * (z * z - one)
+            gain = (one + step + half * step * step) * (dof - one) / max(dof - z * z, floor)
+            effects[index] += root_share * z * gain
+            weights[index] += share[voxel] * gain
