@@ -39,6 +39,7 @@ def calibrate(
     cluster_threshold: float = EVEN_ODDS,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    score: Floats | None = None,
 ) -> Calibration:
     """Score a map and its null maps alike, and compare them.
 
@@ -56,6 +57,8 @@ def calibrate(
     cluster_threshold
         The size of score above which sites form clusters.
     n_threads, progress
+    score : (n_sites,), optional
+        The real map's scores in place of ``scorer(z)``, to test another effect than 0.
 
     Returns
     -------
@@ -68,7 +71,9 @@ def calibrate(
         )
     if not np.isfinite(z).all():
         raise InputError("The map must be finite. Give 0 where a site has no data.")
-    score = _scores(scorer, np.array(z, np.float32)[:, None])
+    if score is None:
+        score = _scores(scorer, np.array(z, np.float32)[:, None])
+    score = np.array(score, np.float32).reshape(graph.n_sites, 1)
     labels, masses = _clusters(score[:, 0], cluster_threshold, graph)
     batches = blocks(null_maps.n_maps, LANES)
 

@@ -11,6 +11,7 @@ from bvs_core.gmrf import conditionals, variates
 from bvs_core.gmrf.jumps import jump_leaves
 from bvs_core.gmrf.lattice import Lattice
 from bvs_core.gmrf.settings import GMRFSettings
+from bvs_core.gmrf.state import State
 from bvs_core.gmrf.trees import draw_forest
 
 SWEEPS_PER_ITERATION = 8
@@ -30,7 +31,7 @@ class GMRFChain:
         w ~ Gamma(nu/2 + [edge in forest], nu/2 + (jump in effect)**2 / (2 tau^2)
                                                 + (jump in u)**2 / 2)
 
-    An iteration draws what is dear or loosely coupled once (forest, noise variances, levels),
+    An iteration draws what is costly or loosely coupled once (forest, noise variances, levels),
     and sweeps effects, u, weights and tau^2 several times.
     """
 
@@ -45,13 +46,12 @@ class GMRFChain:
     ) -> None:
         self.estimate, self.lattice, self.settings, self.rng = estimate, lattice, settings, rng
         self.exact = settings.sampler == "exact"
-        n_sites, n_edges = len(estimate.effect), len(lattice.edges)
+        n_sites, n_edges = len(estimate.effect), len(lattice.tables.edges)
 
         self.effect = estimate.effect.copy()
         self.data_precision = np.empty(n_sites)
-        self.weights: Floats = np.append(1 / lattice.length, np.float32(0))
-        noise = float(np.median(estimate.variance)) or settings.roughness_prior[1]
-        self.roughness = noise * (0.1 if start_smooth else 10) if lattice.rank else 1.0
+        self.weights: Floats = np.append(1 / lattice.tables.length, np.float32(0))
+        self.roughness = self._first_roughness(start_smooth)
         self.field = np.zeros(n_sites if self.exact else 0)
         self.forest: Ints = np.empty(0, np.uint32)
         if self.exact:
@@ -62,7 +62,7 @@ class GMRFChain:
         self._colours = itertools.cycle(range(len(lattice.colours)))
         self._means, self._sds = np.empty(n_sites), np.empty(n_sites)
 
-        # Sums over recorded iterations. The tails are P(effect > size) and P(effect < -size).
+        # These sum over recorded iterations. The tails are P(effect > size) and P(effect < -size).
         self.total_tails = np.zeros((n_sites, 2))
         self.total_weights = np.zeros(n_edges)
         self.roughness_trace: list[float] = []
@@ -98,6 +98,15 @@ class GMRFChain:
             np.append(sums[:, 1] / n_iterations, np.mean(log_tau**2) + _LOG_TAU_SLACK**2),
         )
 
+    def _first_roughness(self, start_smooth: bool) -> float:
+        """A tau^2 well below or well above the noise, so that chains start far apart."""
+        if not self.lattice.rank:
+            return 1.0
+        noise = float(np.median(self.estimate.variance))
+        if noise == 0:
+            _, noise = self.settings.roughness_prior
+        return noise * (0.1 if start_smooth else 10)
+
     def _begin_iteration(self) -> None:
         self._draw_noise()
         self._shift_and_stretch()
@@ -105,56 +114,30 @@ class GMRFChain:
             self._draw_forest()
 
     def _sweep(self) -> None:
-        lattice = self.lattice
-        conditionals.sweep_fields(
-            self.effect,
-            self.field,
-            lattice.order,
-            lattice.neighbours,
-            lattice.edge_ids,
-            lattice.slots,
-            self.weights,
-            self.roughness,
-            self.estimate.effect,
-            self.data_precision,
-            variates.normal(self.rng, len(self.effect) + len(self.field)),
-            self._means,
-            self._sds,
+        state = State(
+            effect=self.effect,
+            field=self.field,
+            weights=self.weights,
+            forest=self.forest,
+            estimate=self.estimate.effect,
+            data_precision=self.data_precision,
+            nu=self.settings.nu,
+            roughness=self.roughness,
         )
+        normals = variates.normal(self.rng, len(self.effect) + len(self.field))
+        conditionals.sweep_fields(state, self.lattice.tables, normals, self._means, self._sds)
         if self.exact:
-            self._jump()
-        if lattice.rank:
-            self._draw_weights_and_roughness()
+            jump_leaves(self.rng, self.lattice, next(self._colours), state)
+        if self.lattice.rank:
+            self._draw_weights_and_roughness(state)
 
-    def _jump(self) -> None:
-        jump_leaves(
-            self.rng,
-            self.lattice,
-            next(self._colours),
-            self.effect,
-            self.field,
-            self.forest,
-            self.settings.nu,
-            self.roughness,
-            self.estimate.effect,
-            self.data_precision,
-        )
-
-    def _draw_weights_and_roughness(self) -> None:
-        lattice, nu = self.lattice, self.settings.nu
-        gammas = variates.gamma(self.rng, nu / 2, len(lattice.edges))
-        if self.exact:  # adding an exponential raises a gamma's shape by 1
+    def _draw_weights_and_roughness(self, state: State) -> None:
+        lattice = self.lattice
+        gammas = variates.gamma(self.rng, state.nu / 2, len(lattice.tables.edges))
+        if self.exact:
+            # Adding an exponential variate raises a gamma variate's shape by 1.
             conditionals.add_at(gammas, self.forest, variates.gamma(self.rng, 1.0, lattice.rank))
-        energy = conditionals.draw_weights(
-            self.weights,
-            lattice.edges,
-            lattice.length,
-            nu,
-            self.effect,
-            self.roughness,
-            self.field,
-            gammas,
-        )
+        energy = conditionals.draw_weights(state, lattice.tables, gammas)
         shape, scale = self.settings.roughness_prior
         self.roughness = (scale + energy / 2) / self.rng.standard_gamma(shape + lattice.rank / 2)
 
@@ -178,7 +161,7 @@ class GMRFChain:
         """Redraw each component's level, and scale tau with all departures from those levels.
 
         Where the map is nearly flat, neighbours hold each other and tau in place, and site-by-site
-        updates barely move either. The prior's density is blind to both of these block moves.
+        updates barely move either. Neither of these block moves changes the prior's density.
         """
         component, precision = self.lattice.component, self.data_precision
         total = np.bincount(component, precision)
@@ -191,7 +174,7 @@ class GMRFChain:
         self.roughness *= stretch**2
 
     def _draw_stretch(self, departure: Floats) -> float:
-        """A Metropolis step: the likelihood proposes a factor, and tau^2's prior judges it."""
+        """A Metropolis step: a factor is drawn from the likelihood, and accepted by tau's prior."""
         weighted = self.data_precision * departure
         curvature = float(np.sum(weighted * departure))
         if not self.lattice.rank or curvature == 0:

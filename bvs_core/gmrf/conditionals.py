@@ -1,8 +1,6 @@
 """The full conditionals, each given the standard variates that it turns into a draw.
 
-Equation numbers are Hughes and Schmid's. ``weights`` (n_edges + 1,) are the entries of K: the
-paper's w, divided by the edge's length. ``roughness`` is tau^2. ``data_precision`` (n_sites,)
-is that of a site's unsmoothed ``estimate``, at the current noise variance.
+Equation numbers are Hughes and Schmid's.
 """
 
 import math
@@ -12,6 +10,8 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
+from bvs_core.gmrf.lattice import Tables
+from bvs_core.gmrf.state import State
 
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 # Keeps every edge's weight, and its reciprocal, within float32.
@@ -24,31 +24,20 @@ _TABLE_REACH, _TABLE_DENSITY = 8, 256
 
 
 @kernel(fastmath=_FAST)
-def sweep_fields(
-    effect: Floats,
-    field: Floats,
-    order: Ints,
-    neighbours: Ints,
-    edge_ids: Ints,
-    slots: tuple[int, ...],
-    weights: Floats,
-    roughness: float,
-    estimate: Floats,
-    data_precision: Floats,
-    normals: Floats,
-    means: Floats,
-    sds: Floats,
-) -> None:
+def sweep_fields(state: State, tables: Tables, normals: Floats, means: Floats, sds: Floats) -> None:
     """Update each effect given its neighbours (equation 5), noting its conditional mean and sd.
 
     The field u, whose precision is K, reads the same weights and so is updated in the same pass,
     unless it is empty. ``normals`` has a variate for each site of both.
     """
+    effect, field, weights, roughness = state.effect, state.field, state.weights, state.roughness
+    estimate, data_precision = state.estimate, state.data_precision
+    neighbours, edge_ids = tables.neighbours, tables.edge_ids
     fresh = math.sqrt(1 - _OVERSHOOT**2)
     field_normals = normals[len(effect) :]
-    for site in order:
+    for site in tables.order:
         total = pull = field_pull = 0.0
-        for slot in range(len(slots)):
+        for slot in range(len(tables.slots)):
             weight, other = weights[edge_ids[site, slot]], neighbours[site, slot]
             total += weight
             pull += weight * effect[other]
@@ -64,25 +53,18 @@ def sweep_fields(
 
 
 @kernel(fastmath=_FAST)
-def draw_weights(
-    weights: Floats,
-    edges: Ints,
-    length: Floats,
-    nu: float,
-    effect: Floats,
-    roughness: float,
-    field: Floats,
-    gammas: Floats,
-) -> float:
+def draw_weights(state: State, tables: Tables, gammas: Floats) -> float:
     """Draw the weights, and return the effects' new quadratic form in K.
 
-    With an empty ``field`` this is equation 8.
+    With an empty field u this is equation 8.
     """
+    effect, field, weights = state.effect, state.field, state.weights
+    edges, length = tables.edges, tables.length
     energy = 0.0
     for edge in range(len(edges)):
         first, second = edges[edge, 0], edges[edge, 1]
         jump = (effect[first] - effect[second]) ** 2
-        twice_rate = nu * length[edge] + jump / roughness
+        twice_rate = state.nu * length[edge] + jump / state.roughness
         if len(field):
             twice_rate += (field[first] - field[second]) ** 2
         weight = 2 * gammas[edge] / twice_rate + _SMALLEST_WEIGHT

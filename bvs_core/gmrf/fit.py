@@ -9,17 +9,24 @@ prior of equations 2 to 4::
 K is the graph's Laplacian with weights w_ij / distance. Its rank is the number of sites less the
 number of connected components, and det is the product of its positive eigenvalues. tau^2, called
 the roughness here, and each site's noise variance have inverse gamma priors.
+
+The likelihood takes the noise of neighbours as independent. With null maps it is tempered for the
+noise that they share, and decisions come from :mod:`bvs_core.gmrf.score`.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
+from bvs_core.calibration import NullMaps
 from bvs_core.chains import StoppingRule, run_chains
 from bvs_core.compute import Progress, no_progress
-from bvs_core.errors import InputError
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf.chain import GMRFChain
+from bvs_core.gmrf.checks import checked_estimate
 from bvs_core.gmrf.lattice import Lattice
 from bvs_core.gmrf.result import SmoothedEffect
+from bvs_core.gmrf.score import calibrate_gmrf
 from bvs_core.gmrf.settings import GMRFSettings
 from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import DEFAULT_SEED, random_stream
@@ -33,8 +40,30 @@ def fit_gmrf(
     seed: int = DEFAULT_SEED,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    null_maps: NullMaps | None = None,
 ) -> SmoothedEffect:
     """Sample the posterior of one contrast's effects, until the stopping rule is met.
+
+    Parameters
+    ----------
+    estimate
+        The contrast's unsmoothed estimate.
+    graph
+        The neighbours of the same sites, on a grid or a mesh.
+    settings
+        The priors, the sampler and its stopping rule.
+    seed
+        The seed of the chains.
+    n_threads, progress
+        The threads to use, which do not change the result, and a function that is told how far
+        the work is.
+    null_maps
+        Maps with the contrast's noise and no effect. They temper the likelihood, and give the
+        decisions an error rate. Without them the fit is not calibrated.
+
+    Returns
+    -------
+    SmoothedEffect
 
     Examples
     --------
@@ -48,7 +77,18 @@ def fit_gmrf(
     True
     """
     settings = settings or GMRFSettings()
-    estimate = _checked(estimate, graph)
+    estimate = checked_estimate(estimate, graph)
+    calibration = None
+    if null_maps is not None:
+        calibration = calibrate_gmrf(
+            estimate,
+            graph,
+            null_maps,
+            effect_size=settings.effect_size,
+            n_threads=n_threads,
+            progress=progress,
+        )
+        estimate = replace(estimate, precision=calibration.temper * estimate.precision)
     lattice = Lattice.of(graph)
     chains = [
         GMRFChain(
@@ -61,10 +101,10 @@ def fit_gmrf(
         for index in range(settings.chains)
     ]
     rule = StoppingRule(
-        settings.tolerance,
-        settings.burn_in,
-        settings.min_iterations,
-        settings.max_iterations,
+        tolerance=settings.tolerance,
+        burn_in=settings.burn_in,
+        min_iterations=settings.min_iterations,
+        max_iterations=settings.max_iterations,
         relative=True,
     )
     summary = run_chains(chains, rule, n_threads=n_threads, progress=progress, stage="smoothing")
@@ -72,6 +112,7 @@ def fit_gmrf(
     n_draws = summary.convergence.iterations * len(chains)
     tails = np.clip(np.sum([chain.total_tails for chain in chains], axis=0) / n_draws, 0, 1)
     weights = np.sum([chain.total_weights for chain in chains], axis=0) / n_draws
+    # The last of the monitored quantities is log tau.
     return SmoothedEffect(
         effect=summary.mean[:-1],
         sd=np.sqrt(summary.variance[:-1]),
@@ -79,35 +120,9 @@ def fit_gmrf(
         above=tails[:, 0],
         below=tails[:, 1],
         edges=graph.edges,
-        weights=weights * lattice.length,
+        weights=weights * lattice.tables.length,
         roughness=np.array([chain.roughness_trace if lattice.rank else [] for chain in chains]),
         stalled_share=sum(chain.forests_kept for chain in chains) / n_draws,
         convergence=summary.convergence,
+        calibration=calibration,
     )
-
-
-def _checked(estimate: ContrastEstimate, graph: NeighbourGraph) -> ContrastEstimate:
-    """The estimate as contiguous float64, if every site has a usable one."""
-    effect, precision, rss = (
-        np.array(values, dtype=float)
-        for values in (estimate.effect, estimate.precision, estimate.rss)
-    )
-    if not graph.n_sites:
-        raise InputError("There are no voxels to smooth. Check the mask.")
-    if not effect.shape == precision.shape == rss.shape == (graph.n_sites,):
-        raise InputError(
-            f"The graph has {graph.n_sites} sites, but effect, precision and rss have the shapes "
-            f"{effect.shape}, {precision.shape} and {rss.shape}. Make them all from one mask."
-        )
-    usable = np.isfinite([effect, precision, rss]).all(axis=0) & (precision > 0) & (rss >= 0)
-    if not usable.all():
-        raise InputError(
-            f"{np.count_nonzero(~usable)} voxels have no usable estimate of the contrast. Leave "
-            "constant and non-finite voxels out of the mask."
-        )
-    if not estimate.dof > 2:
-        raise InputError(
-            f"The design leaves {estimate.dof:g} degrees of freedom, and an effect's sd needs "
-            "more than 2. Use fewer confounds or more volumes."
-        )
-    return ContrastEstimate(effect, precision, rss, estimate.dof)

@@ -18,7 +18,8 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
-from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.lattice import Lattice, Tables
+from bvs_core.gmrf.state import State
 
 # A jump is tried where some neighbour is this many standard errors from the site's estimate, or
 # the neighbours span this many tau. Neither involves the site's own state, so the step is exact.
@@ -34,70 +35,45 @@ class _Leaf(NamedTuple):
     mean_field: float
 
 
-def jump_leaves(
-    rng: np.random.Generator,
-    lattice: Lattice,
-    colour: int,
-    effect: Floats,
-    field: Floats,
-    forest: Ints,
-    nu: float,
-    roughness: float,
-    estimate: Floats,
-    data_precision: Floats,
-) -> None:
-    """Update effect, u and parent at one colour's contested leaves. Draw the weights next.
+def jump_leaves(rng: np.random.Generator, lattice: Lattice, colour: int, state: State) -> None:
+    """Update effect, u and parent at one colour's contested leaves.
 
-    Sites of one colour are never neighbours, so no jump changes what another sees.
+    Sites of one colour are never neighbours, so no jump changes what another sees. The weights are
+    summed out here, so the caller must draw them next.
     """
-    tau, data = math.sqrt(roughness), (estimate, data_precision)
-    sites = lattice.colours[colour]
-    sites = _contested(sites, lattice.neighbours, lattice.slots, effect, tau, *data)
-    ties = (lattice.length, lattice.neighbours, lattice.edge_ids)
-    _jump_sites(rng, sites, effect, field, forest, *ties, nu, tau, *data)
+    sites = _contested(lattice.colours[colour], lattice.tables, state)
+    _jump_sites(rng, sites, lattice.tables, state)
 
 
 @kernel(fastmath=True)
-def _contested(
-    sites: Ints,
-    neighbours: Ints,
-    slots: tuple[int, ...],
-    effect: Floats,
-    tau: float,
-    estimate: Floats,
-    data_precision: Floats,
-) -> Ints:
+def _contested(sites: Ints, tables: Tables, state: State) -> Ints:
+    """Those of the sites that may have more than one mode."""
+    effect, estimate, data_precision = state.effect, state.estimate, state.data_precision
+    neighbours, tau = tables.neighbours, math.sqrt(state.roughness)
     chosen, count = np.empty_like(sites), 0
     for site in sites:
         first = neighbours[site, 0]
         low = high = effect[first]
-        for slot in range(1, len(slots)):
+        for slot in range(1, len(tables.slots)):
             other = neighbours[site, slot]
             value = effect[other if other != site else first]
             low, high = min(low, value), max(high, value)
         farthest = max(high - estimate[site], estimate[site] - low)
         far = farthest**2 * data_precision[site] > _FAR_IN_ERRORS**2
-        chosen[count] = site
-        count += far | (high - low > _WIDE_IN_TAU * tau)
+        wide = high - low > _WIDE_IN_TAU * tau
+        if far or wide:
+            chosen[count] = site
+            count += 1
     return chosen[:count]
 
 
 @kernel()
-def _jump_sites(
-    rng: np.random.Generator,
-    sites: Ints,
-    effect: Floats,
-    field: Floats,
-    forest: Ints,
-    length: Floats,
-    neighbours: Ints,
-    edge_ids: Ints,
-    nu: float,
-    tau: float,
-    estimate: Floats,
-    data_precision: Floats,
-) -> None:
-    # Where each edge stands in ``forest``, counted from 1.
+def _jump_sites(rng: np.random.Generator, sites: Ints, tables: Tables, state: State) -> None:
+    """Let those of the sites jump that are leaves of the forest."""
+    effect, field, forest = state.effect, state.field, state.forest
+    length, neighbours, edge_ids = tables.length, tables.neighbours, tables.edge_ids
+    nu, tau = state.nu, math.sqrt(state.roughness)
+    # This holds where each edge stands in the forest, counted from 1, and 0 for other edges.
     place = np.zeros(len(length) + 1, np.uint32)
     for index in range(len(forest)):
         place[forest[index]] = index + 1
@@ -105,8 +81,9 @@ def _jump_sites(
     for site in sites:
         degree = stem = 0
         for slot in range(len(ties)):
-            degree += place[edge_ids[site, slot]] > 0
-            stem += place[edge_ids[site, slot]]
+            if place[edge_ids[site, slot]]:
+                degree += 1
+                stem = place[edge_ids[site, slot]] - 1
         if degree != 1:
             continue
         count, total_effect, total_field = 0, 0.0, 0.0
@@ -117,11 +94,17 @@ def _jump_sites(
             total_effect += ties[count, 0]
             total_field += ties[count, 1]
             count += 1
-        precision = data_precision[site] * tau**2
-        leaf = _Leaf(estimate[site] / tau, precision, total_effect / count, total_field / count)
-        moved = _jump(rng, effect[site] / tau, field[site], leaf, ties[:count], nu)
-        effect[site], field[site] = moved[0] * tau, moved[1]
-        forest[stem - 1] = edge_ids[site, moved[2]]
+        leaf = _Leaf(
+            estimate=state.estimate[site] / tau,
+            precision=state.data_precision[site] * tau**2,
+            mean_effect=total_effect / count,
+            mean_field=total_field / count,
+        )
+        new_effect, new_field, parent = _jump(
+            rng, effect[site] / tau, field[site], leaf, ties[:count], nu
+        )
+        effect[site], field[site] = new_effect * tau, new_field
+        forest[stem] = edge_ids[site, parent]
 
 
 @kernel()
@@ -133,7 +116,8 @@ def _jump(
         new_effect = leaf.estimate + rng.standard_normal() / math.sqrt(leaf.precision)
         spread = math.sqrt(_field_variance(new_effect, leaf))
         new_field = leaf.mean_field + spread * rng.standard_normal()
-    else:  # density nu * length / (pi * r**2) about one neighbour
+    else:
+        # This proposal has the density nu * length / (pi * r**2) about one neighbour.
         slot = int(rng.random() * len(ties))
         radius = math.sqrt(ties[slot, 2] * (1 / (1 - rng.random()) - 1))
         angle = 2 * math.pi * rng.random()
@@ -177,5 +161,5 @@ def _rate(effect: float, field: float, ties: Floats, slot: int) -> float:
 
 @kernel(inline="always")
 def _field_variance(effect: float, leaf: _Leaf) -> float:
-    """The proposal's: the farther an effect is from its neighbours, the more loosely u is held."""
+    """The variance of a proposed u, which is held more loosely far from the neighbours' effects."""
     return (1 + (effect - leaf.mean_effect) ** 2) / 2

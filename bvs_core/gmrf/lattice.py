@@ -1,52 +1,64 @@
 """A neighbour graph, laid out for the sampler's loops."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.graph import NeighbourGraph
 
-# Kernels are compiled for each width of table, so slices and thin masks use a volume's.
-_FACES = 6
+# Kernels are compiled for each width of table. Sparser graphs are padded to this width, which is
+# that of a volume, so that they share its kernels.
+_SMALLEST_WIDTH = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Lattice:
-    """Tables of fixed width. Indices are unsigned, which spares numba a check on each.
+class Tables(NamedTuple):
+    """A graph as kernels read it. Indices are unsigned, which spares numba a check on each.
 
     Attributes
     ----------
     edges : (n_edges, 2)
     length : (n_edges,)
-        The distance between an edge's ends, 1 for the nearest neighbours.
+        The reciprocal of the graph's weight.
     neighbours, edge_ids : (n_sites, width)
         Each site's neighbours, and the edges that lead there. Spare slots hold the site itself
-        and edge ``n_edges``, whose weight is always 0.
-    component : (n_sites,)
-        The connected piece that each site belongs to.
-    anchor : (n_sites,)
-        The first site of that piece.
+        and edge ``n_edges``, whose weight is always 0, so sites may differ in their degree.
     order : (n_sites,)
         The sites, colour by colour, so that no update has to wait for the one before it.
-    colours
-        ``order``, cut into the sites of each colour.
+    slots
+        A tuple of ``width`` zeros. numba knows a tuple's length, and so unrolls loops over it.
     """
 
     edges: Ints
     length: Floats
     neighbours: Ints
     edge_ids: Ints
+    order: Ints
+    slots: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A graph's tables, with its connected components and colours.
+
+    Attributes
+    ----------
+    tables
+    component : (n_sites,)
+        The connected component that each site belongs to.
+    anchor : (n_sites,)
+        The first site of that component.
+    colours
+        The sites of each colour.
+    n_components
+    """
+
+    tables: Tables
     component: Ints
     anchor: Ints
-    order: Ints
     colours: list[Ints]
     n_components: int
-
-    @property
-    def slots(self) -> tuple[int, ...]:
-        """As long as the tables are wide. numba knows a tuple's length, and unrolls the loop."""
-        return (0,) * self.neighbours.shape[1]
 
     @property
     def rank(self) -> int:
@@ -58,28 +70,40 @@ class Lattice:
         """Lay a graph out."""
         from scipy.sparse.csgraph import connected_components
 
-        n_sites, n_edges = graph.n_sites, len(graph.edges)
-        source, target = graph.edges.ravel(), graph.edges[:, ::-1].ravel()
-        order = np.argsort(source, kind="stable")
-        degree = np.bincount(source, minlength=n_sites)
-        row = source[order]
-        slot = np.arange(2 * n_edges) - (np.cumsum(degree) - degree)[row]
-
-        width = max(_FACES, int(degree.max()))
-        neighbours = np.repeat(np.arange(n_sites, dtype=np.uint32)[:, None], width, axis=1)
-        edge_ids = np.full((n_sites, width), n_edges, dtype=np.uint32)
-        neighbours[row, slot] = target[order]
-        edge_ids[row, slot] = order // 2
         n_components, component = connected_components(graph.adjacency, directed=False)
-        by_colour = np.argsort(graph.colours, kind="stable").astype(np.uint32)
+        _, first_sites = np.unique(component, return_index=True)
+        tables = _tables(graph)
+        colour_starts = np.flatnonzero(np.diff(graph.colours[tables.order])) + 1
         return cls(
-            np.ascontiguousarray(graph.edges, dtype=np.uint32),
-            (1 / graph.weights).astype(np.float32),
-            neighbours,
-            edge_ids,
-            component.astype(np.intp),
-            np.unique(component, return_index=True)[1][component],
-            by_colour,
-            np.split(by_colour, np.flatnonzero(np.diff(graph.colours[by_colour])) + 1),
-            int(n_components),
+            tables=tables,
+            component=component.astype(np.intp),
+            anchor=first_sites[component],
+            colours=np.split(tables.order, colour_starts),
+            n_components=int(n_components),
         )
+
+
+def _tables(graph: NeighbourGraph) -> Tables:
+    n_sites, n_edges = graph.n_sites, len(graph.edges)
+    # Each edge is listed twice, once from each end.
+    source, target = graph.edges.ravel(), graph.edges[:, ::-1].ravel()
+    edge = np.repeat(np.arange(n_edges), 2)
+    by_source = np.argsort(source, kind="stable")
+    degree = np.bincount(source, minlength=n_sites)
+    row = source[by_source]
+    row_start = np.cumsum(degree) - degree
+    slot = np.arange(2 * n_edges) - row_start[row]
+
+    width = max(_SMALLEST_WIDTH, int(degree.max()))
+    neighbours = np.repeat(np.arange(n_sites, dtype=np.uint32)[:, None], width, axis=1)
+    edge_ids = np.full((n_sites, width), n_edges, dtype=np.uint32)
+    neighbours[row, slot] = target[by_source]
+    edge_ids[row, slot] = edge[by_source]
+    return Tables(
+        edges=np.ascontiguousarray(graph.edges, dtype=np.uint32),
+        length=(1 / graph.weights).astype(np.float32),
+        neighbours=neighbours,
+        edge_ids=edge_ids,
+        order=np.argsort(graph.colours, kind="stable").astype(np.uint32),
+        slots=(0,) * width,
+    )

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
+from bvs_core.calibration import Calibration
 from bvs_core.chains import Convergence, effective_size, split_rhat
 from bvs_core.decisions import DecisionRule
 
 DEFAULT_RULE = DecisionRule(threshold=0.9999)
-"""The paper's 0.95 calls several percent of a real brain active under made-up designs."""
+"""The rule without null maps. Under null designs, the paper's 0.95 marks several percent."""
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothedEffect:
     """The posterior of one contrast.
 
-    Attributes
+    Parameters
     ----------
     effect, sd : (n_sites,)
         Posterior mean and standard deviation.
@@ -33,6 +34,10 @@ class SmoothedEffect:
         The trace of tau^2. It has no draws where the graph has no edges.
     stalled_share
         The share of iterations in which the exact sampler kept its old spanning forest.
+    convergence
+        The chains' diagnostics.
+    calibration
+        Each site's q and each cluster's family-wise p, or None if the fit had no null maps.
     """
 
     effect: Floats
@@ -45,10 +50,11 @@ class SmoothedEffect:
     roughness: Floats
     stalled_share: float
     convergence: Convergence
+    calibration: Calibration | None = None
 
     @property
     def probability(self) -> Floats:
-        """(n_sites,) the larger of ``above`` and ``below``: what decisions are made on."""
+        """(n_sites,) the larger of ``above`` and ``below``, which a threshold cuts."""
         return np.maximum(self.above, self.below)
 
     @property
@@ -64,12 +70,38 @@ class SmoothedEffect:
         """(n_sites,) the number of independent draws that would give ``effect`` as precisely."""
         return (self.sd / np.maximum(self.mcse, 1e-100)) ** 2
 
-    def decide(self, rule: DecisionRule = DEFAULT_RULE) -> Ints:
-        """(n_sites,) -1, 0 or +1. An empty rule stands for the default one."""
-        return rule.otherwise(DEFAULT_RULE).decide(self.probability, self.above - self.below)
+    def decide(self, rule: DecisionRule | None = None) -> Ints:
+        """Call each site negative, inactive or positive.
+
+        Parameters
+        ----------
+        rule
+            The default, also of an empty rule, is a calibrated false discovery rate of 0.05. For a
+            fit without null maps it is a probability above 0.9999.
+
+        Returns
+        -------
+        active : (n_sites,) int8
+            -1, 0 or +1.
+        """
+        n_null_maps = self.calibration.n_null_maps if self.calibration else 0
+        rule = (rule or DecisionRule()).resolved(n_null_maps, uncalibrated=DEFAULT_RULE)
+        return rule.decide(self.probability, self.above - self.below, self.calibration)
 
     def warnings(self, subject: str, remedy: str) -> list[str]:
-        """What the user must be told about the fit that ``subject`` names."""
+        """What the user must be told about the fit.
+
+        Parameters
+        ----------
+        subject
+            The fit's name, which starts each warning.
+        remedy
+            The sentence that says how to run the chains for longer.
+
+        Returns
+        -------
+        list of str
+        """
         found = self.convergence.warnings(subject, remedy)
         if self.stalled_share > 0.5:
             found.append(

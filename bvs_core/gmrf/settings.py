@@ -7,7 +7,24 @@ from bvs_core.settings import Settings, option
 
 @dataclass(frozen=True, kw_only=True)
 class GMRFSettings(Settings):
-    """The model and sampler of Hughes and Schmid. Effects are in percent signal change."""
+    """The model and sampler of Hughes and Schmid. Effects are in percent signal change.
+
+    Parameters
+    ----------
+    sampler
+        "exact" draws the edge weights from their true posterior. "approximate" is the paper's
+        sampler, which leaves out the prior's determinant.
+    effect_size
+        Probabilities and decisions concern effects above this size, or below minus this size.
+    nu
+        Edge weights have a Gamma(nu/2, nu/2) prior. Smaller values keep sharper edges.
+    noise_prior, roughness_prior
+        Shape and scale of the inverse gamma priors of each site's noise variance, and of tau^2.
+    chains, burn_in, min_iterations, max_iterations
+        The number of Markov chains, and the iterations of each.
+    tolerance
+        Sampling stops when no Monte Carlo error exceeds this many posterior standard deviations.
+    """
 
     sampler: str = option(
         "exact",

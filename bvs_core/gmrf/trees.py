@@ -4,7 +4,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
-from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.lattice import Lattice, Tables
 
 # A whole brain takes about 10 steps a site.
 _STEPS_PER_SITE = 400
@@ -22,22 +22,22 @@ def draw_forest(
     """
     if max_steps is None:
         max_steps = _SPARE_STEPS + _STEPS_PER_SITE * len(lattice.component)
-    edge_ids, slots = lattice.edge_ids, lattice.slots
-    odds, roots = _step_odds(edge_ids, slots, weights, lattice.component, lattice.n_components)
+    odds, roots = _step_odds(lattice.tables, weights, lattice.component, lattice.n_components)
     forest = np.empty(lattice.rank, np.uint32)
-    found = _wilson(rng, lattice.neighbours, edge_ids, slots, odds, roots, max_steps, forest)
+    found = _wilson(rng, lattice.tables, odds, roots, max_steps, forest)
     return forest if found else None
 
 
 @kernel()
 def _step_odds(
-    edge_ids: Ints, slots: tuple[int, ...], weights: Floats, component: Ints, n_components: int
+    tables: Tables, weights: Floats, component: Ints, n_components: int
 ) -> tuple[Floats, Ints]:
     """Cumulative probabilities of each site's steps, and each component's root.
 
     Any root gives the same distribution. The most strongly tied site is found soonest.
     """
-    n_sites, width = len(edge_ids), len(slots)
+    edge_ids = tables.edge_ids
+    n_sites, width = len(edge_ids), len(tables.slots)
     odds = np.empty((n_sites, width), np.float32)
     roots = np.empty(n_components, np.uint32)
     strongest = np.full(n_components, -1.0)
@@ -57,16 +57,15 @@ def _step_odds(
 @kernel()
 def _wilson(
     rng: np.random.Generator,
-    neighbours: Ints,
-    edge_ids: Ints,
-    slots: tuple[int, ...],
+    tables: Tables,
     odds: Floats,
     roots: Ints,
     max_steps: int,
     forest: Ints,
 ) -> bool:
     """Walk from each site to the forest so far. Keeping only last exits erases the loops."""
-    n_sites, width = len(edge_ids), len(slots)
+    neighbours, edge_ids = tables.neighbours, tables.edge_ids
+    n_sites, width = len(edge_ids), len(tables.slots)
     joined = np.zeros(n_sites, np.bool_)
     for root in roots:
         joined[root] = True
@@ -79,6 +78,7 @@ def _wilson(
             if max_steps < 0:
                 return False
             chance = rng.random()
+            # Counting the slots passed over is faster than a search, which would branch.
             slot = 0
             for passed in range(width - 1):
                 slot += odds[site, passed] <= chance

@@ -15,7 +15,9 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
 
 # Of 32 random bits, 8 choose the layer, and 24 the sign and the place within the layer.
-_LAYERS = 256
+_LAYER_BITS = 8
+_LAYERS = 2**_LAYER_BITS
+_LAYER_MASK = _LAYERS - 1
 _STEP = 2.0**-23
 
 
@@ -32,6 +34,7 @@ def gamma(rng: np.random.Generator, shape: float, size: int) -> Floats:
         return rng.standard_gamma(shape, size, dtype=np.float32)
     draws, power = _ziggurat(rng, shape, size), 1 / shape
     np.abs(draws, out=draws)
+    # Squaring is much faster than a general power, and the usual shapes need nothing else.
     while power % 2 == 0:
         np.square(draws, out=draws)
         power /= 2
@@ -41,10 +44,11 @@ def gamma(rng: np.random.Generator, shape: float, size: int) -> Floats:
 def _ziggurat(rng: np.random.Generator, shape: float, size: int) -> Floats:
     """(size,) variates of density proportional to ``exp(-abs(x)**(1 / shape))``."""
     widths, heights = _layers(shape)
+    # Each raw word of 64 bits serves two variates.
     bits = rng.bit_generator.random_raw((size + 1) // 2).view(np.int32)[:size]
     draws, doubtful = _propose(bits, widths)
     if len(doubtful):
-        _settle(rng, draws, doubtful, bits, widths, heights, 1 / shape)
+        _settle(rng, draws, doubtful, bits, (widths, heights), 1 / shape)
     return draws
 
 
@@ -68,7 +72,8 @@ def _layers(shape: float) -> tuple[Floats, Floats]:
     reaches_peak, falls_short = 1.0, 20.0
     for _ in range(50):
         middle = (reaches_peak + falls_short) / 2
-        if stack(middle)[1][-1] >= 1:
+        _, heights = stack(middle)
+        if heights[-1] >= 1:
             reaches_peak = middle
         else:
             falls_short = middle
@@ -83,8 +88,8 @@ def _propose(bits: Ints, widths: Floats) -> tuple[Floats, Ints]:
     doubtful = np.empty(len(bits), np.uint32)
     n_doubtful = 0
     for index in range(len(bits)):
-        layer = bits[index] & (_LAYERS - 1)
-        x = ((bits[index] >> 8) + 0.5) * _STEP * widths[layer]
+        layer, place = bits[index] & _LAYER_MASK, bits[index] >> _LAYER_BITS
+        x = (place + 0.5) * _STEP * widths[layer]
         draws[index] = x
         if abs(x) >= widths[layer + 1]:
             doubtful[n_doubtful] = index
@@ -98,13 +103,13 @@ def _settle(
     draws: Floats,
     doubtful: Ints,
     bits: Ints,
-    widths: Floats,
-    heights: Floats,
+    layers: tuple[Floats, Floats],
     power: float,
 ) -> None:
     """Accept each doubtful point, or propose again until one is accepted."""
+    widths, heights = layers
     for index in doubtful:
-        layer, x = bits[index] & (_LAYERS - 1), abs(float(draws[index]))
+        layer, x = bits[index] & _LAYER_MASK, abs(float(draws[index]))
         while x >= widths[layer + 1]:
             if layer == 0:
                 start = widths[1] ** power

@@ -3,6 +3,7 @@ import pytest
 
 from bvs_core.gmrf.jumps import jump_leaves
 from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.state import State
 from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import random_stream
 
@@ -16,9 +17,10 @@ def test_a_leaf_visits_its_modes_and_parents_as_quadrature_says():
     estimate, precision = np.array([4, 0, 0, 0, 0, 1.5]), np.ones(6)
     nu, roughness, forest = 0.5, 0.04, np.array([0, 3, 4, 5, 6], np.uint32)
 
+    state = State(effect, field, np.ones(8, np.float32), forest, estimate, precision, nu, roughness)
     rng, draws = random_stream(0), []
     for _ in range(60_000):
-        jump_leaves(rng, lattice, 0, effect, field, forest, nu, roughness, estimate, precision)
+        jump_leaves(rng, lattice, 0, state)
         draws.append((effect[0], field[0], forest[0]))
     effects, fields, parents = np.array(draws).T
 

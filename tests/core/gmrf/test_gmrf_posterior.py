@@ -11,6 +11,12 @@ from bvs_core.graph import NeighbourGraph
 # A 3 x 2 lattice of oblong voxels, a pair and a lone voxel: K's rank is 9 - 3.
 MASK = np.array([[1, 1, 0, 1], [1, 1, 0, 1], [1, 1, 0, 0], [0, 0, 0, 1]], bool)
 GRAPH = NeighbourGraph.from_mask(MASK, voxel_size=(1, 1.5))
+# The same sites as triangles, which need three colours and give uneven degrees and lengths.
+MESH = NeighbourGraph.from_edges(
+    [[0, 1], [0, 3], [1, 3], [1, 4], [3, 4], [3, 6], [3, 7], [4, 7], [6, 7], [2, 5]],
+    n_sites=9,
+    weights=[1, 0.6, 1.4, 0.8, 2, 1, 0.5, 1.2, 1, 0.7],
+)
 ESTIMATE = ContrastEstimate(
     effect=np.array([0.1, 0.5, -0.6, -0.3, 1.4, 0.4, 0.2, 1.8, 0.7]),
     precision=np.array([4.0, 3, 5, 4, 6, 2, 4, 5, 3]),
@@ -20,21 +26,21 @@ ESTIMATE = ContrastEstimate(
 MODEL = {"noise_prior": (2.0, 1.5), "roughness_prior": (5.0, 1.5), "effect_size": 0.3}
 
 
-def reference(nu, true_determinant, n_draws=150_000):
+def reference(nu, true_determinant, graph=GRAPH, n_draws=150_000):
     """Posterior moments by importance sampling, with the effects integrated out by dense algebra.
 
     Weights and tau^2 are proposed from their priors, noise variances from what the residuals say.
     """
     rng = np.random.default_rng(0)
-    n, rank = GRAPH.n_sites, 6
-    incidence = np.eye(n)[GRAPH.edges[:, 0]] - np.eye(n)[GRAPH.edges[:, 1]]
+    n, rank = graph.n_sites, 6
+    incidence = np.eye(n)[graph.edges[:, 0]] - np.eye(n)[graph.edges[:, 1]]
     weights = rng.gamma(nu / 2, 2 / nu, (n_draws, len(incidence)))
     shape, scale = MODEL["roughness_prior"]
     roughness = scale / rng.gamma(shape, size=n_draws)
     shape, scale = MODEL["noise_prior"]
     noise = (scale + ESTIMATE.rss / 2) / rng.gamma(shape + ESTIMATE.dof / 2, size=(n_draws, n))
 
-    laplacian = incidence.T * (weights * GRAPH.weights)[:, None, :] @ incidence
+    laplacian = incidence.T * (weights * graph.weights)[:, None, :] @ incidence
     data = ESTIMATE.precision / noise
     precision = laplacian / roughness[:, None, None] + data[:, :, None] * np.eye(n)
     covariance = np.linalg.inv(precision)
@@ -58,9 +64,9 @@ def reference(nu, true_determinant, n_draws=150_000):
     }
 
 
-def sampled(nu, sampler):
+def sampled(nu, sampler, graph=GRAPH):
     lengths = {"min_iterations": 4000, "max_iterations": 4000}
-    fit = fit_gmrf(ESTIMATE, GRAPH, GMRFSettings(sampler=sampler, nu=nu, **lengths, **MODEL))
+    fit = fit_gmrf(ESTIMATE, graph, GMRFSettings(sampler=sampler, nu=nu, **lengths, **MODEL))
     moments = {name: getattr(fit, name) for name in ("effect", "sd", "above", "below", "weights")}
     roughness = np.array([fit.roughness.mean(), np.mean(np.log(fit.roughness) ** 2)])
     return {**moments, "roughness": roughness}
@@ -87,10 +93,11 @@ def test_the_approximate_sampler_matches_the_posterior_without_the_determinant()
     assert not mismatches(sampled(1.0, "approximate"), reference(1.0, true_determinant=False))
 
 
-def test_a_chain_that_often_keeps_its_forest_stays_exact(monkeypatch):
+def test_a_chain_on_a_mesh_that_often_keeps_its_forest_stays_exact(monkeypatch):
     monkeypatch.setattr("bvs_core.gmrf.trees._STEPS_PER_SITE", 1)
     monkeypatch.setattr("bvs_core.gmrf.trees._SPARE_STEPS", 2)
-    assert not mismatches(sampled(1.0, "exact"), reference(1.0, true_determinant=True))
+    truth = reference(1.0, true_determinant=True, graph=MESH)
+    assert not mismatches(sampled(1.0, "exact", MESH), truth)
 
 
 @pytest.mark.parametrize("sampler", ["exact", "approximate"])
