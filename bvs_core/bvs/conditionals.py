@@ -33,9 +33,10 @@ class Model(NamedTuple):
     log_penalty: float
     shrinkage: float
     narrowing: float
+    temper: float
 
     @classmethod
-    def of(cls, pooled: PooledStatistics, slab: Slab, order: Ints) -> "Model":
+    def of(cls, pooled: PooledStatistics, slab: Slab, order: Ints, temper: float = 1.0) -> "Model":
         """Pack the statistics for the kernel, with the voxels in the given order."""
         runs = pooled.runs
         widths = np.array([len(run.names) for run in runs])
@@ -54,6 +55,7 @@ class Model(NamedTuple):
             log_penalty=float(np.log1p(slab.scale)) / 2,
             shrinkage=slab.shrinkage,
             narrowing=slab.narrowing,
+            temper=temper,
         )
         for index, (run, width) in enumerate(zip(runs, widths, strict=True)):
             model.columns[index, :width] = pooled.columns[index]
@@ -67,8 +69,8 @@ class Model(NamedTuple):
 def renew(model: Model, state: Ints, field: Floats, sites: Ints, conditionals: Floats) -> None:
     """Find the conditionals at uint32 ``sites``, for (n_maps, n_sites) indicators.
 
-    ``conditionals`` is (3, n_maps, n_sites): the log Bayes factor plus ``field``, and the mean and
-    mean square of the effect if it is active.
+    ``conditionals`` is (3, n_maps, n_sites): the tempered log Bayes factor plus ``field``, and the
+    mean and mean square of the effect if it is active.
     """
     n_maps = len(state)
     row_of, matrix = np.empty(n_maps, np.int64), np.empty((n_maps + 2, n_maps))
@@ -107,7 +109,7 @@ def _renew(
             elif node + 2 == n_nodes:
                 _mix(model, site, run, by_node, found)
         for j in range(len(state)):
-            conditionals[0, j, site] = found[j, 0] + field[site]
+            conditionals[0, j, site] = model.temper * found[j, 0] + field[site]
             conditionals[1, j, site] = found[j, 1]
             conditionals[2, j, site] = found[j, 1] ** 2 + found[j, 2]
 

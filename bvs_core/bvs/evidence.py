@@ -1,20 +1,24 @@
 """What the data say about each indicator, with effects and variance integrated out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
+from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab
 from bvs_core.estimates import ContrastEstimate
+from bvs_core.ising.field import Field, IsingField, SignedField
+from bvs_core.ising.lattice import Lattice
 from bvs_core.noise.pooling import PooledStatistics
 
 
 class Tracker:
     """One chain's indicators, and the conditionals of each given the others at its site.
 
-    In this base class a site has one indicator, so the conditionals never change.
+    In this base class a site has one indicator, so the conditionals never change. In the signed
+    model both arrays have an axis for the two signs before that of the sites.
 
     Attributes
     ----------
@@ -27,6 +31,12 @@ class Tracker:
     def __init__(self, conditionals: Floats) -> None:
         self.conditionals = conditionals
         self.state = np.zeros(conditionals.shape[1:], np.uint8)
+
+    def new_field(self, index: int, lattice: Lattice, seed: int) -> Field:
+        """The field that draws one map's indicators."""
+        log_odds = self.conditionals[0, index]
+        kind = SignedField if log_odds.ndim == 2 else IsingField
+        return kind(lattice, log_odds, self.state[index], seed)
 
     def follow(self, index: int, flipped: Ints) -> None:
         """Bring the log odds up to date after some sites of one map have flipped."""
@@ -44,7 +54,10 @@ class Evidence(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SingleEvidence:
-    """One indicator per site. Its log Bayes factor and its effect's moments are (n_sites,)."""
+    """One indicator per site. Its log Bayes factor and its effect's moments are (n_sites,).
+
+    In the signed model they are (2, n_sites), with the positive sign first.
+    """
 
     log_bayes_factor: Floats
     mean: Floats
@@ -57,10 +70,21 @@ class SingleEvidence:
 
     def reordered(self, order: Ints) -> "SingleEvidence":
         """The same, with the sites in another order."""
-        return SingleEvidence(self.log_bayes_factor[order], self.mean[order], self.variance[order])
+        arrays = self.log_bayes_factor, self.mean, self.variance
+        return SingleEvidence(*(array[..., order] for array in arrays))
+
+    def tempered(self, temper: float) -> "SingleEvidence":
+        """The same, with every log Bayes factor multiplied by ``temper``.
+
+        Tempering stops neighbours from counting their shared noise several times. What a site's
+        own data say about the size of its effect is counted only once, so the moments stay.
+        """
+        return replace(self, log_bayes_factor=temper * self.log_bayes_factor)
 
 
-def integrated_evidence(pooled: PooledStatistics, vector: Floats, slab: Slab) -> SingleEvidence:
+def integrated_evidence(
+    pooled: PooledStatistics, vector: Floats, slab: Slab | SignedSlab
+) -> SingleEvidence:
     """A contrast's evidence with the noise parameter integrated out by quadrature.
 
     Several runs are integrated one at a time, with the others at their estimates, and the changes
@@ -80,11 +104,14 @@ def integrated_evidence(pooled: PooledStatistics, vector: Floats, slab: Slab) ->
     return SingleEvidence(*result)
 
 
-def _at_node(pooled: PooledStatistics, vector: Floats, slab: Slab, run: int, node: int) -> Floats:
-    """(4, n_voxels) the log likelihood of no effect, and what :meth:`Slab.weigh` gives."""
+def _at_node(
+    pooled: PooledStatistics, vector: Floats, slab: Slab | SignedSlab, run: int, node: int
+) -> Floats:
+    """(4, ..., n_voxels) the log likelihood of no effect, and what :meth:`Slab.weigh` gives."""
     at = pooled.at_node(vector[None], run, node)
     effect, precision = at.effect[0], at.precision[0]
     # The contrast's own column is not under the flat prior, so its part of log |X'X| is put back.
     log_off = at.log_weight + np.log(precision) / 2
     log_off -= (at.dof + 1) / 2 * np.log(at.rss + precision * effect**2)
-    return np.array([log_off, *slab.weigh(ContrastEstimate(effect, precision, at.rss, at.dof))])
+    weighed = slab.weigh(ContrastEstimate(effect, precision, at.rss, at.dof))
+    return np.array(np.broadcast_arrays(log_off, *weighed))

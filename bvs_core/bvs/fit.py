@@ -10,6 +10,7 @@ from bvs_core.bvs.evidence import Evidence, SingleEvidence, integrated_evidence
 from bvs_core.bvs.joint import JointEvidence
 from bvs_core.bvs.sampler import Prior, sample
 from bvs_core.bvs.settings import BVSSettings
+from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab, choose_slab
 from bvs_core.chains import Convergence, StoppingRule
 from bvs_core.compute import Progress, no_progress
@@ -17,8 +18,8 @@ from bvs_core.design.contrasts import Contrast
 from bvs_core.errors import InputError
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
-from bvs_core.ising.lattice import Lattice
-from bvs_core.ising.partition import sample_path
+from bvs_core.ising.lattice import Lattice, default_coupling
+from bvs_core.ising.partition import Partition, sample_path
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
 
@@ -38,9 +39,11 @@ class Selection:
     coupling : (n_chains, n_draws)
         The trace of theta. With an anatomical prior, that of the first fit.
     slab_scale
-        The g-prior's g.
+        The g-prior's g. In the signed model, the slab's mean square in standard errors.
     selected_with
         The conditions that were selected together, or none for a contrast on its own.
+    temper
+        The factor on every log Bayes factor. An active effect's distribution is not tempered.
     """
 
     name: str
@@ -52,6 +55,7 @@ class Selection:
     slab_scale: float
     selected_with: tuple[str, ...]
     convergence: Convergence
+    temper: float = 1.0
 
 
 def fit_bvs(
@@ -67,8 +71,8 @@ def fit_bvs(
 ) -> list[Selection]:
     """The posterior of each contrast, which does not depend on what others are asked for.
 
-    A contrast of one condition is selected jointly with the other conditions. Any other contrast
-    gets one indicator, with the rest of the task space always in the model.
+    A contrast gets one indicator, with the rest of the task space always in the model. Under joint
+    selection, a contrast of one condition is selected together with the other conditions.
 
     Parameters
     ----------
@@ -95,16 +99,17 @@ def fit_bvs(
     groups: dict[tuple[str, ...], list[int]] = {}
     alone = []
     for index, (part, vector) in enumerate(restricted):
-        if settings.selection == "joint" and np.count_nonzero(vector) == 1 < len(vector):
+        if settings.joint and np.count_nonzero(vector) == 1 < len(vector):
             groups.setdefault(part.names, []).append(index)
         else:
             alone.append(index)
 
-    found = {}
+    found, temper = {}, settings.temper or 1.0
     for names, members in groups.items():
         part = restricted[members[0]][0]
         slab = choose_slab(part.contrasts(list(np.eye(len(names)))), part.n_volumes, settings)
-        maps = sampler.run(JointEvidence(part, slab, sampler.lattice.order, n_threads), names, slab)
+        joint = JointEvidence(part, slab, sampler.lattice.order, n_threads, temper)
+        maps = sampler.run(joint, names, slab, temper)
         for index in members:
             column = np.flatnonzero(restricted[index][1])[0]
             found[index] = _scaled(
@@ -114,12 +119,12 @@ def fit_bvs(
         alone, statistics.contrasts([vectors[index] for index in alone]), strict=True
     ):
         part, vector = restricted[index]
-        slab = choose_slab([estimate], part.n_volumes, settings)
+        slab = _single_slab(estimate, part.n_volumes, settings)
         if part.runs[0].n_nodes > 1:
             evidence = integrated_evidence(part, vector, slab)
         else:
             evidence = SingleEvidence(*slab.weigh(estimate))
-        found[index] = sampler.run_single(evidence, contrasts[index].name, slab)
+        found[index] = sampler.run_single(evidence, contrasts[index].name, slab, temper)
     return [found[index] for index in range(len(contrasts))]
 
 
@@ -149,9 +154,16 @@ def select_estimates(
     sampler = _Sampler(graph, n_voxels, settings, prior, seed, n_threads, progress)
     found = []
     for name, estimate in zip(names, estimates, strict=True):
-        slab = choose_slab([estimate], round(estimate.dof) + 1, settings)
-        found.append(sampler.run_single(SingleEvidence(*slab.weigh(estimate)), name, slab))
+        slab = _single_slab(estimate, round(estimate.dof) + 1, settings)
+        evidence = SingleEvidence(*slab.weigh(estimate))
+        found.append(sampler.run_single(evidence, name, slab, settings.temper or 1.0))
     return found
+
+
+def _single_slab(
+    estimate: ContrastEstimate, n_observations: int, settings: BVSSettings
+) -> Slab | SignedSlab:
+    return SignedSlab() if settings.signed else choose_slab([estimate], n_observations, settings)
 
 
 def _scaled(selection: Selection, name: str, weight: float) -> Selection:
@@ -175,15 +187,21 @@ class _Sampler:
     ) -> None:
         if graph.n_sites != n_voxels:
             raise InputError(f"The graph has {graph.n_sites} voxels, but the data {n_voxels}.")
-        self.settings, self.seed = settings, seed
+        graph.check_neighbours(settings.neighbours)
+        self.graph, self.settings, self.seed = graph, settings, seed
         self.n_threads, self.progress = n_threads, progress
         self.lattice = Lattice.of(graph, inactive_outside=settings.boundary == "inactive")
         self.field = None if prior is None else self._external_field(np.asarray(prior, float))
         self.partition = None
-        if settings.theta is None:
+        if settings.learns_theta:
             self.partition = sample_path(
-                self.lattice, settings.theta_max, seed=seed, n_threads=n_threads
+                self.lattice,
+                settings.theta_limit,
+                seed=seed,
+                n_threads=n_threads,
+                n_signs=2 if settings.signed else 1,
             )
+        assert settings.tolerance is not None
         self.rule = StoppingRule(
             settings.tolerance,
             settings.burn_in,
@@ -192,25 +210,43 @@ class _Sampler:
             relative=settings.stopping == "relative",
         )
 
-    def run_single(self, evidence: SingleEvidence, name: str, slab: Slab) -> Selection:
-        return self.run(evidence.reordered(self.lattice.order), (name,), slab)[0]
+    def run_single(
+        self, evidence: SingleEvidence, name: str, slab: Slab | SignedSlab, temper: float
+    ) -> Selection:
+        """Temper the evidence of one contrast, and sample."""
+        evidence = evidence.tempered(temper).reordered(self.lattice.order)
+        return self.run(evidence, (name,), slab, temper)[0]
 
-    def run(self, evidence: Evidence, names: tuple[str, ...], slab: Slab) -> list[Selection]:
-        """Sample, with the paper's estimate-then-refit where there is an external field."""
+    def run(
+        self, evidence: Evidence, names: tuple[str, ...], slab: Slab | SignedSlab, temper: float
+    ) -> list[Selection]:
+        """Sample, with the paper's estimate-then-refit where there is an external field.
+
+        The evidence is already tempered by ``temper``.
+        """
+
+        def under(field: Floats, coupling: Floats | Partition) -> list[Selection]:
+            prior = Prior(self.lattice, field, coupling)
+            return self._sample(evidence, prior, names, slab, temper)
+
         no_field = np.zeros(self.lattice.n_sites, np.float32)
         if self.partition is None:
-            field = no_field if self.field is None else self.field
-            fixed = np.full(len(names), self.settings.theta)
-            return self._sample(evidence, Prior(self.lattice, field, fixed), names, slab)
-        first = self._sample(evidence, Prior(self.lattice, no_field, self.partition), names, slab)
+            theta = self.settings.theta
+            theta = default_coupling(self.graph, temper) if theta is None else theta
+            return under(no_field if self.field is None else self.field, np.full(len(names), theta))
+        first = under(no_field, self.partition)
         if self.field is None:
             return first
-        learned = np.array([each.coupling.mean() for each in first])
-        second = self._sample(evidence, Prior(self.lattice, self.field, learned), names, slab)
+        second = under(self.field, np.array([each.coupling.mean() for each in first]))
         return [replace(b, coupling=a.coupling) for a, b in zip(first, second, strict=True)]
 
     def _sample(
-        self, evidence: Evidence, prior: Prior, names: tuple[str, ...], slab: Slab
+        self,
+        evidence: Evidence,
+        prior: Prior,
+        names: tuple[str, ...],
+        slab: Slab | SignedSlab,
+        temper: float,
     ) -> list[Selection]:
         chains, summary = sample(
             evidence,
@@ -221,6 +257,7 @@ class _Sampler:
             n_threads=self.n_threads,
             progress=self.progress,
             stage=f"sampling {names[0] if len(names) == 1 else f'{len(names)} conditions'}",
+            tempered=temper < 1,
         )
         traces = np.array([chain.trace for chain in chains])
         ppis, errors = (part.reshape(len(names), -1) for part in (summary.mean, summary.mcse))
@@ -233,10 +270,18 @@ class _Sampler:
             sd = np.sqrt(np.maximum(square - effect**2, 0))
             maps = np.array([ppi, errors[index], effect, sd], np.float32)
             ppi, mcse, effect, sd = self.lattice.to_graph_order(maps)
-            trace, others = traces[..., index], names if len(names) > 1 else ()
             found.append(
                 Selection(
-                    name, ppi, mcse, effect, sd, trace, slab.scale, others, summary.convergence
+                    name=name,
+                    ppi=ppi,
+                    mcse=mcse,
+                    effect=effect,
+                    sd=sd,
+                    coupling=traces[..., index],
+                    slab_scale=slab.scale,
+                    selected_with=names if len(names) > 1 else (),
+                    convergence=summary.convergence,
+                    temper=temper,
                 )
             )
         return found

@@ -23,16 +23,21 @@ class JointEvidence:
     """The likelihood of all conditions' indicators. See :class:`~.evidence.Evidence`."""
 
     def __init__(
-        self, pooled: PooledStatistics, slab: Slab, order: Ints, n_threads: int = 1
+        self,
+        pooled: PooledStatistics,
+        slab: Slab,
+        order: Ints,
+        n_threads: int = 1,
+        temper: float = 1.0,
     ) -> None:
-        self.model, self.n_maps = Model.of(pooled, slab, order), len(pooled.names)
+        self.model, self.n_maps = Model.of(pooled, slab, order, temper), len(pooled.names)
         self.table = None
         if self.n_maps <= MOST_TABULATED and len(order) << self.n_maps <= _LARGEST_TABLE:
             self.table = table = np.empty((len(order), 1 << self.n_maps), np.float32)
             place = np.argsort(order)
 
             def fill(part: slice) -> None:
-                table[place[part]] = _log_likelihoods(pooled, slab, part).T
+                table[place[part]] = temper * _log_likelihoods(pooled, slab, part).T
 
             thread_map(fill, blocks(len(order), _VOXELS_PER_BLOCK), n_threads)
 

@@ -14,13 +14,14 @@ from bvs_core.arrays import Bools, Floats
 from bvs_core.bvs.evidence import Evidence
 from bvs_core.chains import ChainSummary, StoppingRule, run_chains
 from bvs_core.compute import Progress, thread_map
-from bvs_core.ising.field import IsingField
 from bvs_core.ising.lattice import Lattice
 from bvs_core.ising.partition import Partition
 from bvs_core.seeds import derive_seed, random_stream
 
 # At each look at the errors, the focus takes in at most this share or this number of indicators.
 _FOCUS_SHARE, _FOCUS_NUMBER = 0.002, 50
+# Under tempered evidence the clusters that are in doubt are larger.
+_TEMPERED_FOCUS_SHARE = 0.01
 _MOST_FOCUS_SWEEPS = 48
 # The sweeps of the sites in focus update at most this many times as many sites as a full sweep.
 _FOCUS_EFFORT = 1.5
@@ -43,7 +44,8 @@ class Prior:
 class SelectionChain:
     """One chain. It monitors each indicator, with maps one after another in the lattice's order.
 
-    Chain 0 starts with all off, chain 1 with all on, and any others at random.
+    Chain 0 starts with all off, chain 1 with all on, and any others at random. In the signed
+    model, a site starts on with its likelier sign.
 
     Attributes
     ----------
@@ -58,9 +60,9 @@ class SelectionChain:
         lattice, rng = prior.lattice, random_stream(seed, "start", number)
         share = number if number < 2 else rng.uniform()
         self._fields = []
-        for index, state in enumerate(self._tracker.state):
-            log_odds = self._tracker.conditionals[0, index]
-            field = IsingField(lattice, log_odds, state, derive_seed(seed, "chain", number, index))
+        for index in range(len(self._tracker.state)):
+            own_seed = derive_seed(seed, "chain", number, index)
+            field = self._tracker.new_field(index, lattice, own_seed)
             self._tracker.follow(index, field.flip(rng.random(lattice.n_sites) < share))
             self._fields.append(field)
         self._rounds = _JOINT_ROUNDS if len(self._fields) > 1 else 1
@@ -105,7 +107,7 @@ class SelectionChain:
 
     def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
         """The Rao-Blackwellised mean of each indicator, which is also its mean square."""
-        mean = np.zeros(self._tracker.state.shape, np.float32)
+        mean = np.zeros((len(self._fields), self._prior.lattice.n_sites), np.float32)
         for _ in range(n_iterations):
             self._sweep_all()
             for row, field in zip(mean, self._fields, strict=True):
@@ -116,8 +118,7 @@ class SelectionChain:
             self.trace.append([field.coupling for field in self._fields])
         n_draws = self._focus_sweeps * self._rounds
         for row, field in zip(mean, self._fields, strict=True):
-            row[field.focus] = (row[field.focus] + field.focus_total) / (1 + n_draws)
-            field.focus_total[:] = 0
+            row[field.focus] = (row[field.focus] + field.collect_focus_total()) / (1 + n_draws)
         mean /= n_iterations
         return mean.ravel(), mean.ravel()
 
@@ -153,14 +154,16 @@ def sample(
     n_threads: int,
     progress: Progress,
     stage: str,
+    tempered: bool,
 ) -> tuple[list[SelectionChain], ChainSummary]:
     """Run chains to the rule. Most of the burn-in is a pilot run that finds the first focus."""
     chains = thread_map(
         lambda number: SelectionChain(evidence, prior, number, seed), range(n_chains), n_threads
     )
+    share = _TEMPERED_FOCUS_SHARE if tempered else _FOCUS_SHARE
 
     def adapt(errors: Floats) -> None:
-        chosen = _least_precise(errors, rule.tolerance)
+        chosen = _least_precise(errors, rule.tolerance, share)
         for chain in chains:
             chain.widen_focus(chosen)
 
@@ -182,8 +185,8 @@ def sample(
     return chains, replace(summary, convergence=replace(summary.convergence, burn_in=rule.burn_in))
 
 
-def _least_precise(errors: Floats, tolerance: float) -> Bools:
+def _least_precise(errors: Floats, tolerance: float, share: float) -> Bools:
     """The indicators with the largest Monte Carlo errors, unless those are well within bounds."""
     large = errors[errors > 0.75 * tolerance]
-    spare = len(large) - max(_FOCUS_NUMBER, int(_FOCUS_SHARE * len(errors)))
+    spare = len(large) - max(_FOCUS_NUMBER, int(share * len(errors)))
     return errors > (np.partition(large, spare)[spare] if spare > 0 else 0.75 * tolerance)

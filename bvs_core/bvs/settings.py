@@ -3,16 +3,34 @@
 from dataclasses import dataclass
 
 from bvs_core.errors import InputError
-from bvs_core.graph import NEIGHBOURHOODS
+from bvs_core.graph import DEFAULT_NEIGHBOURS, NEIGHBOURHOODS
 from bvs_core.settings import Settings, option
+
+_THETA_MAX = 2.0
+# Under tempered evidence whole clusters are in doubt, and 0.02 would take six times as long.
+_SIGNED_TOLERANCE, _UNSIGNED_TOLERANCE = 0.05, 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
 class BVSSettings(Settings):
-    """The priors, and how long to sample. ``neighbours`` is for whoever builds the graph."""
+    """The priors, and how long to sample.
+
+    Parameters
+    ----------
+    neighbours
+        For whoever builds the graph. A fit refuses any number but the default and its graph's.
+    model, slab, slab_scale, selection
+        The model is signed unless one of these asks for what only the unsigned model has.
+    boundary, theta, theta_max, prior_rate
+        The spatial prior.
+    temper
+        The factor on every log Bayes factor.
+    chains, tolerance, stopping, burn_in, max_iterations
+        The sampling.
+    """
 
     neighbours: int = option(
-        6,
+        DEFAULT_NEIGHBOURS,
         "neighbours of a voxel: 6, 18 or 26 in the volume, or 4, 8 or 12 within its slice",
         choices=NEIGHBOURHOODS,
     )
@@ -22,22 +40,32 @@ class BVSSettings(Settings):
         choices=("inactive", "free"),
     )
     theta: float | None = option(
-        None, "fix the coupling between neighbours, which is otherwise learned", at_least=0
+        None,
+        "fix the coupling between neighbours, which otherwise follows from the temper in the "
+        "signed model, and is learned in the unsigned one",
+        at_least=0,
     )
-    theta_max: float = option(
-        2.0, "upper bound of the uniform prior on a learned coupling", above=0, at_most=100
+    theta_max: float | None = option(
+        None,
+        f"learn the coupling, under a uniform prior up to this bound (unsigned: {_THETA_MAX:g})",
+        above=0,
+        at_most=100,
     )
     slab: str = option(
-        "learned",
-        "prior of an active effect: centred on zero with a learned scale g, or that of Lee et "
-        "al., centred on the estimate with g equal to the number of volumes",
-        choices=("learned", "paper"),
+        "auto",
+        "prior of an active effect in the unsigned model: centred on zero with a learned scale g, "
+        "or that of Lee et al., centred on the estimate with g equal to the number of volumes; "
+        "auto is one-sided in the signed model, and otherwise learned",
+        choices=("auto", "learned", "paper"),
     )
-    slab_scale: float | None = option(None, "fix the slab's scale g", above=0, metavar="G")
+    slab_scale: float | None = option(
+        None, "fix the slab's scale g, in the unsigned model", above=0, metavar="G"
+    )
     selection: str = option(
-        "joint",
-        "select conditions together, or each with all others kept in the model as for a contrast",
-        choices=("joint", "separate"),
+        "auto",
+        "select conditions together, which only the unsigned model does, or each with all others "
+        "kept in the model as for a contrast; auto is joint in the unsigned model",
+        choices=("auto", "joint", "separate"),
     )
     prior_rate: float = option(
         0.5,
@@ -48,8 +76,11 @@ class BVSSettings(Settings):
         metavar="P",
     )
     chains: int = option(2, "Markov chains, from dispersed starts", at_least=2, metavar="N")
-    tolerance: float = option(
-        0.02, "stop when every probability's Monte Carlo error is within this", above=0
+    tolerance: float | None = option(
+        None,
+        "stop when every probability's Monte Carlo error is within this (signed: "
+        f"{_SIGNED_TOLERANCE:g}; unsigned: {_UNSIGNED_TOLERANCE:g})",
+        above=0,
     )
     stopping: str = option(
         "absolute",
@@ -61,10 +92,62 @@ class BVSSettings(Settings):
     max_iterations: int = option(
         5000, "cap on the iterations of each chain after that", at_least=8, metavar="N"
     )
+    model: str = option(
+        "auto",
+        "a voxel is negative, inactive or positive, or just inactive or active as in Lee et al.; "
+        "auto is signed unless a slab, its scale or joint selection is asked for",
+        choices=("auto", "signed", "unsigned"),
+    )
+    temper: float | None = option(
+        None,
+        "fix the factor on every log Bayes factor, which allows for noise that neighbours share; "
+        "it is otherwise chosen on the null maps, and is 1 without them",
+        above=0,
+        at_most=1,
+        metavar="W",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.theta is not None and self.theta > self.theta_max:
+        if self.tolerance is None:
+            tolerance = _SIGNED_TOLERANCE if self.signed else _UNSIGNED_TOLERANCE
+            object.__setattr__(self, "tolerance", tolerance)
+        if self.theta is not None and self.theta > self.theta_limit:
             raise InputError(
-                f"theta is {self.theta:g}, above theta_max of {self.theta_max:g}. Raise theta_max."
+                f"theta is {self.theta:g}, above theta_max of {self.theta_limit:g}. "
+                "Raise theta_max."
             )
+        if self.model == "signed" and self._unsigned_options:
+            raise InputError(
+                f"{self._unsigned_options[0]} has a meaning only in the unsigned model. "
+                "Leave it out, or leave out the choice of the signed model."
+            )
+
+    @property
+    def signed(self) -> bool:
+        """Whether these settings give the signed model."""
+        return self.model != "unsigned" and not self._unsigned_options
+
+    @property
+    def joint(self) -> bool:
+        """Whether these settings select conditions together."""
+        return not self.signed and self.selection != "separate"
+
+    @property
+    def learns_theta(self) -> bool:
+        """Whether these settings learn the coupling from the map."""
+        return self.theta is None and (not self.signed or self.theta_max is not None)
+
+    @property
+    def theta_limit(self) -> float:
+        """The largest coupling."""
+        return self.theta_max or _THETA_MAX
+
+    @property
+    def _unsigned_options(self) -> list[str]:
+        given = {
+            f"The slab '{self.slab}'": self.slab != "auto",
+            "A slab scale": self.slab_scale is not None,
+            "Joint selection": self.selection == "joint",
+        }
+        return [name for name, is_given in given.items() if is_given]

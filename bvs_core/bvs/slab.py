@@ -51,7 +51,7 @@ class Slab:
 def choose_slab(
     estimates: Sequence[ContrastEstimate], n_observations: int, settings: BVSSettings
 ) -> Slab:
-    """The slab that the settings ask for, for effects that are selected together."""
+    """The g-prior that the settings ask for, for effects that are selected together."""
     if settings.slab == "paper":
         return Slab(settings.slab_scale or float(n_observations), on_estimate=True)
     return Slab(settings.slab_scale or learn_scale(estimates))

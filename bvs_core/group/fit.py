@@ -83,7 +83,7 @@ def fit_group(
     >>> int((fit.selections[0].ppi > 0.8722).sum())
     30
     """
-    settings, selection = settings or GroupSettings(), selection or BVSSettings()
+    settings, selection = settings or GroupSettings(), selection or BVSSettings(model="unsigned")
     design, vectors = np.asarray(design, float), np.array(list(contrasts.values()), float)
     _check(estimates, variances, design, vectors, graph)
     present = variances > 0

@@ -177,6 +177,13 @@ def sweep_some(
     return change, n_flipped
 
 
+@kernel()
+def exclude(sites: Ints, taken: Ints, open_odds: Floats, log_odds: Floats) -> None:
+    """At ``sites``, set ``log_odds`` to minus infinity where ``taken``, else to ``open_odds``."""
+    for site in sites:
+        log_odds[site] = -np.inf if taken[site] else open_odds[site]
+
+
 @kernel(fastmath={"contract"})
 def add_weighted(
     log_odds: Floats, pull: Floats, coupling: float, first: Floats, second: Floats, sums: Floats
@@ -195,28 +202,35 @@ def mean_disagreement(
     rows: Rows,
     bounds: Ints,
     degree: Floats,
-    state: Ints,
-    pull: Floats,
+    states: Ints,
+    pulls: Floats,
     coupling: float,
     stream: Ints,
     n_burn: int,
     n_sweeps: int,
 ) -> float:
-    """The prior's expected disagreement at one coupling, continuing from ``state``.
+    """The prior's expected disagreement at one coupling, continuing from ``states``.
 
+    ``states`` and ``pulls`` have one row, or one for each of two signs that exclude each other.
     A pair that differs has one site on, so the disagreement is the sum, over sites that are on,
     of the weight of their neighbours that are off. Using each site's chance in place of its state
     leaves almost no noise where hardly any site is on.
     """
-    no_field, chance = np.zeros(len(state), np.float32), np.empty(len(state), np.float32)
-    flipped, total = np.empty(len(state), np.uint32), 0.0
+    n_signs, n_sites = states.shape
+    log_odds, chance = np.zeros(n_sites, np.float32), np.empty(n_sites, np.float32)
+    flipped, total = np.empty(n_sites, np.uint32), 0.0
     for done in range(n_burn + n_sweeps):
-        for colour in range(len(bounds) - 1):
-            own = bounds[colour : colour + 2]
-            sweep(rows, own, no_field, state, pull, coupling, stream, chance, flipped)
-            if done >= n_burn:
-                for site in range(_u64(bounds[colour]), _u64(bounds[colour + 1])):
-                    total += chance[site] * (degree[site] - pull[site])
+        for sign in range(n_signs):
+            state, pull = states[sign], pulls[sign]
+            if n_signs == 2:
+                for site in range(n_sites):
+                    log_odds[site] = _f32(-100) * _f32(states[1 - sign, site])
+            for colour in range(len(bounds) - 1):
+                own = bounds[colour : colour + 2]
+                sweep(rows, own, log_odds, state, pull, coupling, stream, chance, flipped)
+                if done >= n_burn:
+                    for site in range(_u64(bounds[colour]), _u64(bounds[colour + 1])):
+                        total += chance[site] * (degree[site] - pull[site])
     return total / (2 * n_sweeps)
 
 

@@ -68,15 +68,32 @@ class Lattice:
 
     @property
     def critical_coupling(self) -> float:
-        """Bethe's approximation, which lies 10 to 30% below where the prior starts to order."""
-        degree = max(float(self.degree.max()), 3.0)
-        return float(np.log(degree / (degree - 2)))
+        """:func:`critical_coupling` of the largest degree."""
+        return critical_coupling(float(self.degree.max()))
 
     def to_graph_order(self, values: Floats) -> Floats:
         """Reorder the last axis from the lattice's order to the graph's."""
         reordered = np.empty_like(values)
         reordered[..., self.order] = values
         return reordered
+
+
+def critical_coupling(degree: float) -> float:
+    """Bethe's approximation, which lies 10 to 30% below where the prior starts to order."""
+    degree = max(degree, 3.0)
+    return float(np.log(degree / (degree - 2)))
+
+
+def default_coupling(graph: NeighbourGraph, temper: float) -> float:
+    """The signed model's coupling: 0.89 for 6 neighbours at a temper of 1, and 0.62 at 0.25.
+
+    The coupling's excess over the critical one is the cost of a cluster's surface. A temper of w
+    makes 1 / w voxels count as one, and the face of such a block has ``w**(-2 / 3)`` voxels. So
+    this keeps the cost of a surface the same however finely the data were resampled. A coupling
+    that is learned from strongly tempered evidence can instead rise until nothing is active.
+    """
+    degree = np.median(graph.adjacency.sum(axis=1) + graph.outside_weights)
+    return 1.1 * critical_coupling(float(degree)) * (1 + temper ** (2 / 3))
 
 
 def _rounded(weights: Floats) -> Floats:

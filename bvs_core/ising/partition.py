@@ -31,8 +31,13 @@ class Partition:
     upper: float
 
 
-def sample_path(lattice: Lattice, upper: float, *, seed: int, n_threads: int = 1) -> Partition:
-    """Estimate log Z without an external field, for couplings up to ``upper``."""
+def sample_path(
+    lattice: Lattice, upper: float, *, seed: int, n_threads: int = 1, n_signs: int = 1
+) -> Partition:
+    """Estimate log Z without an external field, for couplings up to ``upper``.
+
+    ``n_signs`` is 2 for the prior of :class:`~.field.SignedField`.
+    """
     scale = lattice.critical_coupling
     nodes = scale * np.r_[0:0.9:10j, 0.94:1.5:0.04, 1.5 * 1.08 ** np.arange(200)]
     nodes = nodes[: np.searchsorted(nodes, upper) + 1]
@@ -40,7 +45,9 @@ def sample_path(lattice: Lattice, upper: float, *, seed: int, n_threads: int = 1
     n_disordered = np.count_nonzero(nodes < scale)
     walks = nodes[:n_disordered], nodes[n_disordered:][::-1]
     disordered, ordered = thread_map(
-        lambda side: _walk(lattice, walks[side], derive_seed(seed, "path", side)), (0, 1), n_threads
+        lambda side: _walk(lattice, n_signs, walks[side], derive_seed(seed, "path", side)),
+        (0, 1),
+        n_threads,
     )
     log_mean = np.log(np.maximum(np.r_[disordered, ordered[::-1]], 1e-300))
     grid = np.linspace(0, upper, _TABLE_SIZE)
@@ -48,13 +55,12 @@ def sample_path(lattice: Lattice, upper: float, *, seed: int, n_threads: int = 1
     return Partition(-np.r_[0, np.cumsum(mean[1:] + mean[:-1])] * grid[1] / 2, upper)
 
 
-def _walk(lattice: Lattice, couplings: Floats, seed: int) -> list[float]:
+def _walk(lattice: Lattice, n_signs: int, couplings: Floats, seed: int) -> list[float]:
     """The expected disagreement at each coupling in turn, each starting where the last ended."""
-    state, pull = np.zeros(lattice.n_sites, np.uint8), -lattice.degree
-    field, stream = (
-        (lattice.rows, lattice.bounds, lattice.degree, state, pull),
-        np.array([seed], np.uint64),
-    )
+    states = np.zeros((n_signs, lattice.n_sites), np.uint8)
+    pulls = np.tile(-lattice.degree, (n_signs, 1))
+    field = lattice.rows, lattice.bounds, lattice.degree, states, pulls
+    stream = np.array([seed], np.uint64)
     usual = int(np.clip(_UPDATES // lattice.n_sites, _FEWEST_SWEEPS, _MOST_SWEEPS))
     low, high = np.multiply(_CRITICAL_BAND, lattice.critical_coupling)
     means = []

@@ -63,6 +63,7 @@ def voxel_models(task, nuisance, rhos, slab):
 def enumerate_posterior(tables, settings, field=0.0):
     """ppi, effect and sd, each (p, n_voxels), and theta's first two moments, (2, p)."""
     models, log_likelihood, moments = tables
+    log_likelihood = log_likelihood * (settings.temper or 1)
     maps = np.array(list(itertools.product([0, 1], repeat=6)))
     energy = (maps[:, GRAPH.edges[:, 0]] != maps[:, GRAPH.edges[:, 1]]) @ GRAPH.weights
     degree = GRAPH.adjacency.sum(axis=1)
@@ -90,7 +91,7 @@ def assert_matches(found, exact, *, coupling=True):
         if coupling:
             mean, square = exact[3][:, index]
             assert each.coupling.mean() == pytest.approx(mean, abs=0.04)
-            assert each.coupling.std() == pytest.approx(np.sqrt(square - mean**2), abs=0.04)
+            assert each.coupling.std() == pytest.approx(abs(square - mean**2) ** 0.5, abs=0.04)
 
 
 def whitened(model="ar1"):
@@ -105,6 +106,8 @@ def whitened(model="ar1"):
         ("ar1", {}, True),
         ("ar1", {"boundary": "free", "slab": "paper", "slab_scale": None}, True),
         ("ar1", {"theta": 0.3, "chains": 3}, False),
+        ("ar1", {"theta": 0.3, "temper": 0.4}, False),
+        ("ar1", {"theta": 0.3, "temper": 0.4}, True),
         ("ar1-bayes", {}, True),
     ],
 )
@@ -177,22 +180,29 @@ def test_ninety_six_conditions_in_one_run_are_selected_together():
     names = [f"c{i}" for i in range(96)]
     graph = NeighbourGraph.from_mask(np.ones((4, 4), bool))
     contrasts = [Contrast(name, {name: 1.0}) for name in names]
-    found = fit_bvs(pooled_runs([names], 16), contrasts, graph, BVSSettings(tolerance=0.05))
+    found = fit_bvs(
+        pooled_runs([names], 16), contrasts, graph, BVSSettings(tolerance=0.05, selection="joint")
+    )
     active = np.array([each.ppi > 0.8722 for each in found])
     assert found[0].selected_with == tuple(names)
     assert active[0].tolist() == [True] * 8 + [False] * 8
     assert active[1:].sum() <= 1
 
 
-def test_results_depend_on_the_seed_but_not_on_threads_or_other_contrasts():
+@pytest.mark.parametrize("model", ["signed", "unsigned"])
+def test_results_depend_on_the_seed_but_not_on_threads_or_other_contrasts(model):
+    settings = BVSSettings(model=model)
     pooled, graph = pooled_runs(["ab"], 100), NeighbourGraph.from_mask(np.ones((10, 10), bool))
     asked = [parse_contrast(text) for text in ("d=a-b", "twice=-2*b", "b=b")]
-    together = fit_bvs(pooled, asked, graph)
+    together = fit_bvs(pooled, asked, graph, settings)
     for contrast, expected in zip(asked, together, strict=True):
-        (alone,) = fit_bvs(pooled, [contrast], graph, n_threads=2)
+        (alone,) = fit_bvs(pooled, [contrast], graph, settings, n_threads=2)
         np.testing.assert_array_equal([alone.ppi, alone.sd], [expected.ppi, expected.sd])
-    np.testing.assert_array_equal(together[1].effect, -2 * together[2].effect)
-    assert not np.array_equal(fit_bvs(pooled, asked[:1], graph, seed=1)[0].ppi, together[0].ppi)
+    np.testing.assert_allclose(
+        together[1].effect, -2 * together[2].effect, atol=0.03 if settings.signed else 0
+    )
+    (reseeded,) = fit_bvs(pooled, asked[:1], graph, settings, seed=1)
+    assert not np.array_equal(reseeded.ppi, together[0].ppi)
 
 
 def estimate_of(t):
@@ -200,11 +210,12 @@ def estimate_of(t):
 
 
 @pytest.mark.parametrize("changes", [{}, {"boundary": "free"}, {"theta": 2.0, "boundary": "free"}])
-def test_the_chain_that_starts_all_on_escapes_on_null_data(changes):
+@pytest.mark.parametrize("model", ["signed", "unsigned"])
+def test_the_chain_that_starts_all_on_escapes_on_null_data(changes, model):
     graph = NeighbourGraph.from_mask(np.ones((20, 20, 20), bool))
     null = estimate_of(np.random.default_rng(0).normal(size=8000))
-    (found,) = select_estimates([null], graph, BVSSettings(**changes))
-    assert found.ppi.mean() < 0.002
+    (found,) = select_estimates([null], graph, BVSSettings(model=model, **changes))
+    assert found.ppi.mean() < (0.02 if model == "signed" else 0.002)
     assert not found.convergence.warnings("", "")
 
 
@@ -222,7 +233,7 @@ def test_a_lone_voxel_needs_as_much_evidence_as_one_among_inactive_neighbours():
 def test_voxels_without_any_neighbours_keep_even_prior_odds():
     graph = NeighbourGraph.from_mask(np.eye(3, dtype=bool), 4)
     estimate = estimate_of(np.array([0.0, 2.0, 40.0]))
-    (found,) = select_estimates([estimate], graph)
+    (found,) = select_estimates([estimate], graph, BVSSettings(model="unsigned"))
     expected = special.expit(Slab(found.slab_scale).weigh(estimate)[0])
     np.testing.assert_allclose(found.ppi, expected, rtol=1e-4)
 
@@ -253,3 +264,5 @@ def test_bad_input_is_refused_with_its_cause():
         select_estimates([estimate_of(np.full(6, np.nan))], GRAPH)
     with pytest.raises(InputError, match="Raise theta_max"):
         BVSSettings(theta=3)
+    with pytest.raises(InputError, match="ask for 12 neighbours, but the graph was built with 8"):
+        fit_bvs(pooled, EACH, GRAPH, BVSSettings(neighbours=12))
