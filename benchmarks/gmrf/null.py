@@ -1,41 +1,41 @@
-"""The share of a real brain that is called active under designs that never took place.
+"""How often anything is called active under null designs, in four kinds of noise.
 
-python -m benchmarks.gmrf.null [SAMPLER]
+Decisions do not depend on the chains, so none are run.
+
+    python -m benchmarks.gmrf.null [KIND ...]
 """
 
 import sys
 
 import numpy as np
 
-from benchmarks import planted
-from benchmarks.gmrf.scores import first_condition
+from benchmarks import null_data
+from benchmarks.gmrf.cases import FIRST_SEED, Contrast
 from benchmarks.measure import print_table
-from bvs_core.decisions import DecisionRule
-from bvs_core.gmrf import GMRFSettings, fit_gmrf
-from bvs_core.seeds import random_stream
+from bvs_core.gmrf import calibrate_gmrf
 
-RULES = [
-    *(DecisionRule(threshold=level) for level in (0.95, 0.99, 0.999, 0.9999)),
-    DecisionRule(fdr=0.05),
-]
+N_DESIGNS = 40
+RATE = 0.05
 
 
-def active_shares(index, settings):
-    run, rng = planted.localizer(), random_stream(0, "gmrf null", index)
-    condition = planted.made_up_condition(planted.DESIGNS[index % 2], run.frame_times[-1], rng)
-    estimate = first_condition(run.series, run.design(condition))
-    fit = fit_gmrf(estimate, run.graph(), settings, seed=index)
-    return [np.mean(fit.decide(rule) != 0) for rule in RULES]
+def kind_row(kind, seeds):
+    run = null_data.null_run(kind)
+    graph, by_fdr, by_fwe, tempers = run.graph(), [], [], []
+    for seed in seeds:
+        contrast = Contrast(run.series, null_data.null_design(run, seed))
+        found = calibrate_gmrf(contrast.estimate, graph, contrast.null_maps(seed))
+        by_fdr.append(np.count_nonzero(found.q <= RATE))
+        by_fwe.append(np.count_nonzero(found.p_fwe <= RATE))
+        tempers.append(found.temper)
+    maps = [f"{np.count_nonzero(counts)} of {len(seeds)}" for counts in (by_fdr, by_fwe)]
+    return [kind, f"{np.median(tempers):.2f}", maps[0], max(by_fdr), maps[1]]
 
 
-def main(settings, n_designs=12):
-    shares = np.array([active_shares(index, settings) for index in range(n_designs)]).T
-    rows = [
-        [settings.sampler, rule.describe(), f"{np.median(share):.3%}", f"{share.max():.3%}"]
-        for rule, share in zip(RULES, shares, strict=True)
-    ]
-    print_table(["Sampler", "Active at", "Median share", "Largest share"], rows)
+def main(kinds):
+    seeds = range(FIRST_SEED, FIRST_SEED + N_DESIGNS)
+    header = ["Noise", "Temper", "Active at FDR 0.05", "Most voxels", "Active at FWE 0.05"]
+    print_table(header, [kind_row(kind, seeds) for kind in kinds])
 
 
 if __name__ == "__main__":
-    main(GMRFSettings(**({"sampler": sys.argv[1]} if sys.argv[1:] else {})))
+    main(sys.argv[1:] or null_data.KINDS)

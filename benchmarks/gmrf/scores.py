@@ -1,17 +1,9 @@
-"""How a posterior is scored against the truth, and what the benchmarks of real noise share."""
+"""How a posterior is scored against the truth."""
 
 import numpy as np
 
-from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
-
 SAMPLERS = ("exact", "approximate")
 _Z = 1.959964
-
-
-def first_condition(series, design):
-    """The unsmoothed estimate of a design's first condition."""
-    pooled = pool_runs([prewhiten(series, design, NoiseSettings())])
-    return pooled.contrast(np.eye(len(pooled.names))[0])
 
 
 def covered(fit, truth):

@@ -81,7 +81,7 @@ def brain(folder):
 
 
 if __name__ == "__main__":
-    parts = {"localizer": localizer, "brain": brain}
-    for part in sys.argv[1:] or parts:
+    benchmarks = {"localizer": localizer, "brain": brain}
+    for chosen in sys.argv[1:] or benchmarks:
         with tempfile.TemporaryDirectory() as name:
-            parts[part](Path(name))
+            benchmarks[chosen](Path(name))

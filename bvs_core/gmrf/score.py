@@ -38,6 +38,10 @@ TOTAL_WEIGHT = 6.0
 # score if that is higher.
 CLUSTER_FORMING_SHARE = 0.005
 _CLUSTER_FORMING_MAPS = 16
+# The posterior variance allows for the bias of smoothing as well as for noise, and so has room for
+# about this many times the variance of independent noise. Only the rest is tempered away, since
+# more would flatten weak activations.
+_ROOM_FOR_SHARED_NOISE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +137,13 @@ def calibrate_gmrf(
     Returns
     -------
     Calibration
-        Each site's score and q, and each cluster's family-wise p.
+        Each site's score and q, and each cluster's family-wise p. Its temper is that of the chains;
+        the score uses none.
     """
     estimate = checked_estimate(estimate, graph)
     if not 0 <= effect_size < np.inf:
         raise InputError(f"effect_size must be finite and at least 0, not {effect_size:g}.")
-    temper = choose_temper(null_maps, graph)
+    temper = min(1.0, _ROOM_FOR_SHARED_NOISE * choose_temper(null_maps, graph))
     scorer = SmoothingScore.of(graph)
     null_scores = np.abs(scorer(null_maps.z(slice(_CLUSTER_FORMING_MAPS))))
     rare_score = float(np.quantile(null_scores, 1 - CLUSTER_FORMING_SHARE))
