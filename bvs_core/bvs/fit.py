@@ -108,7 +108,9 @@ def fit_bvs(
     for names, members in groups.items():
         part = restricted[members[0]][0]
         slab = choose_slab(part.contrasts(list(np.eye(len(names)))), part.n_volumes, settings)
-        joint = JointEvidence(part, slab, sampler.lattice.order, n_threads, temper)
+        joint = JointEvidence(
+            part.with_inflated_noise(), slab, sampler.lattice.order, n_threads, temper
+        )
         maps = sampler.run(joint, names, slab, temper)
         for index in members:
             column = np.flatnonzero(restricted[index][1])[0]

@@ -6,9 +6,11 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.design.matrix import RunDesign
-from bvs_core.noise.regression import Regression
+from bvs_core.noise.misfit import ResidualSpectrum, unit_length
+from bvs_core.noise.null import null_variance
+from bvs_core.noise.regression import Regression, repetition_time
 from bvs_core.noise.statistics import RunStatistics, by_class
-from bvs_core.noise.whitening import whiten
+from bvs_core.noise.whitening import WhitenedDesign
 
 SMOOTH_CORRELATION = 0.5
 """Residuals of neighbours that correlate more than this are far from the model's independence."""
@@ -44,11 +46,19 @@ class ResidualChecks:
         design's columns would give white noise.
     neighbour_correlation
         The median correlation between the residuals of two neighbours. 0 if there are none.
+    peaks
+        The fits at the strongest voxels.
+    spectra
+        Those of the residuals, before whitening and after it.
+    null_variance
+        The variance of t in null maps like the conditions' maps. It is near 1 if the model fits.
     """
 
     autocorrelation: Floats
     neighbour_correlation: float
     peaks: list[PeakFit]
+    spectra: tuple[ResidualSpectrum, ResidualSpectrum]
+    null_variance: float
 
 
 def check_residuals(
@@ -60,7 +70,8 @@ def check_residuals(
     conditions = np.argsort(-score.max(axis=0), kind="stable")[:_N_PEAKS]
     peaks = score[:, conditions].argmax(axis=0)
     # An odd step, so that it does not fall in with the rows of an image.
-    pairs = edges[:: len(edges) // _N_PAIRS | 1]
+    step = 2 * (len(edges) // (2 * _N_PAIRS)) + 1
+    pairs = edges[::step]
     voxels = np.r_[peaks, pairs.T.ravel()]
     signal, residuals, innovations = _decompose(series, design, run, voxels)
 
@@ -71,9 +82,10 @@ def check_residuals(
         scaled = innovations[:, index] * np.sqrt(len(innovations))
         fits.append(PeakFit(run.names[condition], int(voxel), curves[0], curves[1], scaled))
 
-    residuals = _unit_length(residuals)
+    residuals = unit_length(residuals)
     sampled = slice(len(peaks) if len(pairs) else 0, None)
-    basis = Regression.of(design).basis
+    regression = Regression.of(design)
+    basis = regression.basis
     of_white_noise = -_lagged_sums(basis, design.kept) / np.subtract(*basis.shape)
     correlations = [
         _lagged_sums(part[:, sampled], design.kept) / part[:, sampled].shape[1] - of_white_noise
@@ -81,7 +93,18 @@ def check_residuals(
     ]
     first, second = np.split(residuals[:, len(peaks) :], 2, axis=1)
     between = float(np.median((first * second).sum(axis=0))) if len(pairs) else 0.0
-    return ResidualChecks(np.array(correlations), between, fits)
+    typical = run.coefficients[np.bincount(run.classes[0]).argmax()]
+    unwhitened = WhitenedDesign.of(regression, np.zeros(3))
+    whitened = WhitenedDesign.of(regression, typical, run.shared)
+    before = ResidualSpectrum.of(residuals[:, sampled], unwhitened, repetition_time(design))
+    after = ResidualSpectrum.of(innovations[:, sampled], whitened, repetition_time(design))
+    return ResidualChecks(
+        autocorrelation=np.array(correlations),
+        neighbour_correlation=between,
+        peaks=fits,
+        spectra=(before, after),
+        null_variance=null_variance(run.select(voxels[sampled])),
+    )
 
 
 def partial_autocorrelation(autocorrelation: Floats) -> Floats:
@@ -107,18 +130,15 @@ def _decompose(series: Floats, design: RunDesign, run: RunStatistics, voxels: In
     for index, at in by_class(classes):
         regression, whitened = regressions[run.delay[index]], np.ascontiguousarray(kept[:, at])
         columns = regression.basis.copy()
-        for values in (whitened, columns):
-            whiten(values, design.kept, *run.coefficients[index])
+        whitened_design = WhitenedDesign.of(regression, run.coefficients[index], run.shared)
+        whitened_design.whiten(whitened)
+        whitened_design.whiten(columns)
         weights = np.linalg.solve(columns.T @ columns, columns.T @ whitened)
         task = slice(regression.nuisance.shape[1], None)
         parts[0][:, at] = regression.basis[:, task] @ weights[task]
         parts[1][:, at] = kept[:, at] - regression.basis @ weights
-        parts[2][:, at] = _unit_length(whitened - columns @ weights)
+        parts[2][:, at] = unit_length(whitened - columns @ weights)
     return parts
-
-
-def _unit_length(columns: Floats) -> Floats:
-    return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-30)
 
 
 def _lagged_sums(columns: Floats, kept: Bools) -> Floats:

@@ -11,9 +11,10 @@ from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise.ar1 import fit_ar1
 from bvs_core.noise.arma import fit_arma
+from bvs_core.noise.auto import SHARED_GRIDS, NoiseModel, choose_model, fit_shared
 from bvs_core.noise.delay import estimate_delays
 from bvs_core.noise.gls import fit_gls
-from bvs_core.noise.regression import Regression
+from bvs_core.noise.regression import Regression, repetition_time
 from bvs_core.noise.settings import NoiseSettings
 from bvs_core.noise.statistics import RunStatistics, join_voxels
 
@@ -33,8 +34,21 @@ def prewhiten(
     ----------
     series : (n_volumes, n_voxels)
         In percent signal change. Volumes that the design does not keep may hold anything.
+    design
+        The run's regressors, and the volumes to fit.
+    settings
+        The noise model, and whether delays are estimated. By default the model is chosen.
     graph
         The voxels' neighbours. Needed only to estimate delays.
+    n_threads
+        The result does not depend on it.
+    progress
+        Called as the work proceeds.
+
+    Returns
+    -------
+    RunStatistics
+        What :func:`pool_runs` takes, with the residuals that null maps are made from.
 
     Examples
     --------
@@ -42,14 +56,15 @@ def prewhiten(
     >>> design = build_design([Condition.of("task", [20, 100, 180], 30)], np.arange(120) * 2.0)
     >>> noise = np.random.default_rng(0).normal(size=(120, 500))
     >>> run = prewhiten(design.task + noise, design)
-    >>> run.names, bool(abs(run.maps["ar1"].mean()) < 0.02)
-    (('task',), True)
+    >>> run.names, run.noise_model, bool(abs(run.maps["ar1"].mean()) < 0.02)
+    (('task',), 'ar1', True)
     """
     settings = settings or NoiseSettings()
     _check(series, design)
-    model = settings.noise_model
+    regression = Regression.of(design)
+    model = choose_model(series, regression, repetition_time(design), settings.noise_model)
     if not settings.estimate_delay:
-        return _fit(series, Regression.of(design), model, n_threads, progress)
+        return _fit(series, regression, model, n_threads, progress)
 
     if graph is None or graph.n_sites != series.shape[1]:
         raise InputError("Estimating delays needs the neighbour graph of the same voxels.")
@@ -65,22 +80,26 @@ def prewhiten(
 def _fit(
     series: Floats,
     regression: Regression,
-    model: str,
+    model: NoiseModel,
     n_threads: int,
     progress: Progress = no_progress,
 ) -> RunStatistics:
-    if model in ("ar2", "ma1", "arma11"):
-        return fit_arma(series, regression, model, n_threads=n_threads, progress=progress)
-    run = fit_ar1(
-        series,
-        regression,
-        white=model == "white",
-        integrate=model == "ar1-bayes",
-        n_threads=n_threads,
-        progress=progress,
-    )
-    refitted = fit_gls(series, regression, run.coefficients, run.classes[0], n_threads=n_threads)
-    return replace(run, residuals=refitted.residuals)
+    if model.name in SHARED_GRIDS:
+        run = fit_shared(series, regression, model, n_threads, progress)
+    elif model.name in ("ar2", "ma1", "arma11"):
+        run = fit_arma(series, regression, model.name, n_threads=n_threads, progress=progress)
+    else:
+        run = fit_ar1(
+            series,
+            regression,
+            white=model.name == "white",
+            integrate=model.name == "ar1-bayes",
+            n_threads=n_threads,
+            progress=progress,
+        )
+        again = fit_gls(series, regression, run.coefficients, run.classes[0], n_threads=n_threads)
+        run = replace(run, residuals=again.residuals)
+    return replace(run, noise_model=model.name)
 
 
 def _check(series: Floats, design: RunDesign) -> None:

@@ -42,7 +42,7 @@ def fit_gls(
             values = gather(series, regression.kept, at)
             design.whiten(values)
             cross[at] = values.T @ design.task
-            values -= design.basis @ (design.basis.T @ values)
+            values = design.residuals(values)
             variance[at] = np.maximum(
                 np.einsum("tv,tv->v", values, values) / dof, SMALLEST_VARIANCE
             )

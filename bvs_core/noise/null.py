@@ -13,19 +13,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from bvs_core.arrays import Floats, Ints
+from bvs_core.arrays import Floats
 from bvs_core.compute import kernel
 from bvs_core.errors import InputError
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.noise.regression import Regression
-from bvs_core.noise.spectra import cosine_transform, leverage, residual_share
+from bvs_core.noise.spectra import WhiteningError, residual_share, task_power, whitening_error
 from bvs_core.noise.statistics import RunStatistics
 from bvs_core.noise.whitening import WhitenedDesign
-from bvs_core.seeds import random_stream
+from bvs_core.seeds import DEFAULT_SEED, random_stream
 
 # Null maps that are drawn from few directions resemble each other more than the real map.
-_FEWEST_DIRECTIONS = 40
+_FEWEST_DIRECTIONS = 30
 _WIDTHS = 1.5 * 1.25 ** np.arange(20)
+_MAPS_PER_CHECK = 64
+# Beyond this the expansion in the leverage fails. Only runs of a few dozen volumes reach it.
+_LARGEST_LEVERAGE = 0.3
 
 
 class NullContrast:
@@ -50,18 +53,19 @@ class NullContrast:
         weights = pooled.regressor_weights(vector)
         shares = pooled.shares(weights)
         typical = shares.mean(axis=1)
-        n_directions = _FEWEST_DIRECTIONS * np.sum(typical**2)
+        n_runs = 1 / np.sum(typical**2)
         self._runs = [
-            _NullRun.of(run, weights[index], n_maps, n_directions, random_stream(seed, index))
+            _NullRun.of(run, weights[index], n_maps, random_stream(seed, index), n_runs)
             for index, run in enumerate(pooled.runs)
             if typical[index] > 0
         ]
         self._shares = shares[typical > 0].astype(np.float32)
-        self._narrowing = np.ones(pooled.n_voxels, np.float32)
-        if len(pooled.runs) > 1 or pooled.runs[0].n_nodes > 1:
-            # Whatever widens the real map's standard errors widens those of the null maps.
-            plain = pooled.at_node(vector[None]).precision[0]
-            self._narrowing[:] = np.sqrt(pooled.contrast(vector).precision / plain)
+        # Whatever widens the real map's standard errors widens those of the null maps.
+        widening = np.full(pooled.n_voxels, pooled.inflation(vector))
+        if pooled.runs[0].n_nodes > 1:
+            widening *= pooled.at_node(vector[None]).precision[0]
+            widening /= pooled.contrast(vector).precision
+        self._narrowing = (widening**-0.5).astype(np.float32)
 
     def t(self, voxels: slice) -> Floats:
         """(n_maps, n) float32 t values of a stretch of voxels."""
@@ -72,12 +76,27 @@ class NullContrast:
         return (sums[0] / np.sqrt(sums[1]) * narrowing[:, None]).T
 
 
+def null_variance(run: RunStatistics) -> float:
+    """The variance of t in null maps with the spectrum of a run's conditions taken together.
+
+    It is NaN if the run has no residuals, or no condition that it could estimate.
+    """
+    if run.residuals is None or not run.residuals.task.any():
+        return np.nan
+    conditions = np.eye(len(run.names))
+    rng = random_stream(DEFAULT_SEED, "null variance")
+    null = _NullRun.of(run, conditions, _MAPS_PER_CHECK, rng)
+    sums = np.zeros((2, run.n_voxels, _MAPS_PER_CHECK), np.float32)
+    null.add_to(sums, slice(None), np.ones(run.n_voxels, np.float32))
+    return float(np.mean(sums[0] ** 2 / sums[1]))
+
+
 @dataclass(frozen=True, eq=False)
 class _NullRun:
     statistics: RunStatistics
     regressors: Floats  # (n_kept, n_maps)
     reciprocal_lengths: Floats  # (n_classes, n_maps), once whitened and with the design taken out
-    leverage: Floats  # (n_classes,)
+    error: WhiteningError
     dof: int
 
     @classmethod
@@ -86,10 +105,10 @@ class _NullRun:
         run: RunStatistics,
         weights: Floats,
         n_maps: int,
-        n_directions: float,
         rng: np.random.Generator,
+        n_runs: float = 1.0,
     ) -> "_NullRun":
-        regressors = draw_regressors(run.regression(), weights, n_maps, n_directions, rng)
+        regressors = draw_regressors(run.regression(), weights, n_maps, rng, n_runs)
         regressions = {delay: run.regression(delay) for delay in np.unique(run.delay)}
         reciprocal_lengths = np.zeros((len(run.gram), n_maps), np.float32)
         for index in np.unique(run.classes[0]):
@@ -104,7 +123,7 @@ class _NullRun:
             run,
             regressors.astype(np.float32),
             reciprocal_lengths,
-            leverage(run, weights).astype(np.float32),
+            whitening_error(run, weights),
             run.regression().residual_dof,
         )
 
@@ -113,23 +132,28 @@ class _NullRun:
         assert residuals is not None
         products = residuals.codes[voxels].astype(np.float32) @ self.regressors
         products *= residuals.scale[voxels, None]
-        dof = np.float32(self.dof)
         classes = self.statistics.classes[0, voxels]
-        _add_run(sums, products, share, classes, self.reciprocal_lengths, self.leverage, dof)
+        amplitude = np.sqrt(share * (1 + self.error.excess[classes]))
+        leverage = np.minimum(self.error.leverage[classes], _LARGEST_LEVERAGE)
+        factors = np.array([amplitude, share, leverage / (1 - leverage)], np.float32)
+        _add_run(sums, products, self.reciprocal_lengths[classes], factors, np.float32(self.dof))
 
 
 def draw_regressors(
     regression: Regression,
     weights: Floats,
     n_maps: int,
-    n_directions: float,
     rng: np.random.Generator,
+    n_runs: float = 1.0,
 ) -> Floats:
-    """(n_kept, n_maps) orthogonal to the design, with a spectrum like ``task @ weights``."""
+    """(n_kept, n_maps) orthogonal to the design, with a spectrum like ``task @ weights``.
+
+    The spectrum is smoothed as little as leaves enough directions, to which ``n_runs`` contribute.
+    """
     kept, basis = regression.kept, regression.basis
-    power = cosine_transform(regression.task @ weights[:, None], kept)[:, 0] ** 2
+    power = task_power(regression, weights)
     left = residual_share(basis, kept)
-    n_directions = min(n_directions, regression.residual_dof / 2)
+    n_directions = min(_FEWEST_DIRECTIONS / n_runs, regression.residual_dof / 2)
     for width in _WIDTHS:
         # Frequencies that the design has thinned out are drawn more strongly to make up for it.
         spectrum = ndimage.gaussian_filter1d(power, width)
@@ -137,31 +161,27 @@ def draw_regressors(
         if (spectrum @ left) ** 2 / (spectrum**2 @ left) >= n_directions:
             break
     # Map by map, so that asking for more maps leaves the first ones as they were.
-    amplitudes = rng.standard_normal((n_maps, len(kept))) * np.sqrt(spectrum / spectrum.max())
-    drawn = np.ascontiguousarray(fft.idct(amplitudes, norm="ortho").T[kept])
+    white = rng.standard_normal((n_maps, 2 * len(kept)))
+    # Half of a longer series is stationary to its ends, where real runs are often noisiest.
+    gain = np.sqrt(np.r_[spectrum, 0] / spectrum.max())
+    drawn = np.ascontiguousarray(fft.irfft(fft.rfft(white) * gain).T[np.flatnonzero(kept)])
     return drawn - basis @ (basis.T @ drawn)
 
 
 @kernel(fastmath=True)
 def _add_run(
-    sums: Floats,
-    products: Floats,
-    share: Floats,
-    classes: Ints,
-    reciprocal_lengths: Floats,
-    leverages: Floats,
-    dof: float,
+    sums: Floats, products: Floats, reciprocal_lengths: Floats, factors: Floats, dof: float
 ) -> None:
     """Add a run to the weighted effects and to the weights, which are (2, n_voxels, n_maps)."""
     one, half, floor = np.float32(1), np.float32(0.5), np.float32(0.01)
     for voxel in range(len(products)):
-        lengths, voxel_leverage = reciprocal_lengths[classes[voxel]], leverages[classes[voxel]]
-        effects, weights, own = sums[0, voxel], sums[1, voxel], products[voxel]
-        root_share = np.sqrt(share[voxel])
+        amplitude, share, leverage = factors[:, voxel]
+        effects, weights = sums[0, voxel], sums[1, voxel]
+        own, scales = products[voxel], reciprocal_lengths[voxel]
         for index in range(len(own)):
-            z = own[index] * lengths[index]
+            z = own[index] * scales[index]
             # The factor by which the run's precision would rise if this regressor were fitted.
-            step = voxel_leverage * (z * z - one)
+            step = leverage * (z * z - one)
             gain = (one + step + half * step * step) * (dof - one) / max(dof - z * z, floor)
-            effects[index] += root_share * z * gain
-            weights[index] += share[voxel] * gain
+            effects[index] += amplitude * z * gain
+            weights[index] += share * gain

@@ -2,10 +2,13 @@
 
 A run is weighted by the reciprocal of its estimated variance, voxel by voxel. One common factor
 of the variances stays unknown and is integrated out, so that a single run is treated exactly.
+
+A run whose noise is underestimated both gets too much weight and claims too small an error. The
+variance of a pooled effect is raised to make up for that (Meier, Biometrics 9, 1953).
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +18,7 @@ from bvs_core.compute import blocks
 from bvs_core.errors import InputError, listing
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.noise.regression import SMALLEST_VARIANCE
+from bvs_core.noise.spectra import whitening_error
 from bvs_core.noise.statistics import RunStatistics
 
 _VALUES_PER_BLOCK = 1_000_000
@@ -90,6 +94,45 @@ class PooledStatistics:
         ]
         return precisions / precisions.sum(axis=0)
 
+    def inflation(self, vector: Floats) -> float:
+        """The factor by which the runs' estimated weights raise a contrast's variance.
+
+        It is the mean over voxels: a voxel's own factor is lowest where its errors are largest.
+        It is 1 for a single run, and for statistics without residuals, which lack the design.
+        """
+        if len(self.runs) == 1 or not self.has_residuals:
+            return 1.0
+        key = tuple(vector)
+        if key not in self._inflations:
+            mixes, factor = self.regressor_weights(vector), 1.0
+            for run, mix, share in zip(self.runs, mixes, self.shares(mixes), strict=True):
+                error, classes = whitening_error(run, mix), run.classes[0]
+                reciprocal_dof = 1 / run.regression().residual_dof + error.leverage[classes]
+                factor += np.mean(
+                    share * (4 * (1 - share) * reciprocal_dof + error.excess[classes])
+                )
+            self._inflations[key] = float(factor)
+        return self._inflations[key]
+
+    def with_inflated_noise(self) -> "PooledStatistics":
+        """The same runs for a model that reads their cross-products and not their contrasts.
+
+        The conditions' mean :meth:`inflation` is put into the residual sums of squares. The
+        residuals are dropped, so that it is not applied a second time.
+        """
+        extra = np.mean([self.inflation(vector) for vector in np.eye(len(self.names))]) - 1
+        if extra == 0:
+            return self
+        runs = []
+        for run in self.runs:
+            rss = run.variance * run.regression().residual_dof
+            runs.append(replace(run, total=run.total + extra * rss, residuals=None))
+        return PooledStatistics(tuple(runs), self.names)
+
+    @cached_property
+    def _inflations(self) -> dict[tuple[float, ...], float]:
+        return {}
+
     def linked_to(self, names: Iterable[str]) -> "PooledStatistics":
         """The runs that bear on these conditions, directly or through conditions they share."""
         reached = set(names)
@@ -97,6 +140,8 @@ class PooledStatistics:
             runs = tuple(run for run in self.runs if reached.intersection(run.names))
             wider = reached.union(*(run.names for run in runs))
             if wider == reached:
+                if len(runs) == len(self.runs):
+                    return self
                 return PooledStatistics(runs, tuple(n for n in self.names if n in reached))
             reached = wider
 
@@ -150,6 +195,7 @@ class PooledStatistics:
             for row, vector in enumerate(vectors):
                 spread[row, part] = inverse.reshape(len(cross), -1) @ np.kron(vector, vector)
             rss[part] = total - np.einsum("vi,vi->v", fitted, cross)
+        spread *= [[self.inflation(vector)] for vector in vectors]
         dof = self.dof - len(self.names)
         log_weight = self.runs[run].log_weight[self.runs[run].classes[node]] - log_det / 2
         rss = np.maximum(rss, SMALLEST_VARIANCE * dof)
@@ -196,9 +242,23 @@ class PooledStatistics:
 
 
 def pool_runs(runs: Sequence[RunStatistics]) -> PooledStatistics:
-    """Bind runs together. A condition may be missing from some; names keep their first order."""
-    if len({(run.n_voxels, run.n_nodes) for run in runs}) != 1:
-        raise InputError("Pooling needs one or more runs, with the same voxels and noise model.")
+    """Bind runs together, so that they share their effects.
+
+    Parameters
+    ----------
+    runs
+        From :func:`prewhiten`, over the same voxels. A condition may be missing from some. Their
+        noise models may differ, except that ``ar1-bayes`` is for all of them or none.
+
+    Returns
+    -------
+    PooledStatistics
+        Its conditions stand in the order in which they first occur.
+    """
+    if len({run.n_voxels for run in runs}) != 1:
+        raise InputError("Pooling needs one or more runs, with the same voxels.")
+    if len({run.n_nodes for run in runs}) != 1:
+        raise InputError("Pooled runs need the noise model ar1-bayes in all of them or in none.")
     names = tuple(dict.fromkeys(name for run in runs for name in run.names))
     pooled = PooledStatistics(tuple(runs), names)
     gram = np.zeros((len(names), len(names)))

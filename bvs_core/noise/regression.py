@@ -59,3 +59,8 @@ class Regression:
     def residual_dof(self) -> int:
         """Degrees of freedom that all columns leave."""
         return len(self.basis) - self.basis.shape[1]
+
+
+def repetition_time(design: RunDesign) -> float:
+    """The mean time in seconds from one volume to the next."""
+    return float(np.ptp(design.frame_times)) / (len(design.frame_times) - 1)

@@ -1,10 +1,13 @@
 """The noise models in the frequency domain, and how well a run determines them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.noise.gls import PARAMETER_COLUMNS
+from bvs_core.noise.regression import Regression
 from bvs_core.noise.statistics import RunStatistics
 
 
@@ -28,25 +31,43 @@ def residual_share(basis: Floats, kept: Bools) -> Floats:
 def noise_spectra(coefficients: Floats, shared: Floats | None, angles: Floats) -> Floats:
     """(n_classes, n_angles) the spectra of (n_classes, 3) coefficients, for unit innovations."""
     autoregressive, moving_average = _polynomials(coefficients, angles)
-    spectra = np.abs(moving_average / autoregressive) ** 2
-    if shared is not None:
-        spectra /= (
-            np.abs(np.polynomial.polynomial.polyval(np.exp(-1j * angles), [1, *-shared])) ** 2
-        )
-    return spectra
+    return np.abs(moving_average / autoregressive) ** 2 * shared_spectrum(shared, angles)
 
 
-def leverage(run: RunStatistics, weights: Floats) -> Floats:
-    """(n_classes,) how much the estimated autocorrelation adds to the error of a variance.
+def shared_spectrum(shared: Floats | None, angles: Floats) -> Floats:
+    """(n_angles,) the spectrum of the autoregression that voxels share, or ones without one."""
+    polynomial = [1.0] if shared is None else np.r_[1, -shared]
+    return np.abs(np.polynomial.polynomial.polyval(np.exp(-1j * angles), polynomial)) ** -2
 
-    The variance is that of the effect along the run's task columns times ``weights``. The result
-    is half the variance of its logarithm, from the Whittle information of the estimated
-    coefficients. With ``1 / dof`` added for the innovations' variance, it is the reciprocal of
-    Satterthwaite's degrees of freedom.
+
+def task_power(regression: Regression, weights: Floats) -> Floats:
+    """(n_volumes,) the power of the task columns times (n_conditions,) or several such weights."""
+    regressors = regression.task @ weights.reshape(len(weights), -1)
+    return np.square(cosine_transform(regressors, regression.kept)).sum(axis=1)
+
+
+class WhiteningError(NamedTuple):
+    """What estimating the noise coefficients does to one effect's t value. Each is (n_classes,).
+
+    Attributes
+    ----------
+    leverage
+        Half the variance that it adds to the logarithm of the effect's squared standard error.
+        With ``1 / dof`` added, this is the reciprocal of Satterthwaite's degrees of freedom.
+    excess
+        The share by which t's variance rises because the regressor's frequencies are weighted
+        wrongly against each other (Kackar and Harville, JASA 79, 1984).
     """
+
+    leverage: Floats
+    excess: Floats
+
+
+def whitening_error(run: RunStatistics, weights: Floats) -> WhiteningError:
+    """For the run's task columns times ``weights``, from the coefficients' Whittle information."""
     estimated = [column for name, column in PARAMETER_COLUMNS.items() if name in run.maps]
-    if not estimated or not weights.any():
-        return np.zeros(len(run.gram))
+    if not estimated:
+        return WhiteningError(*np.zeros((2, len(run.gram))))
     regression = run.regression()
     angles = frequencies(len(regression.kept))
     autoregressive, moving_average = _polynomials(run.coefficients, angles)
@@ -57,14 +78,15 @@ def leverage(run: RunStatistics, weights: Floats) -> Floats:
     slopes -= (slopes @ share / share.sum())[..., None]
     information = (slopes * share) @ slopes.mT
 
-    regressor = cosine_transform(regression.task @ weights[:, None], regression.kept)[:, 0]
-    power = regressor**2 / noise_spectra(run.coefficients, run.shared, angles)
+    power = task_power(regression, weights) / noise_spectra(run.coefficients, run.shared, angles)
     power /= np.maximum(power.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    gradient = np.einsum("cpf,cf->cp", slopes, power)
     # The coefficients' bounded range is worth about this much information. It matters where the
     # two roots of ARMA(1,1) cancel, and in very short runs.
     information += np.eye(len(estimated))
-    return (gradient * np.linalg.solve(information, gradient[..., None])[..., 0]).sum(axis=1)
+    slopes = np.linalg.inv(np.linalg.cholesky(information)) @ slopes
+    leverage = np.square(np.einsum("cpf,cf->cp", slopes, power)).sum(axis=1)
+    mean_square = np.einsum("cpf,cpf,cf->c", slopes, slopes, power)
+    return WhiteningError(leverage, 4 * (mean_square - leverage))
 
 
 def _polynomials(coefficients: Floats, angles: Floats) -> tuple[Floats, Floats]:

@@ -49,6 +49,8 @@ class RunStatistics:
         What null maps are made from. Statistics that an earlier release stored have none.
     shared : (n_lags,)
         The coefficients of an autoregression that all voxels have besides their own, if any.
+    noise_model
+        The model that was fitted, which is never ``auto``.
     """
 
     names: tuple[str, ...]
@@ -65,6 +67,7 @@ class RunStatistics:
     dof: int
     residuals: Residuals | None = None
     shared: Floats | None = None
+    noise_model: str | None = None
 
     @property
     def n_voxels(self) -> int:

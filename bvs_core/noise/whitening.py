@@ -54,6 +54,11 @@ class WhitenedDesign:
         if self.shared is not None:
             _subtract_lags(series, self.kept, self.shared, 1)
 
+    def residuals(self, whitened: Floats) -> Floats:
+        """(n_kept, n) what the design leaves of whitened series."""
+        fitted = self.basis @ (self.basis.T @ whitened)
+        return np.subtract(whitened, fitted, out=fitted)
+
     def whiten_transposed(self, series: Floats) -> None:
         """Multiply (n_kept, n) series by the transpose of W, in place."""
         if self.shared is not None:

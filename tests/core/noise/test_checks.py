@@ -34,6 +34,17 @@ def test_whitening_removes_the_autocorrelation_that_its_model_can_describe():
     np.testing.assert_allclose(checked(series, "ar2").autocorrelation[1], 0, atol=0.04)
 
 
+def test_slow_noise_shows_in_the_spectrum_and_the_null_maps_though_no_lag_is_large():
+    noise = white(2, 900)
+    series = noise[:, 0] + 0.35 * signal.lfilter([1], [1, -0.9], noise[:, 1], axis=0)
+    poor, good = checked(series, "ar1"), checked(series, "auto")
+    assert np.abs(poor.autocorrelation[1]).max() < 0.2
+    assert poor.spectra[1].worst_variance() > 1.5
+    assert poor.null_variance > 1.3
+    assert good.spectra[1].worst_variance() == pytest.approx(1, abs=0.1)
+    assert good.null_variance == pytest.approx(1, abs=0.1)
+
+
 def test_the_partial_autocorrelation_of_an_ar2_process_ends_at_lag_two():
     from statsmodels.tsa.arima_process import arma_acf
 

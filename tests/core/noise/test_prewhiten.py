@@ -4,49 +4,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, signal
+from scipy import linalg
 
 from bvs_core import InputError
 from bvs_core.design import Condition, DesignSettings, build_design
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.noise.ar1 import RHO_GRID
+from bvs_core.noise.regression import Regression
 from bvs_core.noise.settings import NOISE_MODELS
-from bvs_core.noise.whitening import whiten
-
-
-def make_design(names="ab", length=90, censored=(), seed=0, n_confounds=2, settings=None):
-    rng = np.random.default_rng(seed)
-    conditions = [Condition.of(n, rng.uniform(0, 2 * length - 20, length // 15), 8) for n in names]
-    confounds = {f"c{i}": rng.normal(size=length).cumsum() for i in range(n_confounds)}
-    kept = ~np.isin(np.arange(length), censored)
-    return build_design(
-        conditions, 2.0 * np.arange(length), settings, confounds=confounds, kept=kept
-    )
-
-
-def make_series(design, n_voxels, coefficients=(0.4, 0, 0), seed=1, scale=1.0):
-    ar1, ar2, ma1 = coefficients
-    shocks = np.random.default_rng(seed).normal(size=(len(design.kept) + 100, n_voxels))
-    noise = signal.lfilter([1, ma1], [1, -ar1, -ar2], shocks, axis=0)[100:]
-    series = 100 + design.task.sum(axis=1, keepdims=True) + scale * noise
-    series[~design.kept] = np.nan
-    return series.astype(np.float32)
-
-
-def covariance(coefficients, kept):
-    ar1, ar2, ma1 = coefficients
-    impulse = signal.lfilter([1, ma1], [1, -ar1, -ar2], np.eye(1, 6000)[0])
-    lags = [impulse[: len(impulse) - lag] @ impulse[lag:] for lag in range(len(kept))]
-    return linalg.toeplitz(lags)[np.ix_(kept, kept)]
-
-
-def dense_whitened(design, y, coefficients, shift=0.0):
-    root = np.linalg.cholesky(covariance(coefficients, design.kept))
-    parts = design.task_with(shift=shift), design.nuisance, y.astype(float)
-    return *(np.linalg.solve(root, part[design.kept]) for part in parts), np.log(
-        np.diag(root)
-    ).sum()
+from bvs_core.noise.whitening import WhitenedDesign, whiten
+from tests.core.noise.simulated import (
+    covariance,
+    dense_whitened,
+    make_design,
+    make_series,
+    t_values,
+)
 
 
 def restricted_log_likelihood(design, series, coefficients):
@@ -66,7 +40,9 @@ def test_statistics_match_dense_algebra_at_every_node(model, censored):
     run = prewhiten(series, design, NoiseSettings(noise_model=model))
     assert run.dof == design.kept.sum() - design.nuisance.shape[1]
     for (node, voxel), index in np.ndenumerate(run.classes):
-        task, nuisance, y, _ = dense_whitened(design, series[:, voxel], run.coefficients[index])
+        task, nuisance, y, _ = dense_whitened(
+            design, series[:, voxel], run.coefficients[index], shared=run.shared
+        )
         task, y = (part - nuisance @ np.linalg.lstsq(nuisance, part)[0] for part in (task, y))
         np.testing.assert_allclose(run.gram[index], task.T @ task, rtol=1e-7)
         np.testing.assert_allclose(run.cross[node, voxel], task.T @ y, rtol=1e-5)
@@ -88,12 +64,31 @@ def test_the_filter_is_the_inverse_cholesky_factor(first, second, moving_average
     assert log_det == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-7)
 
 
+@given(
+    first=st.floats(-0.9, 0.9),
+    second=st.floats(-0.9, 0.9),
+    moving_average=st.booleans(),
+    shared=st.lists(st.floats(-0.3, 0.3), min_size=1, max_size=9),
+    censored=st.sets(st.integers(0, 29), max_size=12),
+)
+def test_the_backward_filter_is_the_transpose(first, second, moving_average, shared, censored):
+    coefficients = (first, 0.0, second) if moving_average else (first * (1 - second), second, 0.0)
+    regression = Regression.of(make_design("a", 30, list(censored)))
+    design = WhitenedDesign.of(regression, np.array(coefficients), np.array(shared))
+    forward, backward = np.eye(30 - len(censored)), np.eye(30 - len(censored))
+    design.whiten(forward)
+    design.whiten_transposed(backward)
+    np.testing.assert_allclose(backward, forward.T, atol=1e-10)
+
+
 def test_rho_maximises_the_restricted_likelihood_and_its_mean_matches_quadrature():
     design = make_design(censored=(0, 40, 41))
     series = np.hstack([make_series(design, 4, (rho, 0, 0)) for rho in (-0.9, 0.3, 0.8)])
     profile = np.array([restricted_log_likelihood(design, series, (r, 0, 0)) for r in RHO_GRID])
     np.testing.assert_allclose(
-        prewhiten(series, design).maps["ar1"], RHO_GRID[profile.argmax(axis=0)], atol=1e-6
+        prewhiten(series, design, NoiseSettings(noise_model="ar1")).maps["ar1"],
+        RHO_GRID[profile.argmax(axis=0)],
+        atol=1e-6,
     )
     density = np.exp(profile - profile.max(axis=0)).T
     mean = np.trapezoid(density * RHO_GRID, RHO_GRID) / np.trapezoid(density, RHO_GRID)
@@ -131,7 +126,8 @@ def test_higher_orders_recover_their_coefficients(model, truth):
 def test_pooled_contrasts_match_one_stacked_regression(names):
     designs = [make_design(run, seed=i, censored=(i, 20)) for i, run in enumerate(names)]
     series = [make_series(d, 3, seed=i, scale=1 + i) for i, d in enumerate(designs)]
-    runs = [prewhiten(y, design) for y, design in zip(series, designs, strict=True)]
+    models = [NoiseSettings(noise_model=name) for name in ("ar1", "arma11-shared", "white")]
+    runs = list(map(prewhiten, series, designs, models))
     pooled = pool_runs(runs)
     vector = np.array([1, -2, 0.5])[: len(pooled.names)]
     estimate = pooled.contrast(vector)
@@ -139,7 +135,9 @@ def test_pooled_contrasts_match_one_stacked_regression(names):
         tasks, nuisances, ys = [], [], []
         for run, design, y in zip(runs, designs, series, strict=True):
             coefficients = run.coefficients[run.classes[0, voxel]]
-            task, nuisance, y, _ = dense_whitened(design, y[:, voxel], coefficients)
+            task, nuisance, y, _ = dense_whitened(
+                design, y[:, voxel], coefficients, shared=run.shared
+            )
             own = np.hstack([task, nuisance])
             sd = np.sqrt(np.linalg.lstsq(own, y)[1] / np.subtract(*own.shape))
             tasks.append(task @ np.equal.outer(design.names, pooled.names) / sd)
@@ -151,7 +149,18 @@ def test_pooled_contrasts_match_one_stacked_regression(names):
         assert estimate.dof == np.subtract(*x.shape)
         assert estimate.effect[voxel] == pytest.approx(padded @ fitted, abs=1e-5)
         variance = rss / estimate.dof * padded @ np.linalg.solve(x.T @ x, padded)
+        variance *= pooled.inflation(vector)
         assert estimate.variance[voxel] == pytest.approx(variance, rel=1e-5)
+
+
+def test_pooled_runs_give_t_a_variance_of_one():
+    designs = [make_design("a", 70, seed=seed) for seed in range(6)]
+    series = [make_series(d, 8000, seed=i) - d.task for i, d in enumerate(designs)]
+    pooled = pool_runs(list(map(prewhiten, series, designs)))
+    t = t_values(pooled, [1])
+    assert t.var() * pooled.inflation([1]) > 1.12
+    assert t.var() == pytest.approx(1, abs=0.05)
+    np.testing.assert_allclose(t_values(pooled.with_inflated_noise(), [1]), t, rtol=0.03)
 
 
 def test_a_run_that_shares_no_condition_leaves_a_contrast_alone():
@@ -197,7 +206,7 @@ def test_delays_are_recovered_and_a_voxels_own_noise_has_no_say():
     assert prewhiten(series, design, settings, graph=graph).maps["delay"][85] == 0
 
 
-@pytest.mark.parametrize("model", ["ar1", "ma1"])
+@pytest.mark.parametrize("model", ["ar1", "ma1", "ar1-shared"])
 def test_threads_change_nothing_and_a_constant_voxel_shows_no_effect(model):
     design = make_design(length=45)
     series = make_series(design, 9000)
