@@ -34,7 +34,7 @@ def cache_variables(environ: Mapping[str, str]) -> dict[str, str]:
     if not variables:
         return {}
 
-    from bvs_interfaces.version import code_version
+    from bvs_interfaces.stage.version import code_version
 
     root = user_cache / "bvs-fmri" / f"{code_version()}_{_cpu_digest()}"
     if not _can_create(root):

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bvs_interfaces.derivatives.names import owner_of
 from bvs_interfaces.derivatives.records import read_records
+from bvs_interfaces.files.names import owner_of
 
 SHARED_DIGESTS = ("inputs", "first-level")
 """What the fingerprints of all parts of a participant analysis have in common."""

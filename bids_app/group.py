@@ -11,7 +11,7 @@ from bids_app.methods.method import Method
 from bids_app.request import SHARED_SETTINGS, Request
 from bids_app.stats_model import REPLACED
 from bvs_core.errors import listing
-from bvs_interfaces.version import code_version
+from bvs_interfaces.stage.version import code_version
 from bvs_workflows.levels import init_group_wf
 
 

@@ -22,9 +22,9 @@ from bids_app.request import Request, flag
 from bids_app.stats_model import with_model
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.dataset import existing_description
-from bvs_interfaces.derivatives.names import GROUP
-from bvs_interfaces.progress import LOGGER
+from bvs_interfaces.files.names import GROUP
 from bvs_interfaces.report.page import write_report
+from bvs_interfaces.stage.progress import LOGGER
 
 
 def run_job(request: Request) -> ExitCode:

@@ -12,8 +12,8 @@ from bids_app.methods.method import Method
 from bids_app.request import SHARED_SETTINGS, Request
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
-from bvs_interfaces.readers.confounds import RegressorSettings
-from bvs_interfaces.version import code_version
+from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 

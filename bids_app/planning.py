@@ -14,11 +14,11 @@ from bids_app.stats_model import wanted_runs
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import listing
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.problems import Problems
-from bvs_interfaces.readers.confounds import RegressorSettings
-from bvs_interfaces.readers.design import read_design
-from bvs_interfaces.readers.masks import intersect_masks
+from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.design.reading import read_design
+from bvs_interfaces.space.masks import intersect_masks
+from bvs_interfaces.stage.problems import Problems
 
 # Peak memory: the interpreter and libraries, one run's masked series, and the samplers' state.
 _BASE_MEGABYTES = 500

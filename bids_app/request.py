@@ -9,10 +9,10 @@ from bids_app.options import Execution, Selection, Smoothing, Targets
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
-from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_interfaces.design.confounds import RegressorSettings
 
 if TYPE_CHECKING:
-    from bvs_interfaces.stats_model.model import StatsModel
+    from bvs_interfaces.design.stats_model.model import StatsModel
 
 _Settings = TypeVar("_Settings", bound=Settings)
 

@@ -31,7 +31,7 @@ def with_model(request: Request) -> Request:
     chosen = request.settings(ModelFile)
     if chosen.model is None:
         return request
-    from bvs_interfaces.stats_model.model import read_model
+    from bvs_interfaces.design.stats_model.model import read_model
 
     model = read_model(chosen.model, chosen.model_nodes)
     given = {name: value for name, value in request.given.items() if name != "model_nodes"}
@@ -77,7 +77,7 @@ def wanted_runs(request: Request) -> Callable[[Mapping[str, str]], bool] | None:
     """Whether an image's entities pass those of the model's filters that are no options."""
     if not (request.first_level_model and (filters := request.first_level_model["Input"])):
         return None
-    from bvs_interfaces.stats_model.model import ENTITIES
+    from bvs_interfaces.design.stats_model.model import ENTITIES
 
     return lambda entities: all(
         any(_fits(entities.get(ENTITIES[key]), value) for value in values)

@@ -17,10 +17,10 @@ from benchmarks.measure import measure, print_table
 from bvs_core.bvs import fit_bvs
 from bvs_core.design import DesignSettings
 from bvs_core.noise import pool_runs, prewhiten
-from bvs_interfaces.readers.bold import read_run
-from bvs_interfaces.readers.confounds import RegressorSettings
-from bvs_interfaces.readers.design import RunFiles, read_design
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.space.bold import read_run
+from bvs_interfaces.space.volume import BrainSpace
 
 REPEATS = 1 if "--once" in sys.argv else 2
 

@@ -51,9 +51,9 @@ def nilearn(root, output, contrast, high_pass):
 def interfaces(root, output, contrast, high_pass):
     """The paper's settings through our two interfaces, on one thread and without reports."""
     from bvs_core.design import DesignSettings
+    from bvs_interfaces.design.confounds import RegressorSettings
+    from bvs_interfaces.design.reading import RunFiles, read_design
     from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
-    from bvs_interfaces.readers.confounds import RegressorSettings
-    from bvs_interfaces.readers.design import RunFiles, read_design
 
     summaries = []
     settings = DesignSettings(high_pass=float(high_pass)), RegressorSettings()

@@ -18,10 +18,10 @@ from benchmarks.hdp.pipelines import command, subjects_of
 from benchmarks.hdp.studies import write_whole_brain
 from benchmarks.measure import measure, print_table
 from bvs_core.design import DesignSettings
+from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.reading import RunFiles, read_design
 from bvs_interfaces.hdp.interface import WaveletSummary
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.readers.confounds import RegressorSettings
-from bvs_interfaces.readers.design import RunFiles, read_design
 
 _DISTINCT = 3
 

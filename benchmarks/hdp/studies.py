@@ -10,7 +10,7 @@ from scipy import ndimage
 from benchmarks.hdp.simulation import BLOCKS, table_one_study
 from bids_app.demo.anatomy import mni_anatomy
 from bids_app.demo.simulate import simulate_study
-from bvs_interfaces.storage import write_json, write_table
+from bvs_interfaces.files.storage import write_json, write_table
 
 
 def write_table_one(root):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.demo.anatomy import Anatomy
 from bvs_interfaces.derivatives.records import read_records
-from bvs_interfaces.readers.images import read_volume
+from bvs_interfaces.space.images import read_volume
 
 HEADER = f"{'maps':<34}{'found':>8}{'false':>8}{'Dice':>8}{'effect':>9}"
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_app.discovery.study import Study
-from bvs_interfaces.derivatives.names import stem_of
-from bvs_interfaces.readers.design import RunFiles
+from bvs_interfaces.design.reading import RunFiles
+from bvs_interfaces.files.names import stem_of
 
 
 @dataclass

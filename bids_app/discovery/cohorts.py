@@ -11,8 +11,8 @@ from bids_app.fingerprints import digest
 from bids_app.options import Selection
 from bids_app.request import flag
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.names import owner_of, stem_of
 from bvs_interfaces.derivatives.records import Record, read_records
+from bvs_interfaces.files.names import owner_of, stem_of
 
 _COHORT_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
 

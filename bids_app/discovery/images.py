@@ -3,7 +3,7 @@
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.options import Selection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.readers.text import read_json
+from bvs_interfaces.files.text import read_json
 
 NIFTI = (".nii", ".nii.gz")
 SPACE_ENTITIES = ("space", "cohort", "res")

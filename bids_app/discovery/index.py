@@ -15,8 +15,8 @@ from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 from bids.layout.db import ConnectionManager
 
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.names import parse_name
-from bvs_interfaces.readers.text import read_json
+from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.text import read_json
 
 _INDEXES = ("run", "echo", "res")
 _SPECIAL_VALUES = {None: Query.NONE, "*": Query.ANY}

@@ -11,9 +11,9 @@ from bids_app.discovery.index import Entry, SubjectIndex, comparable, sole
 from bids_app.discovery.study import Study
 from bids_app.options import Selection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.names import RUN_ENTITIES, stem_of
-from bvs_interfaces.problems import Problems
-from bvs_interfaces.readers.design import RunFiles
+from bvs_interfaces.design.reading import RunFiles
+from bvs_interfaces.files.names import RUN_ENTITIES, stem_of
+from bvs_interfaces.stage.problems import Problems
 
 _LONGEST_REPETITION_TIME = 60.0
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bids_app.options import Selection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.progress import LOGGER
-from bvs_interfaces.readers.text import read_json
+from bvs_interfaces.files.text import read_json
+from bvs_interfaces.stage.progress import LOGGER
 
 _PREPROCESSED = ("*_desc-preproc_bold.nii*",)
 # fMRIPrep output that cannot be used. Falling back on raw data would hide that.

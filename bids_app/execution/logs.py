@@ -7,7 +7,7 @@ from pathlib import Path
 
 import nipype  # noqa: F401  Importing it installs the handler that start_logging removes.
 
-from bvs_interfaces.progress import LOGGER
+from bvs_interfaces.stage.progress import LOGGER
 
 
 class _Console(logging.StreamHandler):

@@ -21,8 +21,8 @@ from bids_app.execution.tasks import Batch, Task, configure, finish, work_lock, 
 from bids_app.execution.workers import KILLED, start_worker
 from bids_app.request import Request
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.progress import LOGGER
-from bvs_interfaces.readers.text import read_text
+from bvs_interfaces.files.text import read_text
+from bvs_interfaces.stage.progress import LOGGER
 
 # The graph plugins return before their jobs have run, so nothing could be checked.
 _LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")

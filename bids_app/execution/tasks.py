@@ -13,8 +13,8 @@ from nipype import Workflow
 from bids_app.execution.failures import ExitCode, Failure
 from bids_app.execution.logs import log_for
 from bids_app.request import Request
-from bvs_interfaces.progress import LOGGER
 from bvs_interfaces.report.page import write_report
+from bvs_interfaces.stage.progress import LOGGER
 
 
 @dataclass(frozen=True)

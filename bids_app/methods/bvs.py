@@ -12,11 +12,11 @@ from bids_app.request import Request
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
-from bvs_interfaces.derivatives.names import parse_name
+from bvs_interfaces.files.names import parse_name
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bvs_interfaces.design_file import Design
+    from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 _GREY_MATTER = "gm"
@@ -73,10 +73,10 @@ def _files(request: Request, analysis: Analysis) -> list[Path]:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.readers.images import open_bold
-    from bvs_interfaces.readers.masks import intersect_masks
-    from bvs_interfaces.readers.prior import read_prior
-    from bvs_interfaces.space import BrainSpace
+    from bvs_interfaces.space.images import open_bold
+    from bvs_interfaces.space.masks import intersect_masks
+    from bvs_interfaces.space.prior import read_prior
+    from bvs_interfaces.space.volume import BrainSpace
 
     if file := _prior_file(request, analysis):
         bold_files = [run.bold for run in analysis.runs]

@@ -11,7 +11,7 @@ from bids_app.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import listing
 from bvs_core.group import GroupSettings
-from bvs_interfaces.group.design import GroupDesignSettings
+from bvs_interfaces.subjects.design import GroupDesignSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.cohorts import Cohort
@@ -47,7 +47,7 @@ def _files(request: Request, cohort: Cohort) -> list[Path]:
 
 
 def _check(request: Request, cohort: Cohort) -> list[str]:
-    from bvs_interfaces.group.interface import plan_designs
+    from bvs_interfaces.bvs_group.interface import plan_designs
 
     inputs = _inputs(request, cohort)
     model = request.stats_model

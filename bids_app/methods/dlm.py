@@ -16,8 +16,8 @@ from bvs_core.settings import Settings, option
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.cohorts import Cohort
-    from bvs_interfaces.design_file import Design
-    from bvs_interfaces.readers.regions import RegionSource
+    from bvs_interfaces.design.design_file import Design
+    from bvs_interfaces.space.regions import RegionSource
     from bvs_workflows.base import DescribedWorkflow
 
 _GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha")
@@ -49,7 +49,7 @@ class RegionFlags(Settings):
 
 
 def _source(request: Request) -> RegionSource:
-    from bvs_interfaces.readers.regions import RegionSource
+    from bvs_interfaces.space.regions import RegionSource
 
     flags = request.settings(RegionFlags)
     if not (flags.atlas or flags.spheres):
@@ -59,9 +59,9 @@ def _source(request: Request) -> RegionSource:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.readers.images import open_bold
-    from bvs_interfaces.readers.masks import intersect_masks
-    from bvs_interfaces.space import BrainSpace
+    from bvs_interfaces.space.images import open_bold
+    from bvs_interfaces.space.masks import intersect_masks
+    from bvs_interfaces.space.volume import BrainSpace
 
     bold_files = [run.bold for run in analysis.runs]
     space = BrainSpace(intersect_masks(bold_files, analysis.masks), open_bold(bold_files[0]))
@@ -91,7 +91,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
 
 def _check_group(request: Request, cohort: Cohort) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
-    from bvs_interfaces.readers.region_series import read_subject_edges
+    from bvs_interfaces.dlm.region_series import read_subject_edges
 
     if len(cohort.records) < 2:
         raise InputError(

@@ -16,7 +16,7 @@ from bvs_core.hdp.population import check_cluster_count
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.cohorts import Cohort
-    from bvs_interfaces.design_file import Design
+    from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 

@@ -75,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from bids_app.request import flag
     from bids_app.slurm.script import Submission, submission_script
     from bids_app.slurm.work import find_work
-    from bvs_interfaces.progress import LOGGER
+    from bvs_interfaces.stage.progress import LOGGER
 
     request = parse_request([*folders, "participant", *options])
     if refused := [flag(name) for name in _NOT_FOR_JOBS if name in request.given]:

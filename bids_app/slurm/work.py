@@ -12,7 +12,7 @@ from bids_app.request import Request
 from bids_app.stats_model import with_model
 from bvs_core.errors import listing
 from bvs_interfaces.derivatives.dataset import existing_description
-from bvs_interfaces.progress import LOGGER
+from bvs_interfaces.stage.progress import LOGGER
 
 
 @dataclass(frozen=True)

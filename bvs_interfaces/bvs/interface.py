@@ -8,16 +8,16 @@ from nipype.interfaces.base import File
 from bvs_core.bvs import BVSSettings, fit_bvs
 from bvs_core.compute import Progress
 from bvs_core.decisions import INCLUSION_THRESHOLD, DecisionRule
-from bvs_interfaces.base import BundleOutputSpec, Stage, settings_spec
-from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.bvs.sections import MappedContrast, SelectionReport
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.figures.brain import BrainPainter
-from bvs_interfaces.maps import ContrastMaps
+from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.readers.prior import read_prior
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.results.maps import ContrastMaps
+from bvs_interfaces.space.prior import read_prior
+from bvs_interfaces.space.slices import BrainPainter
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
+from bvs_interfaces.stage.bundle import Bundle
 
 _BVSSpec = settings_spec(BVSSettings)
 

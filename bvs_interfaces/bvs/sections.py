@@ -15,9 +15,9 @@ from bvs_core.design.conditions import split_epoch_name
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import listing
 from bvs_core.estimates import ContrastEstimate
-from bvs_interfaces.bundle import Bundle, Section
-from bvs_interfaces.figures.brain import BrainPainter, ColourScale
-from bvs_interfaces.figures.bvs import coupling_figure, epochs_figure
+from bvs_interfaces.bvs.figures import coupling_figure, epochs_figure
+from bvs_interfaces.space.slices import BrainPainter, ColourScale
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 _REMEDY = "Raise --bvs-max-iterations and --bvs-burn-in; the mcse map shows the voxels concerned."
 _MOST_EPOCH_PICTURES = 24

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bvs_core import InputError, __version__
-from bvs_interfaces.derivatives.atomic import flush, move, staging
-from bvs_interfaces.readers.text import read_json
-from bvs_interfaces.storage import write_json
+from bvs_interfaces.files.atomic import flush, move, staging
+from bvs_interfaces.files.storage import write_json
+from bvs_interfaces.files.text import read_json
 
 OUTPUT_FORMAT_VERSION = 1
 _NAME = "bvs-fmri"

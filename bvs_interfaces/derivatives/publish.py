@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bvs_interfaces.derivatives.atomic import flush, move, staging
-from bvs_interfaces.derivatives.names import owner_of
 from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.progress import LOGGER
-from bvs_interfaces.storage import write_json
+from bvs_interfaces.files.atomic import flush, move, staging
+from bvs_interfaces.files.names import owner_of
+from bvs_interfaces.files.storage import write_json
+from bvs_interfaces.stage.progress import LOGGER
 
 SUPERSEDED = "logs/superseded"
 

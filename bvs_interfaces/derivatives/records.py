@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from bvs_core.errors import InputError
-from bvs_interfaces.derivatives.names import owner_of, parse_name, stem_of
-from bvs_interfaces.storage import read_stamped, stamp
+from bvs_interfaces.files.names import owner_of, parse_name, stem_of
+from bvs_interfaces.files.storage import read_stamped, stamp
 
 _VERSION = 1
 

@@ -9,13 +9,13 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from bvs_core import InputError, __version__
 from bvs_core.compute import Progress
 from bvs_core.design.contrasts import file_label
-from bvs_interfaces.base import Stage, StageInputSpec
-from bvs_interfaces.bundle import SHARED_PARTS, Bundle, Product, load_bundles
 from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
-from bvs_interfaces.derivatives.names import data_path, owner_of, parse_name, sidecar_of, stem_of
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
-from bvs_interfaces.readers.images import open_image
+from bvs_interfaces.files.names import data_path, owner_of, parse_name, sidecar_of, stem_of
+from bvs_interfaces.space.images import open_image
+from bvs_interfaces.stage.base import Stage, StageInputSpec
+from bvs_interfaces.stage.bundle import SHARED_PARTS, Bundle, Product, load_bundles
 
 
 class _DerivativesWriterInputSpec(StageInputSpec):

@@ -13,20 +13,20 @@ from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings, RunDesign
 from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.base import (
+from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.dlm import results
+from bvs_interfaces.dlm.region_series import read_region_series, read_subject_edges
+from bvs_interfaces.files.names import run_entities
+from bvs_interfaces.stage.base import (
     BundleOutputSpec,
     SeededInputSpec,
     Stage,
     StageInputSpec,
     settings_spec,
 )
-from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.derivatives.names import run_entities
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.dlm import results
-from bvs_interfaces.readers.confounds import RegressorSettings
-from bvs_interfaces.readers.design import RunFiles, read_design
-from bvs_interfaces.readers.region_series import read_region_series, read_subject_edges
+from bvs_interfaces.stage.bundle import Bundle
 
 _DLMSpec = settings_spec(DLMSettings)
 _DesignSpec = settings_spec(DesignSettings)

@@ -9,8 +9,8 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats
 from bvs_core.dlm import DLMFit, DLMSettings, Edges, GroupEdges, RunPaths
 from bvs_core.errors import listing
-from bvs_interfaces.bundle import Bundle, Section
-from bvs_interfaces.figures.dlm import MOST_PATHS, graph_figure, matrix_figure, paths_figure
+from bvs_interfaces.dlm.figures import MOST_PATHS, graph_figure, matrix_figure, paths_figure
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 COUPLING_UNITS = "change in the target's activation per unit of the source's, one volume earlier"
 _EDGE_COLUMNS = {

@@ -12,15 +12,15 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import Progress
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.base import BundleOutputSpec, Stage, StageInputSpec
-from bvs_interfaces.bundle import Bundle, Section
-from bvs_interfaces.derivatives.names import run_entities
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.figures.brain import BrainPainter, ColourScale
-from bvs_interfaces.readers.bold import common_units, read_run
-from bvs_interfaces.readers.images import open_bold
-from bvs_interfaces.readers.regions import Region, RegionSource
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.files.names import run_entities
+from bvs_interfaces.space.bold import common_units, read_run
+from bvs_interfaces.space.images import open_bold
+from bvs_interfaces.space.regions import Region, RegionSource
+from bvs_interfaces.space.slices import BrainPainter, ColourScale
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 _LOW_COVERAGE = 0.5
 _REGION_COLUMNS = {

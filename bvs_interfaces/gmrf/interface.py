@@ -9,15 +9,15 @@ from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.gmrf.result import DEFAULT_RULE
-from bvs_interfaces.base import BundleOutputSpec, Stage, settings_spec
-from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.figures.brain import BrainPainter
+from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.gmrf import results
-from bvs_interfaces.maps import ContrastMaps
 from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.results.maps import ContrastMaps
+from bvs_interfaces.space.slices import BrainPainter
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
+from bvs_interfaces.stage.bundle import Bundle
 
 _GMRFSpec = settings_spec(GMRFSettings)
 _REMEDY = "Raise --gmrf-max-iterations and --gmrf-burn-in; the mcse map shows the voxels concerned."

@@ -8,10 +8,10 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, SmoothedEffect
-from bvs_interfaces.bundle import Bundle, Section
-from bvs_interfaces.figures.brain import BrainPainter
-from bvs_interfaces.figures.gmrf import MOST_TRACES, boundary_figure, trace_figure
-from bvs_interfaces.maps import ContrastMaps
+from bvs_interfaces.gmrf.figures import MOST_TRACES, boundary_figure, trace_figure
+from bvs_interfaces.results.maps import ContrastMaps
+from bvs_interfaces.space.slices import BrainPainter
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 # On real noise, lower thresholds mark more than 0.1% of a brain that did nothing.
 _LOWEST_SAFE_THRESHOLD = 0.999

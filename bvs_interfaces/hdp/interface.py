@@ -12,22 +12,22 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.hdp import FitSettings, SummarySettings, summarise_subject
 from bvs_core.hdp.fit import DEFAULT_RULE
-from bvs_interfaces.base import (
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.hdp import sections
+from bvs_interfaces.hdp.results import GroupResult, add_maps, add_summary, add_tables
+from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_study
+from bvs_interfaces.space.bold import common_units, read_run
+from bvs_interfaces.space.images import read_volume, same_grid
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.base import (
     BundleOutputSpec,
     SeededInputSpec,
     Stage,
     ThreadedInputSpec,
     settings_spec,
 )
-from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.derivatives.names import parse_name
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.hdp import sections
-from bvs_interfaces.hdp.results import GroupResult, add_maps, add_summary, add_tables
-from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_study
-from bvs_interfaces.readers.bold import common_units, read_run
-from bvs_interfaces.readers.images import read_volume, same_grid
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.stage.bundle import Bundle
 
 _SummarySpec = settings_spec(SummarySettings)
 _FitSpec = settings_spec(FitSettings)

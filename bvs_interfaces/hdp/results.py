@@ -21,10 +21,10 @@ from bvs_core.hdp import (
     fit_hdp,
 )
 from bvs_core.hdp.population import check_cluster_count
-from bvs_interfaces.bundle import Bundle
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.maps import ContrastMaps
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.results.maps import ContrastMaps
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.bundle import Bundle
 
 _ATOM_COLUMNS = {
     "atom": "Rank by value",

@@ -7,12 +7,12 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.hdp import SubjectSummary
-from bvs_interfaces.bundle import Section
-from bvs_interfaces.figures import hdp as figures
-from bvs_interfaces.figures.brain import BrainPainter, ColourScale
+from bvs_interfaces.hdp import figures
 from bvs_interfaces.hdp.results import GroupResult
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space.slices import BrainPainter, ColourScale
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.bundle import Section
 
 _SHOWN_Z = 3.0
 _MOST_CLUSTERS_DRAWN = 10

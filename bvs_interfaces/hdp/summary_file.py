@@ -18,9 +18,9 @@ from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
 from bvs_core.hdp import SubjectSummary, SummarySettings
 from bvs_core.hdp.curves import LikelihoodCurves
-from bvs_interfaces.readers.images import same_grid
-from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.storage import load_arrays, save_arrays
+from bvs_interfaces.files.storage import load_arrays, save_arrays
+from bvs_interfaces.space.images import same_grid
+from bvs_interfaces.space.volume import BrainSpace
 
 _KIND, _VERSION = "hdp summary", 1
 _CURVES = ("start", "step", "misfit")

@@ -15,15 +15,15 @@ from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.checks import ResidualChecks, check_residuals
-from bvs_interfaces.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
-from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.derivatives.names import run_entities
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.figures.brain import BrainPainter
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.noise.sections import PARAMETERS, add_noise_section
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.readers.bold import common_units, read_run
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space.bold import common_units, read_run
+from bvs_interfaces.space.slices import BrainPainter
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
+from bvs_interfaces.stage.bundle import Bundle
 
 _NoiseSpec = settings_spec(NoiseSettings)
 

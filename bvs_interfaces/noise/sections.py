@@ -9,11 +9,11 @@ import numpy as np
 from bvs_core.design import RunDesign
 from bvs_core.noise.checks import SMOOTH_CORRELATION, ResidualChecks, smoothness
 from bvs_core.noise.settings import NOISE_MODELS
-from bvs_interfaces.bundle import Bundle, Section
-from bvs_interfaces.figures.brain import BrainPainter, ColourScale
-from bvs_interfaces.figures.noise import autocorrelation_figure, peaks_figure
+from bvs_interfaces.noise.figures import autocorrelation_figure, peaks_figure
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space.slices import BrainPainter, ColourScale
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 # Autocorrelation of this size, left in, inflates the variance of slow regressors by about a half.
 _LEFT_OVER_CORRELATION = 0.2

@@ -5,7 +5,7 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from bvs_core.decisions import DecisionRule
-from bvs_interfaces.base import SeededInputSpec, settings_spec
+from bvs_interfaces.stage.base import SeededInputSpec, settings_spec
 
 _DecisionSpec = settings_spec(DecisionRule)
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bvs_core.errors import InputError
 from bvs_core.noise import PooledStatistics, RunStatistics, pool_runs
-from bvs_interfaces.space import BrainSpace
-from bvs_interfaces.storage import load_arrays, save_arrays
+from bvs_interfaces.files.storage import load_arrays, save_arrays
+from bvs_interfaces.space.volume import BrainSpace
 
 _VERSION = 1
 _ARRAYS = ("gram", "coefficients", "delay", "log_weight", "classes", "cross", "total", "variance")

@@ -6,8 +6,8 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from bvs_core.compute import Progress
-from bvs_interfaces.base import Stage, StageInputSpec
 from bvs_interfaces.report.page import write_report
+from bvs_interfaces.stage.base import Stage, StageInputSpec
 
 
 class _HTMLReportInputSpec(StageInputSpec):

@@ -9,11 +9,11 @@ from typing import Any
 import jinja2
 
 from bvs_core.errors import InputError
-from bvs_interfaces.bundle import SHARED_PARTS
-from bvs_interfaces.derivatives.atomic import flush, move, staging
-from bvs_interfaces.derivatives.names import stem_of
 from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.readers.table import read_table
+from bvs_interfaces.files.atomic import flush, move, staging
+from bvs_interfaces.files.names import stem_of
+from bvs_interfaces.files.table import read_table
+from bvs_interfaces.stage.bundle import SHARED_PARTS
 
 _MOST_ROWS = 15
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bvs_core.design import build_design
-from bvs_interfaces.readers.events import read_conditions
-from bvs_interfaces.readers.table import read_table
+from bvs_interfaces.design.events import read_conditions
+from bvs_interfaces.files.table import read_table
 
 QUICK = ["--methods", "dlm", "--dlm-surrogates", 19, "--dlm-surrogate-iterations", 90]
 QUICK += ["--dlm-chains", 2, "--dlm-burn-in", 200, "--dlm-max-iterations", 400]

@@ -81,7 +81,7 @@ def test_bad_data_found_inside_a_workflow_is_still_a_plain_message(study, run_ap
 def test_an_internal_fault_exits_with_1_and_spares_the_others(
     make_study, run_app, results, monkeypatch
 ):
-    from bvs_interfaces import mask
+    from bvs_interfaces.space import interface as mask
 
     moments = mask._early_moments
     monkeypatch.setattr(mask, "_early_moments", lambda f: 1 / 0 if "sub-01" in f else moments(f))

@@ -10,11 +10,11 @@ from bvs_core.bvs import BVSSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_interfaces import HRFConvolution, Prewhiten, SpatialBVS
-from bvs_interfaces.bundle import load_bundles
-from bvs_interfaces.design_file import Design
+from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.readers.bold import read_run
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space.bold import read_run
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.bundle import load_bundles
 from bvs_workflows.bvs import init_bvs_wf
 from bvs_workflows.prewhiten import init_prewhiten_wf
 

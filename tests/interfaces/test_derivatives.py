@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from bvs_core import InputError
-from bvs_interfaces.bundle import Bundle, Section
 from bvs_interfaces.derivatives import publish
 from bvs_interfaces.derivatives.writer import DerivativesWriter
 from bvs_interfaces.report.page import write_report
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ import pytest
 
 from benchmarks.dlm.simulate import PAPER_TR, simulate
 from bvs_core import InputError
-from bvs_interfaces.bundle import load_bundles
-from bvs_interfaces.design_file import Design
+from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
-from bvs_interfaces.readers.table import read_table
-from bvs_interfaces.storage import write_table
+from bvs_interfaces.files.storage import write_table
+from bvs_interfaces.files.table import read_table
+from bvs_interfaces.stage.bundle import load_bundles
 
 NAMES = ["LG", "MOG", "<DLPFC>"]
 QUICK = {"surrogates": 19, "surrogate_iterations": 150, "chains": 2, "burn_in": 200}

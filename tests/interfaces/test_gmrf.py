@@ -9,13 +9,13 @@ import pytest
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.seeds import derive_seed
-from bvs_interfaces.bundle import load_bundles
-from bvs_interfaces.design import HRFConvolution
-from bvs_interfaces.figures import gmrf as figures
+from bvs_interfaces.design.interface import HRFConvolution
+from bvs_interfaces.gmrf import figures
 from bvs_interfaces.gmrf.interface import AdaptiveGMRF
 from bvs_interfaces.noise.interface import Prewhiten
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.stage.bundle import load_bundles
 
 SHORT = {"burn_in": 10, "min_iterations": 20, "max_iterations": 20}
 

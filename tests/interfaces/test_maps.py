@@ -6,9 +6,9 @@ from nilearn.image import resample_to_img
 from nilearn.reporting import get_clusters_table
 
 from bvs_core import InputError
-from bvs_interfaces.figures.brain import BrainPainter
-from bvs_interfaces.maps import cluster_rows
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.results.maps import cluster_rows
+from bvs_interfaces.space.slices import BrainPainter
+from bvs_interfaces.space.volume import BrainSpace
 
 AFFINE = np.array([[-2.0, 0, 0, 20], [0, 3, 0, -10], [0, 0, 4, -8], [0, 0, 0, 1]])
 

@@ -8,8 +8,8 @@ from bvs_core.bvs import BVSSettings
 from bvs_core.bvs.slab import SMALLEST_SCALE
 from bvs_core.decisions import DecisionRule
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.base import as_inputs
 from bvs_interfaces.bvs.interface import SpatialBVS
+from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")

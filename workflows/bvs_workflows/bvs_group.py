@@ -10,9 +10,9 @@ from bvs_core.bvs import BVSSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.group import GroupSettings
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.base import as_inputs
-from bvs_interfaces.group.design import GroupDesignSettings
-from bvs_interfaces.group.interface import GroupBVS
+from bvs_interfaces.bvs_group.interface import GroupBVS
+from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.subjects.design import GroupDesignSettings
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 from bvs_workflows.bvs import LEE
 

@@ -9,10 +9,10 @@ from nipype import Merge, Node
 
 from bvs_core.design import DesignSettings
 from bvs_core.errors import listing
-from bvs_interfaces.base import as_inputs
-from bvs_interfaces.design import HRFConvolution
-from bvs_interfaces.mask import AnalysisMask
-from bvs_interfaces.readers.confounds import RegressorSettings
+from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.interface import HRFConvolution
+from bvs_interfaces.space.interface import AnalysisMask
+from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _TIMING_FIELDS = ("events_files", "confounds_files", "repetition_times", "start_times")
@@ -69,7 +69,7 @@ def init_design_wf(
     settings, regressors = settings or DesignSettings(), regressors or RegressorSettings()
     description = _describe(settings, regressors)
     if model is not None:
-        from bvs_interfaces.stats_model.model import read_model
+        from bvs_interfaces.design.stats_model.model import read_model
 
         node = read_model(model).run
         settings = node.design_settings(settings)

@@ -8,10 +8,10 @@ from nipype import Merge, Node
 from bvs_core.dlm import DLMSettings
 from bvs_core.errors import listing
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.base import as_inputs
 from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
 from bvs_interfaces.dlm.timeseries import ROITimeSeries
-from bvs_interfaces.readers.regions import RegionSource
+from bvs_interfaces.space.regions import RegionSource
+from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _CITATION = "Fúquene Patiño et al."

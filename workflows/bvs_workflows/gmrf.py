@@ -6,8 +6,8 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings
 from bvs_core.gmrf.result import DEFAULT_RULE
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.base import as_inputs
 from bvs_interfaces.gmrf.interface import AdaptiveGMRF
+from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")

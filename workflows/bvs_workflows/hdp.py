@@ -9,8 +9,8 @@ from bvs_core.hdp import FitSettings, SummarySettings
 from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings
-from bvs_interfaces.base import as_inputs
 from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
+from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _CITATION = "Zhang et al. (2016)"

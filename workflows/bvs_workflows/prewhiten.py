@@ -4,8 +4,8 @@ from nipype import Node
 
 from bvs_core.noise import NoiseSettings
 from bvs_core.noise.settings import NOISE_MODELS
-from bvs_interfaces.base import as_inputs
 from bvs_interfaces.noise.interface import Prewhiten
+from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _INPUTS = ("bold_files", "design_file", "mask_file", "background_file")

@@ -1,0 +1,46 @@
+"""Pictures of variable selection: the coupling's traces, and the change over epochs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, literal, new_figure, save_figure
+
+_MOST_NAMED = 10
+
+
+def coupling_figure(traces: Mapping[str, Floats], path: Path) -> Path:
+    """Draw each contrast's (n_chains, n_draws) trace of theta, with its chains in one colour."""
+    figure = new_figure(2.6, layout=None)
+    axes = figure.add_axes((0.075, 0.19, 0.72, 0.77), xlabel="iteration", ylabel="theta")
+    lines = [
+        axes.plot(trace.T, color=f"C{number}", linewidth=0.7, alpha=0.75)[0]
+        for number, trace in enumerate(traces.values())
+    ]
+    if len(traces) <= _MOST_NAMED:
+        names = [literal(name) for name in traces]
+        axes.legend(
+            lines, names, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1)
+        )
+    return save_figure(figure, path)
+
+
+def epochs_figure(
+    epochs: Sequence[int], active: Ints, estimate: Floats, units: str, path: Path
+) -> Path:
+    """Draw the change in extent and size, from (n_epochs, n_voxels) decisions and estimates."""
+    figure = new_figure(2.8, layout=None)
+    extent = figure.add_axes((0.08, 0.18, 0.4, 0.77), xlabel="epoch", ylabel="active voxels")
+    size = figure.add_axes((0.585, 0.18, 0.4, 0.77), xlabel="epoch", ylabel=units)
+    size.axhline(0, color=GREY, linewidth=0.6)
+    for sign, colour, label in ((1, ORANGE, "positive"), (-1, BLUE, "negative")):
+        style = {"color": colour, "marker": "o", "markersize": 4}
+        extent.plot(epochs, (active == sign).sum(axis=1), label=label, **style)
+        if (ever := (active == sign).any(axis=0)).any():
+            size.plot(epochs, estimate[:, ever].mean(axis=1), **style)
+    extent.legend(frameon=False)
+    for axes in (extent, size):
+        axes.set_xticks(np.array(epochs)[:: -(-len(epochs) // 12)])
+    return save_figure(figure, path)

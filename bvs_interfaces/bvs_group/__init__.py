@@ -1,0 +1,1 @@
+"""Variable selection across subjects: the interface, published files and report sections."""

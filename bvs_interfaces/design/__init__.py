@@ -1,0 +1,1 @@
+"""First-level designs, from options or from a BIDS Stats Model."""

@@ -1,0 +1,185 @@
+"""Confounds files, read as nuisance regressors and as volumes to leave out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Bools, Floats
+from bvs_core.errors import InputError, listing
+from bvs_core.settings import Settings, option
+from bvs_interfaces.files import limits
+from bvs_interfaces.files.table import Table, column_key, read_table
+from bvs_interfaces.files.text import read_json
+
+_MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+_NON_STEADY = "non_steady_state_outlier*"
+_N_COMPCOR = 6
+_Columns = dict[str, Floats]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressorSettings(Settings):
+    """Which columns of the confounds and events files enter the design."""
+
+    confounds: tuple[str, ...] | None = option(
+        None,
+        "columns, patterns such as 'rot_*', the sets motion6, motion24, compcor and wmcsf, or "
+        "none (default: motion6, with a warning where it is missing)",
+        metavar="NAME",
+    )
+    fd_threshold: float | None = option(
+        None, "leave out volumes with a framewise displacement above this", above=0, metavar="MM"
+    )
+    dummy_scans: int | None = option(
+        None,
+        "leave out the first N volumes (default: those that the confounds mark non-steady-state)",
+        at_least=0,
+        metavar="N",
+    )
+    modulators: tuple[str, ...] = option(
+        (),
+        "events columns that modulate the response, as COLUMN or CONDITION:COLUMN",
+        metavar="COLUMN",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.confounds and "none" in self.confounds and len(self.confounds) > 1:
+            raise InputError("confounds cannot be 'none' and something else as well.")
+
+
+@dataclass(frozen=True, eq=False)
+class Confounds:
+    """(n_volumes,) regressors by name, and the (n_volumes,) volumes to fit."""
+
+    columns: _Columns
+    kept: Bools
+
+    @property
+    def has_drift(self) -> bool:
+        """Whether the regressors include a cosine basis of their own."""
+        return any(column_key(name).startswith("cosine") for name in self.columns)
+
+
+def read_confounds(
+    path: Path | str | None,
+    bold_file: Path | str,
+    n_volumes: int,
+    settings: RegressorSettings,
+    warnings: list[str],
+) -> Confounds:
+    """The confounds of one run. ``path`` is None if it has no such file."""
+    kept = np.arange(n_volumes) >= (settings.dummy_scans or 0)
+    unused = settings.confounds == ("none",)
+    if unused and settings.fd_threshold is None:
+        return Confounds({}, kept)
+    if path is None:
+        if settings.confounds or settings.fd_threshold:
+            raise InputError(
+                f"{bold_file} has no confounds file. Use preprocessed data that has one, or "
+                "ask for no confounds and no displacement threshold."
+            )
+        warnings.append(f"{Path(bold_file).name} has no confounds file, so motion is not modelled.")
+        return Confounds({}, kept)
+
+    table = read_table(path)
+    if len(table) != n_volumes:
+        raise InputError(
+            f"{path} has {len(table)} rows and {Path(bold_file).name} has {n_volumes} volumes. "
+            "Use the confounds of this very run; to drop volumes, ask for dummy scans."
+        )
+    if settings.dummy_scans is None and not unused:
+        for name in _matching(table, _NON_STEADY):
+            kept &= ~(table.numbers(name) > 0)
+    if settings.fd_threshold:
+        kept &= ~(table.numbers("framewise_displacement") > settings.fd_threshold)
+
+    columns = {} if unused else _selected(table, settings.confounds, warnings)
+    limits.within_limit(path, len(columns), limits.CONFOUNDS, "chosen columns", "Choose fewer.")
+    # A regressor for one volume removes that volume; leaving it out keeps it from the mean too.
+    spikes = [name for name, values in columns.items() if np.count_nonzero(values) == 1]
+    for name in spikes:
+        kept &= ~(np.abs(columns.pop(name)) > 0)
+    return Confounds({n: _filled(table, n, values, kept) for n, values in columns.items()}, kept)
+
+
+def _selected(table: Table, names: Sequence[str] | None, warnings: list[str]) -> _Columns:
+    if names is None:
+        if not any(map(table.has, _MOTION)):
+            warnings.append(
+                f"{table.path.name} has none of the columns {listing(_MOTION)}, so motion is not "
+                "modelled. Name its columns as confounds."
+            )
+            return {}
+        names = ["motion6"]
+    columns: _Columns = {}
+    for name in names:
+        if name in NAMED_SETS:
+            columns |= NAMED_SETS[name](table)
+        elif found := _matching(table, name):
+            columns |= _read(table, found)
+        # fMRIPrep writes these only for runs that have such volumes.
+        elif not name.startswith(("motion_outlier", "non_steady")):
+            raise InputError(
+                f"{table.path} has no column like {name!r}. The named sets are "
+                f"{listing(NAMED_SETS)}, and its columns are: {listing(table.columns)}."
+            )
+    return columns
+
+
+def _matching(table: Table, pattern: str) -> list[str]:
+    key = pattern.casefold() if "[" in pattern else column_key(pattern)
+    return [name for name in table.columns if fnmatchcase(column_key(name), key)]
+
+
+def _read(table: Table, names: Sequence[str]) -> _Columns:
+    return {column_key(name): table.numbers(name) for name in names}
+
+
+def _motion24(table: Table) -> _Columns:
+    """Computed here, because early fMRIPrep versions wrote only the six."""
+    columns = _read(table, _MOTION)
+    columns |= {f"{n}_derivative1": np.diff(v, prepend=np.nan) for n, v in columns.items()}
+    return columns | {f"{name}_power2": values**2 for name, values in columns.items()}
+
+
+def _compcor(table: Table) -> _Columns:
+    """The leading anatomical components of the combined white matter and CSF mask."""
+    names = [column_key(name) for name in _matching(table, "a_comp_cor_*")]
+    sidecar = table.path.with_suffix(".json")
+    if sidecar.is_symlink() or sidecar.exists():
+        described = read_json(sidecar)
+        names = [n for n in names if str(described.get(n, {}).get("Mask")).lower() == "combined"]
+    elif len(names) > _N_COMPCOR:
+        raise InputError(
+            f"{sidecar} is missing, and it alone says which mask each CompCor column is from. "
+            "Fetch it, or name the columns as confounds."
+        )
+    if not names:
+        raise InputError(
+            f"{table.path} has no a_comp_cor column of the combined mask. Choose other confounds."
+        )
+    return _read(table, sorted(names, key=lambda name: (len(name), name))[:_N_COMPCOR])
+
+
+def _filled(table: Table, name: str, values: Floats, kept: Bools) -> Floats:
+    """A difference has no value at the first volume, which takes the second's."""
+    values = values.copy()
+    if np.isnan(values[0]):
+        values[0] = values[1]
+    missing = np.isnan(values)
+    if (missing & kept).any():
+        row = int(np.flatnonzero(missing & kept)[-1])
+        raise InputError(f"{table.place(row)}: {name} has no value. Fill it in or drop the column.")
+    return np.where(missing, 0, values)
+
+
+NAMED_SETS: dict[str, Callable[[Table], _Columns]] = {
+    "motion6": lambda table: _read(table, _MOTION),
+    "motion24": _motion24,
+    "compcor": _compcor,
+    "wmcsf": lambda table: _read(table, ("white_matter", "csf")),
+}

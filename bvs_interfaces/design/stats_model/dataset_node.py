@@ -1,0 +1,199 @@
+"""A model's Dataset nodes, as designs across subjects."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bvs_core.arrays import Floats
+from bvs_core.design import Contrast
+from bvs_core.design.contrasts import file_label
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.design.stats_model.run_node import unsupported_options
+from bvs_interfaces.design.stats_model.schema import Json, t_contrast
+from bvs_interfaces.design.stats_model.transformations import check_instruction, transform
+from bvs_interfaces.design.stats_model.variables import Variables
+from bvs_interfaces.files.table import Table
+from bvs_interfaces.stage.problems import Problems
+from bvs_interfaces.subjects.design import (
+    MEAN,
+    GroupDesign,
+    checked_design,
+    complete_rows,
+    participants,
+    require_plain_types,
+)
+from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
+from bvs_interfaces.subjects.participants import covariate, is_missing
+from bvs_interfaces.subjects.saved import SavedContrast
+
+_KEPT_APART = ("contrast", "session", "task", "space")
+
+
+@dataclass(frozen=True)
+class DatasetNode:
+    """A checked Dataset node.
+
+    Attributes
+    ----------
+    filters
+        Of the edges that lead here: on ``contrast``, ``subject`` or participants' columns.
+    split_by
+        Participants' columns. Each combination of their values gets a design of its own.
+    dummies
+        The columns that are mapped under their own names; None for all.
+    """
+
+    name: str
+    filters: dict[str, list[Any]]
+    split_by: list[str]
+    instructions: list[Json]
+    x: list[str]
+    formula: str | None
+    contrasts: list[Contrast]
+    dummies: list[str] | None
+
+    def designs(
+        self, saved: Sequence[SavedContrast], participants_file: Path | str | None, notes: list[str]
+    ) -> list[GroupDesign]:
+        """A design for each first-level contrast and subset of subjects."""
+        by_name = {each.contrast.name: each for each in saved}
+        names = self.filters.get("contrast", list(by_name))
+        if (unknown := [name for name in names if str(name) not in by_name]) or not names:
+            raise InputError(
+                f"its Filter asks for the contrasts {listing(unknown)}, and the saved ones are: "
+                f"{listing(by_name)}. Correct it."
+            )
+        designs = []
+        for each in (by_name[str(name)] for name in names):
+            for entities, subjects, table in self._subsets(each, participants_file, notes):
+                variables = self._transformed(table)
+                missing = {name: ~variables[name].present for name in self._used(variables)}
+                rows = complete_rows(table, subjects, missing, notes)
+                # Once more, so that centring is over the subjects that are analysed.
+                columns = self._columns(self._transformed(table.select(rows)))
+                subjects, contrasts = [subjects[row] for row in rows], self._contrasts(columns)
+                designs.append(checked_design(each, subjects, columns, contrasts, entities, notes))
+        return designs
+
+    def _subsets(
+        self, saved: SavedContrast, path: Path | str | None, notes: list[str]
+    ) -> Iterator[tuple[dict[str, str], list[str], Table]]:
+        asked = [str(label).removeprefix("sub-") for label in self.filters.get("subject", [])]
+        subjects = [s for s in saved.files if "subject" not in self.filters or s in asked]
+        if absent := [label for label in asked if label not in subjects]:
+            notes.append(f"Node {self.name!r}: subjects {listing(absent)} have no results.")
+        filters = {k: v for k, v in self.filters.items() if k not in ("contrast", "subject")}
+        used = formula_variables(self.formula) if self.formula else set(self.x) - {INTERCEPT}
+        table = Table(Path("participants.tsv"), (), [()] * len(subjects), [0] * len(subjects))
+        if subjects and (used or filters or self.split_by or self.instructions):
+            table = participants(path, subjects)
+        values = {name: covariate(table, name) for name in (*filters, *self.split_by) if subjects}
+        missing = {name: is_missing(column) for name, column in values.items()}
+        subsets: dict[str, list[int]] = {}
+        for row in complete_rows(table, subjects, missing, notes):
+            levels = {name: _level(column[row]) for name, column in values.items()}
+            if all(levels[name] in map(_level, wanted) for name, wanted in filters.items()):
+                key = " ".join(f"{name} {levels[name]}" for name in self.split_by)
+                subsets.setdefault(key, []).append(row)
+        if not subsets:
+            raise InputError(f"no subject passes its Filter {self.filters}. Correct it.")
+        for key, rows in sorted(subsets.items()):
+            entities = {"node": file_label(self.name)}
+            entities |= {"subset": file_label(key)} if key else {}
+            yield entities, [subjects[row] for row in rows], table.select(rows)
+
+    def _transformed(self, table: Table) -> Variables:
+        variables = Variables(table, covariate)
+        for instruction in self.instructions:
+            transform(variables, instruction)
+        return variables
+
+    def _used(self, variables: Variables) -> list[str]:
+        if self.formula:
+            return list(formula_variables(self.formula))
+        patterns = [name for name in self.x if name != INTERCEPT]
+        return [name for p in patterns for name in variables.matching([p]) or [p]]
+
+    def _columns(self, variables: Variables) -> dict[str, Floats]:
+        n_rows = len(variables.table)
+        if self.formula:
+            used = formula_variables(self.formula)
+            data = {name: variables[name].values for name in used}
+            require_plain_types(variables.table, used, data)
+            return formula_columns(self.formula, data, n_rows)
+        constant = {INTERCEPT: np.ones(n_rows)} if INTERCEPT in self.x else {}
+        return constant | {name: variables.numbers(name) for name in self._used(variables)}
+
+    def _contrasts(self, columns: dict[str, Floats]) -> list[Contrast]:
+        def column(name: str) -> str:
+            """Older formulaic wrote ``[T.level]`` also where no level was dropped."""
+            current = name.replace("[T.", "[")
+            return current if name not in columns and current in columns else name
+
+        mean_only = list(columns) == [INTERCEPT]
+        dummies = [
+            Contrast(MEAN if mean_only else name, {name: 1.0})
+            for name in (columns if self.dummies is None else self.dummies)
+        ]
+        return [
+            Contrast(contrast.name, {column(n): w for n, w in contrast.weights.items()})
+            for contrast in (*dummies, *self.contrasts)
+        ]
+
+
+def read_dataset_node(node: Json, filters: dict[str, list[Any]]) -> DatasetNode:
+    """Check a node, with a line in the error for each thing that is not supported."""
+    model = node["Model"]
+    problems = Problems(unsupported_options(model.get("Options", {})))
+    if model["Type"] != "glm":
+        problems.errors.append(
+            f"the Type {model['Type']} is not supported across subjects. Use glm, which is fitted "
+            "with mixed effects."
+        )
+    if "HRF" in model:
+        problems.errors.append("an HRF is not supported across subjects. Remove it.")
+    for where, keys, refused in (
+        ("GroupBy", node["GroupBy"], {"subject", "run"}),
+        ("a Filter on", filters, {"session", "task", "space", "run"}),
+    ):
+        if found := sorted(refused.intersection(keys)):
+            problems.errors.append(f"{where} {listing(found)} is not supported here. Use Input.")
+    with problems.noting():
+        formula_variables(model.get("Formula", "1"))
+    instructions = node.get("Transformations", {}).get("Instructions", [])
+    for instruction in instructions:
+        with problems.noting():
+            check_instruction(instruction)
+            if instruction.get("ReplaceNa") or instruction.get("ReplaceNA"):
+                raise InputError("ReplaceNa is not supported: a covariate is never filled in.")
+    contrasts = []
+    for content in node.get("Contrasts", []):
+        with problems.noting():
+            contrasts.append(t_contrast(content, INTERCEPT))
+    dummy = node.get("DummyContrasts", {"Contrasts": [], "Test": "t"})
+    if dummy["Test"] == "F":
+        problems.errors.append("DummyContrasts with the F test are not supported. Use t.")
+    if not node.get("Contrasts") and dummy.get("Contrasts") == []:
+        problems.errors.append("there is nothing to map. Add Contrasts or DummyContrasts.")
+    problems.raise_errors()
+    return DatasetNode(
+        name=node["Name"],
+        filters=filters,
+        split_by=[name for name in node["GroupBy"] if name not in _KEPT_APART],
+        instructions=instructions,
+        x=_with_intercept(model["X"]),
+        formula=model.get("Formula"),
+        contrasts=contrasts,
+        dummies=_with_intercept(dummy["Contrasts"]) if "Contrasts" in dummy else None,
+    )
+
+
+def _with_intercept(names: Sequence[Any]) -> list[str]:
+    return [INTERCEPT if name in (1, "intercept") else name for name in names]
+
+
+def _level(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,225 @@
+"""A whole model: the nodes to run, checked, and how they are joined.
+
+Runs are pooled in one fit, so Session and Subject nodes that average a contrast have nothing left
+to compute. They only say whether sessions are pooled too.
+"""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.design.stats_model.dataset_node import DatasetNode, read_dataset_node
+from bvs_interfaces.design.stats_model.run_node import RunNode, read_run_node, unsupported_options
+from bvs_interfaces.design.stats_model.schema import Json, validated
+from bvs_interfaces.files.names import stem_of
+from bvs_interfaces.files.text import read_json
+from bvs_interfaces.stage.problems import Problems
+from bvs_interfaces.subjects.design import GroupDesign
+from bvs_interfaces.subjects.saved import SavedContrast
+
+ENTITIES = {
+    **{"subject": "sub", "session": "ses", "task": "task", "space": "space", "run": "run"},
+    **{"acquisition": "acq", "direction": "dir", "ceagent": "ce", "reconstruction": "rec"},
+    **{"echo": "echo", "res": "res", "resolution": "res", "cohort": "cohort", "desc": "desc"},
+}
+"""The filters that ``Input`` may have, each with its key in file names."""
+
+_LEVELS = ("Run", "Session", "Subject", "Dataset")
+_ALWAYS_SO = {"datatype": ["func"], "suffix": ["bold"]}
+
+
+@dataclass(frozen=True)
+class StatsModel:
+    """``content`` is a model of just the nodes that are run."""
+
+    content: Json
+    run: RunNode
+    datasets: list[DatasetNode]
+    pools_sessions: bool
+    warnings: list[str]
+
+    @property
+    def filters(self) -> dict[str, list[Any]]:
+        """The model's ``Input``."""
+        return self.content["Input"]
+
+    def group_designs(
+        self, saved: Sequence[SavedContrast], participants_file: Path | str | None, notes: list[str]
+    ) -> list[GroupDesign]:
+        """The designs of all Dataset nodes, or one error that lists all that is wrong."""
+        if not self.datasets:
+            raise InputError("The model has no Dataset node. Add one.")
+        problems, designs = Problems(), []
+        for node in self.datasets:
+            with problems.noting(f"The model's node {node.name!r}: "):
+                designs += node.designs(saved, participants_file, notes)
+        problems.raise_errors()
+        stems = [stem_of({**d.entities, "contrast": d.saved.contrast.label}) for d in designs]
+        lowered = [stem.lower() for stem in stems]
+        if twice := sorted({stem for stem in stems if lowered.count(stem.lower()) > 1}):
+            raise InputError(
+                f"Several of the model's designs would be named {listing(twice)}. Rename nodes or "
+                "levels so that they differ in letters or digits."
+            )
+        return designs
+
+
+def read_model(model: Path | str | Mapping[str, Any], nodes: Sequence[str] = ()) -> StatsModel:
+    """Read a file or its content. ``nodes`` and those that feed them are run; by default all."""
+    source = "The model" if isinstance(model, Mapping) else str(model)
+    content = validated(dict(model) if isinstance(model, Mapping) else read_json(model), source)
+    problems = Problems()
+    with problems.noting(f"{source}: "):
+        graph = _Graph(content, nodes)
+    problems.raise_errors()
+
+    filters = {k: v for k, v in content.get("Input", {}).items() if _ALWAYS_SO.get(k) != v}
+    problems.errors += [
+        f"{source}: the Input filter {key} = {values} is not supported. Give values of: "
+        f"{listing(ENTITIES)}."
+        for key, values in filters.items()
+        if key not in ENTITIES or not values
+    ]
+    runs, datasets, refused = [], [], []
+    for name, node in graph.nodes.items():
+        count = len(problems.errors)
+        with problems.noting(f"{source}, node {name!r}: "):
+            if node["Level"] == "Run":
+                runs.append(read_run_node(node))
+            elif node["Level"] == "Dataset":
+                datasets.append(read_dataset_node(node, graph.filters(name)))
+            else:
+                _check_pooling(node)
+        with problems.noting(f"{source}, node {name!r}: "):
+            graph.check_inputs(name, runs, len(filters.get("task", [])) > 1)
+        refused += [name] * (len(problems.errors) > count)
+    if refused and (rest := [n for n in graph.nodes if not {*graph.path(n)} & {*refused}]):
+        problems.errors.append(f"{source}: to run the rest, add --model-nodes {shlex.join(rest)}")
+    problems.raise_errors()
+
+    pooled = {graph.pools_sessions(name) for name in graph.leaves}
+    if len(runs) > 1 or len(pooled) > 1:
+        raise InputError(
+            f"{source}: several Run nodes, and sessions that are both pooled and kept apart, are "
+            f"not supported in one output folder. Choose with --model-nodes among: "
+            f"{listing(graph.leaves)}."
+        )
+    edges = [edge for edge in graph.edges if edge["Destination"] in graph.nodes]
+    content |= {"Input": filters, "Nodes": list(graph.nodes.values()), "Edges": edges}
+    return StatsModel(content, runs[0], datasets, pooled.pop(), graph.warnings())
+
+
+def _check_pooling(node: Json) -> None:
+    model, dummy = node["Model"], node.get("DummyContrasts", {})
+    errors = unsupported_options(model.get("Options", {}))
+    extras = [key for key in ("Transformations", "Contrasts") if node.get(key)]
+    extras += [key for key in ("Formula", "HRF") if key in model]
+    extras += [f"X {model['X']}"] if model["X"] not in ([1], ["intercept"]) else []
+    if dummy.get("Test") == "F" or dummy.get("Contrasts", [1]) not in ([1], ["intercept"]):
+        extras.append(f"DummyContrasts {dummy}")
+    errors += [
+        f"{extra} is not supported at the {node['Level']} level, which can only pool each "
+        "contrast: X [1] with DummyContrasts. Put contrasts in the Run node."
+        for extra in extras
+    ]
+    if not dummy and not extras:
+        errors.append("there is nothing to map. Add DummyContrasts.")
+    if not {"subject"} <= set(node["GroupBy"]) <= {"subject", "session", "task", "contrast"}:
+        errors.append(f"GroupBy {node['GroupBy']} is not supported. Use subject and contrast.")
+    Problems(errors).raise_errors()
+
+
+class _Graph:
+    """The chosen nodes, from the Run level up."""
+
+    def __init__(self, content: Json, chosen: Sequence[str]) -> None:
+        names = [node["Name"] for node in content["Nodes"]]
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"the nodes ({listing(names)}) need different names. Rename them.")
+        self.nodes: dict[str, Json] = dict(zip(names, content["Nodes"], strict=True))
+        chain = [{"Source": names[i - 1], "Destination": names[i]} for i in range(1, len(names))]
+        self.edges: list[Json] = content.get("Edges") or chain
+        ends = [edge[end] for edge in self.edges for end in ("Source", "Destination")]
+        if unknown := [name for name in (*ends, *chosen) if name not in names]:
+            raise InputError(
+                f"there is no node {listing(map(repr, unknown))}. Its nodes are: {listing(names)}."
+            )
+        needed = {name for end in chosen or names for name in self.path(end)}
+        ordered = sorted((name for name in names if name in needed), key=self._rank)
+        self.left_out = [name for name in names if name not in needed]
+        self.nodes = {name: self.nodes[name] for name in ordered}
+
+    @property
+    def leaves(self) -> list[str]:
+        """The nodes that feed no other."""
+        inner = {above for name in self.nodes for above in self.path(name)[1:]}
+        return [name for name in self.nodes if name not in inner]
+
+    def path(self, name: str) -> list[str]:
+        """A node, and then all that feed it."""
+        found = [name]
+        for known in found:
+            found += [e["Source"] for e in self._into(known) if e["Source"] not in found]
+        return found
+
+    def filters(self, name: str) -> dict[str, list[Any]]:
+        """What passes all edges on the way to a node."""
+        merged: dict[str, list[Any]] = {}
+        for edge in (edge for known in self.path(name) for edge in self._into(known)):
+            for key, values in edge.get("Filter", {}).items():
+                merged[key] = [value for value in values if value in merged.get(key, values)]
+        return merged
+
+    def check_inputs(self, name: str, runs: Sequence[RunNode], several_tasks: bool) -> None:
+        """Refuse a node that would mix things which are kept apart here."""
+        node, edges = self.nodes[name], self._into(name)
+        if node["Level"] == "Run" and not edges:
+            return
+        if len(edges) != 1 or self._rank(edges[0]["Source"]) >= self._rank(name):
+            raise InputError(
+                f"input from {listing(edge['Source'] for edge in edges)} is not supported. Give it "
+                "one edge, from a lower level."
+            )
+        own = set(edges[0].get("Filter", {})) - {"contrast"}
+        if own and node["Level"] != "Dataset":
+            raise InputError(f"the Filter on {listing(sorted(own))} is not supported. Use Input.")
+        passing = self.filters(name).get("contrast")
+        single = all(run.has_one_contrast for run in runs) if passing is None else len(passing) == 1
+        mixed = [key for key, many in (("contrast", not single), ("task", several_tasks)) if many]
+        if mixed := [key for key in mixed if key not in node["GroupBy"]]:
+            raise InputError(
+                f"several {mixed[0]}s in one model are not supported above the Run level. Add "
+                f'"{mixed[0]}" to its GroupBy.'
+            )
+
+    def pools_sessions(self, name: str) -> bool:
+        """Whether a node has one input for all of a subject's sessions."""
+        return any(
+            node["Level"] != "Session" and not {"session", "run"} & set(node["GroupBy"])
+            for node in map(self.nodes.__getitem__, self.path(name))
+        )
+
+    def warnings(self) -> list[str]:
+        """Where the results are not quite what the model describes."""
+        found = [f"The model's nodes {listing(self.left_out)} were not chosen and are not run."]
+        found = found if self.left_out else []
+        levels = {node["Level"] for node in self.nodes.values()}
+        for name, node in self.nodes.items():
+            if software := node["Model"].get("Software"):
+                found.append(f"Node {name!r}: its settings for {listing(software)} do not apply.")
+            if "run" in node["GroupBy"] and not levels & {"Session", "Subject"}:
+                found.append(f"Node {name!r}: a subject's runs are pooled, not mapped one by one.")
+            if node["Level"] == "Session" and any(map(self.pools_sessions, self.leaves)):
+                found.append(f"Node {name!r}: sessions are pooled. Choose it alone for its maps.")
+            if node["Level"] in ("Session", "Subject") and node["Model"]["Type"] == "glm":
+                found.append(f"Node {name!r}: runs are weighted by precision, as for Type meta.")
+        return found
+
+    def _into(self, name: str) -> list[Json]:
+        return [edge for edge in self.edges if edge["Destination"] == name]
+
+    def _rank(self, name: str) -> int:
+        return _LEVELS.index(self.nodes[name]["Level"])

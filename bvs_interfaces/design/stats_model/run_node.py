@@ -1,0 +1,172 @@
+"""What a model's Run node asks for, as far as that is known without any data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from typing import Any
+
+from bvs_core.design import Contrast, DesignSettings
+from bvs_core.design.contrasts import resolve_contrasts
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.design.stats_model.schema import Json, listed, t_contrast
+from bvs_interfaces.design.stats_model.transformations import check_instruction
+from bvs_interfaces.stage.problems import Problems
+
+DERIVATIVES = ("derivative", "dispersion")
+_RESPONSES = {"spm": "canonical", "doublegamma": "canonical", "glover": "glover"}
+_CONVOLVE_KEYS = {"Name", "Input", "Output", "Model", "Derivative", "Dispersion"}
+_RUN_ENTITIES = {"subject", "session", "task", "run", "acquisition", "direction", "space"}
+_INTERCEPT = "intercept"
+
+
+@dataclass(frozen=True)
+class RunNode:
+    """A checked Run node.
+
+    Attributes
+    ----------
+    x
+        The names and wildcards of the design, without the intercept, which is always there.
+    instructions
+        The transformations. ``Model.HRF`` has become a last ``Convolve``.
+    dummies
+        Names and wildcards of the conditions that are mapped under their own names.
+    design
+        The fields of :class:`DesignSettings` that the node decides.
+    """
+
+    name: str
+    x: list[str]
+    instructions: list[Json]
+    contrasts: list[Contrast]
+    dummies: list[str]
+    design: dict[str, Any]
+
+    @property
+    def has_one_contrast(self) -> bool:
+        """Whether exactly one contrast is mapped, whatever the data."""
+        return len(self.contrasts) + len(self.dummies) == 1 and not any(
+            {*"*?"} & {*name} for name in self.dummies
+        )
+
+    def design_settings(self, settings: DesignSettings) -> DesignSettings:
+        """The settings, with the node's response and filter."""
+        return replace(settings, **self.design)
+
+    def describe(self) -> str:
+        """A sentence for the methods text."""
+        steps = listing(dict.fromkeys(instruction["Name"] for instruction in self.instructions))
+        return (
+            f"The design followed a BIDS Stats Model, with the transformations {steps} and the "
+            f"columns {listing(self.x)}."
+        )
+
+    def resolve(self, conditions: Sequence[str]) -> list[Contrast]:
+        """The contrasts to map, for a design with these conditions."""
+        contrasts = []
+        for pattern in self.dummies:
+            names = [n for n in conditions if n == pattern or fnmatchcase(n, pattern)] or [pattern]
+            contrasts += [Contrast(name, {name: 1.0}) for name in names]
+        contrasts = [*{contrast.name: contrast for contrast in contrasts}.values(), *self.contrasts]
+        for contrast in contrasts:
+            if others := [name for name in contrast.weights if name not in conditions]:
+                raise InputError(
+                    f"the model's contrast {contrast.name!r} uses {listing(map(repr, others))}. "
+                    "Only convolved columns of X that some run has can be mapped. These are: "
+                    f"{listing(conditions)}."
+                )
+        return resolve_contrasts(contrasts, conditions)
+
+
+def read_run_node(node: Json) -> RunNode:
+    """Check a node, with a line in the error for each thing that is not supported."""
+    model, problems = node["Model"], Problems()
+    x = [name for name in model["X"] if name not in (1, _INTERCEPT)]
+    if "subject" not in node["GroupBy"] or not _RUN_ENTITIES.issuperset(node["GroupBy"]):
+        problems.errors.append(
+            f"GroupBy {node['GroupBy']} is not supported. Group by subject, session, task and run."
+        )
+    if model["Type"] != "glm":
+        problems.errors.append(f"the Type {model['Type']} is not supported for runs. Use glm.")
+    if "Formula" in model:
+        problems.errors.append("a Formula is not supported for runs. List the columns in X.")
+    options = dict(model.get("Options", {}))
+    design = {}
+    if (cutoff := options.pop("HighPassFilterCutoffHz", None)) is not None:
+        with problems.noting("HighPassFilterCutoffHz: "):
+            design["high_pass"] = DesignSettings(high_pass=cutoff).high_pass
+    problems.errors += unsupported_options(options)
+
+    instructions = []
+    for instruction in node.get("Transformations", {}).get("Instructions", []):
+        with problems.noting():
+            check_instruction(instruction, also=["Convolve"])
+            instructions.append(instruction)
+    with problems.noting():
+        if "HRF" in model:
+            instructions.append(convolve := _as_convolve(model["HRF"]))
+            kinds = [kind for kind in DERIVATIVES if convolve[kind.capitalize()]]
+            x += [f"{name}_{k}" for name in convolve["Input"] for k in kinds if name in x]
+        design |= _response([i for i in instructions if i["Name"] == "Convolve"], x)
+
+    contrasts = []
+    for content in node.get("Contrasts", []):
+        with problems.noting():
+            contrasts.append(t_contrast(content, _INTERCEPT))
+    dummy = node.get("DummyContrasts", {"Contrasts": [], "Test": "t"})
+    dummies = [_INTERCEPT if name == 1 else name for name in dummy.get("Contrasts", ["*"])]
+    if dummy["Test"] == "F":
+        problems.errors.append("DummyContrasts with the F test are not supported. Use t.")
+    if not (node.get("Contrasts") or dummies):
+        problems.errors.append("there is nothing to map. Add Contrasts or DummyContrasts.")
+    problems.raise_errors()
+    return RunNode(node["Name"], x, instructions, contrasts, dummies, design)
+
+
+def unsupported_options(options: Json) -> list[str]:
+    """A message for each of ``Model.Options``."""
+    return [
+        f"the option {name} is not supported. Remove it."
+        for name, value in options.items()
+        if (name, value) != ("Aggregate", "none")
+    ]
+
+
+def _as_convolve(hrf: Json) -> Json:
+    response, *extras = (part.strip().lower() for part in hrf["Model"].split("+"))
+    if hrf.get("Parameters") or not set(extras) <= set(DERIVATIVES):
+        raise InputError(
+            f"the HRF {hrf['Model']!r} with the Parameters {hrf.get('Parameters', {})} is not "
+            "supported. Use spm or glover, with '+ derivative' and '+ dispersion' if wanted."
+        )
+    flags = {kind.capitalize(): kind in extras for kind in DERIVATIVES}
+    return {"Name": "Convolve", "Input": hrf["Variables"], "Model": response, **flags}
+
+
+def _response(convolutions: Sequence[Json], x: Sequence[str]) -> dict[str, Any]:
+    """The one response of all conditions. As in pybids, derivatives count only if X has them."""
+    if not convolutions:
+        raise InputError(
+            "no variable is convolved, so there is no task to map. Add a Convolve transformation."
+        )
+    responses = set()
+    for instruction in convolutions:
+        name = str(instruction.get("Model", "spm")).lower()
+        if name not in _RESPONSES:
+            raise InputError(f"the response model {name!r} is not supported. Use spm or glover.")
+        if unknown := sorted(set(instruction) - _CONVOLVE_KEYS):
+            raise InputError(f"{listing(unknown)}, in Convolve, is not supported. Remove it.")
+        names = listed(instruction.get("Output") or instruction["Input"])
+        wanted = tuple(
+            bool(instruction.get(kind.capitalize()))
+            and any(p.endswith(kind) or fnmatchcase(f"{n}_{kind}", p) for n in names for p in x)
+            for kind in DERIVATIVES
+        )
+        responses.add((_RESPONSES[name], wanted))
+    (hrf, wanted), *others = sorted(responses)
+    if others or wanted == (False, True):
+        raise InputError(
+            "responses that differ between conditions, and Dispersion without Derivative, are not "
+            "supported. Convolve all alike."
+        )
+    return {"hrf": hrf, "hrf_derivatives": sum(wanted)}

@@ -1,0 +1,193 @@
+"""pybids' transformations, applied so that a missing value stays missing.
+
+Left to itself, pybids turns a gap into 0 in a sum or a threshold and into 1 in a product. So each
+transformation sees only the rows that are complete for it, and its results are put back by row.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bvs_core.arrays import Bools
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.design.stats_model.schema import Json, listed
+from bvs_interfaces.design.stats_model.variables import Variable, Variables
+from bvs_interfaces.files.table import column_key
+from bvs_interfaces.subjects.formula import whole_numbers
+
+_COMBINING = ("And", "Or", "Product", "Sum")
+_SUPPORTED = (
+    *_COMBINING,
+    *("Assign", "Copy", "Delete", "Demean", "DropNA", "Factor", "Filter", "Lag", "Not"),
+    *("Orthogonalize", "Rename", "Replace", "Scale", "Select", "Split", "Threshold"),
+)
+COMPANIONS = ("By", "Other", "Target")
+_SHARED_LISTS = ("Orthogonalize", "Split")
+_SWITCHES = ("Above", "Binarize", "Demean", "Derivative", "Dispersion", "Rescale", "Signed")
+_NO_TIME = -1e9
+
+
+def check_instruction(instruction: Any, also: Sequence[str] = ()) -> None:
+    """Refuse what can be refused without any data."""
+    if not (isinstance(instruction, dict) and isinstance(instruction.get("Name"), str)):
+        raise InputError(f"the transformation {instruction!r} has no Name. Give it one.")
+    name = instruction["Name"]
+    if name not in (*_SUPPORTED, *also):
+        raise InputError(
+            f"the transformation {name} is not supported. "
+            f"These are: {listing(sorted([*_SUPPORTED, *also]))}."
+        )
+    names = [n for key in ("Input", "Output", *COMPANIONS) for n in listed(instruction.get(key))]
+    if not instruction.get("Input") or not all(isinstance(item, str) for item in names):
+        raise InputError(f"the transformation {name} needs names as its Input and Output.")
+    for key in _SWITCHES:
+        if any(value not in (True, False) for value in listed(instruction.get(key))):
+            raise InputError(f"{key}, in {name}, must be true or false, without quotes.")
+    if instruction.get("Dense"):
+        raise InputError(f"Dense, in the transformation {name}, is not supported. Remove it.")
+    # pandas would run these as Python, and model files are passed around.
+    if any(mark in str(instruction.get("Query", "")) for mark in ("@", "__")):
+        raise InputError(f"the Query of {name} may hold only comparisons. Remove @ and __.")
+
+
+def inputs_and_outputs(variables: Variables, instruction: Json) -> list[tuple[str, str | None]]:
+    """Each input with its wildcards filled in, and the name of its output if that is given."""
+    patterns = listed(instruction["Input"])
+    if unknown := [pattern for pattern in patterns if not variables.matching([pattern])]:
+        raise variables.unknown(unknown[0])
+    inputs, outputs = variables.matching(patterns), listed(instruction.get("Output"))
+    if instruction["Name"] in _COMBINING or not outputs:
+        return [(name, None) for name in inputs]
+    if len(outputs) != len(inputs):
+        raise InputError(
+            f"The model's {instruction['Name']} has the inputs {listing(inputs)} and the outputs "
+            f"{listing(outputs)}. Give one output for each."
+        )
+    return list(zip(inputs, outputs, strict=True))
+
+
+def transform(variables: Variables, instruction: Json) -> None:
+    """Apply one instruction that :func:`check_instruction` has passed."""
+    kind, pairs = instruction["Name"], inputs_and_outputs(variables, instruction)
+    inputs = [name for name, _ in pairs]
+    if kind in ("Select", "Delete"):
+        keep_only(variables, inputs, kind == "Select")
+    elif kind in _COMBINING:
+        _apply(variables, {**instruction, "Input": inputs})
+    else:
+        for index, (name, output) in enumerate(pairs):
+            own = {
+                key: value[index] if _one_per_input(kind, value, len(pairs)) else value
+                for key, value in instruction.items()
+                if key not in ("Input", "Output")
+            }
+            _apply(variables, {**own, "Input": [name], **({"Output": output} if output else {})})
+
+
+def keep_only(variables: Variables, names: Sequence[str], keep: bool) -> None:
+    """Remove all other variables, or with ``keep`` false, these."""
+    wanted = set(map(column_key, names))
+    for name in variables.names:
+        if (name in names if name in variables.derived else column_key(name) in wanted) != keep:
+            variables.remove(name)
+
+
+def _one_per_input(kind: str, value: Any, n_inputs: int) -> bool:
+    return kind not in _SHARED_LISTS and isinstance(value, list) and len(value) == n_inputs
+
+
+def _apply(variables: Variables, instruction: Json) -> None:
+    kind, inputs = instruction["Name"], instruction["Input"]
+    companions = {
+        key: [name for p in listed(instruction[key]) for name in variables.matching([p]) or [p]]
+        for key in COMPANIONS
+        if key in instruction
+    }
+    used = {name: variables[name] for names in (inputs, *companions.values()) for name in names}
+    instruction = instruction | companions
+    # Where there is no event, a regressor is 0.
+    adds_events = kind in ("Sum", "Or") and variables.timing is not None
+    fills = str(instruction.get("ReplaceNa", instruction.get("ReplaceNA"))) == "before"
+    if adds_events or fills:
+        anywhere = np.any([variable.present for variable in used.values()], axis=0) | fills
+        used = {
+            name: Variable(
+                np.where(anywhere, np.nan_to_num(variables.numbers(name)), np.nan), variable.timing
+            )
+            for name, variable in used.items()
+        }
+    rows = np.all([variable.present for variable in used.values()], axis=0)
+    if kind == "Factor":
+        variables.note_levels(inputs[0] + str(instruction.get("Sep", ".")), rows)
+    elif kind == "Split":
+        variables.note_levels(f"{inputs[0]}.", rows)
+
+    if rows.any():
+        try:
+            made, gone = _by_pybids(used, rows, instruction)
+        except Exception as error:  # pybids passes on whatever pandas raises
+            reason = str(error).strip().partition("\n")[0].rstrip(".")
+            raise InputError(
+                f"{variables.table.path}: the model's {kind} of {listing(inputs)} failed: "
+                f"{reason}. Correct the instruction or the file."
+            ) from error
+    else:
+        empty = Variable(np.full(len(rows), np.nan), variables.timing)
+        made, gone = dict.fromkeys(listed(instruction.get("Output")) or inputs, empty), []
+    for name in gone:
+        variables.remove(name)
+    for name, variable in made.items():
+        variables.put(name, variable)
+
+
+def _by_pybids(
+    used: Mapping[str, Variable], rows: Bools, instruction: Json
+) -> tuple[dict[str, Variable], list[str]]:
+    """The variables that an instruction makes, and the names of those that it removes."""
+    from bids.modeling.transformations import TransformerManager
+    from bids.variables import BIDSVariableCollection
+
+    kind = instruction["Name"]
+    levels = instruction["Input"] if kind == "Factor" else []
+    levels = listed(instruction.get("By")) if kind == "Split" else levels
+    before = {name: _to_pybids(name, used[name], rows, name in levels) for name in used}
+    collection = BIDSVariableCollection(list(before.values()))
+    # Wildcards are filled in by now. pybids would take the brackets in a name or a query for more.
+    collection.match_variables = listed
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        TransformerManager(keep_history=False).transform(collection, [instruction])
+    made = {
+        name: _from_pybids(variable, len(rows))
+        for name, variable in collection.variables.items()
+        if variable is not before.get(name)
+    }
+    return made, [name for name in before if name not in collection.variables]
+
+
+def _to_pybids(name: str, variable: Variable, rows: Bools, as_levels: bool) -> Any:
+    import pandas as pd
+    from bids.variables import SimpleVariable, SparseRunVariable
+    from bids.variables.entities import RunInfo
+
+    values = whole_numbers(variable.values[rows]) if as_levels else variable.values[rows]
+    data = pd.DataFrame({"amplitude": pd.Series(values, dtype=values.dtype)})
+    data["row"] = np.flatnonzero(rows)
+    if variable.timing is None:
+        return SimpleVariable(name, data, "participants")
+    data["onset"], data["duration"] = np.nan_to_num(variable.timing[:, rows], nan=_NO_TIME)
+    return SparseRunVariable(name, data, [RunInfo({}, 0.0, 1.0, None, 0)], "events")
+
+
+def _from_pybids(variable: Any, n_rows: int) -> Variable:
+    rows, found = variable.index["row"].to_numpy(), np.asarray(variable.values).ravel()
+    is_text = any(isinstance(value, str) for value in found)
+    values = np.full(n_rows, None if is_text else np.nan)
+    values[rows] = [str(value) for value in found] if is_text else found.astype(float)
+    if not hasattr(variable, "onset"):
+        return Variable(values)
+    timing = np.full((2, n_rows), np.nan)
+    timing[:, rows] = np.ravel(variable.onset), np.ravel(variable.duration)
+    return Variable(values, np.where(timing == _NO_TIME, np.nan, timing))

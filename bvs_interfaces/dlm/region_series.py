@@ -1,0 +1,84 @@
+"""Tables of regions' time series, and the tables of edges that a group is made from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Floats
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.files import limits
+from bvs_interfaces.files.table import read_table
+from bvs_interfaces.space.regions import choose_regions
+
+_EDGE_VALUES = ("effect", "ppi", "p_surrogate")
+
+
+@dataclass(frozen=True, eq=False)
+class RegionSeries:
+    """Per run, an (n_volumes, n_regions) array. Missing values are NaN."""
+
+    names: list[str]
+    runs: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectEdges:
+    """Arrays are (n_subjects, target, source)."""
+
+    names: list[str]
+    effect: Floats
+    ppi: Floats
+    p_surrogate: Floats
+
+
+def read_region_series(paths: Sequence[Path], wanted: Sequence[str] = ()) -> RegionSeries:
+    """Read one table per run, with a column for each region. Runs are bound by column name."""
+    tables = [read_table(path) for path in paths]
+    names = choose_regions(tables[0].columns, wanted, paths[0])
+    runs = []
+    for table in tables:
+        limits.within_limit(table.path, len(table), limits.VOLUMES, "rows", "Split the run.")
+        if not wanted and set(table.columns) != set(names):
+            raise InputError(
+                f"{table.path} and {paths[0]} differ in the columns "
+                f"{listing(sorted(set(table.columns) ^ set(names)))}. Name the regions to analyse."
+            )
+        values = np.column_stack([table.numbers(name) for name in names])
+        if empty := [
+            n for n, column in zip(names, values.T, strict=True) if np.isnan(column).all()
+        ]:
+            raise InputError(f"{table.path} has no values for {listing(empty)}. Leave that out.")
+        runs.append(values)
+    return RegionSeries(names, runs)
+
+
+def read_subject_edges(paths: Sequence[Path]) -> SubjectEdges:
+    """Read one ``edges.tsv`` per subject. Edges are bound by their regions' names."""
+    subjects = [_read_edges(path) for path in paths]
+    names = sorted({name for edge in subjects[0] for name in edge})
+    pairs = [(target, source) for target in names for source in names]
+    for path, edges in zip(paths, subjects, strict=True):
+        if set(edges) != set(pairs):
+            raise InputError(
+                f"{path} does not hold just the edges between {listing(names)}, the regions of "
+                f"{paths[0].name}. Fit all subjects with the same regions."
+            )
+    values = np.array([[edges[pair] for pair in pairs] for edges in subjects])
+    return SubjectEdges(names, *np.moveaxis(values, 2, 0).reshape(3, len(paths), len(names), -1))
+
+
+def _read_edges(path: Path) -> dict[tuple[str, str], Floats]:
+    table = read_table(path, ("source", "target", *_EDGE_VALUES))
+    if np.isnan(table.numbers("p_surrogate")).all():
+        raise InputError(
+            f"{path} has no surrogate test, which prevalence needs. Fit that subject again with "
+            "surrogates."
+        )
+    values = np.column_stack([table.numbers(name, complete=True) for name in _EDGE_VALUES])
+    pairs = zip(map(str, table.text("target")), map(str, table.text("source")), strict=True)
+    edges = dict(zip(pairs, values, strict=True))
+    if len(edges) < len(table):
+        raise InputError(f"{path} lists an edge twice. Fit that subject again.")
+    return edges

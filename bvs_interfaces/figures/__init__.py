@@ -1,1 +1,0 @@
-"""Plot functions. They take arrays and write PNG files, and know nothing of nipype."""

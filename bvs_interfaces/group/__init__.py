@@ -1,1 +1,0 @@
-"""The second-level model on files: saved estimates, designs across subjects, and results."""

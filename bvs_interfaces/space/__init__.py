@@ -1,0 +1,1 @@
+"""Geometry: the only package that knows masks, affines and image formats."""

@@ -1,0 +1,125 @@
+"""NIfTI images: headers checked before any data is read, and volumes streamed one by one."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from isal import igzip, isal_zlib
+
+from bvs_core.arrays import Floats
+from bvs_core.errors import InputError
+from bvs_interfaces.files import limits
+from bvs_interfaces.files.text import require_content
+
+_DAMAGE: Any = (
+    EOFError,
+    OSError,
+    zlib.error,
+    isal_zlib.error,
+    nib.filebasedimages.ImageFileError,
+    nib.spatialimages.HeaderDataError,
+)
+_AFFINE_TOLERANCE = 1e-3
+
+
+@contextmanager
+def _reading(path: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is cut off, damaged or not a NIfTI image ({error}). Copy or fetch it again."
+        ) from error
+
+
+def open_image(path: Path | str) -> Any:
+    """A NIfTI image whose header has been read and found within the limits."""
+    require_content(path)
+    with _reading(path):
+        image: Any = nib.load(path)
+    if not isinstance(image, nib.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
+        raise InputError(f"{path} is not a NIfTI volume of real numbers. Convert it to one.")
+    voxels = int(np.prod(image.shape[:3], dtype=object))
+    limits.within_limit(path, voxels, limits.GRID_VOXELS, "voxels", "Resample or crop it.")
+    if not (np.isfinite(image.affine).all() and np.linalg.det(image.affine)):
+        raise InputError(f"{path} has no usable affine. Repair its header.")
+    return image
+
+
+def open_bold(path: Path | str) -> Any:
+    """A 4D image whose file is as long as its header promises."""
+    image = open_image(path)
+    if image.ndim != 4 or image.shape[3] < 2:
+        raise InputError(f"{path} has the shape {image.shape}. Give a 4D BOLD series.")
+    limits.within_limit(path, image.shape[3], limits.VOLUMES, "volumes", "Split the run.")
+    expected = image.dataobj.offset + int(np.prod(image.shape)) * image.get_data_dtype().itemsize
+    with _reading(path):
+        if _stored_length(Path(path), expected) < expected:
+            raise EOFError("it holds fewer volumes than its header says")
+    return image
+
+
+def read_volume(path: Path | str) -> tuple[Floats, Any]:
+    """The (x, y, z) values of an image with one volume, and the image."""
+    image = open_image(path)
+    if any(length != 1 for length in image.shape[3:]):
+        raise InputError(f"{path} has the shape {image.shape}. Give an image with one volume.")
+    with _reading(path):
+        values = image.get_fdata(dtype=np.float32, caching="unchanged")
+    return values.reshape(grid_shape(image)), image
+
+
+def stream_volumes(path: Path | str) -> Iterator[Any]:
+    """Each volume in turn, flat and in the file's (Fortran) order. A volume's buffer is reused."""
+    image = open_image(path)
+    stored = image.dataobj
+    volume = np.empty(int(np.prod(image.shape[:3])), dtype=stored.dtype)
+    scaled = (stored.slope, stored.inter) != (1, 0)
+    opener: Any = igzip.open if str(path).endswith(".gz") else open
+    with _reading(path), opener(path, "rb") as file:
+        file.read(stored.offset)
+        for _ in range(image.shape[3]):
+            if file.readinto(volume.view(np.uint8)) < volume.nbytes:
+                raise EOFError("it holds fewer volumes than its header says")
+            yield volume * stored.slope + stored.inter if scaled else volume
+        file.read()  # reaching the end verifies gzip's checksum
+
+
+def grid_shape(image: Any) -> tuple[int, ...]:
+    """An image's three spatial lengths."""
+    return (*image.shape, 1, 1)[:3]
+
+
+def same_grid(first: Any, second: Any) -> bool:
+    """Whether two images have the same voxels in the same places."""
+    return grid_shape(first) == grid_shape(second) and np.allclose(
+        first.affine, second.affine, rtol=0, atol=_AFFINE_TOLERANCE
+    )
+
+
+def require_same_grid(reference: Any, other: Any) -> None:
+    """Refuse two images on different grids."""
+    if not same_grid(reference, other):
+        differ = "affines"
+        if grid_shape(reference) != grid_shape(other):
+            differ = f"shapes, {grid_shape(other)} and {grid_shape(reference)}"
+        raise InputError(
+            f"{other.get_filename()} and {reference.get_filename()} have different {differ}. "
+            "Preprocess them into one space and resolution, or analyse the runs separately."
+        )
+
+
+def _stored_length(path: Path, expected: int) -> int:
+    """The uncompressed length. gzip's trailer gives it at once for nearly every sound file."""
+    if path.suffix != ".gz":
+        return path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(-4, 2)
+        if int.from_bytes(file.read(), "little") == expected % 2**32:
+            return expected
+    with igzip.open(path, "rb") as file:
+        return sum(map(len, iter(lambda: file.read(1 << 22), b"")))

@@ -1,0 +1,1 @@
+"""What every stage shares: the base class, bundles, figures, progress and problems."""

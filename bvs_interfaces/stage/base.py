@@ -1,0 +1,122 @@
+"""What all interfaces share: traits made from settings, and the way that they run."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    SimpleInterface,
+    TraitedSpec,
+    isdefined,
+    traits,
+)
+from threadpoolctl import threadpool_limits
+
+from bvs_core.compute import Progress
+from bvs_core.seeds import DEFAULT_SEED, derive_seed
+from bvs_core.settings import Option, Settings, options_of
+from bvs_interfaces.stage.progress import ProgressDisplay
+from bvs_interfaces.stage.version import code_version
+
+_Settings = TypeVar("_Settings", bound=Settings)
+_TRAITS = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
+
+
+class StageInputSpec(BaseInterfaceInputSpec):
+    """Inputs of every interface."""
+
+    code_version = traits.Str(
+        code_version(), usedefault=True, desc="makes nipype's cache miss when the code changes"
+    )
+
+
+class ThreadedInputSpec(StageInputSpec):
+    """Inputs of interfaces that use several threads."""
+
+    num_threads = traits.Range(
+        low=1, value=1, usedefault=True, nohash=True, desc="threads; results do not depend on it"
+    )
+
+
+class SeededInputSpec(ThreadedInputSpec):
+    """Inputs of interfaces that draw random numbers."""
+
+    random_seed = traits.Int(DEFAULT_SEED, usedefault=True, desc="seed of all random streams")
+    stream = traits.Str(
+        "",
+        usedefault=True,
+        desc="a label, such as the subject's, that sets this fit's streams apart",
+    )
+
+
+class BundleOutputSpec(TraitedSpec):
+    """Outputs of interfaces that have something to publish."""
+
+    bundle = traits.List(
+        File(exists=True), desc="results and their descriptions, for DerivativesWriter"
+    )
+
+
+def settings_spec(settings_class: type[Settings]) -> Any:
+    """An input spec with a trait for each field of a settings class, to inherit from."""
+    declared = {option.name: _trait(option) for option in options_of(settings_class)}
+    return type(f"{settings_class.__name__}Spec", (StageInputSpec,), declared)
+
+
+def as_inputs(*settings: Settings | None) -> dict[str, Any]:
+    """Keyword arguments that give an interface these settings."""
+    return {
+        option.name: value
+        for chosen in settings
+        if chosen is not None
+        for option in options_of(type(chosen))
+        if (value := getattr(chosen, option.name)) is not None or option.default is not None
+    }
+
+
+def _trait(option: Option) -> Any:
+    item = traits.Enum(*option.choices) if option.choices else _TRAITS[option.kind]()
+    forms = [item] if option.count == 1 else [traits.List(item), traits.Tuple()]
+    if option.optional:
+        forms.append(None)
+    if option.default is None:
+        return traits.Either(*forms, desc=option.help)
+    return traits.Either(*forms, default=option.default, usedefault=True, desc=option.help)
+
+
+class Stage(SimpleInterface):
+    """An interface that reads files, calls the core and writes files into its folder."""
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        """Do the work, and return the outputs by name. Paths may be ``Path`` objects."""
+        raise NotImplementedError
+
+    def optional(self, name: str, default: Any = None) -> Any:
+        """The value of an input that need not be set."""
+        value = getattr(self.inputs, name)
+        return value if isdefined(value) else default
+
+    def settings(self, settings_class: type[_Settings]) -> _Settings:
+        """The settings that the inputs hold."""
+        return settings_class(
+            **{o.name: self.optional(o.name, o.default) for o in options_of(settings_class)}
+        )
+
+    def seed(self, *labels: object) -> int:
+        """The seed for the part of this fit that the labels name, such as a contrast."""
+        return derive_seed(self.inputs.random_seed, self.inputs.stream, *labels)
+
+    def _run_interface(self, runtime: Any) -> Any:
+        # BLAS sums in an order that depends on its thread count, and results must not.
+        with threadpool_limits(1), closing(ProgressDisplay()) as progress:
+            outputs = self.compute(Path(runtime.cwd), progress)
+        self._results = {name: _plain(value) for name, value in outputs.items()}
+        return runtime
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,125 @@
+"""The one contract between a method and the outputs: files, their sidecars and report sections.
+
+An interface fills a :class:`Bundle` and outputs ``bundle.save()``. That is a list of files, so
+nipype neither cleans them away nor misses a change in them.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from bvs_interfaces.files.storage import read_stamped, stamp, write_json, write_table
+from bvs_interfaces.stage.progress import LOGGER
+
+SHARED_PARTS = ("design", "noise")
+"""The parts that methods start from."""
+
+_MANIFEST = "bundle.json"
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Product:
+    """A file to publish as ``<the analysis's entities>_<entities>_<suffix>.<its extension>``.
+
+    A group result with a ``sub`` entity goes into that subject's folder.
+    """
+
+    file: str
+    suffix: str
+    entities: dict[str, str]
+    metadata: dict[str, Any]
+
+
+@dataclass
+class Section:
+    """A part of the report. All text is plain and is escaped.
+
+    ``figures`` and ``tables`` hold (PNG or TSV file, caption). A table must also be a product.
+    """
+
+    title: str
+    kind: Literal["findings", "checks"] = "findings"
+    text: Sequence[str] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    figures: Sequence[tuple[Path | str, str]] = ()
+    tables: Sequence[tuple[Path | str, str]] = ()
+
+
+@dataclass
+class Bundle:
+    """What one interface has to publish. ``part`` is a method's name, "design" or "noise"."""
+
+    part: str
+    folder: Path
+    products: list[Product] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(
+        self,
+        suffix: str,
+        extension: str,
+        entities: Mapping[str, str],
+        metadata: Mapping[str, Any],
+    ) -> Path:
+        """Declare a data file, and return the path to write it to.
+
+        ``metadata`` goes into its sidecar and has at least a ``Description``.
+        """
+        stem = "_".join([*(f"{key}-{value}" for key, value in entities.items()), suffix])
+        path = self.folder / f"{stem}{extension}"
+        self.products.append(Product(str(path), suffix, dict(entities), dict(metadata)))
+        return path
+
+    def add_table(
+        self,
+        suffix: str,
+        entities: Mapping[str, str],
+        metadata: Mapping[str, Any],
+        header: Sequence[str],
+        rows: Iterable[Sequence[Any]],
+    ) -> Path:
+        """Declare and write a TSV."""
+        return write_table(self.add(suffix, ".tsv", entities, metadata), header, rows)
+
+    def warn(self, *messages: str) -> None:
+        """Tell the log, the sidecars and the top of the report."""
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                LOGGER.warning("%s", message)
+
+    def save(self) -> list[Path]:
+        """Write the manifest. Returns the value of an interface's ``bundle`` output."""
+        sections = [
+            {
+                **asdict(section),
+                "figures": [(str(file), caption) for file, caption in section.figures],
+                "tables": [(str(file), caption) for file, caption in section.tables],
+            }
+            for section in self.sections
+        ]
+        content = {
+            **stamp("bundle", _VERSION),
+            "part": self.part,
+            "products": [asdict(product) for product in self.products],
+            "sections": sections,
+            "warnings": self.warnings,
+        }
+        figures = [Path(file) for section in self.sections for file, _ in section.figures]
+        products = [Path(product.file) for product in self.products]
+        return [write_json(self.folder / _MANIFEST, content), *products, *figures]
+
+
+def load_bundles(files: Iterable[Path | str]) -> dict[str, Bundle]:
+    """The bundles among some ``bundle`` outputs, merged by part."""
+    merged: dict[str, Bundle] = {}
+    for path in (Path(file) for file in files if Path(file).name == _MANIFEST):
+        content = read_stamped(path, "bundle", _VERSION)
+        bundle = merged.setdefault(content["part"], Bundle(content["part"], path.parent))
+        bundle.products += [Product(**product) for product in content["products"]]
+        bundle.sections += [Section(**section) for section in content["sections"]]
+        bundle.warnings += [w for w in content["warnings"] if w not in bundle.warnings]
+    return merged

@@ -1,0 +1,1 @@
+"""Saved results, participants' covariates, and designs across subjects."""

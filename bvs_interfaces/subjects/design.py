@@ -1,0 +1,205 @@
+"""Designs across subjects: what is asked for, and its checks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bvs_core.arrays import Bools, Floats
+from bvs_core.design import Contrast, parse_contrast
+from bvs_core.design.contrasts import resolve_contrasts
+from bvs_core.errors import InputError, listing
+from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
+from bvs_core.settings import Settings, option
+from bvs_interfaces.files.table import Table
+from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
+from bvs_interfaces.subjects.participants import covariate, is_missing, read_participants
+from bvs_interfaces.subjects.saved import SavedContrast
+
+MEAN = "mean"
+"""The name of the contrast of a design that is only an intercept."""
+
+_FEW_DEGREES_OF_FREEDOM = 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupDesignSettings(Settings):
+    """The design across subjects, and what to map of it."""
+
+    group_formula: str | None = option(
+        None,
+        "the design across subjects, from columns of participants.tsv, such as "
+        "'0 + group + center(age)' (default: the mean)",
+        metavar="FORMULA",
+    )
+    group_contrast: tuple[str, ...] = option(
+        (),
+        "a contrast of that design, such as 'diff=group[patient]-group[control]'; repeatable "
+        "(default: each column)",
+        metavar="NAME=EXPR",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.group_formula is not None:
+            formula_variables(self.group_formula)
+        for text in self.group_contrast:
+            parse_contrast(text)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupDesign:
+    """A checked design for one first-level contrast.
+
+    ``columns`` are (n_subjects,). ``entities`` set its files apart from those of other designs.
+    """
+
+    saved: SavedContrast
+    subjects: list[str]
+    columns: dict[str, Floats]
+    contrasts: list[Contrast]
+    entities: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def matrix(self) -> Floats:
+        """(n_subjects, n_columns) the columns, in order."""
+        return np.column_stack(list(self.columns.values()))
+
+    @property
+    def title(self) -> str:
+        """The first-level contrast, and what sets this design apart."""
+        where = f" ({listing(self.entities.values())})" if self.entities else ""
+        return self.saved.contrast.name + where
+
+
+def formula_designs(
+    saved: Sequence[SavedContrast],
+    settings: GroupDesignSettings,
+    participants_file: Path | str | None,
+    warnings: list[str],
+) -> list[GroupDesign]:
+    """One design for each first-level contrast, on the subjects that have all that it needs."""
+    formula = settings.group_formula or "1"
+    variables = formula_variables(formula)
+    contrasts = [parse_contrast(text) for text in settings.group_contrast]
+    designs = []
+    for each in saved:
+        subjects = list(each.files)
+        columns: dict[str, Floats] = {INTERCEPT: np.ones(len(subjects))}
+        if variables:
+            table = participants(participants_file, subjects)
+            missing = {name: is_missing(covariate(table, name)) for name in variables}
+            rows = complete_rows(table, subjects, missing, warnings)
+            subjects, table = [subjects[row] for row in rows], table.select(rows)
+            data = {name: covariate(table, name) for name in variables}
+            require_plain_types(table, variables, data)
+            columns = formula_columns(formula, data, len(rows))
+        elif settings.group_formula:
+            columns = formula_columns(formula, {}, len(subjects))
+        designs.append(checked_design(each, subjects, columns, contrasts, {}, warnings))
+    return designs
+
+
+def participants(path: Path | str | None, subjects: Sequence[str]) -> Table:
+    """The subjects' rows, for a design that needs them."""
+    if path is None:
+        raise InputError("The group design has covariates, so it needs a participants.tsv. Add it.")
+    return read_participants(path, subjects)
+
+
+def complete_rows(
+    table: Table, subjects: Sequence[str], missing: Mapping[str, Bools], notes: list[str]
+) -> list[int]:
+    """The rows that lack no variable. The others are reported."""
+    for name, absent in missing.items():
+        if all(absent):
+            raise InputError(f"{table.path} gives no subject a value of {name}. Fill it in.")
+        if lost := [subject for subject, gone in zip(subjects, absent, strict=True) if gone]:
+            notes.append(
+                f"Subjects {listing(lost)} have no {name} in {table.path.name} and are left out."
+            )
+    return [row for row in range(len(subjects)) if not any(m[row] for m in missing.values())]
+
+
+def require_plain_types(
+    table: Table, variables: Mapping[str, bool], data: Mapping[str, Any]
+) -> None:
+    """Refuse numbers that a stray word, such as an age of 89+, would turn into categories."""
+    for name, categorical in variables.items():
+        column = data[name]
+        if column.dtype == object and not categorical and table.has(name):
+            numeric = [str(cell).lstrip("-").replace(",", "").replace(".", "") for cell in column]
+            if 2 * sum(map(str.isdecimal, numeric)) >= len(column):
+                table.numbers(name)
+
+
+def checked_design(
+    saved: SavedContrast,
+    subjects: list[str],
+    columns: dict[str, Floats],
+    contrasts: Sequence[Contrast],
+    entities: dict[str, str],
+    warnings: list[str],
+) -> GroupDesign:
+    """Refuse a design that cannot be estimated. With no contrasts, each column is mapped."""
+    design = GroupDesign(saved, subjects, columns, [], entities)
+    about = f"The group design of {design.title}"
+    if not columns:
+        raise InputError(f"{about} has no column. Add an intercept.")
+    dof = len(subjects) - len(columns)
+    if dof < FEWEST_DEGREES_OF_FREEDOM:
+        raise InputError(
+            f"{about} has the columns {listing(columns)}, which need at least "
+            f"{len(columns) + FEWEST_DEGREES_OF_FREEDOM} subjects. It has: {listing(subjects)}."
+        )
+    if infinite := [name for name, values in columns.items() if not np.isfinite(values).all()]:
+        raise InputError(f"{about} has values that are not finite in {listing(infinite)}.")
+    scaled = design.matrix / np.maximum(np.linalg.norm(design.matrix, axis=0), 1e-300)
+    _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+    if sizes[-1] < 1e-8:
+        involved = (n for n, w in zip(columns, directions[-1], strict=True) if abs(w) > 1e-4)
+        raise InputError(
+            f"{about} has columns that are collinear or all zero: {listing(involved)}. Drop one."
+        )
+    if dof < _FEW_DEGREES_OF_FREEDOM:
+        warnings.append(
+            f"A group design has only {dof} degrees of freedom, so the variance between subjects "
+            "is poorly known, and the map leans on the spatial prior."
+        )
+    for name, values in columns.items():
+        if np.count_nonzero(values) == 1:
+            warnings.append(
+                f"The group design's column {name} rests on subject "
+                f"{subjects[np.flatnonzero(values)[0]]} alone. Check its spelling."
+            )
+    if not contrasts and list(columns) == [INTERCEPT]:
+        contrasts = [Contrast(MEAN, {INTERCEPT: 1.0})]
+    for contrast in contrasts:
+        if unknown := [name for name in contrast.weights if name not in columns]:
+            raise InputError(
+                f"{about} has no column {listing(map(repr, unknown))}, which the contrast "
+                f"{contrast.name!r} uses. Its columns are: {listing(columns)}."
+            )
+    design.contrasts.extend(resolve_contrasts(contrasts, list(columns)))
+    warnings += _extrapolations(design)
+    return design
+
+
+def _extrapolations(design: GroupDesign) -> list[str]:
+    """Warnings for contrasts that hold a covariate at 0, where no subject is."""
+    matrix, names = design.matrix, list(design.columns)
+    far = [name for name, values in design.columns.items() if values.min() * values.max() > 0]
+    far = [name for name in far if np.ptp(design.columns[name])]
+    constant = np.linalg.lstsq(matrix, np.ones(len(matrix)), rcond=None)[0]
+    if not far or not np.allclose(matrix @ constant, 1):
+        return []
+    interacts = any(part in far for name in names if ":" in name for part in name.split(":"))
+    return [
+        f"The group contrast {contrast.name} is the effect where {listing(far)} is 0, which is "
+        "outside the subjects' range. Centre the covariate to get the effect at its mean."
+        for contrast in design.contrasts
+        if abs(contrast.vector(names) @ constant) > 1e-6
+        or (interacts and not any(p in far for n in contrast.weights for p in n.split(":")))
+    ]
