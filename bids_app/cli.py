@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from bids_app.caches import cache_variables
+from bids_app.command.caches import cache_variables
 
 
 def prepare_environment() -> None:
@@ -26,9 +26,9 @@ def prepare_environment() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     prepare_environment()
-    from bids_app.parser import parse_request
+    from bids_app.command.parser import parse_request
 
     request = parse_request(sys.argv[1:] if argv is None else argv)
-    from bids_app.job import run_job
+    from bids_app.command.job import run_job
 
     return int(run_job(request))

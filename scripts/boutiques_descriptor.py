@@ -8,8 +8,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from bids_app.command.parser import build_parser
 from bids_app.execution.failures import ExitCode
-from bids_app.parser import build_parser
 from bvs_core import __version__
 
 _ERRORS = {

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bids_app.parser import build_parser
+from bids_app.command.parser import build_parser
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "options.md"
 _HEAD = """# Options

@@ -7,9 +7,9 @@ from typing import Any
 
 from bids_app.discovery.images import SPACE_ENTITIES, space_terms
 from bids_app.discovery.index import comparable
-from bids_app.fingerprints import digest
-from bids_app.options import Selection
-from bids_app.request import flag
+from bids_app.options.general import Selection
+from bids_app.options.request import flag
+from bids_app.planning.fingerprints import digest
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.names import owner_of, stem_of

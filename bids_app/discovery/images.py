@@ -1,7 +1,7 @@
 """Choosing a subject's BOLD images: by the user's selection, then one version of each run."""
 
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
-from bids_app.options import Selection
+from bids_app.options.general import Selection
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.text import read_json
 

@@ -9,7 +9,7 @@ from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.images import NIFTI, SPACE_ENTITIES, one_version_each, selected_images
 from bids_app.discovery.index import Entry, SubjectIndex, comparable, sole
 from bids_app.discovery.study import Study
-from bids_app.options import Selection
+from bids_app.options.general import Selection
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.reading import RunFiles
 from bvs_interfaces.files.names import RUN_ENTITIES, stem_of

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.options import Selection
+from bids_app.options.general import Selection
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.progress import LOGGER

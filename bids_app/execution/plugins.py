@@ -19,7 +19,7 @@ from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.resources import Resources
 from bids_app.execution.tasks import Batch, Task, configure, finish, work_lock, work_root
 from bids_app.execution.workers import KILLED, start_worker
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.text import read_text
 from bvs_interfaces.stage.progress import LOGGER

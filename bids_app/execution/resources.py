@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.options import Execution
+from bids_app.options.general import Execution
 
 _MOST_THREADS = 8
 _SLURM_LIMITS = (

@@ -12,7 +12,7 @@ from nipype import Workflow
 
 from bids_app.execution.failures import ExitCode, Failure
 from bids_app.execution.logs import log_for
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_interfaces.report.page import write_report
 from bvs_interfaces.stage.progress import LOGGER
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.logs import start_logging
 from bids_app.execution.tasks import Batch, run_batch
-from bids_app.request import Request
+from bids_app.options.request import Request
 
 KILLED = (
     "Its worker process, or one beside it, was killed, most often for lack of memory. "

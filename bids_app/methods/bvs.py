@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from bids_app.methods.bvs_group import GROUP_LEVEL
 from bids_app.methods.method import Method
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option

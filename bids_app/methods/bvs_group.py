@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app.methods.method import GroupLevel
-from bids_app.request import Request, flag
+from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import listing
 from bvs_core.group import GroupSettings

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import GroupLevel, Method
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.fit import check_designs
 from bvs_core.errors import InputError

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import Method
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.gmrf import GMRFSettings
 
 if TYPE_CHECKING:

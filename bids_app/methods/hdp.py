@@ -6,8 +6,8 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import GroupLevel, Method
-from bids_app.options import Targets
-from bids_app.request import Request
+from bids_app.options.general import Targets
+from bids_app.options.request import Request
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.hdp import HDPSettings, SummarySettings

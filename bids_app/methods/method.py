@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.options import Targets
-from bids_app.request import Request, option_name
+from bids_app.options.general import Targets
+from bids_app.options.request import Request, option_name
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Settings

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from bids_app.discovery.analysis import Analysis
 from bids_app.methods.method import Method
-from bids_app.planning import SubjectPlan
-from bids_app.request import Request
+from bids_app.options.request import Request
+from bids_app.planning.subjects import SubjectPlan
 
 # A request that is too small loses the job; one that is too large only waits a little longer.
 _MEMORY_MARGIN = 2

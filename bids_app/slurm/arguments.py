@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
+from bids_app.command.parser import build_parser
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
-from bids_app.parser import build_parser
-from bids_app.request import Request, flag
+from bids_app.options.request import Request, flag
 
 _SET_FOR_EACH_JOB = {"nprocs", "mem"}
 _FIND_IMAGES = {"derivatives", "bids_filter_file"}

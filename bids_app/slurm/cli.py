@@ -69,10 +69,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Jobs inherit sbatch's environment, and must choose cache folders for their own nodes.
     environment = dict(os.environ)
     prepare_environment()
+    from bids_app.command.parser import parse_request
     from bids_app.execution.failures import ExitCode, Failure
     from bids_app.execution.logs import start_logging
-    from bids_app.parser import parse_request
-    from bids_app.request import flag
+    from bids_app.options.request import flag
     from bids_app.slurm.script import Submission, submission_script
     from bids_app.slurm.work import find_work
     from bvs_interfaces.stage.progress import LOGGER

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.fingerprints import digest
-from bids_app.request import Request
+from bids_app.options.request import Request
+from bids_app.planning.fingerprints import digest
 from bids_app.slurm.allocation import Allocation, group_allocation, subject_allocation
 from bids_app.slurm.arguments import group_arguments, participant_arguments
 from bids_app.slurm.work import Work

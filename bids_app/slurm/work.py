@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 from bids_app.discovery.study import open_study, select_subjects
-from bids_app.group import all_subjects, group_task, plan_cohorts, with_saved_options
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
-from bids_app.participant import outdated_methods
-from bids_app.planning import SubjectPlan, plan_subjects
-from bids_app.request import Request
-from bids_app.stats_model import with_model
+from bids_app.options.request import Request
+from bids_app.options.stats_model import with_model
+from bids_app.planning.group import all_subjects, group_task, plan_cohorts, with_saved_options
+from bids_app.planning.participant import outdated_methods
+from bids_app.planning.subjects import SubjectPlan, plan_subjects
 from bvs_core.errors import listing
 from bvs_interfaces.derivatives.dataset import existing_description
 from bvs_interfaces.stage.progress import LOGGER

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import boutiques
 
-from bids_app.parser import parse_request
+from bids_app.command.parser import parse_request
 from scripts.boutiques_descriptor import descriptor
 
 FILE = Path(__file__).parents[2] / "boutiques.json"

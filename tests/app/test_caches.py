@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from bids_app import caches
-from bids_app.caches import PRECOMPILED, cache_variables
+from bids_app.command import caches
+from bids_app.command.caches import PRECOMPILED, cache_variables
 
 
 @pytest.fixture(autouse=True)

@@ -78,7 +78,7 @@ def test_a_rerun_recomputes_only_after_a_change(study, run_app, results, monkeyp
     assert recomputes("--random-seed", 5) and not recomputes("--random-seed", 5)
     out.files("*faces_stat-sd*.nii.gz")[0].unlink()
     assert recomputes("--random-seed", 5)
-    monkeypatch.setattr("bids_app.participant.code_version", lambda: "next")
+    monkeypatch.setattr("bids_app.planning.participant.code_version", lambda: "next")
     assert recomputes("--random-seed", 5)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.execution.resources import Resources
-from bids_app.options import Execution
+from bids_app.options.general import Execution
 
 MIB = 2**20 / 1e6
 

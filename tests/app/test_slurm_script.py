@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import pytest
 
+from bids_app.command.parser import parse_request
 from bids_app.execution.failures import ExitCode
-from bids_app.parser import parse_request
 from bids_app.slurm import cli, script
 
 SBATCH = """#!/bin/bash

@@ -9,8 +9,8 @@ from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.runs import find_analyses
 from bids_app.discovery.study import Study
 from bids_app.methods import method_named
-from bids_app.request import Request
-from bids_app.stats_model import wanted_runs
+from bids_app.options.request import Request
+from bids_app.options.stats_model import wanted_runs
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import listing

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from bids_app.options import ModelFile
-from bids_app.request import Request, flag
+from bids_app.options.general import ModelFile
+from bids_app.options.request import Request, flag
 from bvs_core.errors import InputError, listing
 
 REPLACED = (

@@ -6,10 +6,10 @@ from typing import Any
 
 from bids_app.discovery.analysis import Analysis
 from bids_app.execution.tasks import Task
-from bids_app.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
-from bids_app.request import SHARED_SETTINGS, Request
+from bids_app.options.request import SHARED_SETTINGS, Request
+from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
 from bvs_interfaces.design.confounds import RegressorSettings

@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 from bids_app.execution.failures import ExitCode
 from bids_app.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
 from bids_app.methods.method import Method
-from bids_app.options import Execution, ModelFile, Selection, Targets
-from bids_app.request import SHARED_SETTINGS, Request, flag, option_name
-from bids_app.stats_model import check_model_options
+from bids_app.options.general import Execution, ModelFile, Selection, Targets
+from bids_app.options.request import SHARED_SETTINGS, Request, flag, option_name
+from bids_app.options.stats_model import check_model_options
 from bvs_core import InputError, __version__
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from bids_app.options import Execution, Selection, Smoothing, Targets
+from bids_app.options.general import Execution, Selection, Smoothing, Targets
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of

@@ -13,13 +13,13 @@ from bids_app.execution.logs import new_log_file, start_logging
 from bids_app.execution.resources import Resources
 from bids_app.execution.tasks import Batch
 from bids_app.execution.workers import run_batches
-from bids_app.group import all_subjects, group_task, plan_cohorts, with_saved_options
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
-from bids_app.participant import participant_task
-from bids_app.planning import SubjectPlan, plan_subjects
-from bids_app.request import Request, flag
-from bids_app.stats_model import with_model
+from bids_app.options.request import Request, flag
+from bids_app.options.stats_model import with_model
+from bids_app.planning.group import all_subjects, group_task, plan_cohorts, with_saved_options
+from bids_app.planning.participant import participant_task
+from bids_app.planning.subjects import SubjectPlan, plan_subjects
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.dataset import existing_description
 from bvs_interfaces.files.names import GROUP

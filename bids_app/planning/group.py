@@ -6,10 +6,10 @@ from typing import Any
 from bids_app.discovery.cohorts import Cohort, find_cohorts, saved_records
 from bids_app.discovery.study import require_folder, subjects_in
 from bids_app.execution.tasks import Task
-from bids_app.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bids_app.methods.method import Method
-from bids_app.request import SHARED_SETTINGS, Request
-from bids_app.stats_model import REPLACED
+from bids_app.options.request import SHARED_SETTINGS, Request
+from bids_app.options.stats_model import REPLACED
+from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bvs_core.errors import listing
 from bvs_interfaces.stage.version import code_version
 from bvs_workflows.levels import init_group_wf
