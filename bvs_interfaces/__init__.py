@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from bvs_interfaces.bvs.interface import SpatialBVS
     from bvs_interfaces.bvs_group.interface import GroupBVS
     from bvs_interfaces.derivatives.writer import DerivativesWriter
-    from bvs_interfaces.design.confounds import RegressorSettings
     from bvs_interfaces.design.interface import HRFConvolution
+    from bvs_interfaces.design.settings import RegressorSettings
     from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
     from bvs_interfaces.dlm.timeseries import ROITimeSeries
     from bvs_interfaces.gmrf.interface import AdaptiveGMRF
@@ -52,7 +52,7 @@ __getattr__ = lazy_exports(
         "Prewhiten": "noise.interface",
         "ROIConnectivity": "dlm.interface",
         "ROITimeSeries": "dlm.timeseries",
-        "RegressorSettings": "design.confounds",
+        "RegressorSettings": "design.settings",
         "SpatialBVS": "bvs.interface",
         "WaveletSummary": "hdp.interface",
     },

@@ -17,8 +17,9 @@ from benchmarks.measure import measure, print_table
 from bvs_core.bvs import fit_bvs
 from bvs_core.design import DesignSettings
 from bvs_core.noise import pool_runs, prewhiten
-from bvs_interfaces.design.confounds import RegressorSettings
-from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.design.reading import read_design, specify
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.space.bold import read_run
 from bvs_interfaces.space.volume import BrainSpace
 
@@ -69,7 +70,7 @@ def stages(brain, total):
         return result
 
     files = RunFiles(brain.bold, brain.events, brain.confounds, REPETITION_TIME)
-    design = read_design([files], DesignSettings(), RegressorSettings(), [], [])
+    design = read_design([files], specify(DesignSettings(), RegressorSettings()), [])
     space, first = BrainSpace.load(brain.mask), design.runs[0]
     run = timed("reading", read_run, brain.bold, space, first.kept)
     pooled = pool_runs([timed("whitening", prewhiten, run.data, first, n_threads=2)])

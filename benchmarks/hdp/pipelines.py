@@ -51,8 +51,9 @@ def nilearn(root, output, contrast, high_pass):
 def interfaces(root, output, contrast, high_pass):
     """The paper's settings through our two interfaces, on one thread and without reports."""
     from bvs_core.design import DesignSettings
-    from bvs_interfaces.design.confounds import RegressorSettings
-    from bvs_interfaces.design.reading import RunFiles, read_design
+    from bvs_interfaces.design.reading import read_design, specify
+    from bvs_interfaces.design.settings import RegressorSettings
+    from bvs_interfaces.design.specification import RunFiles
     from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
 
     summaries = []
@@ -61,7 +62,7 @@ def interfaces(root, output, contrast, high_pass):
         folder = output / str(number)
         folder.mkdir()
         run = RunFiles(bold, events, confounds, sidecar["RepetitionTime"])
-        design = read_design([run], *settings, [f"effect={contrast}"], []).save(
+        design = read_design([run], specify(*settings, [f"effect={contrast}"]), []).save(
             folder / "design.npz"
         )
         summary = WaveletSummary(

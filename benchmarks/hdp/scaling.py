@@ -18,8 +18,9 @@ from benchmarks.hdp.pipelines import command, subjects_of
 from benchmarks.hdp.studies import write_whole_brain
 from benchmarks.measure import measure, print_table
 from bvs_core.design import DesignSettings
-from bvs_interfaces.design.confounds import RegressorSettings
-from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.design.reading import read_design, specify
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.hdp.interface import WaveletSummary
 from bvs_interfaces.hdp.summary_file import SummaryFile
 
@@ -32,7 +33,8 @@ def write_summaries(folder, n_subjects):
     random = np.random.default_rng(0)
     for first, (bold, mask, events, confounds, sidecar) in enumerate(subjects_of(folder / "bids")):
         run = RunFiles(bold, events, confounds, sidecar["RepetitionTime"], sidecar["StartTime"])
-        design = read_design([run], DesignSettings(), RegressorSettings(), ["d=faces-tapping"], [])
+        specification = specify(DesignSettings(), RegressorSettings(), ["d=faces-tapping"])
+        design = read_design([run], specification, [])
         inputs = {"design_file": design.save(folder / "design.npz"), "mask_file": mask}
         outputs = WaveletSummary(bold_files=[bold], report=False, **inputs).run(cwd=folder).outputs
         file = SummaryFile.open(outputs.summary_files[0])

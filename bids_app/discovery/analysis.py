@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_app.discovery.study import Study
-from bvs_interfaces.design.reading import RunFiles
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.files.names import stem_of
 
 

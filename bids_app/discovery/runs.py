@@ -11,7 +11,7 @@ from bids_app.discovery.index import Entry, SubjectIndex, comparable, sole
 from bids_app.discovery.study import Study
 from bids_app.options.general import Selection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.reading import RunFiles
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.files.names import RUN_ENTITIES, stem_of
 from bvs_interfaces.stage.problems import Problems
 

@@ -9,7 +9,7 @@ from bids_app.options.general import Execution, Selection, Smoothing, Targets
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
-from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.settings import RegressorSettings
 
 if TYPE_CHECKING:
     from bvs_interfaces.design.stats_model.model import StatsModel

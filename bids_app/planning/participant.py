@@ -12,7 +12,7 @@ from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
-from bvs_interfaces.design.confounds import RegressorSettings
+from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf

@@ -14,9 +14,9 @@ from bids_app.options.stats_model import wanted_runs
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import listing
-from bvs_interfaces.design.confounds import RegressorSettings
 from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.design.reading import read_design
+from bvs_interfaces.design.reading import read_design, specify
+from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.space.masks import intersect_masks
 from bvs_interfaces.stage.problems import Problems
 
@@ -71,14 +71,13 @@ def _check(request: Request, analysis: Analysis) -> Design:
     with problems.noting():
         mask = intersect_masks([run.bold for run in analysis.runs], analysis.masks)
     with problems.noting():
-        design = read_design(
-            analysis.runs,
+        specification = specify(
             request.settings(DesignSettings),
             request.settings(RegressorSettings),
             request.contrasts,
-            analysis.warnings,
             request.first_level_model,
         )
+        design = read_design(analysis.runs, specification, analysis.warnings)
         for method in map(method_named, request.methods):
             with problems.noting():
                 found = method.check(request, analysis, design)

@@ -1,13 +1,13 @@
 """Conditions: trains of events, their convolution, and their division into epochs."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import blocks
+from bvs_core.design.columns import Column
 from bvs_core.design.hrf import Response
 from bvs_core.errors import InputError
 
@@ -20,27 +20,74 @@ BLOCK_GAP = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """The events of one regressor in one run. Arrays are (n_events,), times in seconds."""
+    """The events of one regressor in one run.
+
+    Parameters
+    ----------
+    name
+        What binds it to the same regressor in other runs.
+    onsets, durations : (n_events,)
+        Seconds. A duration of 0 is an impulse.
+    amplitudes : (n_events,)
+        What each response is multiplied by.
+    origin
+        The column that the name was made from, if it is a modulator or an epoch.
+    """
 
     name: str
     onsets: Floats
     durations: Floats
     amplitudes: Floats
+    origin: Column | None = None
+
+    @property
+    def column(self) -> Column:
+        """What the regressor stands for."""
+        return self.origin or Column(self.name)
 
     @classmethod
     def of(
         cls,
-        name: str,
+        name: str | Column,
         onsets: Sequence[float] | Floats,
         durations: float | Sequence[float] | Floats,
         amplitudes: float | Sequence[float] | Floats = 1.0,
     ) -> "Condition":
-        """Build a condition, sorted by onset, from numbers or sequences."""
-        columns = np.array(np.broadcast_arrays(onsets, durations, amplitudes), dtype=float)
-        return cls(name, *columns[:, np.argsort(columns[0], kind="stable")])
+        """Build a condition from numbers or sequences.
+
+        Parameters
+        ----------
+        name
+            Its name, or the column that it makes.
+        onsets : (n_events,)
+            Seconds, in any order.
+        durations, amplitudes
+            One for all events, or one for each.
+
+        Returns
+        -------
+        Condition
+            The events, sorted by onset.
+        """
+        column = name if isinstance(name, Column) else Column(name)
+        events = np.array(np.broadcast_arrays(onsets, durations, amplitudes), dtype=float)
+        events = events[:, np.argsort(events[0], kind="stable")]
+        return cls(column.name, events[0], events[1], events[2], column)
 
     def convolve(self, frame_times: Floats, response: Response) -> Floats:
-        """(n_volumes,) the regressor, from the response's integral and so free of a time grid."""
+        """The regressor, from the response's integral and so free of a time grid.
+
+        Parameters
+        ----------
+        frame_times : (n_volumes,)
+            Seconds on the events' clock.
+        response
+            The haemodynamic response.
+
+        Returns
+        -------
+        (n_volumes,) array
+        """
         regressor = np.zeros(len(frame_times))
         for part in blocks(len(self.onsets), 256):
             lag = frame_times[:, None] - self.onsets[part]
@@ -50,20 +97,21 @@ class Condition:
             regressor += (signal * self.amplitudes[part]).sum(axis=1)
         return regressor
 
-    def select(self, name: str, chosen: Bools) -> "Condition":
-        """Some of the events, under a new name."""
-        return Condition(name, self.onsets[chosen], self.durations[chosen], self.amplitudes[chosen])
+    def select(self, name: str | Column, chosen: Bools) -> "Condition":
+        """Some of the events, under a new name.
 
+        Parameters
+        ----------
+        name
+            The new name, or the column that the events make.
+        chosen : (n_events,) bool
+            The events to keep.
 
-def epoch_name(name: str, epoch: int) -> str:
-    """The name of a condition or contrast in one epoch, counted from 1."""
-    return f"{name}Epoch{epoch:02d}"
-
-
-def split_epoch_name(name: str) -> tuple[str, int | None]:
-    """Undo :func:`epoch_name`. The epoch is None for any other name."""
-    match = re.fullmatch(r"(.+)Epoch(\d{2,})", name)
-    return (match[1], int(match[2])) if match else (name, None)
+        Returns
+        -------
+        Condition
+        """
+        return self.of(name, self.onsets[chosen], self.durations[chosen], self.amplitudes[chosen])
 
 
 def split_into_epochs(
@@ -91,7 +139,7 @@ def split_into_epochs(
         for run, condition, repetition in numbered:
             epochs = repetition * (n_epochs or count) // count
             split[run] += [
-                condition.select(epoch_name(name, epoch + 1), epochs == epoch)
-                for epoch in np.unique(epochs)
+                condition.select(replace(condition.column, epoch=epoch + 1), epochs == epoch)
+                for epoch in np.unique(epochs).tolist()
             ]
     return split

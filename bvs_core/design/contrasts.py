@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_core.design.conditions import epoch_name, split_epoch_name
+from bvs_core.design.columns import Column
 from bvs_core.errors import InputError, listing
 
 _TOKEN = re.compile(
@@ -24,10 +24,53 @@ _Value = float | dict[str, float]
 
 @dataclass(frozen=True)
 class Contrast:
-    """A name, and a weight for each condition that takes part."""
+    """A weighted sum of conditions.
+
+    Parameters
+    ----------
+    name
+        What its maps are called.
+    weights
+        A weight for each condition that takes part, by name.
+    series, epoch
+        For one epoch of a contrast, the name of the whole contrast and the epoch's number.
+    """
 
     name: str
     weights: Mapping[str, float]
+    series: str | None = None
+    epoch: int | None = None
+
+    @classmethod
+    def of_column(cls, column: Column) -> "Contrast":
+        """The contrast that maps one column under its own name.
+
+        Parameters
+        ----------
+        column
+            A task column.
+
+        Returns
+        -------
+        Contrast
+        """
+        whole = cls(column.series, {column.series: 1.0})
+        return whole if column.epoch is None else whole.in_epoch(column.epoch)
+
+    def in_epoch(self, epoch: int) -> "Contrast":
+        """The same weights on one epoch of each condition.
+
+        Parameters
+        ----------
+        epoch
+            Counted from 1.
+
+        Returns
+        -------
+        Contrast
+        """
+        weights = {Column(name, epoch=epoch).name: w for name, w in self.weights.items()}
+        return Contrast(Column(self.name, epoch=epoch).name, weights, self.name, epoch)
 
     @property
     def label(self) -> str:
@@ -35,7 +78,18 @@ class Contrast:
         return file_label(self.name)
 
     def vector(self, names: Sequence[str]) -> Floats:
-        """(n_conditions,) the weights in the order of ``names``."""
+        """The weights as a vector.
+
+        Parameters
+        ----------
+        names
+            The design's conditions. They must include those of the contrast.
+
+        Returns
+        -------
+        (n_conditions,) array
+            The weights in the order of ``names``, and 0 for the other conditions.
+        """
         missing = [name for name in self.weights if name not in names]
         if missing:
             raise InputError(
@@ -45,12 +99,17 @@ class Contrast:
         return np.array([self.weights.get(name, 0.0) for name in names])
 
     def expression(self) -> str:
-        """The weights as text that :func:`parse_contrast` reads back."""
-        terms = [
-            f"{'-' if weight < 0 else '+'} "
-            f"{'' if abs(weight) == 1 else f'{abs(weight):.15g}*'}{_quoted(name)}"
-            for name, weight in self.weights.items()
-        ]
+        """The weights as text.
+
+        Returns
+        -------
+        str
+            An expression that :func:`parse_contrast` reads back.
+        """
+        terms = []
+        for name, weight in self.weights.items():
+            factor = "" if abs(weight) == 1 else f"{abs(weight):.15g}*"
+            terms.append(f"{'-' if weight < 0 else '+'} {factor}{_quoted(name)}")
         return " ".join(terms).removeprefix("+ ")
 
 
@@ -67,8 +126,20 @@ def file_label(name: str) -> str:
 
 
 def parse_contrast(text: str) -> Contrast:
-    """Read ``NAME=EXPR``. Quote condition names that are numbers or hold spaces or signs.
+    """Read a contrast from text.
 
+    Parameters
+    ----------
+    text
+        ``NAME=EXPR``. Quote condition names that are numbers or hold spaces or signs.
+
+    Returns
+    -------
+    Contrast
+        Without the conditions whose weights cancel.
+
+    Examples
+    --------
     >>> parse_contrast('mean=(house + "my face") / 2').weights
     {'house': 0.5, 'my face': 0.5}
     """
@@ -86,30 +157,24 @@ def parse_contrast(text: str) -> Contrast:
     return Contrast(name.strip(), weights)
 
 
-def resolve_contrasts(contrasts: Sequence[Contrast], names: Sequence[str]) -> list[Contrast]:
-    """The contrasts to map, for a design with these conditions.
+def resolve_contrasts(contrasts: Sequence[Contrast], columns: Sequence[Column]) -> list[Contrast]:
+    """The contrasts to map, for a design with these columns.
 
-    With none, each condition is mapped under its own name. Where conditions are split into
+    With none, each column is mapped under its own name. Where conditions are split into
     epochs, a contrast is mapped in each epoch that all its conditions have.
     """
     epochs: dict[str, set[int]] = {}
-    for name in names:
-        whole, epoch = split_epoch_name(name)
-        if epoch is not None and whole not in names:
-            epochs.setdefault(whole, set()).add(epoch)
+    for column in columns:
+        if column.epoch is not None:
+            epochs.setdefault(column.series, set()).add(column.epoch)
 
-    resolved = [] if contrasts else [Contrast(name, {name: 1.0}) for name in names]
+    resolved = [] if contrasts else [Contrast.of_column(column) for column in columns]
     for contrast in contrasts:
         if set(contrast.weights) <= set(epochs):
-            resolved += [
-                Contrast(
-                    epoch_name(contrast.name, epoch),
-                    {epoch_name(name, epoch): w for name, w in contrast.weights.items()},
-                )
-                for epoch in sorted(set.intersection(*(epochs[n] for n in contrast.weights)))
-            ]
+            shared = set.intersection(*(epochs[name] for name in contrast.weights))
+            resolved += [contrast.in_epoch(epoch) for epoch in sorted(shared)]
         else:
-            contrast.vector(names)
+            contrast.vector([column.name for column in columns])
             resolved.append(contrast)
 
     seen: dict[str, Contrast] = {}

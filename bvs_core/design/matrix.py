@@ -1,7 +1,7 @@
 """The design of one run: task regressors, nuisance regressors and the volumes to fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bvs_core.errors import InputError
 class RunDesign:
     """Everything that is known of a run before its images are read.
 
-    Attributes
+    Parameters
     ----------
     frame_times : (n_volumes,)
         Seconds on the events' clock.
@@ -25,6 +25,9 @@ class RunDesign:
     hrf
         The name of the response that made ``task``.
     task : (n_volumes, n_conditions)
+        The convolved conditions.
+    nuisance_names
+        The names of the nuisance columns.
     nuisance : (n_volumes, n_nuisance)
         Derivatives, confounds, drift and a constant. They may be linearly dependent.
     kept : (n_volumes,) bool
@@ -45,12 +48,29 @@ class RunDesign:
         return tuple(condition.name for condition in self.conditions)
 
     def task_with(self, response: Response | None = None, shift: float = 0.0) -> Floats:
-        """The task columns under another response, or ``shift`` seconds later."""
+        """The task columns under another response, or later.
+
+        Parameters
+        ----------
+        response
+            By default, the design's own.
+        shift
+            Seconds by which the responses are delayed.
+
+        Returns
+        -------
+        (n_volumes, n_conditions) array
+        """
         response = response or named_response(self.hrf)
         return _convolve_all(self.conditions, self.frame_times - shift, response)
 
     def nuisance_basis(self) -> Floats:
-        """(n_kept, rank) an orthonormal basis of the nuisance columns on the kept volumes."""
+        """An orthonormal basis of the nuisance columns on the kept volumes.
+
+        Returns
+        -------
+        (n_kept, rank) array
+        """
         return orthonormal_basis(self.nuisance[self.kept])
 
 
@@ -64,6 +84,25 @@ def build_design(
 ) -> RunDesign:
     """Convolve a run's events and add its confounds, drift and constant.
 
+    Parameters
+    ----------
+    conditions
+        The run's events.
+    frame_times : (n_volumes,)
+        Seconds on the events' clock.
+    settings
+        The response, the drift model and the epochs.
+    confounds
+        (n_volumes,) nuisance regressors, by name.
+    kept : (n_volumes,) bool
+        The volumes to fit; by default all.
+
+    Returns
+    -------
+    RunDesign
+
+    Examples
+    --------
     >>> block = Condition.of("task", onsets=[10.0], durations=60.0)
     >>> design = build_design([block], np.arange(50) * 2.0)
     >>> float(design.task[30, 0].round(3)), design.nuisance_names
@@ -79,7 +118,20 @@ def build_designs(
     confounds: Sequence[Mapping[str, Floats]] | None = None,
     kept: Sequence[Bools | None] | None = None,
 ) -> list[RunDesign]:
-    """:func:`build_design` for pooled runs. Each sequence has one item per run."""
+    """Build the designs of pooled runs. Epochs are counted through the runs in their order.
+
+    Parameters
+    ----------
+    conditions, frame_times, confounds, kept
+        As for :func:`build_design`, with one item for each run.
+    settings
+        The response, the drift model and the epochs.
+
+    Returns
+    -------
+    list of RunDesign
+        One for each run.
+    """
     settings = settings or DesignSettings()
     if settings.epochs:
         n_epochs = None if settings.epochs == "repetition" else int(settings.epochs)
@@ -142,7 +194,8 @@ def _derivatives(
             change = condition.convolve(at, response) - regressor
             own = np.column_stack([regressor, np.ones(len(times))])
             change -= own @ np.linalg.lstsq(own[kept], change[kept], rcond=None)[0]
-            columns.append((f"{condition.name}_{label}", change / (np.abs(change).max() or 1)))
+            column = replace(condition.column, derivative=label)
+            columns.append((column.name, change / (np.abs(change).max() or 1)))
     return columns
 
 

@@ -9,7 +9,19 @@ from bvs_core.settings import Settings, option
 
 @dataclass(frozen=True, kw_only=True)
 class DesignSettings(Settings):
-    """How events become regressors, and which drift is removed."""
+    """How events become regressors, and which drift is removed.
+
+    Parameters
+    ----------
+    hrf
+        The response: "canonical", "glover", "gamma" or "poisson".
+    hrf_derivatives
+        How many of its derivatives are nuisance regressors: 1 for time, 2 for dispersion too.
+    high_pass
+        The cut-off of the cosine drift model in Hz; 0 is off.
+    epochs
+        The number of epochs that each condition is split into, or "repetition".
+    """
 
     hrf: str = option("canonical", "haemodynamic response function", choices=HRF_NAMES)
     hrf_derivatives: int = option(

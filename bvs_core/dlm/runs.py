@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.design.conditions import split_epoch_name
 from bvs_core.design.matrix import RunDesign, orthonormal_basis
 from bvs_core.dlm.settings import MAX_REGIONS, DLMSettings
 from bvs_core.dlm.sweep import Observations
@@ -48,7 +47,7 @@ def driving_conditions(designs: Sequence[RunDesign], settings: DLMSettings) -> t
     """The names of the conditions that drive the coupling. A name stands for its epochs too."""
     conditions = [condition for design in designs for condition in design.conditions]
     names = sorted({condition.name for condition in conditions})
-    aliases = {name: {name, split_epoch_name(name)[0]} for name in names}
+    aliases = {c.name: {c.name, c.column.series} for c in conditions}
     if missing := [n for n in settings.conditions if not any(n in a for a in aliases.values())]:
         raise InputError(
             f"No run has the driving condition {listing(map(repr, missing))}. "

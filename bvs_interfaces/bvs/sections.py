@@ -11,7 +11,6 @@ from bvs_core.bvs import BVSSettings, Selection
 from bvs_core.chains import split_rhat
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import Contrast
-from bvs_core.design.conditions import split_epoch_name
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import listing
 from bvs_core.estimates import ContrastEstimate
@@ -47,8 +46,8 @@ class SelectionReport:
         """One section for each contrast. The epochs of a contrast share one."""
         series: dict[str, dict[int, MappedContrast]] = {}
         for result in results:
-            whole, epoch = split_epoch_name(result.contrast.name)
-            if epoch is not None:
+            whole, epoch = result.contrast.series, result.contrast.epoch
+            if whole is not None and epoch is not None:
                 series.setdefault(whole, {})[epoch] = result
         series = {name: epochs for name, epochs in series.items() if len(epochs) > 1}
         in_series = {result for epochs in series.values() for result in epochs.values()}

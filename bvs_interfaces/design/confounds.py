@@ -9,7 +9,7 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.errors import InputError, listing
-from bvs_core.settings import Settings, option
+from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.files import limits
 from bvs_interfaces.files.table import Table, column_key, read_table
 from bvs_interfaces.files.text import read_json
@@ -19,36 +19,8 @@ _NON_STEADY = "non_steady_state_outlier*"
 _N_COMPCOR = 6
 _Columns = dict[str, Floats]
 
-
-@dataclass(frozen=True, kw_only=True)
-class RegressorSettings(Settings):
-    """Which columns of the confounds and events files enter the design."""
-
-    confounds: tuple[str, ...] | None = option(
-        None,
-        "columns, patterns such as 'rot_*', the sets motion6, motion24, compcor and wmcsf, or "
-        "none (default: motion6, with a warning where it is missing)",
-        metavar="NAME",
-    )
-    fd_threshold: float | None = option(
-        None, "leave out volumes with a framewise displacement above this", above=0, metavar="MM"
-    )
-    dummy_scans: int | None = option(
-        None,
-        "leave out the first N volumes (default: those that the confounds mark non-steady-state)",
-        at_least=0,
-        metavar="N",
-    )
-    modulators: tuple[str, ...] = option(
-        (),
-        "events columns that modulate the response, as COLUMN or CONDITION:COLUMN",
-        metavar="COLUMN",
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.confounds and "none" in self.confounds and len(self.confounds) > 1:
-            raise InputError("confounds cannot be 'none' and something else as well.")
+OPTIONAL_COLUMNS = ("motion_outlier", "non_steady")
+"""The starts of names that may match nothing, since fMRIPrep writes them only where needed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +75,7 @@ def read_confounds(
     spikes = [name for name, values in columns.items() if np.count_nonzero(values) == 1]
     for name in spikes:
         kept &= ~(np.abs(columns.pop(name)) > 0)
-    return Confounds({n: _filled(table, n, values, kept) for n, values in columns.items()}, kept)
+    return Confounds({n: filled(table, n, values, kept) for n, values in columns.items()}, kept)
 
 
 def _selected(table: Table, names: Sequence[str] | None, warnings: list[str]) -> _Columns:
@@ -121,8 +93,7 @@ def _selected(table: Table, names: Sequence[str] | None, warnings: list[str]) ->
             columns |= NAMED_SETS[name](table)
         elif found := _matching(table, name):
             columns |= _read(table, found)
-        # fMRIPrep writes these only for runs that have such volumes.
-        elif not name.startswith(("motion_outlier", "non_steady")):
+        elif not name.startswith(OPTIONAL_COLUMNS):
             raise InputError(
                 f"{table.path} has no column like {name!r}. The named sets are "
                 f"{listing(NAMED_SETS)}, and its columns are: {listing(table.columns)}."
@@ -165,7 +136,7 @@ def _compcor(table: Table) -> _Columns:
     return _read(table, sorted(names, key=lambda name: (len(name), name))[:_N_COMPCOR])
 
 
-def _filled(table: Table, name: str, values: Floats, kept: Bools) -> Floats:
+def filled(table: Table, name: str, values: Floats, kept: Bools) -> Floats:
     """A difference has no value at the first volume, which takes the second's."""
     values = values.copy()
     if np.isnan(values[0]):

@@ -1,71 +1,81 @@
 """The designs and contrasts of pooled runs, and the file that carries them between stages."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bvs_core.design import Condition, Contrast, RunDesign
+from bvs_core.design import Column, Condition, Contrast, RunDesign
 from bvs_interfaces.files.storage import load_arrays, save_arrays
 
-_VERSION = 1
+_VERSION = 2
+_ARRAYS = ("frame_times", "task", "nuisance", "kept")
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One design per run, and what to map.
-
-    ``per_condition`` is true when no contrast was asked for, so that ``contrasts`` holds each
-    condition under its own name, in the order of ``names``.
-    """
+    """One design per run, and what to map."""
 
     runs: list[RunDesign]
     contrasts: list[Contrast]
-    per_condition: bool
 
     @property
     def names(self) -> list[str]:
         """The conditions of all runs, sorted."""
-        return sorted({name for run in self.runs for name in run.names})
+        return [column.name for column in task_columns(self.runs)]
 
     def save(self, path: Path) -> Path:
         """Write the design as ``.npz``."""
-        arrays = {}
+        arrays, runs = {}, []
         for number, run in enumerate(self.runs):
-            for name in ("frame_times", "task", "nuisance", "kept"):
-                arrays[f"{number}_{name}"] = getattr(run, name)
-            for column, c in enumerate(run.conditions):
-                arrays[f"{number}_events_{column}"] = np.array(
-                    [c.onsets, c.durations, c.amplitudes]
-                )
-        metadata = {
-            "Runs": [
-                {"HRF": run.hrf, "Conditions": run.names, "Nuisance": run.nuisance_names}
-                for run in self.runs
-            ],
-            "Contrasts": {contrast.name: contrast.weights for contrast in self.contrasts},
-            "PerCondition": self.per_condition,
-        }
+            arrays |= {f"{number}_{name}": getattr(run, name) for name in _ARRAYS}
+            for index, c in enumerate(run.conditions):
+                arrays[f"{number}_events_{index}"] = np.array([c.onsets, c.durations, c.amplitudes])
+            columns = [asdict(condition.column) for condition in run.conditions]
+            runs.append({"HRF": run.hrf, "Columns": columns, "Nuisance": run.nuisance_names})
+        metadata = {"Runs": runs, "Contrasts": [asdict(contrast) for contrast in self.contrasts]}
         return save_arrays(path, "design", _VERSION, metadata, arrays)
 
     @classmethod
     def load(cls, path: Path | str) -> "Design":
-        """Read what :meth:`save` wrote."""
+        """Read what :meth:`save` wrote, in this release or an earlier one."""
         metadata, arrays = load_arrays(path, "design", _VERSION)
+        if metadata["FormatVersion"] == 1:
+            _upgrade(metadata)
         runs = [
             RunDesign(
-                frame_times=arrays[f"{number}_frame_times"],
                 conditions=tuple(
-                    Condition(name, *arrays[f"{number}_events_{column}"])
-                    for column, name in enumerate(run["Conditions"])
+                    Condition.of(Column(**column), *arrays[f"{number}_events_{index}"])
+                    for index, column in enumerate(run["Columns"])
                 ),
                 hrf=run["HRF"],
-                task=arrays[f"{number}_task"],
                 nuisance_names=tuple(run["Nuisance"]),
-                nuisance=arrays[f"{number}_nuisance"],
-                kept=arrays[f"{number}_kept"],
+                **{name: arrays[f"{number}_{name}"] for name in _ARRAYS},
             )
             for number, run in enumerate(metadata["Runs"])
         ]
-        contrasts = [Contrast(name, weights) for name, weights in metadata["Contrasts"].items()]
-        return cls(runs, contrasts, metadata["PerCondition"])
+        return cls(runs, [Contrast(**contrast) for contrast in metadata["Contrasts"]])
+
+
+def task_columns(runs: Sequence[RunDesign]) -> list[Column]:
+    """The task columns of all runs, sorted by name."""
+    columns = {condition.name: condition.column for run in runs for condition in run.conditions}
+    return [columns[name] for name in sorted(columns)]
+
+
+def _upgrade(metadata: dict[str, Any]) -> None:
+    """Version 1 held only names, which end in their epoch."""
+
+    def parts(name: str, key: str) -> dict[str, Any]:
+        match = re.fullmatch(r"(.+)Epoch(0\d|[1-9]\d+)", name)
+        return {key: match[1], "epoch": int(match[2])} if match else {}
+
+    for run in metadata["Runs"]:
+        run["Columns"] = [{"condition": n} | parts(n, "condition") for n in run["Conditions"]]
+    metadata["Contrasts"] = [
+        {"name": name, "weights": weights} | parts(name, "series")
+        for name, weights in metadata["Contrasts"].items()
+    ]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_core.design import Condition
+from bvs_core.design import Column, Condition
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError
 from bvs_interfaces.files import limits
@@ -74,12 +74,8 @@ def read_conditions(
         for name, own in trials.items():
             valid = own & np.isfinite(values)
             if only in ("", name) and valid.any() and np.ptp(values[valid]) > 0:
-                centred = values[valid] - values[valid].mean()
-                conditions.append(
-                    Condition.of(
-                        modulator_name(name, column), onsets[valid], durations[valid], centred
-                    )
-                )
+                modulated, centred = Column(name, column), values[valid] - values[valid].mean()
+                conditions.append(Condition.of(modulated, onsets[valid], durations[valid], centred))
     return conditions
 
 
@@ -92,8 +88,3 @@ def _warn_of_lookalikes(names: list[str], table: Table, warnings: list[str]) -> 
                 f"{table.path.name}: {other!r} and {name!r} look alike, and are modelled as two "
                 "conditions."
             )
-
-
-def modulator_name(condition: str, column: str) -> str:
-    """The name of a condition's regressor that is modulated by a column."""
-    return f"{condition}_x_{column}"

@@ -1,5 +1,6 @@
 """The picture of a design matrix."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,5 +35,5 @@ def design_figure(design: RunDesign, path: Path) -> Path:
 
 
 def _ticks(names: Sequence[str]) -> tuple[range, list[str]]:
-    places = range(0, len(names), -(-len(names) // _MOST_LABELS))
+    places = range(0, len(names), math.ceil(len(names) / _MOST_LABELS))
     return places, [literal(names[place]) for place in places]

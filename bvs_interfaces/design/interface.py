@@ -11,10 +11,11 @@ from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.confounds import RegressorSettings
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.figures import design_figure
-from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.design.reading import read_design, specify
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle, Section
@@ -55,6 +56,24 @@ class _HRFConvolutionOutputSpec(BundleOutputSpec):
 class HRFConvolution(Stage):
     """Convolve the events of pooled runs, add confounds and drift, and check the design.
 
+    Parameters
+    ----------
+    **inputs
+        The runs' ``bold_files``, ``events_files`` and ``repetition_times``; the fields of
+        ``DesignSettings`` and ``RegressorSettings``; and ``contrasts`` or a ``model``.
+        ``HRFConvolution.help()`` describes them all.
+
+    Returns
+    -------
+    design_file
+        The designs and contrasts, for the later stages.
+    design_tables
+        Each run's design matrix.
+    bundle
+        The tables and the report's section, for ``DerivativesWriter``.
+
+    Examples
+    --------
     >>> convolution = HRFConvolution(repetition_times=2.0, contrasts=["diff=house-face"])
     >>> convolution.inputs.hrf
     'canonical'
@@ -66,14 +85,13 @@ class HRFConvolution(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         runs, bundle = self._runs(), Bundle("design", folder)
-        design = read_design(
-            runs,
+        specification = specify(
             self.settings(DesignSettings),
             self.settings(RegressorSettings),
             self.optional("contrasts", []),
-            bundle.warnings,
             self.optional("model"),
         )
+        design = read_design(runs, specification, bundle.warnings)
         tables = _add_tables(bundle, design, runs)
         bundle.sections.append(_section(design, folder))
         design_file = design.save(folder / "design.npz")
@@ -86,7 +104,7 @@ class HRFConvolution(Stage):
             values = list(self.optional(name) or [default] * count)
             if len(values) != count and not (shared and len(values) == 1):
                 raise InputError(f"There are {count} runs and {len(values)} {name}. Give one each.")
-            return values * (count // len(values))
+            return values if len(values) == count else values * count
 
         columns = (
             map(Path, self.inputs.bold_files),

@@ -1,101 +1,120 @@
 """From the files of pooled runs to their checked design. No image data is read."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_core.design import Condition, DesignSettings, RunDesign, build_designs, parse_contrast
-from bvs_core.design.contrasts import resolve_contrasts
+from bvs_core.design import Condition, DesignSettings, RunDesign, build_designs
 from bvs_core.design.estimability import HIGH_INFLATION, variance_inflation
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.confounds import Confounds, RegressorSettings, read_confounds
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.design.events import modulator_name, read_conditions
+from bvs_interfaces.design.confounds import Confounds
+from bvs_interfaces.design.design_file import Design, task_columns
+from bvs_interfaces.design.options import from_options
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles, Specification
 from bvs_interfaces.files import limits
 from bvs_interfaces.space.images import open_bold
 from bvs_interfaces.stage.problems import Problems
+
+if TYPE_CHECKING:
+    from bvs_interfaces.design.stats_model.model import ModelSource
 
 _SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
 _HEAVY_CENSORING = 0.25
 
 
-@dataclass(frozen=True)
-class RunFiles:
-    """The files and the clock of one run. Volume i is at ``start_time + i * repetition_time``.
+def specify(
+    settings: DesignSettings,
+    regressors: RegressorSettings,
+    contrasts: Sequence[str] = (),
+    model: "ModelSource | None" = None,
+) -> Specification:
+    """Turn options or a BIDS Stats Model into a specification.
 
-    With ``n_volumes``, ``bold`` is not opened and may be a table of time series.
+    Parameters
+    ----------
+    settings, regressors
+        The design's options. A model overrides the response and may set the drift model.
+    contrasts
+        Each as ``NAME=EXPR``.
+    model
+        A model, its file or its content, in place of contrasts, confounds, modulators and epochs.
+
+    Returns
+    -------
+    Specification
+        For :func:`read_design`.
     """
+    if model is None:
+        return from_options(settings, regressors, contrasts)
+    if contrasts or regressors.confounds or regressors.modulators or settings.epochs:
+        raise InputError(
+            "A model takes the place of contrasts, confounds, modulators and epochs. "
+            "Give one or the other."
+        )
+    # Importing the model's schema is slow, and most jobs have no model.
+    from bvs_interfaces.design.stats_model.first_level import from_model
 
-    bold: Path
-    events: Path
-    confounds: Path | None
-    repetition_time: float
-    start_time: float = 0.0
-    n_volumes: int | None = None
+    return from_model(model, settings, regressors)
 
 
 def read_design(
-    runs: Sequence[RunFiles],
-    settings: DesignSettings,
-    regressors: RegressorSettings,
-    contrasts: Sequence[str],
-    warnings: list[str],
-    model: Path | str | Mapping[str, Any] | None = None,
+    runs: Sequence[RunFiles], specification: Specification, warnings: list[str]
 ) -> Design:
     """Build the design of pooled runs, or raise one error that lists all that is wrong.
 
-    A BIDS Stats ``model`` takes the place of the contrasts, the confounds and the response.
-    """
-    if model is not None:
-        from bvs_interfaces.design.stats_model.first_level import FirstLevel
+    Parameters
+    ----------
+    runs
+        In the order in which they were acquired.
+    specification
+        From :func:`specify`.
+    warnings
+        What the user must know is added to this list.
 
-        modelled = FirstLevel(model, settings, regressors, contrasts)
-        settings = modelled.settings
-    problems = Problems(warnings=warnings)
-    clocks, conditions, confounds = [], [], []
+    Returns
+    -------
+    Design
+        Each run's design, and the contrasts to map.
+    """
+    problems = Problems()
+    clocks, conditions, confounds, lacking = [], [], [], []
     for run in runs:
         with problems.noting():
             clocks.append(times := _frame_times(run, warnings))
+            reader = specification.open_run(run)
             with problems.noting():
-                end = len(times) * run.repetition_time
-                if model is None:
-                    found = read_conditions(run.events, end, regressors.modulators, warnings)
-                else:
-                    found = modelled.run(run).conditions(end, warnings)
+                found = reader.conditions(len(times) * run.repetition_time, warnings)
                 conditions.append(_observed(found, times, run, warnings))
-            confounds.append(
-                read_confounds(run.confounds, run.bold, len(times), regressors, warnings)
-                if model is None
-                else modelled.run(run).confounds(run.bold, len(times), regressors, warnings)
-            )
+                lacking.append(reader.lacking(conditions[-1]))
+            confounds.append(reader.confounds(len(times), warnings))
     problems.raise_errors()
-    _require_modulators(regressors.modulators, conditions, runs[0].events)
+    for name, message in lacking[0].items():
+        if all(name in names for names in lacking):
+            problems.errors.append(f"{runs[0].events}: {message}")
+    problems.raise_errors()
 
     designs = build_designs(
         conditions,
         clocks,
-        _with_one_drift_basis(settings, confounds, warnings),
+        _with_one_drift_basis(specification.settings, confounds, warnings),
         [run.columns for run in confounds],
         [run.kept for run in confounds],
     )
-    names = sorted({name for design in designs for name in design.names})
+    columns = task_columns(designs)
     limits.within_limit(
-        runs[0].events, len(names), limits.CONDITIONS, "conditions", "Use fewer epochs or types."
+        runs[0].events, len(columns), limits.CONDITIONS, "conditions", "Use fewer epochs or types."
     )
     for run, design in zip(runs, designs, strict=True):
         with problems.noting(f"{run.events}: "):
             _check_run(design, run, warnings)
     with problems.noting(f"{runs[0].events}: "):
-        if model is None:
-            resolved = resolve_contrasts([parse_contrast(text) for text in contrasts], names)
-        else:
-            resolved = modelled.contrasts(names)
+        contrasts = specification.contrasts_of(columns)
     problems.raise_errors()
-    return Design(designs, resolved, per_condition=not contrasts and model is None)
+    return Design(designs, contrasts)
 
 
 def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
@@ -115,7 +134,7 @@ def _observed(
     conditions: list[Condition], times: Floats, run: RunFiles, warnings: list[str]
 ) -> list[Condition]:
     """Without the events that start too late for any volume to show a response."""
-    observed = [c.select(c.name, c.onsets < times[-1]) for c in conditions]
+    observed = [c.select(c.column, c.onsets < times[-1]) for c in conditions]
     if lost := [condition.name for condition in observed if not len(condition.onsets)]:
         warnings.append(
             f"{run.events.name}: no event of {listing(lost)} starts before the last volume, so "
@@ -124,19 +143,6 @@ def _observed(
     if len(lost) == len(conditions):
         raise InputError(f"{run.events} has no event before the last volume. Check its onsets.")
     return [condition for condition in observed if len(condition.onsets)]
-
-
-def _require_modulators(
-    modulators: Sequence[str], conditions: list[list[Condition]], events: Path
-) -> None:
-    names = sorted({condition.name for run in conditions for condition in run})
-    for modulator in modulators:
-        only, _, column = modulator.rpartition(":")
-        if not any(name.endswith(modulator_name(only, column)) for name in names):
-            raise InputError(
-                f"{events}: the modulator {modulator!r} varies within no condition of any run. "
-                f"Choose another. The conditions are: {listing(names)}."
-            )
 
 
 def _with_one_drift_basis(

@@ -13,9 +13,10 @@ from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings, RunDesign
 from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.confounds import RegressorSettings
 from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.design.reading import read_design, specify
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.dlm import results
 from bvs_interfaces.dlm.region_series import read_region_series, read_subject_edges
 from bvs_interfaces.files.names import run_entities
@@ -134,7 +135,7 @@ class ROIConnectivity(Stage):
             for path, event, confound, values in zip(paths, events, confounds, series, strict=True)
         ]
         warnings: list[str] = []
-        design = read_design(runs, *settings, [], warnings)
+        design = read_design(runs, specify(*settings), warnings)
         bundle.warn(*warnings)
         return design.runs
 

@@ -9,6 +9,7 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files import limits
+from bvs_interfaces.files.storage import read_own_table
 from bvs_interfaces.files.table import read_table
 from bvs_interfaces.space.regions import choose_regions
 
@@ -70,7 +71,7 @@ def read_subject_edges(paths: Sequence[Path]) -> SubjectEdges:
 
 
 def _read_edges(path: Path) -> dict[tuple[str, str], Floats]:
-    table = read_table(path, ("source", "target", *_EDGE_VALUES))
+    table = read_own_table(path)
     if np.isnan(table.numbers("p_surrogate")).all():
         raise InputError(
             f"{path} has no surrogate test, which prevalence needs. Fit that subject again with "

@@ -3,10 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
-_ORDER = (
-    *("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part"),
-    *("space", "cohort", "res"),
-)
+_ACQUISITION = ("ses", "task", "acq", "ce", "rec", "dir", "run")
+_ORDER = ("sub", *_ACQUISITION, "echo", "part", "space", "cohort", "res")
 RUN_ENTITIES = ("dir", "run")
 """Entities that tell apart the runs of one analysis."""
 
@@ -40,9 +38,7 @@ def data_path(entities: Mapping[str, str], suffix: str, extension: str) -> str:
     """Where a data file goes, from the top of the output dataset."""
     folder = PurePosixPath(owner_of(entities))
     if "sub" in entities:
-        folder = (
-            folder / f"ses-{entities['ses']}" / "func" if "ses" in entities else folder / "func"
-        )
+        folder /= f"ses-{entities['ses']}/func" if "ses" in entities else "func"
     return str(folder / ("_".join(filter(None, [stem_of(entities), suffix])) + extension))
 
 
@@ -54,7 +50,7 @@ def sidecar_of(path: str) -> str:
 def run_entities(bold_files: Sequence[Path | str]) -> list[dict[str, str]]:
     """What sets each pooled run's own files apart. Runs without BIDS names are numbered."""
     named = [parse_name(file)[0] for file in bold_files]
-    keys = [k for k in _ORDER[1:8] if k in RUN_ENTITIES or len({e.get(k) for e in named}) > 1]
+    keys = [k for k in _ACQUISITION if k in RUN_ENTITIES or len({e.get(k) for e in named}) > 1]
     own = [{key: entities[key] for key in keys if key in entities} for entities in named]
     if len(set(map(stem_of, own))) == len(own):
         return own

@@ -1,6 +1,7 @@
-"""Writing tables, JSON and arrays. Our own formats carry a name and a version, never a pickle."""
+"""Our own tables, JSON and arrays. Stored formats carry a name and a version, never a pickle."""
 
 import csv
+import io
 import json
 import math
 import zipfile
@@ -11,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from bvs_core.errors import InputError
-from bvs_interfaces.files.table import FORMULA_STARTS
-from bvs_interfaces.files.text import read_json
+from bvs_interfaces.files.table import FORMULA_STARTS, Table, unescaped
+from bvs_interfaces.files.text import read_json, read_text
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> Path:
@@ -28,6 +29,23 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerows([_cell(value) for value in row] for row in (header, *rows))
     return path
+
+
+def read_own_table(path: Path | str) -> Table:
+    """Read what :func:`write_table` wrote. Nothing is guessed, trimmed or skipped."""
+    try:
+        cells = csv.reader(io.StringIO(read_text(path)), delimiter="\t", strict=True)
+        header, *rows = [list(map(unescaped, row)) for row in cells]
+        if any(len(row) != len(header) for row in rows):
+            raise csv.Error("its rows differ in length")
+    except csv.Error as error:
+        raise damaged(path, error) from error
+    return Table(Path(path), tuple(header), rows, range(2, len(rows) + 2))
+
+
+def damaged(path: Path | str, reason: object) -> InputError:
+    """The error for a file of ours that is not as it was written."""
+    return InputError(f"{path} is damaged ({reason}). Delete it and run again.")
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:
@@ -68,9 +86,7 @@ def load_arrays(
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is damaged or is not a {kind} file ({error}). Delete it and run again."
-        ) from error
+        raise damaged(path, f"it cannot be read as a {kind} file: {error}") from error
 
 
 def _checked(content: dict[str, Any], path: Path | str, kind: str, version: int) -> dict[str, Any]:

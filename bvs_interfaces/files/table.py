@@ -1,4 +1,4 @@
-"""The one reader of tables: events, confounds, participants, atlases and time series."""
+"""The reader of users' tables: events, confounds, participants, atlases and time series."""
 
 import csv
 import io
@@ -16,7 +16,7 @@ from bvs_interfaces.files.text import read_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 _ESCAPED_STARTS = tuple(f"'{start}" for start in FORMULA_STARTS)
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITERS = ("\t", ";", ",", "|")
 _REMARK_STARTS = ("#", "sep=", "```")
 _HEADER_WITHIN = 30
 _NO_TEXT = {"", "n/a", "#n/a"}
@@ -92,8 +92,26 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
+def unescaped(cell: str) -> str:
+    """A cell without the quote that keeps a spreadsheet from running it as a formula."""
+    return cell[1:] if cell.startswith(_ESCAPED_STARTS) else cell
+
+
 def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
-    """Read a table with a header, whatever its delimiter. Titles and empty rows are skipped."""
+    """Read a table with a header, whatever its delimiter. Titles and empty rows are skipped.
+
+    Parameters
+    ----------
+    path
+        A text file in any common encoding.
+    required
+        Columns that it must have. They also show which row is the header.
+
+    Returns
+    -------
+    Table
+        The rows below the header.
+    """
     path, text = Path(path), read_text(path)
     try:
         delimiter, start = _find_header(text, path, required)
@@ -131,14 +149,14 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
         cells = [cell.strip().strip("\u200b") for cell in row]
         is_remark = cells and cells[0].startswith(_REMARK_STARTS) and not any(cells[1:])
         if any(cells) and not is_remark:
-            yield line, [c[1:] if c.startswith(_ESCAPED_STARTS) else c for c in cells]
+            yield line, list(map(unescaped, cells))
         line = reader.line_num + 1
 
 
 def _find_header(text: str, path: Path, required: Sequence[str]) -> tuple[str, int]:
     """The delimiter, and how many rows come before the header."""
     head = "".join(islice(io.StringIO(text), 50 * _HEADER_WITHIN))[:2_000_000]
-    samples = {d: [c for _, c in islice(_rows(head, d), _HEADER_WITHIN)] for d in _DELIMITERS[:4]}
+    samples = {d: [c for _, c in islice(_rows(head, d), _HEADER_WITHIN)] for d in _DELIMITERS}
     if not samples["\t"]:
         raise InputError(f"{path} has no header and no rows. Copy or create it again.")
     wanted = set(map(column_key, required))
@@ -153,9 +171,8 @@ def _find_header(text: str, path: Path, required: Sequence[str]) -> tuple[str, i
     rows = samples[delimiter]
     filled = _typical_width([[cell for cell in cells if cell] for cells in rows])
     # A title fills fewer cells than the rows below it. So does a header with an unnamed index.
-    start = next(
-        i for i, cells in enumerate(rows) if sum(map(bool, cells)) + (not cells[0]) >= filled
-    )
+    widths = [1 + sum(1 for cell in cells[1:] if cell) for cells in rows]
+    start = next(index for index, width in enumerate(widths) if width >= filled)
     if wanted:
         raise InputError(
             f"{path} needs the columns {listing(required)}, and has: {listing(rows[start])}. "

@@ -2,14 +2,15 @@
 
 import codecs
 import json
+import logging
 import unicodedata
 from pathlib import Path
 from typing import Any
 
 from bvs_core.errors import InputError
 from bvs_interfaces.files import limits
-from bvs_interfaces.stage.progress import LOGGER
 
+_LOGGER = logging.getLogger("bvs_fmri.files")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -85,14 +86,16 @@ def read_json(path: Path | str) -> dict[str, Any]:
 
 def _decode(raw: bytes, path: Path) -> str | None:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * raw[:64].count(0) > len(raw[:64]):
-        encoding = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
+    # In UTF-16 without a mark, every other byte of plain letters is zero.
+    start = raw[:64]
+    if encoding == "utf-8" and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             return None
-    LOGGER.warning(
+    _LOGGER.warning(
         "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.", path
     )
     # Only the bytes that are not UTF-8 are replaced, in case the file mixes the two.

@@ -12,7 +12,7 @@ from bvs_core.errors import InputError
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.atomic import flush, move, staging
 from bvs_interfaces.files.names import stem_of
-from bvs_interfaces.files.table import read_table
+from bvs_interfaces.files.storage import read_own_table
 from bvs_interfaces.stage.bundle import SHARED_PARTS
 
 _MOST_ROWS = 15
@@ -77,7 +77,7 @@ def _embedded(path: Path) -> str:
 
 
 def _table(path: Path, caption: str) -> dict[str, Any]:
-    table = read_table(path)
+    table = read_own_table(path)
     return {
         "caption": caption,
         "file": path.name,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.design import Contrast, parse_contrast
+from bvs_core.design import Column, Contrast, parse_contrast
 from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
@@ -182,7 +182,7 @@ def checked_design(
                 f"{about} has no column {listing(map(repr, unknown))}, which the contrast "
                 f"{contrast.name!r} uses. Its columns are: {listing(columns)}."
             )
-    design.contrasts.extend(resolve_contrasts(contrasts, list(columns)))
+    design.contrasts.extend(resolve_contrasts(contrasts, list(map(Column, columns))))
     warnings += _extrapolations(design)
     return design
 

@@ -71,7 +71,7 @@ def test_columns_are_chosen_confounds_removed_and_gaps_censored(tmp_path, inputs
 
 
 def test_a_design_must_be_given_once_and_must_fit(tmp_path, inputs, data):
-    design = Design([data.design], [], True).save(tmp_path / "design.npz")
+    design = Design([data.design], []).save(tmp_path / "design.npz")
     series = inputs["timeseries_files"]
     with pytest.raises(InputError, match="Give a design_file, or a repetition_time"):
         ROIConnectivity(timeseries_files=series).run(cwd=tmp_path)

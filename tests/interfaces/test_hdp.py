@@ -46,7 +46,7 @@ def subject_inputs(folder, number, region):
     mask = np.ones(SHAPE, dtype=np.uint8)
     mask[0, number] = 0
     nib.save(nib.Nifti1Image(mask, AFFINE, image.header), folder / "mask.nii")
-    design = Design(designs, [Contrast("go", {"go": 1.0})], True).save(folder / "design.npz")
+    design = Design(designs, [Contrast("go", {"go": 1.0})]).save(folder / "design.npz")
     return {"bold_files": files, "design_file": design, "mask_file": folder / "mask.nii"}
 
 

@@ -1,7 +1,6 @@
 """From events, confounds and masks to a design and the voxels to fit it to."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +8,10 @@ from nipype import Merge, Node
 
 from bvs_core.design import DesignSettings
 from bvs_core.errors import listing
-from bvs_interfaces.design.confounds import RegressorSettings
 from bvs_interfaces.design.interface import HRFConvolution
+from bvs_interfaces.design.reading import specify
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import Specification
 from bvs_interfaces.space.interface import AnalysisMask
 from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
@@ -48,7 +49,23 @@ def init_design_wf(
 ) -> DescribedWorkflow:
     """Build the design and the mask of runs that are to be pooled.
 
-    ``model`` is a BIDS Stats Model or its content, in place of contrasts, confounds and response.
+    Parameters
+    ----------
+    settings
+        The response, the drift model and the epochs.
+    regressors
+        The confounds, the modulators and the volumes to leave out.
+    contrasts
+        Each as ``NAME=EXPR``. With none, each condition is mapped.
+    model
+        A BIDS Stats Model or its content, in place of contrasts, confounds and response.
+    name
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -67,17 +84,10 @@ def init_design_wf(
         Design tables, their report section, and the mean image.
     """
     settings, regressors = settings or DesignSettings(), regressors or RegressorSettings()
-    description = _describe(settings, regressors)
-    if model is not None:
-        from bvs_interfaces.design.stats_model.model import read_model
-
-        node = read_model(model).run
-        settings = node.design_settings(settings)
-        named = ("any confounds among those columns", *(n for n in node.x if n.startswith("cos")))
-        rest = _describe(settings, replace(regressors, confounds=named))
-        description = f"{node.describe()} {rest}"
-    references = [text for hrf, text in _RESPONSE_REFERENCES.items() if hrf == settings.hrf]
-    workflow = DescribedWorkflow(name, "design", description, references)
+    specification = specify(settings, regressors, contrasts, model)
+    hrf = specification.settings.hrf
+    references = [_RESPONSE_REFERENCES[hrf]] if hrf in _RESPONSE_REFERENCES else []
+    workflow = DescribedWorkflow(name, "design", _describe(specification), references)
     inputnode = boundary("inputnode", RUN_FIELDS)
     outputnode = boundary("outputnode", ["design_file", "mask_file", "background_file", "bundle"])
     convolve = Node(
@@ -101,8 +111,9 @@ def init_design_wf(
     return workflow
 
 
-def _describe(settings: DesignSettings, regressors: RegressorSettings) -> str:
-    sentences = [f"Events were convolved with {_RESPONSES[settings.hrf]}."]
+def _describe(specification: Specification) -> str:
+    settings, regressors = specification.settings, specification.regressors
+    sentences = [specification.summary, f"Events were convolved with {_RESPONSES[settings.hrf]}."]
     if settings.hrf_derivatives:
         which = ("time derivative was", "time and dispersion derivatives were")
         sentences.append(f"Its {which[settings.hrf_derivatives - 1]} modelled as nuisance.")
@@ -117,7 +128,7 @@ def _describe(settings: DesignSettings, regressors: RegressorSettings) -> str:
         )
         sentences.append(f"Each condition was split {how}.")
 
-    chosen = regressors.confounds or ()
+    chosen = specification.confounds
     nuisance = ["a constant"]
     if settings.high_pass and not any(name.startswith("cos") for name in chosen):
         nuisance.append(f"a cosine drift basis with a cut-off of {1 / settings.high_pass:.0f} s")
@@ -129,10 +140,10 @@ def _describe(settings: DesignSettings, regressors: RegressorSettings) -> str:
     censored = []
     if regressors.dummy_scans:
         censored.append(f"the first {regressors.dummy_scans} volumes")
-    elif regressors.dummy_scans is None and chosen != ("none",):
+    elif regressors.dummy_scans is None and "none" not in chosen:
         censored.append("any volumes marked as non-steady-state")
     if regressors.fd_threshold:
         censored.append(f"volumes with framewise displacement above {regressors.fd_threshold:g} mm")
     if censored:
         sentences.append(f"The fit left out {' and '.join(censored)}.")
-    return " ".join(sentences)
+    return " ".join(sentences).strip()

@@ -11,8 +11,12 @@ from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.stats_model.run_node import unsupported_options
-from bvs_interfaces.design.stats_model.schema import Json, t_contrast
+from bvs_interfaces.design.stats_model.schema import (
+    Json,
+    read_contrasts,
+    unsupported_options,
+    with_intercept,
+)
 from bvs_interfaces.design.stats_model.transformations import check_instruction, transform
 from bvs_interfaces.design.stats_model.variables import Variables
 from bvs_interfaces.files.table import Table
@@ -169,30 +173,18 @@ def read_dataset_node(node: Json, filters: dict[str, list[Any]]) -> DatasetNode:
             check_instruction(instruction)
             if instruction.get("ReplaceNa") or instruction.get("ReplaceNA"):
                 raise InputError("ReplaceNa is not supported: a covariate is never filled in.")
-    contrasts = []
-    for content in node.get("Contrasts", []):
-        with problems.noting():
-            contrasts.append(t_contrast(content, INTERCEPT))
-    dummy = node.get("DummyContrasts", {"Contrasts": [], "Test": "t"})
-    if dummy["Test"] == "F":
-        problems.errors.append("DummyContrasts with the F test are not supported. Use t.")
-    if not node.get("Contrasts") and dummy.get("Contrasts") == []:
-        problems.errors.append("there is nothing to map. Add Contrasts or DummyContrasts.")
+    contrasts, dummies = read_contrasts(node, INTERCEPT, problems)
     problems.raise_errors()
     return DatasetNode(
         name=node["Name"],
         filters=filters,
         split_by=[name for name in node["GroupBy"] if name not in _KEPT_APART],
         instructions=instructions,
-        x=_with_intercept(model["X"]),
+        x=with_intercept(model["X"], INTERCEPT),
         formula=model.get("Formula"),
         contrasts=contrasts,
-        dummies=_with_intercept(dummy["Contrasts"]) if "Contrasts" in dummy else None,
+        dummies=dummies,
     )
-
-
-def _with_intercept(names: Sequence[Any]) -> list[str]:
-    return [INTERCEPT if name in (1, "intercept") else name for name in names]
 
 
 def _level(value: Any) -> str:

@@ -1,19 +1,17 @@
 """A Run node applied to events and confounds. Convolution is left to our own design code."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Floats
-from bvs_core.design import Condition, Contrast, DesignSettings
+from bvs_core.design import Condition, DesignSettings
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.confounds import Confounds, RegressorSettings, read_confounds
+from bvs_interfaces.design.confounds import OPTIONAL_COLUMNS, Confounds, filled, read_confounds
 from bvs_interfaces.design.events import event_times, read_events
-from bvs_interfaces.design.reading import RunFiles
-from bvs_interfaces.design.stats_model.model import read_model
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles, Specification
+from bvs_interfaces.design.stats_model.model import ModelSource, read_model
 from bvs_interfaces.design.stats_model.run_node import DERIVATIVES, RunNode
 from bvs_interfaces.design.stats_model.schema import Json, listed
 from bvs_interfaces.design.stats_model.transformations import (
@@ -26,61 +24,36 @@ from bvs_interfaces.design.stats_model.variables import Variable, Variables
 from bvs_interfaces.files.table import Table, read_table
 
 _ROUNDING = 1e-12
-_OPTIONAL_CONFOUNDS = ("motion_outlier", "non_steady")
 
 
-class FirstLevel:
-    """A model's Run node for one set of pooled runs. ``settings`` has its response and filter."""
-
-    def __init__(
-        self,
-        model: Path | str | Mapping[str, Any],
-        settings: DesignSettings,
-        regressors: RegressorSettings,
-        contrasts: Sequence[str],
-    ) -> None:
-        if contrasts or regressors.confounds or regressors.modulators or settings.epochs:
-            raise InputError(
-                "A model takes the place of contrasts, confounds, modulators and epochs. "
-                "Give one or the other."
-            )
-        self._node = read_model(model).run
-        self._runs: dict[RunFiles, ModelledRun] = {}
-        self.settings = self._node.design_settings(settings)
-
-    def run(self, files: RunFiles) -> "ModelledRun":
-        """One run's variables."""
-        if files not in self._runs:
-            self._runs[files] = ModelledRun(self._node, files.events, files.confounds)
-        return self._runs[files]
-
-    def contrasts(self, conditions: Sequence[str]) -> list[Contrast]:
-        """What to map, once all runs have been read."""
-        runs = [run.events for run in self._runs.values()]
-        # A level may be absent from a run. One that is absent from all may be misspelt.
-        if absent := set.intersection(*(run.absent_levels for run in runs)):
-            names = {name for run in runs for name in run.names} - absent
-            raise InputError(
-                f"the model uses {listing(sorted(absent))}, which no run of this subject has. "
-                f"The variables are: {listing(sorted(names))}."
-            )
-        asked = {name for run in self._runs.values() for name in run.task}
-        if empty := sorted(asked.intersection(self._node.x) - set(conditions)):
-            raise InputError(
-                f"the model's X has {listing(empty)}, which is 0 or missing in every event of "
-                "this subject. Remove it, or leave the subject out."
-            )
-        return self._node.resolve(conditions)
+def from_model(
+    model: ModelSource, settings: DesignSettings, regressors: RegressorSettings
+) -> Specification:
+    """The specification of a model's Run node. The settings give what the node leaves open."""
+    node = read_model(model).run
+    steps = dict.fromkeys(instruction["Name"] for instruction in node.instructions)
+    cosines = [name for name in node.x if name.startswith("cos")]
+    return Specification(
+        replace(settings, **node.design),
+        regressors,
+        open_run=lambda files: _ModelledRun(node, files, regressors),
+        contrasts=node.contrasts,
+        mapped=node.dummies,
+        confounds=["any confounds among those columns", *cosines],
+        summary="The design followed a BIDS Stats Model, with the transformations "
+        f"{listing(steps)} and the columns {listing(node.x)}.",
+    )
 
 
-class ModelledRun:
+class _ModelledRun:
     """One run's variables, after the node's transformations."""
 
-    def __init__(self, node: RunNode, events: Path, confounds: Path | None) -> None:
-        table = read_events(events)
+    def __init__(self, node: RunNode, files: RunFiles, regressors: RegressorSettings) -> None:
+        self.node, self.files, self.regressors = node, files, regressors
+        table = read_events(files.events)
         timing = np.array([table.numbers("onset"), table.numbers("duration")])
-        self.node, self.events = node, Variables(table, timing=timing)
-        self.volumes = Variables(read_table(confounds)) if confounds else None
+        self.events = Variables(table, timing=timing)
+        self.volumes = Variables(read_table(files.confounds)) if files.confounds else None
         self._convolved: set[str] = set()
         self._derivatives: set[str] = set()
         for instruction in node.instructions:
@@ -109,23 +82,29 @@ class ModelledRun:
         event_times(modelled, run_end, warnings)
         return found
 
-    def confounds(
-        self, bold: Path, n_volumes: int, settings: RegressorSettings, warnings: list[str]
-    ) -> Confounds:
+    def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
         """The other columns of X, and the volumes to fit."""
-        if self.volumes is None:
-            return read_confounds(
-                None, bold, n_volumes, replace(settings, confounds=("none",)), warnings
-            )
-        derived = [name for name in self._nuisance if name in self.volumes.derived]
+        files, volumes = self.files, self.volumes
+        if volumes is None:
+            settings = replace(self.regressors, confounds=("none",))
+            return read_confounds(None, files.bold, n_volumes, settings, warnings)
+        derived = [name for name in self._nuisance if name in volumes.derived]
         # This pattern may match nothing, and unlike "none" it has the file's rows counted.
         nothing = ("non_steady_state_outlier",)
         plain = tuple(name for name in self._nuisance if name not in derived) or nothing
-        found = read_confounds(
-            self.volumes.table.path, bold, n_volumes, replace(settings, confounds=plain), warnings
-        )
-        columns = {name: self._filled(self.volumes, name, found) for name in derived}
+        settings = replace(self.regressors, confounds=plain)
+        found = read_confounds(files.confounds, files.bold, n_volumes, settings, warnings)
+        columns = {n: filled(volumes.table, n, volumes.numbers(n), found.kept) for n in derived}
         return Confounds(found.columns | columns, found.kept)
+
+    def lacking(self, conditions: Sequence[Condition]) -> dict[str, str]:
+        """Levels that no event has, and columns of X that are 0 or missing in every event."""
+        empty = set(self.task).intersection(self.node.x) - {c.name for c in conditions}
+        return {
+            name: f"the model uses {name}, which no run of this subject has, or only as 0. Correct "
+            f"it, or leave the subject out. The variables are: {listing(self.events.names)}."
+            for name in sorted(self.events.absent_levels | empty)
+        }
 
     def _apply(self, instruction: Json) -> None:
         kind, patterns = instruction["Name"], listed(instruction["Input"])
@@ -172,7 +151,7 @@ class ModelledRun:
         nuisance = [name for name in self._in_volumes(self.node.x) if name not in own]
         for pattern in self.node.x:
             known = self.events.matching([pattern]) or self._in_volumes([pattern])
-            if not known and not pattern.startswith(_OPTIONAL_CONFOUNDS):
+            if not known and not pattern.startswith(OPTIONAL_COLUMNS):
                 where = self.volumes.table.path if self.volumes else "a confounds file"
                 raise InputError(
                     f"The model's X has {pattern!r}, which is neither in {self.events.table.path} "
@@ -193,15 +172,11 @@ class ModelledRun:
                 "The model's X has the derivatives of only some conditions, which is not "
                 "supported. List them for all, or for none."
             )
-        return task, nuisance
-
-    @staticmethod
-    def _filled(volumes: Variables, name: str, found: Confounds) -> Floats:
-        """As for other confounds, the first volume takes the second's value if it has none."""
-        values = volumes.numbers(name).copy()
-        values[0] = values[1] if np.isnan(values[0]) else values[0]
-        if len(gaps := np.flatnonzero(np.isnan(values) & found.kept)):
+        used = {name for contrast in self.node.contrasts for name in contrast.weights}
+        others = {*nuisance, *self._derivatives, "intercept"}.difference(task)
+        if unmappable := sorted(others & used.union(self.node.dummies)):
             raise InputError(
-                f"{volumes.table.place(gaps[-1])}: {name} has no value. Fill it in or drop it."
+                f"The model's contrasts use {listing(unmappable)}, which is not supported. Only "
+                f"convolved columns of X can be mapped. These are: {listing(task)}."
             )
-        return np.nan_to_num(values)
+        return task, nuisance

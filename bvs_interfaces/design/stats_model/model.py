@@ -12,8 +12,8 @@ from typing import Any
 
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.stats_model.dataset_node import DatasetNode, read_dataset_node
-from bvs_interfaces.design.stats_model.run_node import RunNode, read_run_node, unsupported_options
-from bvs_interfaces.design.stats_model.schema import Json, validated
+from bvs_interfaces.design.stats_model.run_node import RunNode, read_run_node
+from bvs_interfaces.design.stats_model.schema import Json, unsupported_options, validated
 from bvs_interfaces.files.names import stem_of
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.problems import Problems
@@ -28,6 +28,7 @@ ENTITIES = {
 """The filters that ``Input`` may have, each with its key in file names."""
 
 _LEVELS = ("Run", "Session", "Subject", "Dataset")
+_NAMING = ("subject", "session", "task", "space")
 _ALWAYS_SO = {"datatype": ["func"], "suffix": ["bold"]}
 
 
@@ -45,6 +46,26 @@ class StatsModel:
     def filters(self) -> dict[str, list[Any]]:
         """The model's ``Input``."""
         return self.content["Input"]
+
+    @property
+    def first_level(self) -> Json:
+        """All that participant results depend on, as a model of its own.
+
+        Filters that choose subjects, sessions, tasks and the space name the results instead.
+        """
+        return {
+            "Name": self.run.name,
+            "BIDSModelVersion": self.content["BIDSModelVersion"],
+            "Input": {key: values for key, values in self.filters.items() if key not in _NAMING},
+            "Nodes": self.content["Nodes"][:1],
+        }
+
+    def selects(self, entities: Mapping[str, str]) -> bool:
+        """Whether an image passes the filters of :attr:`first_level`."""
+        return all(
+            any(_fits(entities.get(ENTITIES[key]), value) for value in values)
+            for key, values in self.first_level["Input"].items()
+        )
 
     def group_designs(
         self, saved: Sequence[SavedContrast], participants_file: Path | str | None, notes: list[str]
@@ -67,8 +88,26 @@ class StatsModel:
         return designs
 
 
-def read_model(model: Path | str | Mapping[str, Any], nodes: Sequence[str] = ()) -> StatsModel:
-    """Read a file or its content. ``nodes`` and those that feed them are run; by default all."""
+ModelSource = StatsModel | Path | str | Mapping[str, Any]
+"""A model that has been read, its file, or its content."""
+
+
+def read_model(model: ModelSource, nodes: Sequence[str] = ()) -> StatsModel:
+    """Read and check a BIDS Stats Model, or raise one error that lists all that is wrong.
+
+    Parameters
+    ----------
+    model
+        Its file or its content. A model that has been read is returned as it is.
+    nodes
+        The nodes to run, with those that feed them; by default all.
+
+    Returns
+    -------
+    StatsModel
+    """
+    if isinstance(model, StatsModel):
+        return model
     source = "The model" if isinstance(model, Mapping) else str(model)
     content = validated(dict(model) if isinstance(model, Mapping) else read_json(model), source)
     problems = Problems()
@@ -83,7 +122,7 @@ def read_model(model: Path | str | Mapping[str, Any], nodes: Sequence[str] = ())
         for key, values in filters.items()
         if key not in ENTITIES or not values
     ]
-    runs, datasets, refused = [], [], []
+    runs, datasets, refused = [], [], set()
     for name, node in graph.nodes.items():
         count = len(problems.errors)
         with problems.noting(f"{source}, node {name!r}: "):
@@ -95,8 +134,9 @@ def read_model(model: Path | str | Mapping[str, Any], nodes: Sequence[str] = ())
                 _check_pooling(node)
         with problems.noting(f"{source}, node {name!r}: "):
             graph.check_inputs(name, runs, len(filters.get("task", [])) > 1)
-        refused += [name] * (len(problems.errors) > count)
-    if refused and (rest := [n for n in graph.nodes if not {*graph.path(n)} & {*refused}]):
+        if len(problems.errors) > count:
+            refused.add(name)
+    if refused and (rest := [n for n in graph.nodes if refused.isdisjoint(graph.path(n))]):
         problems.errors.append(f"{source}: to run the rest, add --model-nodes {shlex.join(rest)}")
     problems.raise_errors()
 
@@ -110,6 +150,13 @@ def read_model(model: Path | str | Mapping[str, Any], nodes: Sequence[str] = ())
     edges = [edge for edge in graph.edges if edge["Destination"] in graph.nodes]
     content |= {"Input": filters, "Nodes": list(graph.nodes.values()), "Edges": edges}
     return StatsModel(content, runs[0], datasets, pooled.pop(), graph.warnings())
+
+
+def _fits(label: str | None, value: Any) -> bool:
+    if label is None or value is None:
+        return label is value
+    same_number = label.isdecimal() and str(value).isdecimal() and int(label) == int(value)
+    return same_number or value in (label, "*")
 
 
 def _check_pooling(node: Json) -> None:
@@ -204,8 +251,9 @@ class _Graph:
 
     def warnings(self) -> list[str]:
         """Where the results are not quite what the model describes."""
-        found = [f"The model's nodes {listing(self.left_out)} were not chosen and are not run."]
-        found = found if self.left_out else []
+        found = []
+        if names := self.left_out:
+            found.append(f"The model's nodes {listing(names)} were not chosen and are not run.")
         levels = {node["Level"] for node in self.nodes.values()}
         for name, node in self.nodes.items():
             if software := node["Model"].get("Software"):

@@ -1,14 +1,18 @@
 """What a model's Run node asks for, as far as that is known without any data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
 from bvs_core.design import Contrast, DesignSettings
-from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.stats_model.schema import Json, listed, t_contrast
+from bvs_interfaces.design.stats_model.schema import (
+    Json,
+    listed,
+    read_contrasts,
+    unsupported_options,
+)
 from bvs_interfaces.design.stats_model.transformations import check_instruction
 from bvs_interfaces.stage.problems import Problems
 
@@ -45,37 +49,8 @@ class RunNode:
     @property
     def has_one_contrast(self) -> bool:
         """Whether exactly one contrast is mapped, whatever the data."""
-        return len(self.contrasts) + len(self.dummies) == 1 and not any(
-            {*"*?"} & {*name} for name in self.dummies
-        )
-
-    def design_settings(self, settings: DesignSettings) -> DesignSettings:
-        """The settings, with the node's response and filter."""
-        return replace(settings, **self.design)
-
-    def describe(self) -> str:
-        """A sentence for the methods text."""
-        steps = listing(dict.fromkeys(instruction["Name"] for instruction in self.instructions))
-        return (
-            f"The design followed a BIDS Stats Model, with the transformations {steps} and the "
-            f"columns {listing(self.x)}."
-        )
-
-    def resolve(self, conditions: Sequence[str]) -> list[Contrast]:
-        """The contrasts to map, for a design with these conditions."""
-        contrasts = []
-        for pattern in self.dummies:
-            names = [n for n in conditions if n == pattern or fnmatchcase(n, pattern)] or [pattern]
-            contrasts += [Contrast(name, {name: 1.0}) for name in names]
-        contrasts = [*{contrast.name: contrast for contrast in contrasts}.values(), *self.contrasts]
-        for contrast in contrasts:
-            if others := [name for name in contrast.weights if name not in conditions]:
-                raise InputError(
-                    f"the model's contrast {contrast.name!r} uses {listing(map(repr, others))}. "
-                    "Only convolved columns of X that some run has can be mapped. These are: "
-                    f"{listing(conditions)}."
-                )
-        return resolve_contrasts(contrasts, conditions)
+        has_wildcard = any("*" in name or "?" in name for name in self.dummies)
+        return len(self.contrasts) + len(self.dummies) == 1 and not has_wildcard
 
 
 def read_run_node(node: Json) -> RunNode:
@@ -109,27 +84,10 @@ def read_run_node(node: Json) -> RunNode:
             x += [f"{name}_{k}" for name in convolve["Input"] for k in kinds if name in x]
         design |= _response([i for i in instructions if i["Name"] == "Convolve"], x)
 
-    contrasts = []
-    for content in node.get("Contrasts", []):
-        with problems.noting():
-            contrasts.append(t_contrast(content, _INTERCEPT))
-    dummy = node.get("DummyContrasts", {"Contrasts": [], "Test": "t"})
-    dummies = [_INTERCEPT if name == 1 else name for name in dummy.get("Contrasts", ["*"])]
-    if dummy["Test"] == "F":
-        problems.errors.append("DummyContrasts with the F test are not supported. Use t.")
-    if not (node.get("Contrasts") or dummies):
-        problems.errors.append("there is nothing to map. Add Contrasts or DummyContrasts.")
+    contrasts, dummies = read_contrasts(node, _INTERCEPT, problems)
     problems.raise_errors()
-    return RunNode(node["Name"], x, instructions, contrasts, dummies, design)
-
-
-def unsupported_options(options: Json) -> list[str]:
-    """A message for each of ``Model.Options``."""
-    return [
-        f"the option {name} is not supported. Remove it."
-        for name, value in options.items()
-        if (name, value) != ("Aggregate", "none")
-    ]
+    mapped = ["*"] if dummies is None else dummies
+    return RunNode(node["Name"], x, instructions, contrasts, mapped, design)
 
 
 def _as_convolve(hrf: Json) -> Json:

@@ -1,4 +1,4 @@
-"""A model file, validated with bsmschema."""
+"""A model file, validated with bsmschema, and the keys that nodes of all levels share."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.stage.problems import Problems
 
 Json = dict[str, Any]
 """A part of a model, under the specification's own keys."""
@@ -35,8 +36,38 @@ def validated(content: Json, source: str) -> Json:
     return _without_descriptions(model)
 
 
-def t_contrast(content: Json, intercept: str) -> Contrast:
-    """One of a node's ``Contrasts``. ``intercept`` is the name that 1 stands for."""
+def unsupported_options(options: Json) -> list[str]:
+    """A message for each of ``Model.Options``."""
+    return [
+        f"the option {name} is not supported. Remove it."
+        for name, value in options.items()
+        if (name, value) != ("Aggregate", "none")
+    ]
+
+
+def with_intercept(names: list[Any], intercept: str) -> list[str]:
+    """Columns, with one name for the two ways in which a model may write the intercept."""
+    return [intercept if name in (1, "intercept") else name for name in names]
+
+
+def read_contrasts(
+    node: Json, intercept: str, problems: Problems
+) -> tuple[list[Contrast], list[str] | None]:
+    """A node's ``Contrasts``, and the columns of its ``DummyContrasts``: None if it maps all."""
+    contrasts = []
+    for content in node.get("Contrasts", []):
+        with problems.noting():
+            contrasts.append(_t_contrast(content, intercept))
+    dummy = node.get("DummyContrasts", {"Contrasts": [], "Test": "t"})
+    if dummy["Test"] == "F":
+        problems.errors.append("DummyContrasts with the F test are not supported. Use t.")
+    if not node.get("Contrasts") and dummy.get("Contrasts") == []:
+        problems.errors.append("there is nothing to map. Add Contrasts or DummyContrasts.")
+    dummies = with_intercept(dummy["Contrasts"], intercept) if "Contrasts" in dummy else None
+    return contrasts, dummies
+
+
+def _t_contrast(content: Json, intercept: str) -> Contrast:
     name, weights = content["Name"], content["Weights"]
     if content["Test"] == "F":
         raise InputError(f"the F test {name!r} is not supported. Use t contrasts.")
@@ -46,7 +77,7 @@ def t_contrast(content: Json, intercept: str) -> Contrast:
         numbers = [float(Fraction(weight)) for weight in weights]
     except (TypeError, ValueError, ArithmeticError):
         numbers = []
-    conditions = [intercept if c in (1, "intercept") else c for c in content["ConditionList"]]
+    conditions = with_intercept(content["ConditionList"], intercept)
     if not (len(numbers) == len(conditions) == len(set(conditions)) and any(numbers)):
         raise InputError(
             f"the contrast {name!r} needs one number for each of {listing(conditions)}, each "
@@ -57,7 +88,9 @@ def t_contrast(content: Json, intercept: str) -> Contrast:
 
 def listed(value: Any) -> list[Any]:
     """A value that may stand alone or in a list, as a list."""
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def _with_shorthand_spelt_out(content: Json) -> Json:

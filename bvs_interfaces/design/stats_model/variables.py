@@ -74,7 +74,7 @@ class Variables:
                 found.append(self._current(pattern))
             elif matches := [name for name in self.names if self._fits(name, pattern)]:
                 found += matches
-            elif not {*"*?"} & {*pattern} and pattern.startswith(tuple(self._factors)):
+            elif pattern.startswith(tuple(self._factors)) and set(pattern).isdisjoint("*?"):
                 found.append(pattern)
         return list(dict.fromkeys(found))
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bvs_core import InputError
-from bvs_core.design import Contrast, parse_contrast
+from bvs_core.design import Column, Contrast, parse_contrast
 from bvs_core.design.contrasts import file_label, resolve_contrasts
 
 NAMES = st.text("abAé01 /_.-+=<'\"", min_size=1, max_size=6)
@@ -62,16 +62,16 @@ def test_any_name_has_a_bids_label(name):
 
 def test_an_unknown_condition_is_refused_with_the_names_there_are():
     with pytest.raises(InputError, match=r"'hose'.*face, house"):
-        resolve_contrasts([parse_contrast("c=hose-face")], ["face", "house"])
+        resolve_contrasts([parse_contrast("c=hose-face")], [Column("face"), Column("house")])
 
 
 def test_names_that_share_a_file_label_are_refused():
     with pytest.raises(InputError, match="share the file label"):
-        resolve_contrasts([], ["go left", "go/left"])
+        resolve_contrasts([], [Column("go left"), Column("go/left")])
 
 
 def test_a_contrast_is_mapped_in_each_epoch_that_its_conditions_share():
-    names = ["aEpoch01", "aEpoch02", "aEpoch03", "bEpoch01", "bEpoch02"]
-    first, second = resolve_contrasts([parse_contrast("d=a-b")], names)
-    assert first.name == "dEpoch01"
+    columns = [Column(name, epoch=epoch) for name in "ab" for epoch in (1, 2, 3)][:-1]
+    first, second = resolve_contrasts([parse_contrast("d=a-b")], columns)
+    assert (first.name, first.series, first.epoch) == ("dEpoch01", "d", 1)
     assert second.weights == {"aEpoch02": 1, "bEpoch02": -1}

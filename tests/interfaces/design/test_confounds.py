@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from bvs_core import InputError
-from bvs_interfaces.design.confounds import RegressorSettings, read_confounds
+from bvs_interfaces.design.confounds import read_confounds
+from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.files.storage import write_json, write_table
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from bvs_core import InputError
 from bvs_core.design import DesignSettings
-from bvs_interfaces.design.confounds import RegressorSettings
-from bvs_interfaces.design.reading import RunFiles, read_design
+from bvs_interfaces.design.reading import read_design, specify
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.design.stats_model.model import read_model
 from bvs_interfaces.design.stats_model.transformations import transform
 from bvs_interfaces.design.stats_model.variables import Variables
@@ -69,7 +70,7 @@ def design_of(tmp_path):
             (path := tmp_path / f"{number}_events.tsv").write_text(text)
             runs.append(RunFiles(tmp_path / "bold.nii", path, confounds, 2.0, 1.0, 100))
         settings = settings or DesignSettings()
-        return read_design(runs, settings, RegressorSettings(**regressors), [], [], model)
+        return read_design(runs, specify(settings, RegressorSettings(**regressors), [], model), [])
 
     return build
 

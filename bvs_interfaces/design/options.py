@@ -1,0 +1,47 @@
+"""The specification that options make: conditions by ``trial_type``, and confounds by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bvs_core.design import Condition, DesignSettings, parse_contrast
+from bvs_core.errors import listing
+from bvs_interfaces.design.confounds import Confounds, read_confounds
+from bvs_interfaces.design.events import read_conditions
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import RunFiles, Specification
+
+
+def from_options(
+    settings: DesignSettings, regressors: RegressorSettings, contrasts: Sequence[str]
+) -> Specification:
+    """The specification of these settings, with each contrast written as ``NAME=EXPR``."""
+    return Specification(
+        settings,
+        regressors,
+        open_run=lambda files: _PlainRun(files, regressors),
+        contrasts=[parse_contrast(text) for text in contrasts],
+        confounds=regressors.confounds or (),
+    )
+
+
+@dataclass(frozen=True)
+class _PlainRun:
+    files: RunFiles
+    regressors: RegressorSettings
+
+    def conditions(self, run_end: float, warnings: list[str]) -> list[Condition]:
+        return read_conditions(self.files.events, run_end, self.regressors.modulators, warnings)
+
+    def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
+        files = self.files
+        return read_confounds(files.confounds, files.bold, n_volumes, self.regressors, warnings)
+
+    def lacking(self, conditions: Sequence[Condition]) -> dict[str, str]:
+        columns = [condition.column for condition in conditions if condition.column.modulator]
+        found = {text for c in columns for text in (c.modulator, f"{c.condition}:{c.modulator}")}
+        return {
+            modulator: f"the modulator {modulator!r} varies within no condition of any run. "
+            f"Choose another. The conditions are: {listing(c.name for c in conditions)}."
+            for modulator in self.regressors.modulators
+            if modulator not in found
+        }
