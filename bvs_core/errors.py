@@ -1,4 +1,8 @@
-"""The error for problems that the user can fix."""
+"""The errors for problems that the user can fix.
+
+A message names a setting as its class and field, such as ``HDPSettings.atoms``. The command line
+shows the flag in its place.
+"""
 
 from collections.abc import Iterable
 
@@ -7,6 +11,10 @@ _MOST_LISTED = 30
 
 class InputError(ValueError):
     """Data or settings cannot be analysed. The message gives the cause and the remedy."""
+
+
+class MissingDataError(InputError):
+    """The data is not there at all, as behind a link whose content has not been fetched."""
 
 
 def listing(names: Iterable[object]) -> str:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from bids_app.discovery.cohorts import saved_records
-from bids_app.discovery.study import open_study, require_folder, select_subjects, subjects_in
+from bids_app.discovery.groups import saved_records
+from bids_app.discovery.study import locate_study, require_folder, select_subjects, subjects_in
 from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.logs import new_log_file, start_logging
 from bids_app.execution.resources import Resources
@@ -17,7 +17,7 @@ from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request, flag
 from bids_app.options.stats_model import with_model
-from bids_app.planning.group import all_subjects, group_task, plan_cohorts, with_saved_options
+from bids_app.planning.group import all_subjects, group_task, plan_groups, with_saved_options
 from bids_app.planning.participant import participant_task
 from bids_app.planning.subjects import SubjectPlan, plan_subjects
 from bvs_core.errors import InputError, listing
@@ -86,7 +86,7 @@ class _Job:
 
     def _plan(self, request: Request) -> list[SubjectPlan]:
         labels = request.selection.participant_label
-        study = open_study(request.bids_dir, request.selection)
+        study = locate_study(request.bids_dir, request.selection)
         subjects = select_subjects(study.bold_root, labels)
         if not request.execution.dry_run:
             self._open_log()
@@ -99,12 +99,12 @@ class _Job:
 
     def _participants(self, request: Request, plans: Sequence[SubjectPlan]) -> None:
         for plan in plans:
-            owner = f"sub-{plan.subject}"
+            top_folder = f"sub-{plan.subject}"
             for line in plan.summary:
                 _say(line)
             for warning in dict.fromkeys(plan.problems.warnings):
                 LOGGER.warning("%s", warning)
-            self.fail([Failure(owner, ExitCode.DATA, error) for error in plan.problems.errors])
+            self.fail([Failure(top_folder, ExitCode.DATA, error) for error in plan.problems.errors])
         plans = [plan for plan in plans if plan.analyses]
         if request.execution.dry_run or not plans:
             return
@@ -142,22 +142,22 @@ class _Job:
         if request.execution.dry_run and method.group.makes_participants:
             _say(f"group ({method.name}): subjects {listing(subjects)}")
             return
-        cohorts = plan_cohorts(request, method, subjects)
+        groups = plan_groups(request, method, subjects)
         if not request.execution.dry_run:
             self._open_log()
-        for cohort in cohorts:
+        for group in groups:
             if lost := sorted(set(labels) - set(subjects)):
-                cohort.warnings.append(f"Subjects {listing(lost)} failed and are left out.")
-            for warning in cohort.warnings:
+                group.warnings.append(f"Subjects {listing(lost)} failed and are left out.")
+            for warning in group.warnings:
                 LOGGER.warning("%s", warning)
             if request.execution.dry_run:
-                _say(f"group {cohort.label} ({method.name}): subjects {listing(cohort.subjects)}")
+                _say(f"group {group.label} ({method.name}): subjects {listing(group.subjects)}")
         if not request.execution.dry_run:
             resources = Resources.for_job(request.execution)
             request = replace(
                 request, n_threads=resources.share(1, 0, request.execution.omp_nthreads)[1]
             )
-            builders = [partial(group_task, request, method, cohort) for cohort in cohorts]
+            builders = [partial(group_task, request, method, group) for group in groups]
             self._execute(request, [Batch(GROUP, builders)], 1)
 
     def _make_participants(self, request: Request, method: Method) -> Request:
@@ -206,9 +206,9 @@ def _group_only_flags(request: Request) -> list[str]:
 
 def _rebuild_reports(request: Request) -> None:
     require_folder(request.output_dir, "OUTPUT_DIR")
-    owners = [GROUP]
+    top_folders = [GROUP]
     if request.level == "participant":
         subjects = select_subjects(request.output_dir, request.selection.participant_label)
-        owners = [f"sub-{subject}" for subject in subjects]
-    for owner in owners:
-        LOGGER.info("report: %s", write_report(request.output_dir, owner))
+        top_folders = [f"sub-{subject}" for subject in subjects]
+    for top_folder in top_folders:
+        LOGGER.info("report: %s", write_report(request.output_dir, top_folder))

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from bids_app.execution.failures import ExitCode
 from bids_app.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
 from bids_app.methods.method import Method
-from bids_app.options.general import Execution, ModelFile, Selection, Targets
+from bids_app.options.general import DataSelection, Execution, ModelFile, Targets
 from bids_app.options.request import SHARED_SETTINGS, Request, flag, option_name
 from bids_app.options.stats_model import check_model_options
 from bvs_core import InputError, __version__
@@ -17,7 +17,7 @@ from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Option, Settings, options_of
 
 _GENERAL: dict[str, tuple[type[Settings], ...]] = {
-    "data": (Selection,),
+    "data": (DataSelection,),
     "first-level model": (Targets, ModelFile, *SHARED_SETTINGS, NoiseSettings),
     "decision rule": (DecisionRule,),
     "execution": (Execution,),
@@ -122,7 +122,9 @@ def _check(request: Request) -> None:
         raise InputError(
             "OUTPUT_DIR is BIDS_DIR. Choose another, such as BIDS_DIR/derivatives/bvs."
         )
-    used: list[_Declared] = [(c, "") for c in (Selection, Execution, ModelFile, *SHARED_SETTINGS)]
+    used: list[_Declared] = [
+        (c, "") for c in (DataSelection, Execution, ModelFile, *SHARED_SETTINGS)
+    ]
     for method in map(method_named, request.methods):
         if request.level == "group" and method.group is None:
             raise InputError(f"the method {method.name} has no group level.")

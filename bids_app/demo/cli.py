@@ -40,12 +40,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if code := cli.main(command):
             return code
 
-    owners = [f"sub-{subject}" for subject in subjects]
+    top_folders = [f"sub-{subject}" for subject in subjects]
     print(f"\nRecovery of the true regions, whose effect is {AMPLITUDE}% on average\n{HEADER}")
-    print(recovery_line("each subject alone (bvs)", results, owners, "bvs", anatomy))
+    print(recovery_line("each subject alone (bvs)", results, top_folders, "bvs", anatomy))
     print(recovery_line("subjects fitted jointly (hdp)", results, ["group"], "hdp", anatomy))
     print(recovery_line("group mean (bvs)", results, ["group"], "bvs", anatomy))
-    print(f"\nReports: {results / f'{owners[0]}.html'}\n         {results / 'group.html'}")
+    print(f"\nReports: {results / f'{top_folders[0]}.html'}\n         {results / 'group.html'}")
     return 0
 
 

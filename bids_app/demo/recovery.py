@@ -12,12 +12,17 @@ HEADER = f"{'maps':<34}{'found':>8}{'false':>8}{'Dice':>8}{'effect':>9}"
 
 
 def recovery_line(
-    title: str, output_dir: Path, owners: list[str], method: str, anatomy: Anatomy
+    title: str, output_dir: Path, top_folders: list[str], method: str, anatomy: Anatomy
 ) -> str:
-    """A row under :data:`HEADER`, over all conditions and all these owners' decision maps."""
+    """A row under :data:`HEADER`, over all conditions and the decision maps in these folders."""
     true = found = called = 0
     effects = []
-    records = [r for owner in owners for r in read_records(output_dir, owner) if r.part == method]
+    records = [
+        r
+        for top_folder in top_folders
+        for r in read_records(output_dir, top_folder)
+        if r.step == method
+    ]
     for record in records:
         for name, region in anatomy.regions.items():
             for path in record.find(output_dir, "statmap", contrast=name, stat="active"):

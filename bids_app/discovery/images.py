@@ -1,7 +1,7 @@
 """Choosing a subject's BOLD images: by the user's selection, then one version of each run."""
 
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
-from bids_app.options.general import Selection
+from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.text import read_json
 
@@ -11,7 +11,9 @@ PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 _NATIVE = "func"
 
 
-def selected_images(index: SubjectIndex, selection: Selection, preprocessed: bool) -> list[Entry]:
+def selected_images(
+    index: SubjectIndex, selection: DataSelection, preprocessed: bool
+) -> list[Entry]:
     """The volumetric magnitude BOLD images that the selection allows."""
     images = [
         entry

@@ -9,7 +9,7 @@ from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.images import NIFTI, SPACE_ENTITIES, one_version_each, selected_images
 from bids_app.discovery.index import Entry, SubjectIndex, comparable, sole
 from bids_app.discovery.study import Study
-from bids_app.options.general import Selection
+from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.files.names import RUN_ENTITIES, stem_of
@@ -21,7 +21,7 @@ _LONGEST_REPETITION_TIME = 60.0
 def find_analyses(
     study: Study,
     subject: str,
-    selection: Selection,
+    selection: DataSelection,
     problems: Problems,
     wanted: Callable[[Mapping[str, str]], bool] | None = None,
 ) -> list[Analysis]:
@@ -64,7 +64,7 @@ class _SubjectFiles:
         self.raw = SubjectIndex(study.raw, subject)
         self.data = SubjectIndex(study.preprocessed, subject) if study.preprocessed else self.raw
 
-    def analysis(self, images: list[Entry], selection: Selection) -> Analysis:
+    def analysis(self, images: list[Entry], selection: DataSelection) -> Analysis:
         dropped = [*RUN_ENTITIES, "desc", "part", *(["ses"] if selection.pool_sessions else [])]
         entities = {
             key: value
@@ -127,7 +127,7 @@ class _SubjectFiles:
         return sole([mask for mask in masks if len(mask.entities) == len(masks[-1].entities)])
 
     def _unprocessed(
-        self, entities: Mapping[str, str], images: list[Entry], selection: Selection
+        self, entities: Mapping[str, str], images: list[Entry], selection: DataSelection
     ) -> list[str]:
         """Warnings for raw runs of this analysis that preprocessing has lost."""
         pool = _only(entities, ("ses", "task", "ce", "rec"))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.options.general import Selection
+from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.progress import LOGGER
@@ -41,7 +41,7 @@ class Study:
         return path.absolute().as_uri()
 
 
-def open_study(bids_dir: Path, selection: Selection) -> Study:
+def locate_study(bids_dir: Path, selection: DataSelection) -> Study:
     """Check the raw dataset, and find the preprocessed one."""
     require_folder(bids_dir, "BIDS_DIR")
     if not selection.skip_bids_validation:

@@ -15,14 +15,18 @@ class _Console(logging.StreamHandler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.owner = ""
+        self.top_folder = ""
         self._seen: set[str] = set()
 
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         message = record.getMessage()
-        owner = f"{self.owner}: " if self.owner and not message.startswith(self.owner) else ""
-        return f"{level}{owner}{message}"
+        top_folder = (
+            f"{self.top_folder}: "
+            if self.top_folder and not message.startswith(self.top_folder)
+            else ""
+        )
+        return f"{level}{top_folder}{message}"
 
     def emit(self, record: logging.LogRecord) -> None:
         line = self.format(record)
@@ -56,8 +60,8 @@ def start_logging(verbosity: int, log_file: Path | None = None) -> None:
         logger.propagate = False
 
 
-def log_for(owner: str) -> None:
+def log_for(top_folder: str) -> None:
     """Start the terminal's lines with this name."""
     for handler in LOGGER.handlers:
         if isinstance(handler, _Console):
-            handler.owner = owner
+            handler.top_folder = top_folder

@@ -128,23 +128,23 @@ def run_with_plugin(
         arguments = defaults | arguments
     engine = _Engine(name, arguments, request, log_file)
     # Jobs that take their locks in the same order cannot wait for each other.
-    batches = sorted(batches, key=lambda batch: batch.owner)
+    batches = sorted(batches, key=lambda batch: batch.top_folder)
     failures: list[Failure] = []
     for start in range(0, len(batches), _SUBJECTS_PER_GRAPH):
         share = batches[start : start + _SUBJECTS_PER_GRAPH]
         if exit_code(failures) == ExitCode.RESOURCES:
-            failures += [Failure.stopped(batch.owner) for batch in share]
+            failures += [Failure.stopped(batch.top_folder) for batch in share]
             continue
         with ExitStack() as locks:
             for batch in share:
-                locks.enter_context(work_lock(request, batch.owner))
+                locks.enter_context(work_lock(request, batch.top_folder))
             failures += _run_graph(engine, share)
     return failures
 
 
 def _run_graph(engine: _Engine, batches: Sequence[Batch]) -> list[Failure]:
     request, root = engine.request, work_root(engine.request) / _GRAPH
-    tasks = {batch.owner: _outstanding(batch) for batch in batches}
+    tasks = {batch.top_folder: _outstanding(batch) for batch in batches}
     every = [task for owned in tasks.values() for task in owned]
     resumed = [task for task in every if (root / task.workflow.name).exists()]
     LOGGER.info("fitting %d analyses with the plugin %s", len(every), engine.name)
@@ -162,13 +162,13 @@ def _run_graph(engine: _Engine, batches: Sequence[Batch]) -> list[Failure]:
     failures = []
     general = crashes.pop("", None)
     for batch in batches:
-        own = [crashes[task.label] for task in tasks[batch.owner] if task.label in crashes]
+        own = [crashes[task.label] for task in tasks[batch.top_folder] if task.label in crashes]
         if general and not own and _outstanding(batch):
-            own = [replace(general, label=batch.owner)]
+            own = [replace(general, label=batch.top_folder)]
         failures += own
         if not own:
-            finish(request, batch.owner)
-            for task in [] if request.execution.work_dir else tasks[batch.owner]:
+            finish(request, batch.top_folder)
+            for task in [] if request.execution.work_dir else tasks[batch.top_folder]:
                 shutil.rmtree(root / task.workflow.name, ignore_errors=True)
     return failures
 

@@ -1,4 +1,4 @@
-"""Running one owner's workflows in this process."""
+"""Running the workflows of a subject, or of the group, in this process."""
 
 import gc
 import shutil
@@ -29,7 +29,7 @@ class Task:
 class Batch:
     """The work of a subject or of the group. Each builder gives None if it is up to date."""
 
-    owner: str
+    top_folder: str
     builders: Sequence[Callable[[], Task | None]]
 
 
@@ -58,10 +58,10 @@ def run_batch(request: Request, batch: Batch) -> list[Failure]:
     gc.collect()
     gc.freeze()
     failures: list[Failure] = []
-    folder = work_root(request) / batch.owner
-    log_for(batch.owner)
+    folder = work_root(request) / batch.top_folder
+    log_for(batch.top_folder)
     try:
-        with work_lock(request, batch.owner):
+        with work_lock(request, batch.top_folder):
             for build in batch.builders:
                 if task := build():
                     failures += _run_task(task, folder)
@@ -70,26 +70,28 @@ def run_batch(request: Request, batch: Batch) -> list[Failure]:
                 else:
                     LOGGER.info("results are up to date")
             if not failures:
-                finish(request, batch.owner)
+                finish(request, batch.top_folder)
                 if not request.execution.work_dir:
                     shutil.rmtree(folder, ignore_errors=True)
     except Exception as error:
-        failures.append(Failure.of(batch.owner, error))
+        failures.append(Failure.of(batch.top_folder, error))
     log_for("")
     return failures
 
 
-def finish(request: Request, owner: str) -> None:
+def finish(request: Request, top_folder: str) -> None:
     """Make sure of the report, which a kill may have kept from following its results."""
-    report = request.output_dir / f"{owner}.html"
-    LOGGER.info("report: %s", report if report.exists() else write_report(report.parent, owner))
+    report = request.output_dir / f"{top_folder}.html"
+    LOGGER.info(
+        "report: %s", report if report.exists() else write_report(report.parent, top_folder)
+    )
 
 
-def work_lock(request: Request, owner: str) -> FileLock:
+def work_lock(request: Request, top_folder: str) -> FileLock:
     """Two jobs on one subject would trample each other's nipype cache, so the second waits."""
     root = work_root(request)
     root.mkdir(parents=True, exist_ok=True)
-    return FileLock(root / f"{owner}.lock")
+    return FileLock(root / f"{top_folder}.lock")
 
 
 def _run_task(task: Task, folder: Path) -> list[Failure]:

@@ -25,16 +25,16 @@ def run_batches(
 ) -> list[Failure]:
     """Run all batches. A killed worker or a lack of resources stops those that remain."""
     failures: list[Failure] = []
-    unfinished = {batch.owner for batch in batches}
+    unfinished = {batch.top_folder for batch in batches}
     if n_workers > 1:
         _run_in_pool(request, batches, n_workers, log_file, failures, unfinished)
     else:
         for batch in batches:
             failures += run_batch(request, batch)
-            unfinished.remove(batch.owner)
+            unfinished.remove(batch.top_folder)
             if exit_code(failures) == ExitCode.RESOURCES:
                 break
-    return failures + [Failure.stopped(owner) for owner in sorted(unfinished)]
+    return failures + [Failure.stopped(top_folder) for top_folder in sorted(unfinished)]
 
 
 def _run_in_pool(
@@ -52,14 +52,14 @@ def _run_in_pool(
     try:
         while unfinished and exit_code(failures) != ExitCode.RESOURCES:
             for batch in islice(waiting, n_workers - len(running)):
-                running[pool.submit(run_batch, request, batch)] = batch.owner
+                running[pool.submit(run_batch, request, batch)] = batch.top_folder
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 failures += future.result()
                 unfinished.remove(running.pop(future))
     except BrokenProcessPool:
-        owners = list(running.values()) or sorted(unfinished)[:1]
-        failures += [Failure(owner, ExitCode.RESOURCES, KILLED) for owner in owners]
-        unfinished.difference_update(owners)
+        top_folders = list(running.values()) or sorted(unfinished)[:1]
+        failures += [Failure(top_folder, ExitCode.RESOURCES, KILLED) for top_folder in top_folders]
+        unfinished.difference_update(top_folders)
     finally:
         for process in set(multiprocessing.active_children()) - others if running else ():
             process.kill()

@@ -14,7 +14,7 @@ from bvs_core.group import GroupSettings
 from bvs_interfaces.subjects.design import GroupDesignSettings
 
 if TYPE_CHECKING:
-    from bids_app.discovery.cohorts import Cohort
+    from bids_app.discovery.groups import GroupAnalysis
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -29,30 +29,30 @@ def _participants_file(request: Request) -> Path | None:
     return path if needed and (path.exists() or path.is_symlink()) else None
 
 
-def _inputs(request: Request, cohort: Cohort) -> dict[str, Any]:
+def _inputs(request: Request, group: GroupAnalysis) -> dict[str, Any]:
     inputs: dict[str, Any] = {
-        f"{stat}_files": [str(file) for file in cohort.files("statmap", stat=stat)]
+        f"{stat}_files": [str(file) for file in group.files("statmap", stat=stat)]
         for stat in ("estimate", "variance")
     }
     if path := _participants_file(request):
         inputs["participants_file"] = str(path)
-    if background := cohort.background:
+    if background := group.background:
         inputs["background_file"] = str(background)
     return inputs
 
 
-def _files(request: Request, cohort: Cohort) -> list[Path]:
+def _files(request: Request, group: GroupAnalysis) -> list[Path]:
     path = _participants_file(request)
     return [path] if path and path.exists() else []
 
 
-def _check(request: Request, cohort: Cohort) -> list[str]:
+def _check(request: Request, group: GroupAnalysis) -> list[str]:
     from bvs_interfaces.bvs_group.interface import plan_designs
 
-    inputs = _inputs(request, cohort)
+    inputs = _inputs(request, group)
     model = request.stats_model
     warnings = list(model.warnings if model else [])
-    if not model and any(record.options.get("model") for record in cohort.records):
+    if not model and any(record.options.get("model") for record in group.records):
         warnings.append(
             "The subjects were fitted with a BIDS Stats Model. Without --model, none of its "
             "Dataset nodes is run."
@@ -67,19 +67,19 @@ def _check(request: Request, cohort: Cohort) -> list[str]:
     )
     if unused := [flag(n) for n in ("bvs_prior_rate", "bvs_selection") if n in request.given]:
         warnings.append(f"{listing(unused)} takes effect at the participant level only.")
-    if cohort.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
+    if group.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
         warnings.append(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "
             "place in all of them."
         )
     for design in designs if request.execution.dry_run else ():
-        print(f"group design of {design.title} in {cohort.label}")
+        print(f"group design of {design.title} in {group.label}")
         print(f"  subjects: {listing(design.subjects)}\n  columns: {listing(design.columns)}")
         print("\n".join(f"  contrast {c.name} = {c.expression()}" for c in design.contrasts))
     return warnings
 
 
-def _workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.bvs_group import init_bvs_group_wf
 
     workflow = init_bvs_group_wf(
@@ -89,10 +89,10 @@ def _workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
         selection=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
         random_seed=request.random_seed,
-        stream=cohort.label,
+        stream=group.label,
         num_threads=request.n_threads,
     )
-    workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, cohort))
+    workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, group))
     return workflow
 
 

@@ -15,7 +15,7 @@ from bvs_core.settings import Settings, option
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bids_app.discovery.cohorts import Cohort
+    from bids_app.discovery.groups import GroupAnalysis
     from bvs_interfaces.design.design_file import Design
     from bvs_interfaces.space.regions import RegionSource
     from bvs_workflows.base import DescribedWorkflow
@@ -89,26 +89,26 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _check_group(request: Request, cohort: Cohort) -> list[str]:
+def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
     from bvs_interfaces.dlm.region_series import read_subject_edges
 
-    if len(cohort.records) < 2:
+    if len(group.records) < 2:
         raise InputError(
-            f"Only subject {cohort.subjects[0]} has dlm results for {cohort.label}. A group needs "
+            f"Only subject {group.subjects[0]} has dlm results for {group.label}. A group needs "
             "at least 2."
         )
-    read_subject_edges(cohort.files("edges"))
+    read_subject_edges(group.files("edges"))
     options = request.values(DLMSettings, prefix="dlm")
     fitted = {name: value for name, value in options.items() if name not in _GROUP_OPTIONS}
-    return cohort.compare_options(fitted, request.given)
+    return group.compare_options(fitted, request.given)
 
 
-def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.dlm import init_dlm_group_wf
 
     workflow = init_dlm_group_wf(settings=request.settings(DLMSettings, "dlm"))
-    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in cohort.files("edges")]
+    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in group.files("edges")]
     return workflow
 
 

@@ -15,7 +15,7 @@ from bvs_core.hdp.population import check_cluster_count
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bids_app.discovery.cohorts import Cohort
+    from bids_app.discovery.groups import GroupAnalysis
     from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
@@ -39,29 +39,29 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _check_group(request: Request, cohort: Cohort) -> list[str]:
+def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     from bvs_interfaces.hdp.summary_file import open_study
 
-    contrasts, warnings = open_study(cohort.files("summary"))
+    contrasts, warnings = open_study(group.files("summary"))
     check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
-    if len(cohort.records) == 1:
-        warnings.append(f"Subject {cohort.subjects[0]} is alone in the group for {cohort.label}.")
+    if len(group.records) == 1:
+        warnings.append(f"Subject {group.subjects[0]} is alone in the group for {group.label}.")
     return warnings
 
 
-def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.hdp import init_hdp_group_wf
 
     workflow = init_hdp_group_wf(
         settings=request.settings(HDPSettings, "hdp"),
         decision=request.decision,
         random_seed=request.random_seed,
-        stream=cohort.label,
+        stream=group.label,
         num_threads=request.n_threads,
     )
     inputs = workflow.get_node("inputnode").inputs
-    inputs.summary_files = [str(path) for path in cohort.files("summary")]
-    if background := cohort.background:
+    inputs.summary_files = [str(path) for path in group.files("summary")]
+    if background := group.background:
         inputs.background_file = str(background)
     return workflow
 

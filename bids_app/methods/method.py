@@ -15,7 +15,7 @@ from bvs_core.settings import Settings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bids_app.discovery.cohorts import Cohort
+    from bids_app.discovery.groups import GroupAnalysis
     from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
@@ -27,7 +27,7 @@ class GroupLevel:
     Attributes
     ----------
     workflow
-        Builds the stage for one cohort, with all its inputs set.
+        Builds the stage for one group, with all its inputs set.
     flags
         Further options of this level, unprefixed.
     makes_participants
@@ -38,11 +38,11 @@ class GroupLevel:
         Raises ``InputError`` before anything is fitted, or returns warnings.
     """
 
-    workflow: Callable[[Request, Cohort], DescribedWorkflow]
+    workflow: Callable[[Request, GroupAnalysis], DescribedWorkflow]
     flags: type[Settings] | None = None
     makes_participants: bool = False
-    files: Callable[[Request, Cohort], Sequence[Path]] = lambda request, cohort: ()
-    check: Callable[[Request, Cohort], Sequence[str]] = lambda request, cohort: ()
+    files: Callable[[Request, GroupAnalysis], Sequence[Path]] = lambda request, group: ()
+    check: Callable[[Request, GroupAnalysis], Sequence[str]] = lambda request, group: ()
 
 
 @dataclass(frozen=True)

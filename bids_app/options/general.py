@@ -12,7 +12,7 @@ _MEGABYTES = {"K": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection(Settings):
+class DataSelection(Settings):
     """Which data to analyse."""
 
     participant_label: tuple[str, ...] = option(

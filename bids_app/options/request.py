@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from bids_app.options.general import Execution, Selection, Smoothing, Targets
+from bids_app.options.general import DataSelection, Execution, Smoothing, Targets
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
@@ -59,9 +59,9 @@ class Request:
         return replace(self, given={**values, **self.given})
 
     @property
-    def selection(self) -> Selection:
+    def selection(self) -> DataSelection:
         """Which data to analyse."""
-        return self.settings(Selection)
+        return self.settings(DataSelection)
 
     @property
     def execution(self) -> Execution:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bvs_interfaces.derivatives.records import read_records
-from bvs_interfaces.files.names import owner_of
+from bvs_interfaces.files.names import top_folder_of
 
 SHARED_DIGESTS = ("inputs", "first-level")
 """What the fingerprints of all parts of a participant analysis have in common."""
@@ -34,8 +34,8 @@ def is_up_to_date(
 ) -> bool:
     """Whether each part has intact results with exactly its fingerprint."""
     saved = {
-        record.part: record.fingerprint
-        for record in read_records(output_dir, owner_of(entities))
+        record.step: record.fingerprint
+        for record in read_records(output_dir, top_folder_of(entities))
         if record.entities == entities and record.is_intact(output_dir)
     }
     return all(saved.get(part) == fingerprint for part, fingerprint in fingerprints.items())

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bids_app.discovery.cohorts import Cohort, find_cohorts, saved_records
+from bids_app.discovery.groups import GroupAnalysis, find_groups, saved_records
 from bids_app.discovery.study import require_folder, subjects_in
 from bids_app.execution.tasks import Task
 from bids_app.methods.method import Method
@@ -35,53 +35,53 @@ def with_saved_options(request: Request, method: Method, subjects: Sequence[str]
     return request
 
 
-def plan_cohorts(request: Request, method: Method, subjects: Sequence[str]) -> list[Cohort]:
-    """A method's cohorts, checked."""
+def plan_groups(request: Request, method: Method, subjects: Sequence[str]) -> list[GroupAnalysis]:
+    """A method's groups, checked."""
     assert method.group is not None
-    cohorts = find_cohorts(request.output_dir, subjects, method.name, request.selection)
+    groups = find_groups(request.output_dir, subjects, method.name, request.selection)
     first_level = _first_level_options(request, method)
-    for cohort in cohorts:
-        cohort.warnings += cohort.compare_options(first_level, request.given)
-        cohort.warnings += method.group.check(request, cohort)
-        flagged = [record.entities["sub"] for record in cohort.records if record.warnings]
+    for group in groups:
+        group.warnings += group.compare_options(first_level, request.given)
+        group.warnings += method.group.check(request, group)
+        flagged = [record.entities["sub"] for record in group.records if record.warnings]
         if flagged:
-            cohort.warnings.append(
+            group.warnings.append(
                 f"The {method.name} results of subjects {listing(flagged)} came with warnings. "
                 "See their reports."
             )
-    return cohorts
+    return groups
 
 
-def group_task(request: Request, method: Method, cohort: Cohort) -> Task | None:
-    """The task of one cohort, or None if its results are up to date."""
+def group_task(request: Request, method: Method, group: GroupAnalysis) -> Task | None:
+    """The task of one group, or None if its results are up to date."""
     assert method.group is not None
     options = method.group_options(request)
     if request.stats_model:
         options["model"] = request.stats_model.content
-    extra = method.group.files(request, cohort)
-    members = [(record.entities, record.fingerprint) for record in cohort.records]
-    own = digest(members, options, files_digest(extra), code_version(), cohort.warnings)
+    extra = method.group.files(request, group)
+    members = [(record.entities, record.fingerprint) for record in group.records]
+    own = digest(members, options, files_digest(extra), code_version(), group.warnings)
     # Methods share group.html only while they agree on each subject that they have in common.
     subjects = {
         f"sub-{record.entities['sub']}": digest(*map(record.fingerprint.get, SHARED_DIGESTS))
-        for record in cohort.records
+        for record in group.records
     }
     fingerprints = {method.name: {method.name: own, **subjects}}
-    if is_up_to_date(request.output_dir, cohort.entities, fingerprints):
+    if is_up_to_date(request.output_dir, group.entities, fingerprints):
         return None
     workflow = init_group_wf(
-        [method.group.workflow(request, cohort)],
+        [method.group.workflow(request, group)],
         output_dir=request.output_dir,
-        entities=cohort.entities,
+        entities=group.entities,
         provenance={
-            "sources": [f"bids::{record.path}" for record in cohort.records],
+            "sources": [f"bids::{record.path}" for record in group.records],
             "options": {method.name: options},
-            "warnings": {method.name: cohort.warnings},
+            "warnings": {method.name: group.warnings},
             "fingerprints": fingerprints,
         },
-        name=f"{cohort.label.replace('+', '_')}_{method.name}_{own[:8]}",
+        name=f"{group.label.replace('+', '_')}_{method.name}_{own[:8]}",
     )
-    return Task(f"group {cohort.label} ({method.name})", workflow)
+    return Task(f"group {group.label} ({method.name})", workflow)
 
 
 def _first_level_options(request: Request, method: Method) -> dict[str, Any]:

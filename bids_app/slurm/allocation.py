@@ -47,7 +47,7 @@ def subject_allocation(request: Request, tasks: Sequence[Sequence[SubjectPlan]])
 def group_allocation(
     request: Request, plans: Sequence[SubjectPlan], methods: Sequence[Method]
 ) -> Allocation:
-    """Enough to hold every subject's maps of one cohort, and to fit all cohorts in turn."""
+    """Enough to hold every subject's maps of one group, and to fit all groups in turn."""
     sizes = [[a.n_voxels * a.n_contrasts for a in plan.analyses] for plan in plans]
     held = max(_GROUP_BYTES_PER_MAP_VOXEL.get(method.name, 0) for method in methods)
     spent = sum(_GROUP_SECONDS_PER_MAP_VOXEL.get(method.name, 0) for method in methods)

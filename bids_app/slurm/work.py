@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from bids_app.discovery.study import open_study, select_subjects
+from bids_app.discovery.study import locate_study, select_subjects
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
 from bids_app.options.stats_model import with_model
-from bids_app.planning.group import all_subjects, group_task, plan_cohorts, with_saved_options
+from bids_app.planning.group import all_subjects, group_task, plan_groups, with_saved_options
 from bids_app.planning.participant import outdated_methods
 from bids_app.planning.subjects import SubjectPlan, plan_subjects
 from bvs_core.errors import listing
@@ -33,7 +33,7 @@ def find_work(typed: Request, *, with_group: bool) -> Work:
     request = with_model(typed)
     methods = _group_methods(typed, request) if with_group else []
     existing_description(request.output_dir)
-    study = open_study(request.bids_dir, request.selection)
+    study = locate_study(request.bids_dir, request.selection)
     subjects = select_subjects(study.bold_root, request.selection.participant_label)
     LOGGER.info("Checking %d subject(s) in %s", len(subjects), study.bold_root)
     plans = plan_subjects(request, study, subjects)
@@ -79,6 +79,6 @@ def _group_is_outdated(request: Request, method: Method) -> bool:
     subjects = sorted(request.selection.participant_label or all_subjects(request))
     if method.group.makes_participants:
         request = with_saved_options(request, method, subjects)
-    cohorts = plan_cohorts(request, method, subjects)
+    groups = plan_groups(request, method, subjects)
     has_report = (request.output_dir / "group.html").exists()
-    return any(not has_report or group_task(request, method, cohort) for cohort in cohorts)
+    return any(not has_report or group_task(request, method, group) for group in groups)

@@ -120,7 +120,7 @@ def _coarse_atoms_warning(
     return [
         f"In {astray.mean():.0%} of the clearly active voxels, the effect lies over 4 standard "
         f"errors from the voxel's own estimate: {n_atoms} atoms are too coarse for these data, and "
-        "the sd maps are too small there. Raise --hdp-atoms, or lower --hdp-min-effect."
+        "the sd maps are too small there. Raise HDPSettings.atoms, or lower HDPSettings.min_effect."
     ]
 
 
@@ -135,5 +135,5 @@ def _delay_warning(summaries: Sequence[SubjectSummary], fits: Sequence[SubjectFi
         return []
     return [
         f"The clearly active voxels have a median delay of {middle:.1f} s, near an end of the "
-        f"range {low:g} to {high:g} s. Check the events' timing, or widen --hdp-delay-range."
+        f"range {low:g} to {high:g} s. Check the events' timing, or widen HDPSettings.delay_range."
     ]

@@ -158,7 +158,9 @@ def fit_gibbs(
         chains[0].atoms_in_use(),
         np.array([chain.trace for chain in chains]),
         summary.convergence.as_metadata(),
-        summary.convergence.warnings("The multi-subject model", "Raise --hdp-max-iterations."),
+        summary.convergence.warnings(
+            "The multi-subject model", "Raise HDPSettings.max_iterations."
+        ),
     )
 
 

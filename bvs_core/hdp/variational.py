@@ -88,7 +88,7 @@ def fit_variational(
     if change > tolerance:
         warnings.append(
             f"Variational Bayes hit the cap of {max_iterations} iterations while probabilities "
-            f"still changed by {change:.3g}. Raise --hdp-max-iterations."
+            f"still changed by {change:.3g}. Raise HDPSettings.max_iterations."
         )
     diagnostics = {
         "Iterations": len(trace),

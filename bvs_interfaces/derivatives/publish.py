@@ -14,7 +14,7 @@ from typing import Any
 
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.atomic import flush, move, staging
-from bvs_interfaces.files.names import owner_of
+from bvs_interfaces.files.names import top_folder_of
 from bvs_interfaces.files.storage import write_json
 from bvs_interfaces.stage.progress import LOGGER
 
@@ -30,15 +30,15 @@ class Publication:
 
 
 def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
-    """Publish parts of one analysis, and retire the old parts that they contradict."""
+    """Publish steps of one analysis, and retire the old steps that they contradict."""
     records = [publication.record for publication in publications]
-    owner = owner_of(records[0].entities)
-    with staging(output_dir, owner) as stage:
+    top_folder = top_folder_of(records[0].entities)
+    with staging(output_dir, top_folder) as stage:
         staged: dict[str, Path] = {}
         for publication in publications:
             for file, content in publication.contents.items():
                 staged[file] = _stage(content, stage / str(len(staged)))
-        outdated = [old for old in read_records(output_dir, owner) if _outdated(old, records)]
+        outdated = [old for old in read_records(output_dir, top_folder) if _outdated(old, records)]
 
         def stage_records(label: str, some: Sequence[Record], complete: bool) -> dict[str, Path]:
             return {
@@ -50,7 +50,7 @@ def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
         opening = stage_records("opening", records, False)
         finished = stage_records("finished", records, True)
 
-        (output_dir / f"{owner}.html").unlink(missing_ok=True)
+        (output_dir / f"{top_folder}.html").unlink(missing_ok=True)
         _move_all(closing, output_dir)
         for old in outdated:
             _retire(old, output_dir, staged)
@@ -74,7 +74,7 @@ def _outdated(old: Record, records: Sequence[Record]) -> bool:
         not set(old.files).isdisjoint(new.files)
         or (
             old.entities == new.entities
-            and (old.part == new.part or not old.complete or old.contradicts(new.fingerprint))
+            and (old.step == new.step or not old.complete or old.contradicts(new.fingerprint))
         )
         for new in records
     )
@@ -92,7 +92,7 @@ def _retire(old: Record, output_dir: Path, successors: Mapping[str, Path]) -> No
         LOGGER.warning(
             "Earlier %s results were made with other settings or inputs. Those that this run "
             "does not replace are now in %s.",
-            old.part,
+            old.step,
             output_dir / SUPERSEDED,
         )
     (output_dir / old.path).unlink()

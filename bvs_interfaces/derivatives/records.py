@@ -5,23 +5,28 @@ never enters either.
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from bvs_core.errors import InputError
-from bvs_interfaces.files.names import owner_of, parse_name, stem_of
+from bvs_interfaces.files.names import parse_name, stem_of, top_folder_of
 from bvs_interfaces.files.storage import read_stamped, stamp
 
 _VERSION = 1
+_STORED_AS = {"step": "part"}
 
 
 @dataclass(frozen=True)
 class Record:
-    """One part (a method, "design" or "noise") of one analysis.
+    """What one step of one analysis wrote.
+
+    A new field needs a default, which the records of earlier releases are read with.
 
     Attributes
     ----------
+    step
+        A method's name, "design" or "noise".
     files
         Paths from the top of the output dataset.
     fingerprint
@@ -32,7 +37,7 @@ class Record:
     """
 
     entities: dict[str, str]
-    part: str
+    step: str
     files: list[str]
     fingerprint: dict[str, str] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
@@ -46,12 +51,13 @@ class Record:
     @property
     def path(self) -> str:
         """The record's own place in the output dataset."""
-        name = stem_of({**self.entities, "desc": self.part})
-        return f"{owner_of(self.entities)}/records/{name}_record.json"
+        name = stem_of({**self.entities, "desc": self.step})
+        return f"{top_folder_of(self.entities)}/records/{name}_record.json"
 
     def as_json(self) -> dict[str, Any]:
         """The stored form."""
-        return {**stamp("record", _VERSION), **asdict(self)}
+        stored = {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
+        return {**stamp("record", _VERSION), **stored}
 
     def contradicts(self, fingerprint: Mapping[str, str]) -> bool:
         """Whether this was made from other inputs or settings than the fingerprint's."""
@@ -71,16 +77,20 @@ class Record:
         return found
 
 
-def read_records(output_dir: Path, owner: str) -> list[Record]:
+def read_records(output_dir: Path, top_folder: str) -> list[Record]:
     """All records of ``sub-<label>`` or ``group``, the incomplete ones included."""
-    records = []
-    for path in sorted((output_dir / owner / "records").glob("*_record.json")):
-        content = read_stamped(path, "record", _VERSION)
-        try:
-            record = Record(**{f.name: content[f.name] for f in fields(Record)})
-        except KeyError as error:
-            raise InputError(f"{path} lacks {error}. Delete it and run again.") from error
-        if any(Path(file).is_absolute() or ".." in Path(file).parts for file in record.files):
-            raise InputError(f"{path} lists files outside the dataset. Delete it and run again.")
-        records.append(record)
-    return records
+    paths = sorted((output_dir / top_folder / "records").glob("*_record.json"))
+    return [_read_record(path) for path in paths]
+
+
+def _read_record(path: Path) -> Record:
+    content, values = read_stamped(path, "record", _VERSION), {}
+    for declared in fields(Record):
+        key = _STORED_AS.get(declared.name, declared.name)
+        if key in content:
+            values[declared.name] = content[key]
+        elif declared.default is MISSING and declared.default_factory is MISSING:
+            raise InputError(f"{path} lacks {key!r}. Delete it and run again.")
+    if any(Path(file).is_absolute() or ".." in Path(file).parts for file in values["files"]):
+        raise InputError(f"{path} lists files outside the dataset. Delete it and run again.")
+    return Record(**values)

@@ -12,7 +12,7 @@ from bvs_core.design.contrasts import file_label
 from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
-from bvs_interfaces.files.names import data_path, owner_of, parse_name, sidecar_of, stem_of
+from bvs_interfaces.files.names import data_path, parse_name, sidecar_of, stem_of, top_folder_of
 from bvs_interfaces.space.images import open_image
 from bvs_interfaces.stage.base import Stage, StageInputSpec
 from bvs_interfaces.stage.bundle import SHARED_PARTS, Bundle, Product, load_bundles
@@ -76,7 +76,7 @@ class DerivativesWriter(Stage):
         publish(output_dir, publications)
         return {
             "out_files": [output_dir / file for p in publications for file in p.record.files],
-            "owner": owner_of(self.inputs.entities),
+            "owner": top_folder_of(self.inputs.entities),
         }
 
     def _publication(self, bundle: Bundle, upstream_warnings: list[str]) -> Publication:
@@ -99,7 +99,7 @@ class DerivativesWriter(Stage):
             contents[sidecar_of(file)] = {**product.metadata, **self._geometry(product), **shared}
         for figure, _ in (figure for section in bundle.sections for figure in section.figures):
             name = f"{stem_of({**entities, 'desc': part})}_{file_label(Path(figure).stem)}.png"
-            published[str(figure)] = f"{owner_of(entities)}/figures/{name}"
+            published[str(figure)] = f"{top_folder_of(entities)}/figures/{name}"
             contents[published[str(figure)]] = Path(figure)
 
         sections = [asdict(section) for section in bundle.sections]
@@ -108,7 +108,7 @@ class DerivativesWriter(Stage):
                 section[kind] = [(published[file], caption) for file, caption in section[kind]]
         record = Record(
             entities=entities,
-            part=part,
+            step=part,
             files=list(contents),
             fingerprint=inputs.fingerprints.get(part, {}),
             options=inputs.options.get(part, {}),

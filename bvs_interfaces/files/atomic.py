@@ -10,14 +10,14 @@ from filelock import FileLock
 
 
 @contextmanager
-def staging(output_dir: Path, owner: str) -> Iterator[Path]:
-    """Hold the lock on an owner's outputs, and give an empty folder on their file system.
+def staging(output_dir: Path, top_folder: str) -> Iterator[Path]:
+    """Lock a subject's or the group's outputs, and give an empty folder on their file system.
 
     The operating system frees the lock of a killed job, and the next holder clears its folder.
     """
-    folder = output_dir / ".staging" / owner
+    folder = output_dir / ".staging" / top_folder
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder.with_name(f"{owner}.lock")):
+    with FileLock(folder.with_name(f"{top_folder}.lock")):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
         try:

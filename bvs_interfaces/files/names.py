@@ -29,14 +29,14 @@ def stem_of(entities: Mapping[str, str]) -> str:
     return "_".join(f"{key}-{entities[key]}" for key in keys)
 
 
-def owner_of(entities: Mapping[str, str]) -> str:
+def top_folder_of(entities: Mapping[str, str]) -> str:
     """The top folder, and the report's name: ``sub-01`` or ``group``."""
     return f"sub-{entities['sub']}" if "sub" in entities else GROUP
 
 
 def data_path(entities: Mapping[str, str], suffix: str, extension: str) -> str:
     """Where a data file goes, from the top of the output dataset."""
-    folder = PurePosixPath(owner_of(entities))
+    folder = PurePosixPath(top_folder_of(entities))
     if "sub" in entities:
         folder /= f"ses-{entities['ses']}/func" if "ses" in entities else "func"
     return str(folder / ("_".join(filter(None, [stem_of(entities), suffix])) + extension))

@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from bvs_core.errors import InputError
+from bvs_core.errors import InputError, MissingDataError
 from bvs_interfaces.files import limits
 
 _LOGGER = logging.getLogger("bvs_fmri.files")
@@ -30,7 +30,7 @@ def require_content(path: Path | str) -> Path:
         "Run 'datalad get' or 'git annex get' on it."
     )
     if path.is_symlink() and not path.exists():
-        raise InputError(unfetched)
+        raise MissingDataError(unfetched)
     try:
         with path.open("rb") as file:
             start = file.read(32)
@@ -39,7 +39,7 @@ def require_content(path: Path | str) -> Path:
             f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
         ) from error
     if start.startswith(_POINTER_STARTS):
-        raise InputError(unfetched)
+        raise MissingDataError(unfetched)
     if not start:
         raise InputError(f"{path} is empty. Copy or create it again.")
     return path

@@ -18,14 +18,16 @@ from bvs_interfaces.stage.bundle import SHARED_PARTS
 _MOST_ROWS = 15
 
 
-def write_report(output_dir: Path, owner: str) -> Path:
-    """Write ``<owner>.html`` from the complete records of ``sub-<label>`` or ``group``."""
-    path = output_dir / f"{owner}.html"
-    with staging(output_dir, owner) as stage:
-        records = sorted(read_records(output_dir, owner), key=_order)
+def write_report(output_dir: Path, top_folder: str) -> Path:
+    """Write ``<top_folder>.html`` from the complete records of ``sub-<label>`` or ``group``."""
+    path = output_dir / f"{top_folder}.html"
+    with staging(output_dir, top_folder) as stage:
+        records = sorted(read_records(output_dir, top_folder), key=_order)
         intact = [record for record in records if record.is_intact(output_dir)]
         if not intact:
-            raise InputError(f"{output_dir} has no results for {owner}. Run the analysis first.")
+            raise InputError(
+                f"{output_dir} has no results for {top_folder}. Run the analysis first."
+            )
         analyses = [
             _analysis(list(parts), output_dir)
             for _, parts in groupby(intact, key=lambda record: record.entities)
@@ -39,7 +41,7 @@ def write_report(output_dir: Path, owner: str) -> Path:
             lstrip_blocks=True,
         )
         page = environment.get_template("report.html").render(
-            owner=owner, analyses=analyses, broken=broken
+            top_folder=top_folder, analyses=analyses, broken=broken
         )
         (stage / path.name).write_text(page, encoding="utf-8")
         move(flush(stage / path.name), path)
@@ -47,7 +49,7 @@ def write_report(output_dir: Path, owner: str) -> Path:
 
 
 def _order(record: Record) -> tuple[str, bool, str]:
-    return stem_of(record.entities), record.part not in SHARED_PARTS, record.part
+    return stem_of(record.entities), record.step not in SHARED_PARTS, record.step
 
 
 def _analysis(records: Sequence[Record], output_dir: Path) -> dict[str, Any]:

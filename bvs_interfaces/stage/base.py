@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from bvs_core.compute import Progress
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
 from bvs_core.settings import Option, Settings, options_of
+from bvs_interfaces.stage.errors import keeping_error
 from bvs_interfaces.stage.progress import ProgressDisplay
 from bvs_interfaces.stage.version import code_version
 
@@ -109,9 +110,10 @@ class Stage(SimpleInterface):
         return derive_seed(self.inputs.random_seed, self.inputs.stream, *labels)
 
     def _run_interface(self, runtime: Any) -> Any:
+        folder = Path(runtime.cwd)
         # BLAS sums in an order that depends on its thread count, and results must not.
-        with threadpool_limits(1), closing(ProgressDisplay()) as progress:
-            outputs = self.compute(Path(runtime.cwd), progress)
+        with keeping_error(folder), threadpool_limits(1), closing(ProgressDisplay()) as progress:
+            outputs = self.compute(folder, progress)
         self._results = {name: _plain(value) for name, value in outputs.items()}
         return runtime
 

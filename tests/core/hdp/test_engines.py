@@ -217,7 +217,7 @@ def test_trouble_is_reported(noisy_group):
     summaries, graphs = noisy_group(spread)
     summaries = [replace(summary, delay_range=(4.8, 12)) for summary in summaries]
     coarse, delay = fit_hdp(summaries, graphs, HDPSettings(atoms=3)).warnings
-    assert "Raise --hdp-atoms" in coarse
+    assert "Raise HDPSettings.atoms" in coarse
     assert "median delay of 5.0 s" in delay
     hurried = HDPSettings(max_iterations=8, tolerance=1e-9)
     assert "hit the cap" in fit_hdp(*noisy_group(patches([[0.5, 1.0]])), hurried).warnings[0]

@@ -7,18 +7,18 @@ from typing import Any
 
 from bids_app.discovery.images import SPACE_ENTITIES, space_terms
 from bids_app.discovery.index import comparable
-from bids_app.options.general import Selection
+from bids_app.options.general import DataSelection
 from bids_app.options.request import flag
 from bids_app.planning.fingerprints import digest
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.files.names import owner_of, stem_of
+from bvs_interfaces.files.names import stem_of, top_folder_of
 
-_COHORT_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
+_GROUP_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
 
 
 @dataclass
-class Cohort:
+class GroupAnalysis:
     """One method's results for one task, session and space: a record per subject, in order."""
 
     output_dir: Path
@@ -40,7 +40,7 @@ class Cohort:
     def background(self) -> Path | None:
         """The first subject's mean image, to draw the group's maps on."""
         first = self.records[0].entities
-        for record in read_records(self.output_dir, owner_of(first)):
+        for record in read_records(self.output_dir, top_folder_of(first)):
             if record.entities == first and record.is_intact(self.output_dir):
                 for path in record.find(self.output_dir, "boldref"):
                     return path
@@ -57,7 +57,7 @@ class Cohort:
             saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in self.records}
             if name in given and (others := [s for s in saved if saved[s] != digest(value)]):
                 raise InputError(
-                    f"The saved {self.records[0].part} results of subjects {listing(others)} were "
+                    f"The saved {self.records[0].step} results of subjects {listing(others)} were "
                     f"made with another {flag(name)}. Run the participant level again, or drop "
                     "that option."
                 )
@@ -67,46 +67,48 @@ class Cohort:
 
 
 def saved_records(
-    output_dir: Path, subjects: Sequence[str], part: str, selection: Selection
+    output_dir: Path, subjects: Sequence[str], part: str, selection: DataSelection
 ) -> list[Record]:
     """The subjects' intact records of one part that the selection allows."""
     return [
         record
         for subject in subjects
         for record in read_records(output_dir, f"sub-{subject}")
-        if record.part == part and record.is_intact(output_dir) and _selected(record, selection)
+        if record.step == part and record.is_intact(output_dir) and _selected(record, selection)
     ]
 
 
-def find_cohorts(
-    output_dir: Path, subjects: Sequence[str], method: str, selection: Selection
-) -> list[Cohort]:
-    """Gather saved results. Subjects that a cohort lacks are named in its warnings."""
-    cohorts: dict[str, Cohort] = {}
+def find_groups(
+    output_dir: Path, subjects: Sequence[str], method: str, selection: DataSelection
+) -> list[GroupAnalysis]:
+    """Gather saved results. Subjects that a group lacks are named in its warnings."""
+    groups: dict[str, GroupAnalysis] = {}
     for record in saved_records(output_dir, subjects, method, selection):
-        entities = {key: value for key, value in record.entities.items() if key in _COHORT_ENTITIES}
-        cohort = cohorts.setdefault(stem_of(comparable(entities)), Cohort(output_dir, entities))
-        if record.entities["sub"] in cohort.subjects:
+        entities = {key: value for key, value in record.entities.items() if key in _GROUP_ENTITIES}
+        group = groups.setdefault(
+            stem_of(comparable(entities)), GroupAnalysis(output_dir, entities)
+        )
+        if record.entities["sub"] in group.subjects:
             raise InputError(
-                f"{output_dir / record.path} is a second {method} result for {cohort.label}. "
+                f"{output_dir / record.path} is a second {method} result for {group.label}. "
                 "Write each acquisition or echo to an output folder of its own."
             )
-        cohort.records.append(record)
-    if not cohorts:
+        group.records.append(record)
+    if not groups:
         raise InputError(
             f"{output_dir} has no participant results of the method {method} that fit the "
             f"selection. Run the participant level with --methods {method} first."
         )
-    for cohort in cohorts.values():
-        if absent := [subject for subject in subjects if subject not in cohort.subjects]:
-            cohort.warnings.append(
-                f"Subjects {listing(absent)} have no {method} results for {cohort.label} and are "
+    for group in groups.values():
+        if absent := [subject for subject in subjects if subject not in group.subjects]:
+            group.warnings.append(
+                f"Subjects {listing(absent)} have no {method} results for {group.label} and are "
                 "left out."
             )
-    return list(cohorts.values())
+    return list(groups.values())
 
 
-def _selected(record: Record, selection: Selection) -> bool:
+def _selected(record: Record, selection: DataSelection) -> bool:
     entities = record.entities
     own_space = {entities.get("space", "func"), *map("-".join, comparable(entities).items())}
     session = entities.get("ses")
