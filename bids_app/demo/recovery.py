@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.demo.anatomy import Anatomy
 from bvs_interfaces.derivatives.records import read_records
-from bvs_interfaces.space.images import read_volume
+from bvs_interfaces.space import open_space
 
 HEADER = f"{'maps':<34}{'found':>8}{'false':>8}{'Dice':>8}{'effect':>9}"
 
@@ -26,12 +26,13 @@ def recovery_line(
     for record in records:
         for name, region in anatomy.regions.items():
             for path in record.find(output_dir, "statmap", contrast=name, stat="active"):
-                active = read_volume(path)[0]
-                effect = read_volume(path.with_name(path.name.replace("-active_", "-effect_")))[0]
+                grid = open_space(path)
+                active = grid.read(path)
+                effect = grid.read(path.with_name(path.name.replace("-active_", "-effect_")))
                 true += int(region.sum())
-                found += int((active[region] > 0).sum())
+                found += int((active[region.ravel()] > 0).sum())
                 called += int((active != 0).sum())
-                effects.append(effect[region].mean())
+                effects.append(effect[region.ravel()].mean())
     false = (called - found) / max(called, 1)
     dice = 2 * found / (true + called)
     return f"{title:<34}{found / true:>8.1%}{false:>8.1%}{dice:>8.2f}{np.mean(effects):>8.2f}%"

@@ -73,15 +73,11 @@ def _files(request: Request, analysis: Analysis) -> list[Path]:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.space.images import open_bold
-    from bvs_interfaces.space.masks import intersect_masks
+    from bvs_interfaces.space import common_space
     from bvs_interfaces.space.prior import read_prior
-    from bvs_interfaces.space.volume import BrainSpace
 
     if file := _prior_file(request, analysis):
-        bold_files = [run.bold for run in analysis.runs]
-        mask = intersect_masks(bold_files, analysis.masks)
-        read_prior(file, BrainSpace(mask, open_bold(bold_files[0])))
+        read_prior(file, common_space([run.bold for run in analysis.runs], analysis.masks))
     elif "bvs_prior_rate" in request.given:
         raise InputError("--bvs-prior-rate scales an anatomical prior. Give --bvs-prior too.")
     return []

@@ -59,12 +59,9 @@ def _source(request: Request) -> RegionSource:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.space.images import open_bold
-    from bvs_interfaces.space.masks import intersect_masks
-    from bvs_interfaces.space.volume import BrainSpace
+    from bvs_interfaces.space import common_space
 
-    bold_files = [run.bold for run in analysis.runs]
-    space = BrainSpace(intersect_masks(bold_files, analysis.masks), open_bold(bold_files[0]))
+    space = common_space([run.bold for run in analysis.runs], analysis.masks)
     regions = _source(request).read(space)
     try:
         check_designs(design.runs, len(regions), request.settings(DLMSettings, "dlm"))

@@ -17,7 +17,7 @@ from bvs_core.errors import listing
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.space.masks import intersect_masks
+from bvs_interfaces.space import common_space
 from bvs_interfaces.stage.problems import Problems
 
 # Peak memory: the interpreter and libraries, one run's masked series, and the samplers' state.
@@ -69,7 +69,7 @@ def _check(request: Request, analysis: Analysis) -> Design:
     if request.stats_model:
         analysis.warnings += request.stats_model.warnings
     with problems.noting():
-        mask = intersect_masks([run.bold for run in analysis.runs], analysis.masks)
+        space = common_space([run.bold for run in analysis.runs], analysis.masks)
     with problems.noting():
         specification = specify(
             request.settings(DesignSettings),
@@ -86,7 +86,7 @@ def _check(request: Request, analysis: Analysis) -> Design:
     volumes = max(len(run.kept) for run in design.runs)
     n_maps = max(len(design.contrasts), len(design.names))
     per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * n_maps
-    analysis.n_voxels, analysis.n_contrasts = int(mask.sum()), len(design.contrasts)
+    analysis.n_voxels, analysis.n_contrasts = space.n_sites, len(design.contrasts)
     analysis.n_volumes = sum(len(run.kept) for run in design.runs)
     analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
     return design

@@ -13,9 +13,8 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.results.maps import ContrastMaps
+from bvs_interfaces.space import Space, load_space
 from bvs_interfaces.space.prior import read_prior
-from bvs_interfaces.space.slices import BrainPainter
-from bvs_interfaces.space.volume import BrainSpace
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -51,7 +50,7 @@ class SpatialBVS(Stage):
     output_spec = _SpatialBVSOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        settings, space = self.settings(BVSSettings), BrainSpace.load(self.inputs.mask_file)
+        settings, space = self.settings(BVSSettings), load_space(self.inputs.mask_file)
         rule = self.settings(DecisionRule).otherwise(DecisionRule(threshold=INCLUSION_THRESHOLD))
         statistics = Statistics.load(self.inputs.statistics_file, space)
         pooled, contrasts = statistics.pooled, Design.load(self.inputs.design_file).contrasts
@@ -74,7 +73,7 @@ class SpatialBVS(Stage):
 
         bundle = Bundle("bvs", folder)
         files = [self._publish(bundle, space, statistics, rule, result) for result in results]
-        painter = BrainPainter(space, self.optional("background_file"))
+        painter = space.painter(self.optional("background_file"))
         report = SelectionReport(bundle, painter, statistics.units, rule, settings)
         report.add_findings(results, [each["cluster"] for each in files])
         report.add_checks(results, self.inputs.random_seed, prior)
@@ -84,7 +83,7 @@ class SpatialBVS(Stage):
     def _publish(
         self,
         bundle: Bundle,
-        space: BrainSpace,
+        space: Space,
         statistics: Statistics,
         rule: DecisionRule,
         result: MappedContrast,

@@ -15,7 +15,7 @@ from bvs_core.design.contrasts import file_label
 from bvs_core.errors import listing
 from bvs_core.estimates import ContrastEstimate
 from bvs_interfaces.bvs.figures import coupling_figure, epochs_figure
-from bvs_interfaces.space.slices import BrainPainter, ColourScale
+from bvs_interfaces.space import ColourScale, Painter
 from bvs_interfaces.stage.bundle import Bundle, Section
 
 _REMEDY = "Raise --bvs-max-iterations and --bvs-burn-in; the mcse map shows the voxels concerned."
@@ -37,7 +37,7 @@ class SelectionReport:
     """Adds sections and warnings to a bundle."""
 
     bundle: Bundle
-    painter: BrainPainter
+    painter: Painter
     units: str
     rule: DecisionRule
     settings: BVSSettings
@@ -106,13 +106,13 @@ class SelectionReport:
             facts["Selected together"] = listing(found.selected_with)
         stem = self.bundle.folder / result.contrast.label
         if active.any():
-            figure = self.painter.activation(
+            figure = self.painter.draw_active(
                 found.effect, active, self.units, Path(f"{stem}_effect.png")
             )
             caption = "Posterior mean effect in the active voxels."
         else:
             shown, scale = np.where(found.ppi > 0.05, found.ppi, np.nan), ColourScale("ppi", (0, 1))
-            figure = self.painter.slices(shown, scale, Path(f"{stem}_ppi.png"), focus=shown)
+            figure = self.painter.draw(shown, scale, Path(f"{stem}_ppi.png"), focus=shown)
             caption = "No voxel is active. Posterior probabilities above 0.05 are shown."
         return Section(
             f"{result.contrast.name}: variable selection",
@@ -140,7 +140,7 @@ class SelectionReport:
                 "the curve describes the change and does not test it.",
             ),
             (
-                self.painter.slices(
+                self.painter.draw(
                     np.where(ever, times, np.nan), scale, Path(f"{stem}_epochs.png"), focus=times
                 ),
                 "The number of epochs in which each voxel is active.",
@@ -151,9 +151,7 @@ class SelectionReport:
             scale = ColourScale(self.units, (-limit, limit), "coolwarm")
             for number, row in zip(numbers, active, strict=True):
                 shown = np.where(row, epochs[number].selection.effect, np.nan)
-                figure = self.painter.slices(
-                    shown, scale, Path(f"{stem}_{number}.png"), focus=times
-                )
+                figure = self.painter.draw(shown, scale, Path(f"{stem}_{number}.png"), focus=times)
                 figures.append((figure, f"Epoch {number}: the effect in the active voxels."))
         facts = {
             "First epoch's contrast": epochs[numbers[0]].contrast.expression(),

@@ -11,8 +11,7 @@ from bvs_core.errors import listing
 from bvs_core.group import GroupFit
 from bvs_interfaces.bvs_group.figures import subjects_figure
 from bvs_interfaces.results.maps import ContrastMaps
-from bvs_interfaces.space.slices import BrainPainter, ColourScale
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import ColourScale, Space
 from bvs_interfaces.stage.bundle import Bundle, Section
 from bvs_interfaces.subjects.design import MEAN, GroupDesign
 from bvs_interfaces.subjects.formula import INTERCEPT
@@ -30,7 +29,7 @@ class GroupResults:
         bundle: Bundle,
         design: GroupDesign,
         fit: GroupFit,
-        space: BrainSpace,
+        space: Space,
         metadata: Mapping[str, Any],
         background_file: str | None,
     ) -> None:
@@ -41,7 +40,7 @@ class GroupResults:
             "NeighbourCorrelation": fit.correlation,
             **metadata,
         }
-        self.painter = BrainPainter(space, background_file)
+        self.painter = space.painter(background_file)
 
     def add_contrast(self, index: int, rule: DecisionRule) -> dict[str, Path]:
         """Write one group contrast's files. Returns them by statistic, and ``clusters``."""
@@ -68,7 +67,7 @@ class GroupResults:
 
         title = f"{design.title}, {contrast.name}"
         self.bundle.warn(*selection.convergence.warnings(title, "Allow more iterations."))
-        picture = self.painter.activation(
+        picture = self.painter.draw_active(
             selection.effect, active, maps.units, self._figure(f"{contrast.label} active")
         )
         summary = (
@@ -111,7 +110,7 @@ class GroupResults:
         facts = {
             "Subjects": listing(design.subjects),
             "Columns": listing(design.columns),
-            "Voxels analysed": f"{self.space.n_voxels:,} of {len(fit.analysed):,} in any mask",
+            "Voxels analysed": f"{self.space.n_sites:,} of {len(fit.analysed):,} in any mask",
             "Correlation of neighbours' residuals": f"{fit.correlation:.2f}",
         }
         subjects = subjects_figure(
@@ -121,7 +120,7 @@ class GroupResults:
         figures = [
             (subjects, "The design, and each subject's standardised residuals over the brain."),
             (
-                self.painter.slices(fit.between_sd, scale, self._figure("tau")),
+                self.painter.draw(fit.between_sd, scale, self._figure("tau")),
                 "Standard deviation of the effect between subjects.",
             ),
         ]

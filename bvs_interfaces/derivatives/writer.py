@@ -13,9 +13,9 @@ from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_d
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
 from bvs_interfaces.files.names import data_path, parse_name, sidecar_of, stem_of, top_folder_of
-from bvs_interfaces.space.images import open_image
+from bvs_interfaces.space import image_metadata
 from bvs_interfaces.stage.base import Stage, StageInputSpec
-from bvs_interfaces.stage.bundle import SHARED_PARTS, Bundle, Product, load_bundles
+from bvs_interfaces.stage.bundle import SHARED_PARTS, Bundle, load_bundles
 
 
 class _DerivativesWriterInputSpec(StageInputSpec):
@@ -96,7 +96,8 @@ class DerivativesWriter(Stage):
             file = data_path({**entities, **product.entities}, product.suffix, extension)
             published[product.file] = file
             contents[file] = Path(product.file)
-            contents[sidecar_of(file)] = {**product.metadata, **self._geometry(product), **shared}
+            geometry = image_metadata(product.file, inputs.sources)
+            contents[sidecar_of(file)] = {**product.metadata, **geometry, **shared}
         for figure, _ in (figure for section in bundle.sections for figure in section.figures):
             name = f"{stem_of({**entities, 'desc': part})}_{file_label(Path(figure).stem)}.png"
             published[str(figure)] = f"{top_folder_of(entities)}/figures/{name}"
@@ -119,12 +120,3 @@ class DerivativesWriter(Stage):
             software=__version__,
         )
         return Publication(record, contents)
-
-    def _geometry(self, product: Product) -> dict[str, str]:
-        """What BIDS asks of images with a ``res`` entity or outside a standard space."""
-        if not product.file.endswith(".nii.gz"):
-            return {}
-        lengths = open_image(product.file).header.get_zooms()[:3]
-        geometry = {"Resolution": " x ".join(f"{length:g}" for length in lengths) + " mm"}
-        images = [uri for uri in self.inputs.sources if uri.endswith((".nii", ".nii.gz"))]
-        return geometry | ({"SpatialReference": images[0]} if images else {})

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +16,12 @@ from bvs_interfaces.design.options import from_options
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles, Specification
 from bvs_interfaces.files import limits
-from bvs_interfaces.space.images import open_bold
+from bvs_interfaces.space import open_run
 from bvs_interfaces.stage.problems import Problems
 
 if TYPE_CHECKING:
     from bvs_interfaces.design.stats_model.model import ModelSource
 
-_SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
 _HEAVY_CENSORING = 0.25
 
 
@@ -120,14 +119,14 @@ def read_design(
 def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
     if run.n_volumes is not None:
         return run.start_time + np.arange(run.n_volumes) * run.repetition_time
-    header: Any = open_bold(run.bold).header
-    stated = float(header.get_zooms()[3]) * _SECONDS_PER_UNIT.get(header.get_xyzt_units()[1], 1)
-    if not np.isclose(stated, run.repetition_time, rtol=1e-3):
+    header = open_run(run.bold)
+    stated = header.repetition_time
+    if stated is not None and not np.isclose(stated, run.repetition_time, rtol=1e-3):
         warnings.append(
             f"{run.bold.name} has a repetition time of {stated:g} s in its header. "
             f"The sidecar's {run.repetition_time:g} s is used."
         )
-    return run.start_time + np.arange(header.get_data_shape()[3]) * run.repetition_time
+    return run.start_time + np.arange(header.n_volumes) * run.repetition_time
 
 
 def _observed(

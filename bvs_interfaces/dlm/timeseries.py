@@ -5,7 +5,6 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, traits
 
@@ -14,11 +13,9 @@ from bvs_core.compute import Progress
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.names import run_entities
-from bvs_interfaces.space.bold import common_units, read_run
-from bvs_interfaces.space.images import open_bold
+from bvs_interfaces.space import ColourScale, Space, load_space, open_run
 from bvs_interfaces.space.regions import Region, RegionSource
-from bvs_interfaces.space.slices import BrainPainter, ColourScale
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.runs import common_units, read_run
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec
 from bvs_interfaces.stage.bundle import Bundle, Section
 
@@ -75,15 +72,15 @@ class ROITimeSeries(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, bold_files = Bundle("dlm", folder), list(self.inputs.bold_files)
-        space = BrainSpace.load(self.inputs.mask_file)
+        space = load_space(self.inputs.mask_file)
         files = [self.optional(f"{name}_file") for name in ("atlas", "atlas_names", "spheres")]
         atlas, names, spheres = (Path(file) if file else None for file in files)
         source = RegionSource(atlas, names, spheres, self.optional("rois", ()))
         regions = source.read(space)
         inside = space.restrict(_union(regions, space))
-        members = [_union([region], space)[inside.mask[space.mask]] for region in regions]
+        members = [_union([region], space)[inside.within(space)] for region in regions]
 
-        tables, units, usable = [], [], np.ones(inside.n_voxels, dtype=bool)
+        tables, units, usable = [], [], np.ones(inside.n_sites, dtype=bool)
         runs = zip(bold_files, self._kept(bold_files), run_entities(bold_files), strict=True)
         for bold_file, kept, entities in runs:
             run = read_run(bold_file, inside, kept, self.optional("smoothing"))
@@ -98,7 +95,7 @@ class ROITimeSeries(Stage):
             tables.append(_add_series(bundle, regions, series, entities, run.units))
             units.append(run.units)
 
-        table = _add_regions(bundle, regions, space, inside.volume(usable), source)
+        table = _add_regions(bundle, regions, space, inside.restrict(usable), source)
         bundle.sections.append(_section(regions, space, self.optional("background_file"), table))
         return {
             "timeseries_files": tables,
@@ -109,7 +106,7 @@ class ROITimeSeries(Stage):
 
     def _kept(self, bold_files: Sequence[str]) -> list[Bools]:
         if not self.optional("design_file"):
-            return [np.ones(open_bold(file).shape[3], dtype=bool) for file in bold_files]
+            return [np.ones(open_run(file).n_volumes, dtype=bool) for file in bold_files]
         runs = Design.load(self.inputs.design_file).runs
         if len(runs) != len(bold_files):
             raise InputError(
@@ -118,9 +115,9 @@ class ROITimeSeries(Stage):
         return [run.kept for run in runs]
 
 
-def _union(regions: Sequence[Region], space: BrainSpace) -> Bools:
-    member = np.zeros(space.n_voxels, dtype=bool)
-    member[np.concatenate([region.voxels for region in regions])] = True
+def _union(regions: Sequence[Region], space: Space) -> Bools:
+    member = np.zeros(space.n_sites, dtype=bool)
+    member[np.concatenate([region.sites for region in regions])] = True
     return member
 
 
@@ -141,20 +138,20 @@ def _add_series(
 def _add_regions(
     bundle: Bundle,
     regions: Sequence[Region],
-    space: BrainSpace,
-    usable: Bools,
+    space: Space,
+    usable: Space,
     source: RegionSource,
 ) -> Path:
-    rows, position, flat = [], np.argwhere(space.mask), usable[space.mask]
+    rows, position, flat = [], space.positions(), usable.within(space)
     for number, region in enumerate(regions, 1):
-        centre = nib.affines.apply_affine(space.affine, position[region.voxels].mean(axis=0))
+        centre = position[region.sites].mean(axis=0)
         coverage = region.coverage(usable)
-        count = np.count_nonzero(flat[region.voxels])
+        count = np.count_nonzero(flat[region.sites])
         rows.append([number, region.name, count, round(coverage, 3), *centre.round(1)])
         if coverage < _LOW_COVERAGE:
             bundle.warn(f"Only {coverage:.0%} of the region {region.name} has usable signal.")
     for first, second in combinations(regions, 2):
-        if shared := len(np.intersect1d(first.voxels, second.voxels)):
+        if shared := len(np.intersect1d(first.sites, second.sites)):
             bundle.warn(
                 f"The regions {first.name} and {second.name} share {shared} voxels, and with them "
                 "their noise. Do not trust the edges between them."
@@ -169,13 +166,13 @@ def _add_regions(
 
 
 def _section(
-    regions: Sequence[Region], space: BrainSpace, background: str | None, table: Path
+    regions: Sequence[Region], space: Space, background: str | None, table: Path
 ) -> Section:
-    numbers, focus = np.full(space.n_voxels, np.nan), np.zeros(space.n_voxels)
+    numbers, focus = np.full(space.n_sites, np.nan), np.zeros(space.n_sites)
     for number, region in enumerate(regions, 1):
-        numbers[region.voxels], focus[region.voxels] = number, 1 / len(region.voxels)
+        numbers[region.sites], focus[region.sites] = number, 1 / len(region.sites)
     scale = ColourScale("region", (0.5, len(regions) + 0.5), "rainbow")
-    figure = BrainPainter(space, background).slices(
+    figure = space.painter(background).draw(
         numbers, scale, table.with_name("regions.png"), rows=2, focus=focus
     )
     return Section(

@@ -14,8 +14,7 @@ from bvs_interfaces.gmrf import results
 from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.results.maps import ContrastMaps
-from bvs_interfaces.space.slices import BrainPainter
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import load_space
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -50,13 +49,13 @@ class AdaptiveGMRF(Stage):
     output_spec = _AdaptiveGMRFOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        settings, space = self.settings(GMRFSettings), BrainSpace.load(self.inputs.mask_file)
+        settings, space = self.settings(GMRFSettings), load_space(self.inputs.mask_file)
         rule = self.settings(DecisionRule).otherwise(DEFAULT_RULE)
         statistics = Statistics.load(self.inputs.statistics_file, space)
         pooled, contrasts = statistics.pooled, Design.load(self.inputs.design_file).contrasts
         estimates = pooled.contrasts([contrast.vector(pooled.names) for contrast in contrasts])
         bundle, graph = Bundle("gmrf", folder), space.graph()
-        painter = BrainPainter(space, self.optional("background_file"))
+        painter = space.painter(self.optional("background_file"))
         report = results.SmoothingReport(bundle, painter, rule, settings)
 
         files = []

@@ -10,7 +10,7 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, SmoothedEffect
 from bvs_interfaces.gmrf.figures import MOST_TRACES, boundary_figure, trace_figure
 from bvs_interfaces.results.maps import ContrastMaps
-from bvs_interfaces.space.slices import BrainPainter
+from bvs_interfaces.space import Painter
 from bvs_interfaces.stage.bundle import Bundle, Section
 
 # On real noise, lower thresholds mark more than 0.1% of a brain that did nothing.
@@ -57,7 +57,7 @@ class SmoothingReport:
     """Adds sections and warnings to a bundle, keeping little of each contrast's fit."""
 
     bundle: Bundle
-    painter: BrainPainter
+    painter: Painter
     rule: DecisionRule
     settings: GMRFSettings
     _diagnostics: dict[str, str] = field(default_factory=dict)
@@ -128,12 +128,14 @@ class SmoothingReport:
     ) -> list[tuple[Path, str]]:
         stem, figures = self.bundle.folder / maps.contrast.label, []
         if active.any():
-            path = self.painter.activation(
+            path = self.painter.draw_active(
                 fit.effect, active, maps.units, Path(f"{stem}_effect.png")
             )
             figures.append((path, "Posterior mean effect in the active voxels."))
         limits = _BOUNDARY_WEIGHTS[self.settings.sampler]
-        path = boundary_figure(maps.space, fit, limits, maps.units, Path(f"{stem}_boundaries.png"))
+        path = boundary_figure(
+            self.painter, fit, limits, maps.units, Path(f"{stem}_boundaries.png")
+        )
         caption = (
             "The effect in all voxels, cut where it is most certain. Lines are boundaries, "
             "across which there is little smoothing: the mean weight is below {:g} (thick) or {:g} "

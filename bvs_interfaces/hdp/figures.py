@@ -4,17 +4,13 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.hdp import HDPFit, Population
-from bvs_interfaces.space.slices import ColourScale
-from bvs_interfaces.space.volume import BrainSpace
-from bvs_interfaces.stage.canvas import BLUE, GREY, WIDTH, literal, new_figure, save_figure
+from bvs_interfaces.stage.canvas import BLUE, GREY, literal, new_figure, save_figure
 
 _MOST_NAMED = 60
-_PER_ROW = 10
 
 
 def atoms_figure(fit: HDPFit, subjects: Sequence[str], units: str, path: Path) -> Path:
@@ -72,66 +68,3 @@ def trace_figure(trace: Floats, label: str, path: Path) -> Path:
     axes.plot(1 + np.arange(trace.shape[1]), trace.T - trace[0, 0], linewidth=1)
     axes.set(xlabel="iteration", ylabel=label)
     return save_figure(figure, path)
-
-
-class SubjectTiles:
-    """Draws one slice of every subject: the slice with the most ``focus`` (n_voxels,)."""
-
-    def __init__(self, space: BrainSpace, focus: Floats, subjects: Sequence[str]) -> None:
-        self._subjects = subjects
-        orientation = nib.orientations.io_orientation(space.affine)
-        places = np.arange(space.mask.size).reshape(space.mask.shape)
-        places = nib.orientations.apply_orientation(places, orientation)
-        extent = np.argwhere(space.mask.ravel()[places])
-        start = extent.min(axis=0)
-        places = places[tuple(map(slice, start, extent.max(axis=0) + 1))]
-        axis = int(np.argmin(places.shape)) if 3 * min(places.shape) < places.shape[2] else 2
-        # With no focus anywhere, the mask decides.
-        weight = (space.volume(focus) + 1e-9 * space.mask).ravel()[places]
-        index = int(weight.sum(axis=tuple({0, 1, 2} - {axis})).argmax())
-        self._places = np.rot90(np.take(places, index, axis))
-
-        affine = space.affine @ nib.orientations.inv_ornt_aff(orientation, space.mask.shape)
-        centre = extent.mean(axis=0)
-        centre[axis] = start[axis] + index
-        place = nib.affines.apply_affine(affine, centre)[axis]
-        side = "front is right" if axis == 0 else "left is left"
-        self.position = f"{'xyz'[axis]} = {place:.0f} mm, {side}"
-        across, up = np.delete(nib.affines.voxel_sizes(affine), axis)
-        self._aspect = up / across
-
-    def draw(
-        self, spaces: Sequence[BrainSpace], maps: Sequence[Floats], scale: ColourScale, path: Path
-    ) -> Path:
-        """Tile each subject's (n_voxels,) map on its own mask. NaN values show the mask."""
-        per_row = min(len(maps), max(_PER_ROW, math.ceil(math.sqrt(len(maps)))))
-        rows = math.ceil(len(maps) / per_row)
-        height, width = self._places.shape
-        band = max(1, height // 5)
-        values, inside = np.full((2, rows, band + height, per_row, width + 1), np.nan)
-        for number, (space, own) in enumerate(zip(spaces, maps, strict=True)):
-            tile = number // per_row, slice(band, None), number % per_row, slice(width)
-            mask = space.mask.ravel()[self._places]
-            values[tile] = np.where(mask, space.volume(own).ravel()[self._places], np.nan)
-            inside[tile] = np.where(mask, 1, np.nan)
-        values, inside = (a.reshape(rows * (band + height), -1) for a in (values, inside))
-
-        sizes = np.abs(values[np.isfinite(values)])
-        top = float(np.percentile(sizes, 99)) if sizes.any() else 1.0
-        low, high = scale.limits or (-top, top)
-        tall = 0.9 * WIDTH * self._aspect * values.shape[0] / values.shape[1]
-        figure = new_figure(float(np.clip(tall, 1.6, 2.2 * min(rows, 5))), layout=None)
-        axes = figure.add_axes((0, 0, 0.9, 1))
-        axes.set_axis_off()
-        style = {"aspect": self._aspect, "interpolation": "nearest"}
-        axes.imshow(inside, cmap="Greys", vmin=0, vmax=3, **style)
-        colormap = scale.colormap if scale.limits else "RdBu_r"
-        image = axes.imshow(values, cmap=colormap, vmin=low, vmax=high, **style)
-        for number, subject in enumerate(self._subjects):
-            row, column = divmod(number, per_row)
-            x, y = column * (width + 1) + (width - 1) / 2, row * (band + height) + band - 0.5
-            axes.text(x, y, literal(subject), fontsize=7, ha="center", va="bottom")
-        bar = figure.colorbar(image, cax=figure.add_axes((0.91, 0.1, 0.012, 0.8)))
-        bar.ax.tick_params(labelsize=8)
-        bar.set_label(scale.label, fontsize=8)
-        return save_figure(figure, path)

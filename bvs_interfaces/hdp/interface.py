@@ -17,9 +17,8 @@ from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.hdp import sections
 from bvs_interfaces.hdp.results import GroupResult, add_maps, add_summary, add_tables
 from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_study
-from bvs_interfaces.space.bold import common_units, read_run
-from bvs_interfaces.space.images import read_volume, same_grid
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import load_space, open_space
+from bvs_interfaces.space.runs import common_units, read_run
 from bvs_interfaces.stage.base import (
     BundleOutputSpec,
     SeededInputSpec,
@@ -62,7 +61,7 @@ class WaveletSummary(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, settings = Bundle("hdp", folder), self.settings(SummarySettings)
         bold_files, subject = list(self.inputs.bold_files), self._subject()
-        design, space = Design.load(self.inputs.design_file), BrainSpace.load(self.inputs.mask_file)
+        design, space = Design.load(self.inputs.design_file), load_space(self.inputs.mask_file)
         if len(bold_files) != len(design.runs):
             raise InputError(
                 f"{self.inputs.design_file} has {len(design.runs)} runs, not {len(bold_files)}. "
@@ -148,7 +147,7 @@ class MultiSubjectHDP(Stage):
         if not contrasts:
             raise InputError("There is nothing to fit. Give at least one summary file.")
         background = self.optional("background_file")
-        if background and not same_grid(read_volume(background)[1], contrasts[0][0].reference):
+        if background and not open_space(background).same_grid(contrasts[0][0].grid):
             raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")
         bundle.warn(*warnings)
         outputs: dict[str, list[Path]] = {}

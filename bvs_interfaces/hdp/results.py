@@ -23,7 +23,7 @@ from bvs_core.hdp import (
 from bvs_core.hdp.population import check_cluster_count
 from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.results.maps import ContrastMaps
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import Space
 from bvs_interfaces.stage.bundle import Bundle
 
 _ATOM_COLUMNS = {
@@ -50,8 +50,8 @@ class GroupResult:
     """One contrast's fit. Lists have an item per subject, and ``space`` joins their masks."""
 
     files: Sequence[SummaryFile]
-    spaces: Sequence[BrainSpace]
-    space: BrainSpace
+    spaces: Sequence[Space]
+    space: Space
     settings: FitSettings
     rule: DecisionRule
     fit: HDPFit
@@ -78,8 +78,8 @@ class GroupResult:
         )
         del summaries
         decisions = [rule.decide(subject.ppi, subject.effect) for subject in fit.subjects]
-        union = BrainSpace(np.any([space.mask for space in spaces], axis=0), files[0].reference)
-        covered = np.array([space.mask[union.mask] for space in spaces])
+        union = spaces[0].union(spaces)
+        covered = np.array([space.within(union) for space in spaces])
         population = describe_population(fit.subjects, decisions, covered, settings.clusters)
         return cls(files, spaces, union, settings, rule, fit, decisions, population)
 
@@ -116,7 +116,7 @@ def add_summary(
     units: str,
     settings: SummarySettings,
     summary: SubjectSummary,
-    space: BrainSpace,
+    space: Space,
 ) -> SummaryFile:
     """Write one subject's summary of one contrast."""
     sidecar = {
@@ -128,9 +128,7 @@ def add_summary(
         "DegreesOfFreedom": summary.curves.dof,
     }
     path = bundle.add("summary", ".npz", {"contrast": contrast.label, "desc": "hdp"}, sidecar)
-    file = SummaryFile(
-        path, subject, contrast, units, settings, summary.curves.dof, space.reference
-    )
+    file = SummaryFile(path, subject, contrast, units, settings, summary.curves.dof, space)
     file.write(summary, space)
     return file
 

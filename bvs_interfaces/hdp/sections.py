@@ -10,8 +10,7 @@ from bvs_core.hdp import SubjectSummary
 from bvs_interfaces.hdp import figures
 from bvs_interfaces.hdp.results import GroupResult
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.space.slices import BrainPainter, ColourScale
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import ColourScale, Space
 from bvs_interfaces.stage.bundle import Section
 
 _SHOWN_Z = 3.0
@@ -22,24 +21,22 @@ _Figure = tuple[Path, str]
 def summary_sections(
     files: Sequence[SummaryFile],
     summaries: Sequence[SubjectSummary],
-    space: BrainSpace,
+    space: Space,
     background_file: Path | str | None,
     folder: Path,
 ) -> list[Section]:
     """What one subject's data say on their own."""
-    painter, pictures = BrainPainter(space, background_file), []
+    painter, pictures = space.painter(background_file), []
     for file, summary in zip(files, summaries, strict=True):
         z = summary.curves.estimate / summary.curves.standard_error
         shown = np.where(np.abs(z) > _SHOWN_Z, z, np.nan)
         path = folder / f"preview-{file.contrast.label}.png"
-        painter.slices(
-            shown, ColourScale("estimate / error"), path, focus=np.nan_to_num(shown) ** 2
-        )
+        painter.draw(shown, ColourScale("estimate / error"), path, focus=np.nan_to_num(shown) ** 2)
         caption = f"{_named(file)}: estimates beyond {_SHOWN_Z:g} standard errors, uncorrected."
         pictures.append((path, caption))
     first = summaries[0]
     facts = {
-        "Voxels": f"{space.n_voxels:,}",
+        "Voxels": f"{space.n_sites:,}",
         "Degrees of freedom": f"{first.curves.dof:g}",
         "Delays allowed": "{:g} to {:g} s".format(*first.delay_range),
         "Median long-memory exponent": f"{np.median(first.memory[:, 1]):.2f}",
@@ -81,9 +78,9 @@ class _GroupReport:
     def __init__(self, result: GroupResult, background_file: str | None, folder: Path) -> None:
         self._result, self._folder = result, folder
         self._group, self._fit = result.population, result.fit
-        self._painter = BrainPainter(result.space, background_file)
+        self._painter = result.space.painter(background_file)
         self._focus = self._group.prevalence**4
-        self._tiles = figures.SubjectTiles(result.space, self._focus, result.subjects)
+        self._covered = [space.within(result.space) for space in result.spaces]
         # One scale for all effects, set by the strongest: most voxels are near zero.
         sizes = np.abs([self._group.effect, *self._group.cluster_effects]).max(axis=0)
         top = float(np.percentile(sizes[sizes >= np.percentile(sizes, 99)], 90)) or 1.0
@@ -167,7 +164,7 @@ class _GroupReport:
             pictures.append((path, "Dendrogram of the subjects."))
         for number, values in enumerate(group.cluster_effects[:_MOST_CLUSTERS_DRAWN], start=1):
             shown, path = np.where(values != 0, values, np.nan), self._path(f"cluster{number}")
-            self._painter.slices(shown, self._effect_scale, path, focus=np.abs(values))
+            self._painter.draw(shown, self._effect_scale, path, focus=np.abs(values))
             pictures.append((path, f"Cluster {number}: the mean of its subjects' active effects."))
         facts = {
             f"Cluster {number}": ", ".join(subjects[group.membership == number])
@@ -229,12 +226,13 @@ class _GroupReport:
     def _brain(
         self, name: str, values: np.ndarray, scale: ColourScale, caption: str, rows: int = 1
     ) -> _Figure:
-        path = self._painter.slices(values, scale, self._path(name), rows=rows, focus=self._focus)
+        path = self._painter.draw(values, scale, self._path(name), rows=rows, focus=self._focus)
         return path, caption
 
     def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> _Figure:
-        path = self._tiles.draw(self._result.spaces, maps, scale, self._path(name))
-        return path, f"{what} ({self._tiles.position})."
+        own = dict(zip(self._result.subjects, zip(self._covered, maps, strict=True), strict=True))
+        path, view = self._painter.draw_subjects(own, scale, self._focus, self._path(name))
+        return path, f"{what} ({view})."
 
 
 def _limits(ranges: Sequence[tuple[float, float]]) -> tuple[float, float]:

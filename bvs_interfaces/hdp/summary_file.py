@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 
 from bvs_core.design import Contrast
@@ -19,8 +18,7 @@ from bvs_core.errors import InputError, listing
 from bvs_core.hdp import SubjectSummary, SummarySettings
 from bvs_core.hdp.curves import LikelihoodCurves
 from bvs_interfaces.files.storage import load_arrays, save_arrays
-from bvs_interfaces.space.images import same_grid
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import Space, restore_space
 
 _KIND, _VERSION = "hdp summary", 1
 _CURVES = ("start", "step", "misfit")
@@ -30,7 +28,7 @@ _FEWEST_KNOTS = 4
 
 @dataclass(frozen=True, eq=False)
 class SummaryFile:
-    """What a summary file says of itself. ``reference`` is an empty image on its grid."""
+    """What a summary file says of itself. ``grid`` is the whole grid of its voxels."""
 
     path: Path
     subject: str
@@ -38,11 +36,11 @@ class SummaryFile:
     units: str
     settings: SummarySettings
     dof: float
-    reference: Any
+    grid: Space
 
-    def write(self, summary: SubjectSummary, space: BrainSpace) -> Path:
+    def write(self, summary: SubjectSummary, space: Space) -> Path:
         """Write the summary. ``space`` holds its valid voxels alone."""
-        header = self.reference.header
+        geometry, arrays = space.stored()
         metadata = {
             "Subject": self.subject,
             "Contrast": self.contrast.name,
@@ -51,15 +49,10 @@ class SummaryFile:
             "DelayRange": self.settings.delay_range,
             "MemoryRange": self.settings.memory_range,
             "DegreesOfFreedom": self.dof,
-            "Shape": space.mask.shape,
-            "Affine": self.reference.affine,
-            "QForm": header.get_qform(),
-            "QFormCode": header["qform_code"],
-            "SFormCode": header["sform_code"],
+            **geometry,
         }
-        arrays = {name: getattr(summary.curves, name) for name in _CURVES}
+        arrays |= {name: getattr(summary.curves, name) for name in _CURVES}
         arrays |= {name: getattr(summary, name) for name in _MEANS}
-        arrays["mask"] = np.packbits(space.mask)
         return save_arrays(self.path, _KIND, _VERSION, metadata, arrays)
 
     @classmethod
@@ -67,10 +60,6 @@ class SummaryFile:
         """Read the description, and none of the arrays."""
         found = load_arrays(path, _KIND, _VERSION, names=())[0]
         try:
-            affine = np.array(found["Affine"], dtype=float)
-            reference = nib.Nifti1Image(np.broadcast_to(np.uint8(0), found["Shape"]), affine)
-            reference.header.set_qform(np.array(found["QForm"]), found["QFormCode"])
-            reference.header.set_sform(affine, found["SFormCode"])
             return cls(
                 Path(path),
                 checked_label(found["Subject"]),
@@ -78,19 +67,20 @@ class SummaryFile:
                 str(found["Units"]),
                 SummarySettings(delay_range=found["DelayRange"], memory_range=found["MemoryRange"]),
                 float(found["DegreesOfFreedom"]),
-                reference,
+                restore_space(found),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise _damaged(path, repr(error)) from error
 
-    def read(self) -> tuple[SubjectSummary, BrainSpace]:
+    def read(self) -> tuple[SubjectSummary, Space]:
         """The summary and its voxels, checked, since compiled code will index them."""
-        arrays = load_arrays(self.path, _KIND, _VERSION, names=("mask", *_CURVES, *_MEANS))[1]
-        shape, bits = self.reference.shape, arrays.pop("mask")
-        if bits.dtype != np.uint8 or bits.shape != ((np.prod(shape) + 7) // 8,):
-            raise _damaged(self.path, "the mask does not fit the grid")
-        mask = np.unpackbits(bits, count=np.prod(shape)).reshape(shape).astype(bool)
-        n = int(mask.sum())
+        metadata, stored = load_arrays(self.path, _KIND, _VERSION)
+        try:
+            space = restore_space(metadata, stored)
+            arrays = {name: stored[name] for name in (*_CURVES, *_MEANS)}
+        except (KeyError, ValueError) as error:
+            raise _damaged(self.path, str(error)) from error
+        n = space.n_sites
         n_knots = max([*arrays["misfit"].shape[1:], _FEWEST_KNOTS])
         shapes = {"start": (n,), "step": (n,), "misfit": (n, n_knots)}
         for name, values in arrays.items():
@@ -106,7 +96,7 @@ class SummaryFile:
             delay_range=self.settings.delay_range,
             **{name: arrays[name] for name in _MEANS},
         )
-        return summary, BrainSpace(mask, self.reference)
+        return summary, space
 
 
 def checked_label(subject: str) -> str:
@@ -151,12 +141,11 @@ def _require_one_grid(files: Sequence[SummaryFile]) -> None:
     grids: list[Any] = []
 
     def grid_of(file: SummaryFile) -> str:
-        grid = next((grid for grid in grids if same_grid(grid, file.reference)), None)
+        grid = next((grid for grid in grids if grid.same_grid(file.grid)), None)
         if grid is None:
-            grids.append(grid := file.reference)
+            grids.append(grid := file.grid)
         number = next(i for i, known in enumerate(grids, start=1) if known is grid)
-        origin = ", ".join(f"{value:.4g}" for value in grid.affine[:3, 3])
-        return f"grid {number}, {' x '.join(map(str, grid.shape))} from ({origin}) mm"
+        return f"grid {number}, {grid.describe_grid()}"
 
     if told := _differences(files, grid_of):
         raise InputError(

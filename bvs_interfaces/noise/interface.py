@@ -19,9 +19,8 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.noise.sections import PARAMETERS, add_noise_section
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space.bold import common_units, read_run
-from bvs_interfaces.space.slices import BrainPainter
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import Space, load_space
+from bvs_interfaces.space.runs import common_units, read_run
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -71,7 +70,7 @@ class Prewhiten(Stage):
                 f"{self.inputs.design_file} is of {len(design.runs)} runs, not {len(files)}. "
                 "Give the same runs to every step."
             )
-        space, bundle = BrainSpace.load(self.inputs.mask_file), Bundle("noise", folder)
+        space, bundle = load_space(self.inputs.mask_file), Bundle("noise", folder)
         faces = space.graph(6)
         runs: list[_FittedRun] = []
         for file, run_design in zip(files, design.runs, strict=True):
@@ -91,21 +90,19 @@ class Prewhiten(Stage):
             self.inputs.noise_model,
         )
         analysed = space.restrict(valid)
-        painter = BrainPainter(analysed, self.optional("background_file"))
+        painter = analysed.painter(self.optional("background_file"))
         checks = [run.checks for run in runs]
         add_noise_section(bundle, statistics, checks, design.runs[0], space, painter)
         described = {"Description": "The voxels that were analysed.", "Type": "Brain"}
-        mask_file = bundle.add("mask", ".nii.gz", {"desc": "brain"}, described)
+        analysed.add_map(bundle, "mask", {"desc": "brain"}, described, valid[valid])
         return {
             "statistics_file": statistics.save(folder / "statistics.npz"),
-            "mask_file": analysed.write_volume(analysed.mask, mask_file),
+            "mask_file": analysed.save(folder),
             "noise_maps": self._add_maps(bundle, analysed, statistics.pooled.runs),
             "bundle": bundle.save(),
         }
 
-    def _fit(
-        self, file: str, design: RunDesign, space: BrainSpace, faces: NeighbourGraph
-    ) -> _FittedRun:
+    def _fit(self, file: str, design: RunDesign, space: Space, faces: NeighbourGraph) -> _FittedRun:
         settings = self.settings(NoiseSettings)
         run = read_run(file, space, design.kept, self.optional("smoothing"))
         graph = space.graph(26) if settings.estimate_delay else None
@@ -119,9 +116,7 @@ class Prewhiten(Stage):
         checks = check_residuals(run.data, design, statistics, edges)
         return _FittedRun(statistics, checks, run.valid, run.units, run.warnings)
 
-    def _add_maps(
-        self, bundle: Bundle, space: BrainSpace, runs: Sequence[RunStatistics]
-    ) -> list[Path]:
+    def _add_maps(self, bundle: Bundle, space: Space, runs: Sequence[RunStatistics]) -> list[Path]:
         written = []
         for entities, run in zip(run_entities(self.inputs.bold_files), runs, strict=True):
             for name, values in run.maps.items():
@@ -131,7 +126,5 @@ class Prewhiten(Stage):
                     "ModelSettings": self.settings(NoiseSettings).as_dict(),
                 }
                 named = {**entities, "stat": name, "desc": "noise"}
-                written.append(
-                    space.write(values, bundle.add("statmap", ".nii.gz", named, metadata))
-                )
+                written.append(space.add_map(bundle, "statmap", named, metadata, values))
         return written

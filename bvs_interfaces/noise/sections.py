@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import nibabel as nib
 import numpy as np
 
 from bvs_core.design import RunDesign
@@ -11,8 +10,7 @@ from bvs_core.noise.checks import SMOOTH_CORRELATION, ResidualChecks, smoothness
 from bvs_core.noise.settings import NOISE_MODELS
 from bvs_interfaces.noise.figures import autocorrelation_figure, peaks_figure
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space.slices import BrainPainter, ColourScale
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import ColourScale, Painter, Space
 from bvs_interfaces.stage.bundle import Bundle, Section
 
 # Autocorrelation of this size, left in, inflates the variance of slow regressors by about a half.
@@ -47,8 +45,8 @@ def add_noise_section(
     statistics: Statistics,
     checks: Sequence[ResidualChecks],
     first_design: RunDesign,
-    space: BrainSpace,
-    painter: BrainPainter,
+    space: Space,
+    painter: Painter,
 ) -> None:
     """Add the section and its warnings. The checks' voxels are those of ``space``."""
     runs, folder = statistics.pooled.runs, bundle.folder
@@ -60,8 +58,7 @@ def add_noise_section(
         "Residual correlation of neighbours": f"{correlation:.2f}",
         "Residual smoothness (FWHM)": f"{smoothness(correlation):.1f} voxels",
     }
-    position = np.argwhere(space.mask)[[peak.voxel for peak in checks[0].peaks]]
-    places = nib.affines.apply_affine(space.affine, position)
+    places = space.positions()[[peak.voxel for peak in checks[0].peaks]]
     figures = [
         (
             autocorrelation_figure(autocorrelation, folder / "autocorrelation.png"),
@@ -81,7 +78,7 @@ def add_noise_section(
         facts[parameter.label] = f"median {median:.2f}; 90% from {low:.2f} to {high:.2f}"
         scale = ColourScale(parameter.label, (-parameter.limit, parameter.limit), "RdBu_r")
         caption = parameter.description + " The mean over runs is shown." * (len(runs) > 1)
-        figures.append((painter.slices(values, scale, folder / f"{name}.png"), caption))
+        figures.append((painter.draw(values, scale, folder / f"{name}.png"), caption))
     bundle.sections.append(Section("Noise", "checks", facts=facts, figures=figures))
     bundle.warn(*_warnings(correlation, float(autocorrelation[1, :2].max())))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from bvs_core.errors import InputError
 from bvs_core.noise import PooledStatistics, RunStatistics, pool_runs
 from bvs_interfaces.files.storage import load_arrays, save_arrays
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import Space
 
 _VERSION = 1
 _ARRAYS = ("gram", "coefficients", "delay", "log_weight", "classes", "cross", "total", "variance")
@@ -39,7 +39,7 @@ class Statistics:
         return save_arrays(path, "statistics", _VERSION, metadata, arrays)
 
     @classmethod
-    def load(cls, path: Path | str, space: BrainSpace) -> "Statistics":
+    def load(cls, path: Path | str, space: Space) -> "Statistics":
         """Read what :meth:`save` wrote for the voxels of ``space``."""
         metadata, arrays = load_arrays(path, "statistics", _VERSION)
         runs = [
@@ -52,9 +52,9 @@ class Statistics:
             )
             for number, run in enumerate(metadata["Runs"])
         ]
-        if runs[0].n_voxels != space.n_voxels:
+        if runs[0].n_voxels != space.n_sites:
             raise InputError(
-                f"{path} is of {runs[0].n_voxels} voxels and the mask has {space.n_voxels}. Use "
+                f"{path} is of {runs[0].n_voxels} voxels and the mask has {space.n_sites}. Use "
                 "the mask_file that Prewhiten gave with it."
             )
         return cls(pool_runs(runs), metadata["Units"], metadata["NoiseModel"])

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.design import Contrast
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import Space
 from bvs_interfaces.stage.bundle import Bundle
 
 # None stands for the units of the data.
@@ -44,7 +43,7 @@ class ContrastMaps:
     """
 
     bundle: Bundle
-    space: BrainSpace
+    space: Space
     contrast: Contrast
     units: str
     metadata: Mapping[str, Any]
@@ -57,8 +56,9 @@ class ContrastMaps:
         if description is None:
             description, units = _STANDARD[stat]
         sidecar = {"Description": description, "Units": units or self.units, **self._shared()}
-        path = self.bundle.add("statmap", ".nii.gz", self._entities(stat=stat), sidecar)
-        return self.space.write(values, path)
+        return self.space.add_map(
+            self.bundle, "statmap", self._entities(stat=stat), sidecar, values
+        )
 
     def add_clusters(self, active: Ints, effect: Floats, probability: Floats) -> Path:
         """Write the table of face-connected active voxels of one sign, largest first."""
@@ -83,22 +83,21 @@ class ContrastMaps:
 
 
 def cluster_rows(
-    space: BrainSpace, active: Ints, effect: Floats, probability: Floats
+    space: Space, active: Ints, effect: Floats, probability: Floats
 ) -> list[list[Any]]:
     """The rows of a cluster table, from (n_voxels,) arrays."""
-    from scipy.ndimage import label
+    from scipy.sparse.csgraph import connected_components
 
-    position, voxel_volume = np.argwhere(space.mask), abs(np.linalg.det(space.affine[:3, :3]))
-    rows = []
+    graph, positions, rows = space.graph(), space.positions(), []
     for sign in (1, -1):
         voxels = np.flatnonzero(active == sign)
-        labels = label(space.volume(active == sign))[0][space.mask][voxels]
+        labels = connected_components(graph.subgraph(active == sign).adjacency)[1]
         order = np.argsort(labels, kind="stable")
         for members in np.split(voxels[order], np.flatnonzero(np.diff(labels[order])) + 1):
             if len(members):
                 peak = members[np.argmax(np.abs(effect[members]))]
-                place = nib.affines.apply_affine(space.affine, position[peak]).round(1)
-                size = [len(members), round(len(members) * voxel_volume, 1)]
+                place = positions[peak].round(1)
+                size = space.extent(members)
                 means = [effect[members].mean(), probability[members].mean()]
                 values = [float(f"{value:.4g}") for value in (effect[peak], *means)]
                 rows.append([sign, *size, *place, *values])

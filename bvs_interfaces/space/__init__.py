@@ -1,1 +1,25 @@
 """Geometry: the only package that knows masks, affines and image formats."""
+
+from bvs_interfaces.space.base import RunHeader, Space
+from bvs_interfaces.space.formats import (
+    common_space,
+    image_metadata,
+    load_space,
+    open_run,
+    open_space,
+    restore_space,
+)
+from bvs_interfaces.space.painter import ColourScale, Painter
+
+__all__ = [
+    "ColourScale",
+    "Painter",
+    "RunHeader",
+    "Space",
+    "common_space",
+    "image_metadata",
+    "load_space",
+    "open_run",
+    "open_space",
+    "restore_space",
+]

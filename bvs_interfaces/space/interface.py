@@ -1,19 +1,16 @@
 """The interface that settles which voxels are analysed."""
 
-from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from bvs_core.arrays import Bools, Floats
+from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
-from bvs_interfaces.space.images import open_bold, stream_volumes
-from bvs_interfaces.space.masks import intersect_masks, require_usable
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.base import Space
+from bvs_interfaces.space.formats import common_space, open_run, require_usable
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -36,6 +33,22 @@ class _AnalysisMaskOutputSpec(BundleOutputSpec):
 class AnalysisMask(Stage):
     """Check that pooled runs share a grid, and intersect their masks.
 
+    Inputs
+    ------
+    bold_files
+        The runs to pool.
+    mask_files
+        Optional; one per run. A mask is computed for each run that has none.
+
+    Outputs
+    -------
+    mask_file, background_file
+        The voxels that are in every run's mask, and a mean image to draw maps on.
+    bundle
+        The mean image.
+
+    Examples
+    --------
     >>> sorted(AnalysisMask.output_spec().get())
     ['background_file', 'bundle', 'mask_file']
     """
@@ -45,51 +58,30 @@ class AnalysisMask(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bold_files = list(self.inputs.bold_files)
-        mask_files: Sequence[Any] = self.optional("mask_files") or [None] * len(bold_files)
-        mask = intersect_masks(bold_files, mask_files)
+        mask_files: list[Any] = self.optional("mask_files") or [None] * len(bold_files)
+        space, grid = common_space(bold_files, mask_files), open_run(bold_files[0]).grid
         for bold_file, mask_file in zip(bold_files, mask_files, strict=False):
             if mask_file is None:
-                mask &= _computed_mask(bold_file)
-        require_usable(mask, bold_files[0])
-        space = BrainSpace(mask, open_bold(bold_files[0]))
+                brain = grid.restrict(grid.find_brain(*_early_moments(bold_file, grid)))
+                space = space.restrict(brain.within(space))
+        require_usable(space, bold_files[0])
         bundle = Bundle("design", folder)
         described = {
             "Description": "Mean of the first run's first volumes, to view the maps on.",
             "Units": "arbitrary",
             "SkullStripped": False,
         }
-        background = bundle.add("boldref", ".nii.gz", {"desc": "mean"}, described)
+        mean, _ = _early_moments(bold_files[0], grid)
         return {
-            "mask_file": space.write_volume(mask, folder / "mask.nii.gz"),
-            "background_file": space.write_volume(_early_moments(bold_files[0])[0], background),
+            "mask_file": space.save(folder),
+            "background_file": grid.add_map(bundle, "boldref", {"desc": "mean"}, described, mean),
             "bundle": bundle.save(),
         }
 
 
-def _early_moments(bold_file: str) -> tuple[Floats, Floats]:
+def _early_moments(bold_file: str, grid: Space) -> tuple[Floats, Floats]:
     """Mean and standard deviation of the first volumes, so that the run is not read twice."""
-    shape = open_bold(bold_file).shape[:3]
-    first = islice(stream_volumes(bold_file), _VOLUMES_AVERAGED)
-    volumes = np.nan_to_num([volume.astype(np.float32) for volume in first], posinf=0, neginf=0)
-    return (
-        volumes.mean(axis=0).reshape(shape, order="F"),
-        volumes.std(axis=0).reshape(shape, order="F"),
-    )
-
-
-def _computed_mask(bold_file: str) -> Bools:
-    from nilearn.masking import compute_epi_mask
-
-    mean, sd = _early_moments(bold_file)
-    varies = sd > 0
-    if not varies.any():
-        return varies
-    mean_removed = np.median(np.abs(mean[varies]) / sd[varies]) < 1
-    # A histogram cannot separate brain from background where there is none of the latter.
-    low, high = np.percentile(mean[varies], [5, 95])
-    if mean_removed or low > high / 4:
-        return varies | (mean > high / 4)
-    # The default opening would erase a slab of a few slices.
-    opening = 2 if min(mean.shape) > 12 else 0
-    mask = compute_epi_mask(nib.Nifti1Image(mean, np.eye(4)), opening=opening)
-    return np.asarray(mask.dataobj) > 0
+    open_run(bold_file)
+    first = islice(grid.frames(bold_file), _VOLUMES_AVERAGED)
+    frames = np.nan_to_num([frame.astype(np.float32) for frame in first], posinf=0, neginf=0)
+    return frames.mean(axis=0), frames.std(axis=0)

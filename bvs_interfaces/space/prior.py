@@ -6,14 +6,14 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.base import Space
 
 # Tissue maps that were resampled with a sinc or spline kernel overshoot a little.
 _OVERSHOOT = 0.2
 
 
-def read_prior(path: Path | str, space: BrainSpace) -> Floats:
-    """(n_voxels,) probabilities, resampled to the mask's grid. Missing values count as 0."""
+def read_prior(path: Path | str, space: Space) -> Floats:
+    """(n_sites,) probabilities, resampled to the mask's grid. Missing values count as 0."""
     values = np.nan_to_num(space.read(path, resample="linear"))
     if values.min() < -_OVERSHOOT or values.max() > 1 + _OVERSHOOT:
         raise InputError(

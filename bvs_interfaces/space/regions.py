@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats, Ints
+from bvs_core.arrays import Ints
 from bvs_core.dlm.settings import MAX_REGIONS
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.table import Table, read_table
-from bvs_interfaces.space.images import read_volume
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.base import Space
+from bvs_interfaces.space.formats import open_space
 
 _LARGEST_RADIUS = 50.0
 _LABEL_TOLERANCE = 1e-3
@@ -25,19 +24,19 @@ class Region:
 
     Attributes
     ----------
-    voxels : (n_voxels,)
-        Positions in the flat arrays of a :class:`BrainSpace`.
-    points : (n_points, 3)
-        Grid indices of even samples of the whole region, also outside the mask and the grid.
+    sites : (n,)
+        Its sites in the space that it was read in.
+    samples : (n_samples,)
+        The grid's places at even samples of the whole region, or -1 where these are beyond it.
     """
 
     name: str
-    voxels: Ints
-    points: Ints
+    sites: Ints
+    samples: Ints
 
-    def coverage(self, mask: Bools) -> float:
-        """The share of the region's volume that lies in a 3D mask."""
-        return np.count_nonzero(mask[tuple(_on_grid(self.points, mask).T)]) / len(self.points)
+    def coverage(self, space: Space) -> float:
+        """The share of the region that lies in a space on the same grid."""
+        return np.count_nonzero(space.inside[self.samples[self.samples >= 0]]) / len(self.samples)
 
 
 @dataclass(frozen=True)
@@ -59,32 +58,29 @@ class RegionSource:
     @property
     def files(self) -> list[Path]:
         """The file that defines the regions, then an atlas's table of names if it has one."""
-        named = [
-            self.atlas,
-            self.atlas and (self.atlas_names or names_file(self.atlas)),
-            self.spheres,
-        ]
+        named = [self.atlas, self._names_table(), self.spheres]
         return [path for path in named if path]
 
-    def read(self, space: BrainSpace) -> list[Region]:
+    def read(self, space: Space) -> list[Region]:
         """The chosen regions in a space. One with no voxel in the mask is refused."""
         if self.atlas:
-            table = self.atlas_names or names_file(self.atlas)
-            regions = _atlas_regions(self.atlas, table, self.names, space)
+            regions = _atlas_regions(self.atlas, self._names_table(), self.names, space)
         else:
             regions = _sphere_regions(self.files[0], self.names, space)
-        if empty := [region.name for region in regions if not len(region.voxels)]:
+        if empty := [region.name for region in regions if not len(region.sites)]:
             raise InputError(
                 f"{self.files[0]}: no voxel of {listing(empty)} lies in the brain mask. Check that "
                 "the regions are in the space of the BOLD images, or leave those out."
             )
         return regions
 
-
-def names_file(atlas: Path) -> Path | None:
-    """The ``.tsv`` beside an atlas, if there is one."""
-    path = atlas.with_name(atlas.name.removesuffix(".gz").removesuffix(".nii") + ".tsv")
-    return path if path.exists() or path.is_symlink() else None
+    def _names_table(self) -> Path | None:
+        if self.atlas is None:
+            return None
+        if self.atlas_names:
+            return self.atlas_names
+        beside = self.atlas.with_name(self.atlas.name.removesuffix(".gz")).with_suffix(".tsv")
+        return beside if beside.exists() or beside.is_symlink() else None
 
 
 def choose_regions(available: Sequence[str], wanted: Sequence[str], source: Path) -> list[str]:
@@ -106,10 +102,10 @@ def choose_regions(available: Sequence[str], wanted: Sequence[str], source: Path
 
 
 def _atlas_regions(
-    path: Path, table: Path | None, wanted: Sequence[str], space: BrainSpace
+    path: Path, table: Path | None, wanted: Sequence[str], space: Space
 ) -> list[Region]:
-    values, image = read_volume(path)
-    values = np.nan_to_num(values, posinf=0, neginf=0)
+    atlas = open_space(path)
+    values = np.nan_to_num(atlas.read(path), posinf=0, neginf=0)
     labels = np.rint(values)
     if np.abs(values - labels).max() > _LABEL_TOLERANCE:
         raise InputError(
@@ -125,13 +121,11 @@ def _atlas_regions(
     chosen = choose_regions(list(named.values()), [by_number.get(n, n) for n in wanted], path)
 
     resampled = np.rint(space.read(path, resample="nearest"))
-    to_grid = np.linalg.inv(space.affine) @ image.affine
     label_of = {name: label for label, name in named.items()}
     regions = []
     for name in chosen:
-        points = nib.affines.apply_affine(to_grid, np.argwhere(labels == label_of[name]))
-        voxels = np.flatnonzero(resampled == label_of[name])
-        regions.append(Region(name, voxels, np.rint(points).astype(int)))
+        samples = space.locate(atlas.restrict(labels == label_of[name]))
+        regions.append(Region(name, np.flatnonzero(resampled == label_of[name]), samples))
     return regions
 
 
@@ -149,12 +143,11 @@ def _label_names(path: Path) -> dict[int, str]:
     return named
 
 
-def _sphere_regions(path: Path, wanted: Sequence[str], space: BrainSpace) -> list[Region]:
+def _sphere_regions(path: Path, wanted: Sequence[str], space: Space) -> list[Region]:
     table = read_table(path, ("name", "x", "y", "z", "radius"))
     names = _sphere_names(table)
     table = table.select([names.index(name) for name in choose_regions(names, wanted, path)])
     centres = np.column_stack([table.numbers(axis, complete=True) for axis in "xyz"])
-    flat = space.volume(np.arange(1, space.n_voxels + 1)) - 1
     regions = []
     for row, radius in enumerate(table.numbers("radius", complete=True)):
         if not 0 < radius <= _LARGEST_RADIUS:
@@ -162,9 +155,9 @@ def _sphere_regions(path: Path, wanted: Sequence[str], space: BrainSpace) -> lis
                 f"{table.place(row)}: the radius is {radius:g}. Give it in millimetres, above 0 "
                 f"and at most {_LARGEST_RADIUS:g}."
             )
-        points = _ball(centres[row], radius, space.affine)
-        voxels = flat[tuple(_on_grid(points, space.mask).T)]
-        regions.append(Region(_sphere_names(table)[row], voxels[voxels >= 0], points))
+        samples = space.ball(centres[row], radius)
+        sites = np.flatnonzero(np.isin(np.flatnonzero(space.inside), samples))
+        regions.append(Region(_sphere_names(table)[row], sites, samples))
     return regions
 
 
@@ -173,17 +166,3 @@ def _sphere_names(table: Table) -> list[str]:
     if None in names:
         raise InputError(f"{table.place(names.index(None))}: the sphere has no name. Give it one.")
     return [str(name) for name in names]
-
-
-def _ball(centre: Floats, radius: float, affine: Floats) -> Ints:
-    """Grid indices within ``radius`` mm of a point. The voxel that holds it always counts."""
-    inverse = np.linalg.inv(affine)
-    middle = np.rint(np.clip(nib.affines.apply_affine(inverse, centre), -1e9, 1e9)).astype(int)
-    reach = np.ceil(radius * np.linalg.norm(inverse[:3, :3], axis=1)).astype(int) + 1
-    steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
-    distance = np.linalg.norm(nib.affines.apply_affine(affine, middle + steps) - centre, axis=1)
-    return middle + steps[(distance <= radius + 1e-6) | ~steps.any(axis=1)]
-
-
-def _on_grid(points: Ints, volume: Bools) -> Ints:
-    return points[((points >= 0) & (points < volume.shape)).all(axis=1)]

@@ -25,3 +25,12 @@ def save_figure(figure: Any, path: Path) -> Path:
 def literal(name: str) -> str:
     """A user's name as a label: cut short, and not read as mathematics."""
     return (name if len(name) <= 28 else name[:27] + "\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")
+
+
+def add_colour_bar(
+    figure: Any, colours: Any, place: Any, label: str, extend: str = "neither", ink: str = "black"
+) -> None:
+    """Add a small colour bar at (left, bottom, width, height), in shares of the figure."""
+    bar = figure.colorbar(colours, cax=figure.add_axes(place), extend=extend)
+    bar.ax.tick_params(colors=ink, labelsize=8)
+    bar.set_label(label, color=ink, fontsize=8)

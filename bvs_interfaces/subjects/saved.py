@@ -12,8 +12,7 @@ from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.names import parse_name, sidecar_of
 from bvs_interfaces.files.text import read_json
-from bvs_interfaces.space.images import grid_shape, open_image, read_volume, same_grid
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import Space, open_space
 from bvs_interfaces.stage.problems import Problems
 
 _Pair = tuple[Path, Path]
@@ -27,21 +26,20 @@ class SavedContrast:
     units: str
     files: dict[str, _Pair]
 
-    def load(self, subjects: Sequence[str]) -> tuple[BrainSpace, Floats, Floats]:
+    def load(self, subjects: Sequence[str]) -> tuple[Space, Floats, Floats]:
         """The union of the subjects' masks, and (n_subjects, n_voxels) estimates and variances."""
-        reference = open_image(self.files[subjects[0]][0])
-        union, parts = np.zeros(grid_shape(reference), dtype=bool), []
+        grid, parts = open_space(self.files[subjects[0]][0]), []
         for subject in subjects:
-            estimate, variance = (read_volume(file)[0] for file in self.files[subject])
+            estimate, variance = map(grid.read, self.files[subject])
             if (variance < 0).any():
                 raise InputError(f"{self.files[subject][1]} has negative values. Give variances.")
-            mask = (variance > 0) & np.isfinite(variance) & np.isfinite(estimate)
-            union |= mask
-            parts.append((mask, estimate[mask], variance[mask]))
-        estimates, variances = np.zeros((2, len(subjects), union.sum()), dtype=np.float32)
-        for row, (mask, *values) in enumerate(parts):
-            estimates[row, mask[union]], variances[row, mask[union]] = values
-        return BrainSpace(union, reference), estimates, variances
+            valid = (variance > 0) & np.isfinite(variance) & np.isfinite(estimate)
+            parts.append((grid.restrict(valid), estimate[valid], variance[valid]))
+        union = parts[0][0].union([space for space, *_ in parts])
+        estimates, variances = np.zeros((2, len(subjects), union.n_sites), dtype=np.float32)
+        for row, (space, *values) in enumerate(parts):
+            estimates[row, space.within(union)], variances[row, space.within(union)] = values
+        return union, estimates, variances
 
 
 def gather_contrasts(
@@ -80,14 +78,14 @@ def _by_name(files: Sequence[Path | str]) -> dict[tuple[str, str], Path]:
 def _require_one_grid(files: dict[str, _Pair]) -> None:
     grids: list[tuple[Any, list[str]]] = []
     for subject, pair in files.items():
-        for image in map(open_image, pair):
-            known = next((names for first, names in grids if same_grid(first, image)), None)
+        for image in map(open_space, pair):
+            known = next((names for first, names in grids if first.same_grid(image)), None)
             if known is None:
                 grids.append((image, [subject]))
             elif subject not in known:
                 known.append(subject)
     if len(grids) > 1:
-        sets = "; ".join(f"{grid_shape(image)} for {listing(names)}" for image, names in grids)
+        sets = "; ".join(f"{image.describe_grid()} for {listing(names)}" for image, names in grids)
         raise InputError(
             f"The subjects' maps differ in shape or affine: {sets}. Run the participant level in "
             "one standard space and resolution, or leave subjects out."

@@ -84,7 +84,9 @@ def test_an_internal_fault_exits_with_1_and_spares_the_others(
     from bvs_interfaces.space import interface as mask
 
     moments = mask._early_moments
-    monkeypatch.setattr(mask, "_early_moments", lambda f: 1 / 0 if "sub-01" in f else moments(f))
+    monkeypatch.setattr(
+        mask, "_early_moments", lambda f, grid: 1 / 0 if "sub-01" in f else moments(f, grid)
+    )
     out = results()
     outcome = run_app(make_study(2), out.folder, "participant")
     assert outcome.code == 1 and "Internal fault: ZeroDivisionError" in outcome.err

@@ -12,8 +12,8 @@ from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_interfaces import HRFConvolution, Prewhiten, SpatialBVS
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space.bold import read_run
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import load_space
+from bvs_interfaces.space.runs import read_run
 from bvs_interfaces.stage.bundle import load_bundles
 from bvs_workflows.bvs import init_bvs_wf
 from bvs_workflows.prewhiten import init_prewhiten_wf
@@ -46,8 +46,8 @@ def test_the_stored_statistics_are_the_cores_without_the_invalid_voxels(inputs, 
     nib.save(nib.Nifti1Image(values, image.affine, image.header), inputs["bold_files"][1])
 
     outputs = Prewhiten(noise_model=model, **inputs).run(cwd=str(tmp_path)).outputs
-    space, designs = BrainSpace.load(outputs.mask_file), Design.load(inputs["design_file"]).runs
-    assert space.n_voxels == 539 and not space.mask[1, 1, 1]
+    space, designs = load_space(outputs.mask_file), Design.load(inputs["design_file"]).runs
+    assert space.n_sites == 539 and not space.mask[1, 1, 1]
     assert "1 voxels in the mask are constant" in load_bundles(outputs.bundle)["noise"].warnings[0]
     runs = [
         prewhiten(read_run(file, space, design.kept).data, design, NoiseSettings(noise_model=model))

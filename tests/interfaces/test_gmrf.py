@@ -14,7 +14,9 @@ from bvs_interfaces.gmrf import figures
 from bvs_interfaces.gmrf.interface import AdaptiveGMRF
 from bvs_interfaces.noise.interface import Prewhiten
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import load_space
+from bvs_interfaces.space.volume import slices
+from bvs_interfaces.space.volume.space import VolumeSpace
 from bvs_interfaces.stage.bundle import load_bundles
 
 SHORT = {"burn_in": 10, "min_iterations": 20, "max_iterations": 20}
@@ -64,7 +66,7 @@ def test_the_maps_are_the_cores(inputs, smooth):
     options = {"sampler": "approximate", "nu": 1.0, "effect_size": 0.25}
     outputs = smooth(threshold=0.9, random_seed=3, stream="sub-01", **options)
 
-    space = BrainSpace.load(inputs["mask_file"])
+    space = load_space(inputs["mask_file"])
     pooled = Statistics.load(inputs["statistics_file"], space).pooled
     estimate = pooled.contrast([{"faces": 1, "tapping": -1}[name] for name in pooled.names])
     seed = derive_seed(3, "sub-01", "difference")
@@ -109,15 +111,15 @@ def test_boundaries_are_drawn_around_the_effect_however_the_image_is_stored(
         nib.orientations.axcodes2ornt("RAS"), nib.orientations.axcodes2ornt(orientation)
     )
     image = nib.Nifti1Image(upright, np.diag([2.0, 3, 4, 1])).as_reoriented(change)
-    space, n = BrainSpace(np.ones(image.shape, bool), image), upright.size
+    space, n = VolumeSpace.of_image(image), upright.size
     noisy = image.get_fdata().ravel() + np.random.default_rng(0).normal(0, 0.1, n)
     estimate = ContrastEstimate(noisy, np.full(n, 100.0), np.full(n, 90.0), 90)
     fit = fit_gmrf(estimate, space.graph(), GMRFSettings(**SHORT))
 
-    monkeypatch.setattr(figures, "save_figure", lambda figure, path: figure)
-    axial = figures.boundary_figure(space, fit, (0.001, 0.02), "", tmp_path).axes[0]
+    monkeypatch.setattr(slices, "save_figure", lambda figure, path: figure)
+    axial = figures.boundary_figure(space.painter(), fit, (0.001, 0.02), "", tmp_path).axes[0]
     np.testing.assert_allclose(axial.images[0].get_array(), upright[:, :, 2].T, atol=0.4)
-    lines = np.array(axial.collections[0].get_segments())
+    lines = np.array([line for drawn in axial.collections for line in drawn.get_segments()])
     assert len(lines) == 8
     assert lines.min(axis=(0, 1)).tolist() == [4.5, 0.5]
     assert lines.max(axis=(0, 1)).tolist() == [6.5, 2.5]

@@ -7,8 +7,8 @@ from nilearn.reporting import get_clusters_table
 
 from bvs_core import InputError
 from bvs_interfaces.results.maps import cluster_rows
-from bvs_interfaces.space.slices import BrainPainter
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.volume.space import VolumeSpace
+from bvs_interfaces.stage.bundle import Bundle
 
 AFFINE = np.array([[-2.0, 0, 0, 20], [0, 3, 0, -10], [0, 0, 4, -8], [0, 0, 0, 1]])
 
@@ -16,11 +16,11 @@ AFFINE = np.array([[-2.0, 0, 0, 20], [0, 3, 0, -10], [0, 0, 4, -8], [0, 0, 0, 1]
 @pytest.fixture
 def space():
     mask = np.ones((12, 10, 8), bool)
-    return BrainSpace(mask, nib.Nifti1Image(mask.astype(np.uint8), AFFINE))
+    return VolumeSpace.of_image(nib.Nifti1Image(mask.astype(np.uint8), AFFINE))
 
 
 def test_clusters_match_nilearns(space):
-    effect = np.random.default_rng(0).normal(size=space.n_voxels)
+    effect = np.random.default_rng(0).normal(size=space.n_sites)
     active = (np.sign(effect) * (np.abs(effect) > 1.3)).astype(int)
     rows = cluster_rows(space, active, effect, np.ones_like(effect))
     table = get_clusters_table(nib.Nifti1Image(space.volume(effect), AFFINE), 1.3, two_sided=True)
@@ -35,8 +35,8 @@ def test_outputs_keep_the_inputs_geometry_and_none_of_its_scaling(tmp_path):
     source.set_qform(AFFINE, 1)
     source.set_sform(AFFINE + np.eye(4, k=1) * [0, 0.1, 0, 0], 4)
     source.header.set_slope_inter(5, 100)
-    path = BrainSpace(np.ones((4, 4, 4), bool), source).write(
-        np.full(64, 0.5), tmp_path / "a.nii.gz"
+    path = VolumeSpace.of_image(source).add_map(
+        Bundle("bvs", tmp_path), "a", {}, {}, np.full(64, 0.5)
     )
     written = nib.load(path)
     for form in ("get_qform", "get_sform"):
@@ -62,8 +62,8 @@ def test_another_grid_is_resampled_only_on_request(space, tmp_path):
 def test_the_left_of_the_brain_is_drawn_on_the_left_however_it_is_stored(direction, tmp_path):
     mask = np.ones((20, 20, 1), bool)
     affine = nib.affines.from_matvec(np.diag([direction, 2, 2]), [-9.5 * direction, 0, 0])
-    space = BrainSpace(mask, nib.Nifti1Image(mask.astype(np.uint8), affine))
+    space = VolumeSpace.of_image(nib.Nifti1Image(mask.astype(np.uint8), affine))
     on_left = nib.affines.apply_affine(affine, np.argwhere(mask))[:, 0] < -10
-    picture = imread(BrainPainter(space).activation(on_left * 1.0, on_left, "", tmp_path / "a.png"))
+    picture = imread(space.painter().draw_active(on_left * 1.0, on_left, "", tmp_path / "a.png"))
     coloured = np.flatnonzero(np.ptp(picture[len(picture) // 2, :900, :3], axis=1) > 0.2)
     assert 0 < coloured.max() < 455

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from bvs_core import InputError
 from bvs_interfaces.dlm.timeseries import ROITimeSeries
 from bvs_interfaces.files.table import read_table
+from bvs_interfaces.space import load_space
 from bvs_interfaces.space.regions import RegionSource
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.volume.space import VolumeSpace
 from bvs_interfaces.stage.bundle import load_bundles
 
 AFFINE = nib.affines.from_matvec(np.diag([-2.0, 2, 2]), [10, -10, -6])
@@ -39,12 +40,12 @@ def atlas(tmp_path, labels):
 def space(tmp_path):
     mask = np.ones(SHAPE)
     mask[:, :, 5] = 0
-    return BrainSpace.load(save(tmp_path / "mask.nii.gz", mask))
+    return load_space(save(tmp_path / "mask.nii.gz", mask))
 
 
 def test_an_atlas_gives_its_named_regions_with_their_coverage(atlas, space):
     regions = RegionSource(atlas).read(space)
-    found = [(r.name, len(r.voxels), r.coverage(space.mask)) for r in regions]
+    found = [(r.name, len(r.sites), r.coverage(space)) for r in regions]
     assert found == [("left A", 12, 1.0), ("=B", 27, 0.75)]
 
 
@@ -62,8 +63,8 @@ def test_a_finer_flipped_atlas_gives_the_same_regions(atlas, labels, space):
     fine = np.kron(labels, np.ones((2, 2, 2)))[::-1]
     save(atlas, fine, nib.affines.from_matvec(np.eye(3), [-8.5, -10.5, -6.5]))
     for region, same in zip(RegionSource(atlas).read(space), expected, strict=True):
-        np.testing.assert_array_equal(region.voxels, same.voxels)
-        assert region.coverage(space.mask) == same.coverage(space.mask)
+        np.testing.assert_array_equal(region.sites, same.sites)
+        assert region.coverage(space) == same.coverage(space)
 
 
 @given(seed=st.integers(0, 2**32), radius=st.floats(3, 9))
@@ -72,14 +73,14 @@ def test_spheres_hold_the_voxels_within_their_radius_on_an_oblique_grid(tmp_path
     affine = nib.affines.from_matvec(
         np.linalg.qr(rng.normal(size=(3, 3)))[0] * [2, 3, 4], [5, 0, 9]
     )
-    space = BrainSpace(np.ones(SHAPE, bool), nib.Nifti1Image(np.zeros(SHAPE), affine))
+    space = VolumeSpace.of_image(nib.Nifti1Image(np.zeros(SHAPE), affine))
     centre = nib.affines.apply_affine(space.affine, rng.uniform(0, 5, 3))
     path = tmp_path / "spheres.csv"
     path.write_text("Name,X,Y,Z,Radius\nball," + ",".join(map(str, [*centre, radius])))
     (region,) = RegionSource(spheres=path).read(space)
     places = nib.affines.apply_affine(space.affine, np.argwhere(space.mask))
     expected = np.flatnonzero(np.linalg.norm(places - centre, axis=1) <= radius)
-    np.testing.assert_array_equal(np.sort(region.voxels), expected)
+    np.testing.assert_array_equal(np.sort(region.sites), expected)
 
 
 @pytest.mark.parametrize(

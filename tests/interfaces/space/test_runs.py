@@ -6,9 +6,8 @@ import pytest
 from nilearn.image import smooth_img
 
 from bvs_core import InputError
-from bvs_interfaces.space.bold import PERCENT, UNSCALED, common_units, read_run
-from bvs_interfaces.space.images import open_bold
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space import open_run, open_space
+from bvs_interfaces.space.runs import PERCENT, UNSCALED, common_units, read_run
 
 AFFINE = np.diag([-2.0, 3.0, 4.0, 1.0])
 ALL = np.ones(20, bool)
@@ -29,8 +28,7 @@ def save(tmp_path):
 
 
 def read(path, kept=ALL, smoothing=None):
-    image = nib.load(path)
-    return read_run(path, BrainSpace(np.ones(image.shape[:3], bool), image), kept, smoothing)
+    return read_run(path, open_space(path), kept, smoothing)
 
 
 def percent(data, kept=ALL):
@@ -82,7 +80,7 @@ def test_a_cut_off_file_is_refused_before_its_data_is_used(save, series, name):
     path = save(series, name)
     path.write_bytes(path.read_bytes()[:-500])
     with pytest.raises(InputError, match="cut off"):
-        open_bold(path)
+        open_run(path)
 
 
 def test_a_flipped_bit_is_caught_by_the_checksum(save, series):
@@ -109,4 +107,4 @@ def test_limits_are_enforced_from_the_header_alone(tmp_path, shape, message):
     header.set_data_shape(shape)
     (tmp_path / "huge.nii").write_bytes(header.binaryblock + bytes(4))
     with pytest.raises(InputError, match=f"{message}; the limit is"):
-        open_bold(tmp_path / "huge.nii")
+        open_run(tmp_path / "huge.nii")

@@ -23,7 +23,6 @@ _DAMAGE: Any = (
     nib.filebasedimages.ImageFileError,
     nib.spatialimages.HeaderDataError,
 )
-_AFFINE_TOLERANCE = 1e-3
 
 
 @contextmanager
@@ -86,7 +85,7 @@ def stream_volumes(path: Path | str) -> Iterator[Any]:
             if file.readinto(volume.view(np.uint8)) < volume.nbytes:
                 raise EOFError("it holds fewer volumes than its header says")
             yield volume * stored.slope + stored.inter if scaled else volume
-        file.read()  # reaching the end verifies gzip's checksum
+        file.read()  # Reaching the end verifies gzip's checksum.
 
 
 def grid_shape(image: Any) -> tuple[int, ...]:
@@ -94,23 +93,17 @@ def grid_shape(image: Any) -> tuple[int, ...]:
     return (*image.shape, 1, 1)[:3]
 
 
-def same_grid(first: Any, second: Any) -> bool:
-    """Whether two images have the same voxels in the same places."""
-    return grid_shape(first) == grid_shape(second) and np.allclose(
-        first.affine, second.affine, rtol=0, atol=_AFFINE_TOLERANCE
-    )
-
-
-def require_same_grid(reference: Any, other: Any) -> None:
-    """Refuse two images on different grids."""
-    if not same_grid(reference, other):
-        differ = "affines"
-        if grid_shape(reference) != grid_shape(other):
-            differ = f"shapes, {grid_shape(other)} and {grid_shape(reference)}"
-        raise InputError(
-            f"{other.get_filename()} and {reference.get_filename()} have different {differ}. "
-            "Preprocess them into one space and resolution, or analyse the runs separately."
-        )
+def write_volume(volume: Any, reference: Any, path: Path) -> Path:
+    """Write with an image's geometry: booleans as uint8, integers as int16, others as float32."""
+    dtype = {"b": np.uint8, "i": np.int16, "u": np.int16}.get(volume.dtype.kind, np.float32)
+    header = reference.header
+    image = type(reference)(volume.astype(dtype, copy=False), reference.affine)
+    image.set_qform(header.get_qform(), int(header["qform_code"]))
+    image.set_sform(header.get_sform(), int(header["sform_code"]))
+    image.header.set_zooms((*header.get_zooms(), 1, 1)[:3])
+    image.header.set_xyzt_units("mm")
+    path.write_bytes(igzip.compress(image.to_bytes(), compresslevel=1, mtime=0))
+    return path
 
 
 def _stored_length(path: Path, expected: int) -> int:

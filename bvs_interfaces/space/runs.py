@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.errors import InputError
-from bvs_interfaces.space.images import open_bold, require_same_grid, stream_volumes
-from bvs_interfaces.space.volume import BrainSpace
+from bvs_interfaces.space.base import Space
+from bvs_interfaces.space.formats import open_run
 
 PERCENT = "percent signal change"
 UNSCALED = "arbitrary"
-_FWHM_PER_SD = float(np.sqrt(8 * np.log(2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +21,9 @@ class MaskedRun:
 
     Attributes
     ----------
-    data : (n_volumes, n_voxels) float32
+    data : (n_volumes, n_sites) float32
         Centred on the mean of the kept volumes. Invalid voxels and left-out volumes hold 0.
-    valid : (n_voxels,) bool
+    valid : (n_sites,) bool
         False for voxels that are constant, not finite, or have no mean to scale by.
     units
         :data:`PERCENT`, or :data:`UNSCALED` if the mean had already been removed.
@@ -38,26 +36,25 @@ class MaskedRun:
 
 
 def read_run(
-    bold_file: Path | str, space: BrainSpace, kept: Bools, smoothing: float | None = None
+    bold_file: Path | str, space: Space, kept: Bools, smoothing: float | None = None
 ) -> MaskedRun:
     """Read a run, smoothed by a FWHM in millimetres if one is given. ``kept`` is (n_volumes,)."""
-    image = open_bold(bold_file)
-    require_same_grid(image, space.reference)
-    if image.shape[3] != len(kept):
+    header = open_run(bold_file)
+    header.grid.require_same_grid(space)
+    if header.n_volumes != len(kept):
         raise InputError(
-            f"{bold_file} has {image.shape[3]} volumes and its design has {len(kept)}. "
+            f"{bold_file} has {header.n_volumes} volumes and its design has {len(kept)}. "
             "Give the runs in the same order to every step."
         )
-    index = np.ravel_multi_index(np.nonzero(space.mask), space.mask.shape, order="F")
-    data = np.zeros((len(kept), len(index)), dtype=np.float32)
-    total = np.zeros(len(index))
+    data = np.zeros((len(kept), space.n_sites), dtype=np.float32)
+    total = np.zeros(space.n_sites)
     with np.errstate(invalid="ignore", over="ignore"):
-        for row, keep, volume in zip(data, kept, stream_volumes(bold_file), strict=True):
+        for row, keep, frame in zip(data, kept, space.frames(bold_file, smoothing), strict=True):
             if keep:
-                row[:] = (_smoothed(volume, space, smoothing) if smoothing else volume).take(index)
+                row[:] = frame
                 total += row
         mean = (total / kept.sum()).astype(np.float32)
-        scatter = np.zeros(len(index), dtype=np.float32)
+        scatter = np.zeros(space.n_sites, dtype=np.float32)
         for volume_index in np.flatnonzero(kept):
             row = data[volume_index]
             row -= mean
@@ -99,14 +96,3 @@ def _scaled(data: Floats, mean: Floats, sd: Floats, path: Path) -> MaskedRun:
     if units == PERCENT:
         data *= np.float32(100) / np.where(valid, mean, np.float32(1))
     return MaskedRun(data, valid, units, tuple(warnings))
-
-
-def _smoothed(flat: Any, space: BrainSpace, fwhm: float) -> Floats:
-    from scipy.ndimage import gaussian_filter
-
-    volume = flat.astype(np.float32).reshape(space.mask.shape[::-1])
-    broken = ~np.isfinite(volume)
-    volume[broken] = 0
-    smooth = gaussian_filter(volume, fwhm / _FWHM_PER_SD / np.array(space.voxel_size[::-1]))
-    smooth[broken] = np.nan
-    return smooth.ravel()

@@ -1,0 +1,176 @@
+"""What the rest of the code may ask of geometry.
+
+A *grid* is all the places that an image has values for: voxels, or a mesh's vertices. A *space* is
+a grid and those of its places that are analysed, which are its *sites*. The core's flat arrays
+have one value per site, in the grid's order.
+
+An image is named by one path. Where a format splits an image across files, as GIFTI does by
+hemisphere, that path is the first file's, and the space reads and writes the others beside it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from bvs_core.arrays import Bools, Floats, Ints
+from bvs_core.errors import InputError
+from bvs_core.graph import NeighbourGraph
+from bvs_interfaces.space.painter import Painter
+from bvs_interfaces.stage.bundle import Bundle
+
+
+@dataclass(frozen=True, eq=False)
+class Space(ABC):
+    """The analysed sites of a grid. Each image format has a subclass.
+
+    Attributes
+    ----------
+    inside : (n_places,) bool
+        Which places of the grid are sites.
+    source : str
+        The file that the grid was taken from, for messages.
+    extensions : tuple of str
+        How the names of this format's files end.
+    extent_columns : dict
+        The name and description of each value that :meth:`extent` gives.
+    """
+
+    inside: Bools
+    source: str
+    extensions: ClassVar[tuple[str, ...]]
+    extent_columns: ClassVar[Mapping[str, str]]
+
+    @property
+    def n_sites(self) -> int:
+        """The number of sites."""
+        return int(np.count_nonzero(self.inside))
+
+    def restrict(self, keep: Bools) -> Self:
+        """The space of those sites where ``keep`` (n_sites,) is true."""
+        inside = self.inside.copy()
+        inside[self.inside] = keep
+        return replace(self, inside=inside)
+
+    def union(self, others: Sequence["Space"]) -> Self:
+        """The space of the sites of this and of other spaces on the same grid."""
+        inside = self.inside.copy()
+        for other in others:
+            inside |= other.inside
+        return replace(self, inside=inside)
+
+    def within(self, wider: "Space") -> Bools:
+        """(wider.n_sites,) which sites of another space on the same grid are sites of this one."""
+        return self.inside[wider.inside]
+
+    def same_grid(self, other: "Space") -> bool:
+        """Whether two spaces have the same places, whichever of them are sites."""
+        return not self.grid_difference(other)
+
+    def require_same_grid(self, other: "Space") -> None:
+        """Refuse a space on another grid."""
+        if difference := self.grid_difference(other):
+            raise InputError(
+                f"{other.source} and {self.source} have different {difference}. "
+                "Preprocess them into one space and resolution, or analyse the runs separately."
+            )
+
+    @classmethod
+    @abstractmethod
+    def open(cls, path: Path | str) -> Self:
+        """The whole grid of an image, from its header."""
+
+    @classmethod
+    @abstractmethod
+    def open_run(cls, path: Path | str) -> "RunHeader":
+        """What a BOLD run's header says, once the file is known to be whole."""
+
+    @abstractmethod
+    def frames(self, bold_file: Path | str, smoothing: float | None = None) -> Iterator[Floats]:
+        """(n_sites,) each volume of a run in turn, smoothed by a FWHM in millimetres if given."""
+
+    @abstractmethod
+    def read(
+        self, path: Path | str, *, resample: Literal["linear", "nearest"] | None = None
+    ) -> Floats:
+        """(n_sites,) a map's values. One on another grid is refused unless ``resample`` is set."""
+
+    @abstractmethod
+    def add_map(
+        self,
+        bundle: Bundle,
+        suffix: str,
+        entities: Mapping[str, str],
+        metadata: Mapping[str, Any],
+        values: Any,
+    ) -> Path:
+        """Declare and write (n_sites,) values as an image with 0 elsewhere, and return its path."""
+
+    @abstractmethod
+    def save(self, folder: Path) -> Path:
+        """Write the ``mask_file`` that carries this space to later stages, and return its path."""
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The metadata and the arrays that hold this space in one of our array files."""
+
+    @abstractmethod
+    def sidecar_fields(self) -> dict[str, str]:
+        """What BIDS asks the sidecar of an image on this grid to say."""
+
+    @abstractmethod
+    def grid_difference(self, other: "Space") -> str:
+        """What differs between the grids, to follow "have different". Empty if nothing does."""
+
+    @abstractmethod
+    def describe_grid(self) -> str:
+        """The grid in a few words, for messages."""
+
+    @abstractmethod
+    def find_brain(self, mean: Floats, sd: Floats) -> Bools:
+        """(n_sites,) the sites that lie in the brain, from a run's mean and sd at each."""
+
+    @abstractmethod
+    def graph(self, neighbours: int = 6) -> NeighbourGraph:
+        """The graph of the sites. The default joins nearest neighbours, and defines clusters."""
+
+    @abstractmethod
+    def positions(self) -> Floats:
+        """(n_sites, 3) the sites' positions in millimetres."""
+
+    @abstractmethod
+    def extent(self, sites: Ints) -> list[Any]:
+        """The size of a set of sites, as the values of ``extent_columns``."""
+
+    @abstractmethod
+    def locate(self, other: "Space") -> Ints:
+        """(other.n_sites,) the place of this grid at each site of another space, or -1."""
+
+    @abstractmethod
+    def ball(self, centre: Floats, radius: float) -> Ints:
+        """The places within ``radius`` mm of a point, with a -1 for each one beyond the grid."""
+
+    @abstractmethod
+    def painter(self, background_file: Path | str | None = None) -> Painter:
+        """What draws maps of this space, over an image on its grid if one is given."""
+
+
+@dataclass(frozen=True)
+class RunHeader:
+    """A BOLD run, before its data is read.
+
+    Attributes
+    ----------
+    grid : Space
+        Its whole grid.
+    n_volumes : int
+    repetition_time : float or None
+        In seconds, if the format states one.
+    """
+
+    grid: Space
+    n_volumes: int
+    repetition_time: float | None

@@ -1,0 +1,1 @@
+"""The space of NIfTI volumes: their files, their geometry and their pictures."""
