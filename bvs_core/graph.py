@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,25 +17,38 @@ __all__ = ["NeighbourGraph"]
 _VOLUME_REACH = {6: 1, 18: 2, 26: 3}
 _SLICE_REACH = {4: 1, 8: 2, 12: 4}
 NEIGHBOURHOODS = (*_VOLUME_REACH, *_SLICE_REACH)
+DEFAULT_NEIGHBOURS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class NeighbourGraph:
-    """An undirected, weighted graph over sites.
+    """An undirected, weighted graph over sites. See :meth:`from_mask` and :meth:`from_edges`.
 
-    Attributes
+    Without ``nearest`` and ``outside`` it is taken for a piece of a regular grid, whose nearest
+    neighbours weigh 1 and whose sites all have the same neighbourhood.
+
+    Parameters
     ----------
     edges : (n_edges, 2) int32
         Each pair of neighbours once, lower index first.
     weights : (n_edges,)
-        Reciprocal distance, scaled so that the nearest neighbours weigh 1.
+        On a grid, reciprocal distance, scaled so that the nearest neighbours weigh 1.
     colours : (n_sites,) int
         Neighbours never share a colour, so all sites of one colour can be updated at once.
+    nearest : (n_edges,) bool, optional
+        Which edges join nearest neighbours. Read it through :attr:`nearest_edges`.
+    outside : (n_sites,), optional
+        The weight to neighbours outside the graph. Read it through :attr:`outside_weights`.
+    neighbourhoods : tuple of int, optional
+        The values of ``neighbours`` for which :meth:`from_mask` gives this graph, if known.
     """
 
     edges: Ints
     weights: Floats
     colours: Ints
+    nearest: Bools | None = None
+    outside: Floats | None = None
+    neighbourhoods: tuple[int, ...] | None = None
 
     @property
     def n_sites(self) -> int:
@@ -49,22 +62,140 @@ class NeighbourGraph:
         shape = (self.n_sites, self.n_sites)
         return sparse.csr_array((np.tile(self.weights, 2), tuple(both_ways.T)), shape=shape)
 
+    @property
+    def nearest_edges(self) -> Ints:
+        """(n, 2) the pairs of nearest neighbours, between which smoothness is measured."""
+        return self.edges[self.weights > 0.99 if self.nearest is None else self.nearest]
+
+    @property
+    def outside_weights(self) -> Floats:
+        """(n_sites,) the weight of each site's neighbours that lie outside the graph."""
+        if self.outside is not None:
+            return self.outside
+        inside = self._weight_at_sites(self.weights)
+        return inside.max(initial=0) - inside
+
     def subgraph(self, keep: Bools) -> "NeighbourGraph":
-        """The graph over the sites where ``keep`` (n_sites,) is true."""
+        """The graph over some of the sites. The others become neighbours outside it.
+
+        Parameters
+        ----------
+        keep : (n_sites,) bool
+
+        Returns
+        -------
+        NeighbourGraph
+        """
         renumbered = (np.cumsum(keep) - 1).astype(np.int32)
         inside = keep[self.edges].all(axis=1)
-        return NeighbourGraph(
-            renumbered[self.edges[inside]], self.weights[inside], self.colours[keep]
+        outside = None
+        if self.outside is not None:
+            outside = (self.outside + self._weight_at_sites(self.weights * ~inside))[keep]
+        return replace(
+            self,
+            edges=renumbered[self.edges[inside]],
+            weights=self.weights[inside],
+            colours=self.colours[keep],
+            nearest=None if self.nearest is None else self.nearest[inside],
+            outside=outside,
         )
+
+    def check_neighbours(self, neighbours: int) -> None:
+        """Refuse a number of neighbours that settings ask for and that the graph does not have.
+
+        The default of 6 passes on any graph, since it is what settings hold when nothing is asked.
+
+        Parameters
+        ----------
+        neighbours : int
+        """
+        if self.neighbourhoods is None or neighbours in (DEFAULT_NEIGHBOURS, *self.neighbourhoods):
+            return
+        built = f"with {self.neighbourhoods[0]}" if self.neighbourhoods else "from a list of edges"
+        raise InputError(
+            f"The settings ask for {neighbours} neighbours, but the graph was built {built}. "
+            f"Build it with NeighbourGraph.from_mask(mask, {neighbours}), or leave neighbours out "
+            "of the settings."
+        )
+
+    def _weight_at_sites(self, edge_weights: Floats) -> Floats:
+        return np.bincount(self.edges.ravel(), np.repeat(edge_weights, 2), self.n_sites)
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Ints,
+        n_sites: int,
+        weights: Floats | None = None,
+        *,
+        nearest: Bools | None = None,
+        outside: Floats | None = None,
+    ) -> "NeighbourGraph":
+        """The graph of any list of edges, such as a mesh's.
+
+        To mask a mesh, build its whole graph and take a :meth:`subgraph`.
+
+        Parameters
+        ----------
+        edges : (n_edges, 2) int
+            Pairs of sites, in either order. A pair may be repeated, as triangles repeat it.
+        n_sites : int
+        weights : (n_edges,), optional
+            Positive, and near 1 for typical neighbours. The default is 1.
+        nearest : (n_edges,) bool, optional
+            Which edges join nearest neighbours. The default is all.
+        outside : (n_sites,), optional
+            The weight of each site's neighbours outside the graph. The default is 0.
+
+        Returns
+        -------
+        NeighbourGraph
+
+        Examples
+        --------
+        >>> graph = NeighbourGraph.from_edges([[0, 1], [1, 2], [2, 0], [1, 0], [2, 3]], 4)
+        >>> graph.subgraph(np.array([True, True, False, True])).outside_weights.tolist()
+        [1.0, 1.0, 1.0]
+        """
+        pairs = _checked_pairs(edges, n_sites)
+        weights = np.ones(len(pairs)) if weights is None else np.asarray(weights, float)
+        nearest = np.ones(len(pairs), bool) if nearest is None else np.asarray(nearest, bool)
+        outside = np.zeros(n_sites) if outside is None else np.asarray(outside, float)
+        if not weights.shape == nearest.shape == (len(pairs),):
+            raise InputError(f"weights and nearest need one value for each of {len(pairs)} edges.")
+        if not np.all(np.isfinite(weights) & (weights > 0)):
+            raise InputError("The weights of edges must be finite and positive.")
+        if outside.shape != (n_sites,) or not np.all(np.isfinite(outside) & (outside >= 0)):
+            raise InputError(f"outside needs a weight of 0 or more for each of {n_sites} sites.")
+        codes = pairs[:, 0] * n_sites + pairs[:, 1]
+        _, first, copy_of = np.unique(codes, return_index=True, return_inverse=True)
+        original = first[copy_of]
+        if not (np.allclose(weights, weights[original]) and np.all(nearest == nearest[original])):
+            raise InputError("An edge is listed twice with different values. List it once.")
+        pairs = pairs[first].astype(np.int32)
+        colours = _greedy_colours(pairs, n_sites)
+        return cls(pairs, weights[first], colours, nearest[first], outside, neighbourhoods=())
 
     @classmethod
     def from_mask(
-        cls, mask: Bools, neighbours: int = 6, voxel_size: Sequence[float] = (1.0, 1.0, 1.0)
+        cls,
+        mask: Bools,
+        neighbours: int = DEFAULT_NEIGHBOURS,
+        voxel_size: Sequence[float] = (1.0, 1.0, 1.0),
     ) -> "NeighbourGraph":
         """The graph of a 2D or 3D mask's voxels, in the order of ``image[mask]``.
 
-        ``neighbours`` is 6, 18 or 26 for the volume. 4, 8 and 12 join voxels within a slice
-        alone: along the first two axes, or in the plane of a mask that is one voxel thick.
+        Parameters
+        ----------
+        mask : 2D or 3D bool
+        neighbours : int
+            6, 18 or 26 for the volume. 4, 8 and 12 join voxels within a slice alone: along the
+            first two axes, or in the plane of a mask that is one voxel thick.
+        voxel_size : sequence of float
+
+        Returns
+        -------
+        NeighbourGraph
         """
         if neighbours not in NEIGHBOURHOODS:
             raise InputError(f"neighbours must be one of {NEIGHBOURHOODS}, not {neighbours}.")
@@ -86,7 +217,34 @@ class NeighbourGraph:
             edges.append(np.column_stack([sites[present], other[present]]))
             weights.append(np.full(present.sum(), lengths.min() / length))
         colours = _lattice_colours(np.array(position), steps)
-        return cls(np.concatenate(edges), np.concatenate(weights), colours)
+        # In a single slice, several numbers of neighbours give the same graph.
+        alike = [n for n in NEIGHBOURHOODS if np.array_equal(_forward_steps(n, thick), steps)]
+        names = tuple(dict.fromkeys([neighbours, *alike]))
+        return cls(np.concatenate(edges), np.concatenate(weights), colours, neighbourhoods=names)
+
+
+def _checked_pairs(edges: Ints, n_sites: int) -> Ints:
+    """(n_edges, 2) int64 with the lower index first."""
+    pairs = np.asarray(edges) if np.size(edges) else np.empty((0, 2), int)
+    if pairs.shape[1:] != (2,) or pairs.dtype.kind not in "iu":
+        raise InputError("Edges must be whole numbers in the shape (n_edges, 2).")
+    if not np.all((pairs >= 0) & (pairs < n_sites)) or np.any(pairs[:, 0] == pairs[:, 1]):
+        raise InputError(f"Each edge must join two different sites from 0 to {n_sites - 1}.")
+    return np.sort(pairs.astype(np.int64), axis=1)
+
+
+def _greedy_colours(edges: Ints, n_sites: int) -> Ints:
+    """Give each site in turn the lowest colour that none of its earlier neighbours has."""
+    earlier: list[list[int]] = [[] for _ in range(n_sites)]
+    for lower, higher in zip(*edges.T.tolist(), strict=True):
+        earlier[higher].append(lower)
+    colours: list[int] = []
+    for neighbours in earlier:
+        taken, colour = {colours[site] for site in neighbours}, 0
+        while colour in taken:
+            colour += 1
+        colours.append(colour)
+    return np.array(colours, np.int64)
 
 
 def _forward_steps(neighbours: int, thick_axes: list[int]) -> Ints:

@@ -19,7 +19,7 @@ _SMALLEST_SHARE = 1e-4
 
 def neighbour_correlation(residuals: Floats, graph: NeighbourGraph) -> float:
     """The correlation of (n_subjects, n_voxels) residuals between nearest neighbours."""
-    edges = graph.edges[graph.weights > 0.99]
+    edges = graph.nearest_edges
     sums = np.zeros(3)
     for part in blocks(len(edges), 8192):
         first, second = residuals[:, edges[part, 0]], residuals[:, edges[part, 1]]

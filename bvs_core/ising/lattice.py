@@ -1,6 +1,6 @@
 """A neighbour graph laid out for fast sweeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class Lattice:
 
     @classmethod
     def of(cls, graph: NeighbourGraph, *, inactive_outside: bool = False) -> "Lattice":
-        """Lay a graph out. With ``inactive_outside``, all sites get the largest degree."""
+        """Lay a graph out. With ``inactive_outside``, neighbours outside it add to the degree."""
+        graph = replace(graph, weights=_rounded(graph.weights))
         order = np.argsort(graph.colours, kind="stable")
         place = np.empty(graph.n_sites, np.int32)
         place[order] = np.arange(graph.n_sites)
@@ -47,10 +48,10 @@ class Lattice:
         width = np.bincount(edges.ravel()).max(initial=0)
         neighbours = np.repeat(np.arange(graph.n_sites, dtype=np.uint32)[:, None], width, axis=1)
         weights = np.zeros(neighbours.shape, np.float32)
-        _fill_rows(edges, np.rint(graph.weights / _WEIGHT_STEP) * _WEIGHT_STEP, neighbours, weights)
+        _fill_rows(edges, graph.weights, neighbours, weights)
         degree = weights @ np.ones(width, np.float32)
         if inactive_outside:
-            degree[:] = degree.max()
+            degree += _rounded(graph.outside_weights[order])
         return cls(
             order, np.r_[0, np.cumsum(np.bincount(graph.colours))], neighbours, weights, degree
         )
@@ -76,6 +77,10 @@ class Lattice:
         reordered = np.empty_like(values)
         reordered[..., self.order] = values
         return reordered
+
+
+def _rounded(weights: Floats) -> Floats:
+    return np.rint(weights / _WEIGHT_STEP) * _WEIGHT_STEP
 
 
 @kernel()

@@ -16,7 +16,14 @@ from bvs_core.ising.lattice import Lattice
 from bvs_core.ising.partition import Partition, sample_path
 
 ISLANDS = np.array([[1, 1, 0, 0, 1], [1, 1, 0, 0, 0], [1, 0, 0, 1, 1], [0, 0, 0, 1, 1]], bool)
+# A hub with a ring of five, a tail, a site on its own, and a site that is masked out.
+SPOKES = [[0, site] for site in range(1, 6)]
+RING = [[site, site % 5 + 1] for site in range(1, 6)]
+MESH = NeighbourGraph.from_edges(
+    [*SPOKES, *RING, [5, 6], [6, 7], [9, 1], [9, 2]], 10, np.linspace(0.5, 1.4, 14)
+).subgraph(np.arange(10) < 9)
 GRAPHS = {
+    "mesh": MESH,
     "square": NeighbourGraph.from_mask(np.ones((4, 4), bool), 4),
     "anisotropic": NeighbourGraph.from_mask(np.ones((2, 2, 3), bool), 26, (2, 2, 3.5)),
     "islands": NeighbourGraph.from_mask(ISLANDS, 8),
@@ -27,7 +34,8 @@ def disagreements(graph, states, inactive_outside):
     first, second = graph.edges.T
     inside = (states[..., first] != states[..., second]) @ graph.weights
     degree = graph.adjacency.sum(axis=1)
-    return inside + inactive_outside * (states @ (degree.max() - degree))
+    outside = np.r_[0, 1.4 - 0.9 / 13, 1.4, np.zeros(6)] if graph is MESH else degree.max() - degree
+    return inside + inactive_outside * (states @ outside)
 
 
 def all_states(graph):
