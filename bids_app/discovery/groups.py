@@ -12,7 +12,7 @@ from bids_app.options.request import flag
 from bids_app.planning.fingerprints import digest
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.files.names import stem_of, top_folder_of
+from bvs_interfaces.files.names import parse_name, stem_of, top_folder_of
 
 _GROUP_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
 
@@ -47,8 +47,16 @@ class GroupAnalysis:
         return None
 
     def files(self, suffix: str, **entities: str) -> list[Path]:
-        """The saved data files with this suffix and these entities, subject by subject."""
-        return [f for r in self.records for f in r.find(self.output_dir, suffix, **entities)]
+        """The saved data files with this suffix and these entities, subject by subject.
+
+        A file with a further entity, such as one run's estimate, is another result.
+        """
+        return [
+            path
+            for record in self.records
+            for path in record.find(self.output_dir, suffix, **entities)
+            if set(parse_name(path)[0]) <= {*record.entities, *entities, "contrast", "desc"}
+        ]
 
     def compare_options(self, options: Mapping[str, Any], given: Collection[str]) -> list[str]:
         """Refuse saved results that contradict a typed option, and warn where subjects differ."""

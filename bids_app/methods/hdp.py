@@ -40,9 +40,10 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
 
 
 def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
-    from bvs_interfaces.hdp.summary_file import open_study
+    from bvs_interfaces.hdp.summary_file import open_summaries
 
-    contrasts, warnings = open_study(group.files("summary"))
+    warnings: list[str] = []
+    contrasts = open_summaries(group.files("summary"), warnings)
     check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
     if len(group.records) == 1:
         warnings.append(f"Subject {group.subjects[0]} is alone in the group for {group.label}.")

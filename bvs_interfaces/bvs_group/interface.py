@@ -9,13 +9,13 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from bvs_core.bvs import BVSSettings
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError
 from bvs_core.group import GroupSettings, fit_group
 from bvs_interfaces.bvs_group.results import GroupResults
 from bvs_interfaces.stage.base import BundleOutputSpec, SeededInputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings, formula_designs
-from bvs_interfaces.subjects.saved import gather_contrasts
+from bvs_interfaces.subjects.maps import load_maps, open_maps
 
 _SPECS = [settings_spec(c) for c in (GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule)]
 _OUTPUTS = ("ppi", "effect", "sd", "active", "clusters")
@@ -77,7 +77,7 @@ class GroupBVS(Stage):
         self, design: GroupDesign, bundle: Bundle, progress: Progress
     ) -> list[dict[str, Path]]:
         settings, selection = self.settings(GroupSettings), self.settings(BVSSettings)
-        space, estimates, variances = design.saved.load(design.subjects)
+        space, estimates, variances = load_maps(design.saved)
         fit = fit_group(
             estimates,
             variances,
@@ -111,15 +111,8 @@ def plan_designs(
     model: Path | str | Mapping[str, Any] | None = None,
 ) -> list[GroupDesign]:
     """Every design that would be fitted, checked. Of images, only headers are read."""
-    saved = gather_contrasts(estimate_files, variance_files)
-    if not saved:
-        raise InputError("There are no first-level estimates. Run the participant level again.")
-    subjects = sorted({subject for each in saved for subject in each.files})
-    notes = [
-        f"Subjects {listing(absent)} have no contrast {each.contrast.name} and are left out of it."
-        for each in saved
-        if (absent := [subject for subject in subjects if subject not in each.files])
-    ]
+    notes: list[str] = []
+    saved = open_maps(estimate_files, variance_files).by_contrast(notes)
     if model is None:
         designs = formula_designs(saved, asked, participants_file, notes)
     elif asked != GroupDesignSettings():

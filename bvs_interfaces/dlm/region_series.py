@@ -7,13 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
+from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files import limits
-from bvs_interfaces.files.storage import read_own_table
+from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.storage import damaged, read_own_table
 from bvs_interfaces.files.table import read_table
 from bvs_interfaces.space.regions import choose_regions
+from bvs_interfaces.subjects.saved import Observation, SavedResults
 
 _EDGE_VALUES = ("effect", "ppi", "p_surrogate")
+_Edges = dict[tuple[str, str], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +61,25 @@ def read_region_series(paths: Sequence[Path], wanted: Sequence[str] = ()) -> Reg
 
 def read_subject_edges(paths: Sequence[Path]) -> SubjectEdges:
     """Read one ``edges.tsv`` per subject. Edges are bound by their regions' names."""
-    subjects = [_read_edges(path) for path in paths]
-    names = sorted({name for edge in subjects[0] for name in edge})
-    pairs = [(target, source) for target in names for source in names]
-    for path, edges in zip(paths, subjects, strict=True):
-        if set(edges) != set(pairs):
-            raise InputError(
-                f"{path} does not hold just the edges between {listing(names)}, the regions of "
-                f"{paths[0].name}. Fit all subjects with the same regions."
-            )
-    values = np.array([[edges[pair] for pair in pairs] for edges in subjects])
-    return SubjectEdges(names, *np.moveaxis(values, 2, 0).reshape(3, len(paths), len(names), -1))
+    edges = {path: _read_edges(path) for path in paths}
+    (saved,) = SavedResults(_observation(path, edges[path]) for path in paths).by_contrast([])
+    names = list(saved.rows[0].regions)
+    values = np.array(
+        [[[edges[row.files[0]][t, s] for s in names] for t in names] for row in saved.rows]
+    )
+    return SubjectEdges(names, *np.moveaxis(values, -1, 0))
 
 
-def _read_edges(path: Path) -> dict[tuple[str, str], Floats]:
+def _observation(path: Path, edges: _Edges) -> Observation:
+    """A file whose name holds no subject stands for a subject of its own."""
+    entities, regions = parse_name(path)[0], sorted({name for pair in edges for name in pair})
+    if len(edges) != len(regions) ** 2:
+        raise damaged(path, "it lacks some edges")
+    subject, session = entities.get("sub", str(path)), entities.get("ses")
+    return Observation(subject, session, Contrast("edges", {}), (path,), regions=tuple(regions))
+
+
+def _read_edges(path: Path) -> _Edges:
     table = read_own_table(path)
     if np.isnan(table.numbers("p_surrogate")).all():
         raise InputError(
@@ -81,5 +90,5 @@ def _read_edges(path: Path) -> dict[tuple[str, str], Floats]:
     pairs = zip(map(str, table.text("target")), map(str, table.text("source")), strict=True)
     edges = dict(zip(pairs, values, strict=True))
     if len(edges) < len(table):
-        raise InputError(f"{path} lists an edge twice. Fit that subject again.")
+        raise damaged(path, "it lists an edge twice")
     return edges

@@ -16,7 +16,7 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.hdp import sections
 from bvs_interfaces.hdp.results import GroupResult, add_maps, add_summary, add_tables
-from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_study
+from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_summaries
 from bvs_interfaces.space import load_space, open_space
 from bvs_interfaces.space.runs import common_units, read_run
 from bvs_interfaces.stage.base import (
@@ -143,9 +143,8 @@ class MultiSubjectHDP(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle = Bundle("hdp", folder)
         nested = [[item] if isinstance(item, str) else item for item in self.inputs.summary_files]
-        contrasts, warnings = open_study([path for paths in nested for path in paths])
-        if not contrasts:
-            raise InputError("There is nothing to fit. Give at least one summary file.")
+        warnings: list[str] = []
+        contrasts = open_summaries([path for paths in nested for path in paths], warnings)
         background = self.optional("background_file")
         if background and not open_space(background).same_grid(contrasts[0][0].grid):
             raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")

@@ -1,22 +1,20 @@
 """Designs across subjects: what is asked for, and its checks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats
+from bvs_core.arrays import Floats
 from bvs_core.design import Column, Contrast, parse_contrast
 from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
 from bvs_core.settings import Settings, option
-from bvs_interfaces.files.table import Table
 from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
-from bvs_interfaces.subjects.participants import covariate, is_missing, read_participants
-from bvs_interfaces.subjects.saved import SavedContrast
+from bvs_interfaces.subjects.participants import complete_rows, covariate, read_participants
+from bvs_interfaces.subjects.saved import SavedResults
 
 MEAN = "mean"
 """The name of the contrast of a design that is only an intercept."""
@@ -26,7 +24,15 @@ _FEW_DEGREES_OF_FREEDOM = 7
 
 @dataclass(frozen=True, kw_only=True)
 class GroupDesignSettings(Settings):
-    """The design across subjects, and what to map of it."""
+    """The design across subjects, and what to map of it.
+
+    Parameters
+    ----------
+    group_formula
+        The design, from columns of ``participants.tsv``. By default, the mean.
+    group_contrast
+        Contrasts of its columns, each as ``NAME=EXPR``. By default, each column is mapped.
+    """
 
     group_formula: str | None = option(
         None,
@@ -51,16 +57,27 @@ class GroupDesignSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class GroupDesign:
-    """A checked design for one first-level contrast.
+    """A design across subjects, for one first-level contrast.
 
-    ``columns`` are (n_subjects,). ``entities`` set its files apart from those of other designs.
+    Attributes
+    ----------
+    saved
+        One row for each subject that is analysed.
+    columns
+        (n_subjects,) values, by name.
+    entities
+        What sets its files apart from those of other designs.
     """
 
-    saved: SavedContrast
-    subjects: list[str]
+    saved: SavedResults
     columns: dict[str, Floats]
     contrasts: list[Contrast]
     entities: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def subjects(self) -> list[str]:
+        """The labels of the rows' subjects."""
+        return self.saved.subjects
 
     @property
     def matrix(self) -> Floats:
@@ -75,7 +92,7 @@ class GroupDesign:
 
 
 def formula_designs(
-    saved: Sequence[SavedContrast],
+    saved: Sequence[SavedResults],
     settings: GroupDesignSettings,
     participants_file: Path | str | None,
     warnings: list[str],
@@ -86,65 +103,18 @@ def formula_designs(
     contrasts = [parse_contrast(text) for text in settings.group_contrast]
     designs = []
     for each in saved:
-        subjects = list(each.files)
-        columns: dict[str, Floats] = {INTERCEPT: np.ones(len(subjects))}
-        if variables:
-            table = participants(participants_file, subjects)
-            missing = {name: is_missing(covariate(table, name)) for name in variables}
-            rows = complete_rows(table, subjects, missing, warnings)
-            subjects, table = [subjects[row] for row in rows], table.select(rows)
-            data = {name: covariate(table, name) for name in variables}
-            require_plain_types(table, variables, data)
-            columns = formula_columns(formula, data, len(rows))
-        elif settings.group_formula:
-            columns = formula_columns(formula, {}, len(subjects))
-        designs.append(checked_design(each, subjects, columns, contrasts, {}, warnings))
+        table = read_participants(participants_file, each.subjects, needed=bool(variables))
+        values = {name: covariate(table, name) for name in variables}
+        rows = complete_rows(table, each.subjects, values, warnings)
+        table, kept = table.select(rows), each.select(subject=[each.subjects[row] for row in rows])
+        columns = formula_columns(formula, table, {n: covariate(table, n) for n in variables})
+        designs.append(checked_design(GroupDesign(kept, columns, contrasts), warnings))
     return designs
 
 
-def participants(path: Path | str | None, subjects: Sequence[str]) -> Table:
-    """The subjects' rows, for a design that needs them."""
-    if path is None:
-        raise InputError("The group design has covariates, so it needs a participants.tsv. Add it.")
-    return read_participants(path, subjects)
-
-
-def complete_rows(
-    table: Table, subjects: Sequence[str], missing: Mapping[str, Bools], notes: list[str]
-) -> list[int]:
-    """The rows that lack no variable. The others are reported."""
-    for name, absent in missing.items():
-        if all(absent):
-            raise InputError(f"{table.path} gives no subject a value of {name}. Fill it in.")
-        if lost := [subject for subject, gone in zip(subjects, absent, strict=True) if gone]:
-            notes.append(
-                f"Subjects {listing(lost)} have no {name} in {table.path.name} and are left out."
-            )
-    return [row for row in range(len(subjects)) if not any(m[row] for m in missing.values())]
-
-
-def require_plain_types(
-    table: Table, variables: Mapping[str, bool], data: Mapping[str, Any]
-) -> None:
-    """Refuse numbers that a stray word, such as an age of 89+, would turn into categories."""
-    for name, categorical in variables.items():
-        column = data[name]
-        if column.dtype == object and not categorical and table.has(name):
-            numeric = [str(cell).lstrip("-").replace(",", "").replace(".", "") for cell in column]
-            if 2 * sum(map(str.isdecimal, numeric)) >= len(column):
-                table.numbers(name)
-
-
-def checked_design(
-    saved: SavedContrast,
-    subjects: list[str],
-    columns: dict[str, Floats],
-    contrasts: Sequence[Contrast],
-    entities: dict[str, str],
-    warnings: list[str],
-) -> GroupDesign:
+def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
     """Refuse a design that cannot be estimated. With no contrasts, each column is mapped."""
-    design = GroupDesign(saved, subjects, columns, [], entities)
+    subjects, columns, contrasts = design.subjects, design.columns, design.contrasts
     about = f"The group design of {design.title}"
     if not columns:
         raise InputError(f"{about} has no column. Add an intercept.")
@@ -182,7 +152,7 @@ def checked_design(
                 f"{about} has no column {listing(map(repr, unknown))}, which the contrast "
                 f"{contrast.name!r} uses. Its columns are: {listing(columns)}."
             )
-    design.contrasts.extend(resolve_contrasts(contrasts, list(map(Column, columns))))
+    design = replace(design, contrasts=resolve_contrasts(contrasts, list(map(Column, columns))))
     warnings += _extrapolations(design)
     return design
 

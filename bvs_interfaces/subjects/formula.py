@@ -10,6 +10,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.files.table import Table
 
 INTERCEPT = "Intercept"
 
@@ -49,12 +50,15 @@ def formula_variables(formula: str) -> dict[str, bool]:
     return variables
 
 
-def formula_columns(formula: str, data: Mapping[str, Any], n_rows: int) -> dict[str, Floats]:
-    """The design's (n_rows,) columns by name, from variables that have no missing value."""
+def formula_columns(formula: str, table: Table, data: Mapping[str, Any]) -> dict[str, Floats]:
+    """The design's (n_rows,) columns by name, from a table's variables, which have no gaps."""
     import pandas as pd
     from formulaic import model_matrix
 
-    frame = pd.DataFrame({n: whole_numbers(values) for n, values in data.items()}, range(n_rows))
+    for name, categorical in formula_variables(formula).items():
+        if data[name].dtype == object and not categorical and table.has(name):
+            _refuse_stray_words(table, name, data[name])
+    frame = pd.DataFrame({n: whole_numbers(v) for n, v in data.items()}, range(len(table)))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
@@ -70,6 +74,13 @@ def whole_numbers(values: Any) -> Any:
     """Integers where floats are all whole, so that a level is named 1 and not 1.0."""
     whole = values.dtype.kind == "f" and (values == np.rint(values)).all()
     return values.astype(int) if whole and np.abs(values).max(initial=0) < 1e6 else values
+
+
+def _refuse_stray_words(table: Table, name: str, cells: Any) -> None:
+    """Refuse numbers that a stray word, such as an age of 89+, would turn into categories."""
+    digits = [str(cell).lstrip("-").replace(",", "").replace(".", "") for cell in cells]
+    if 2 * sum(map(str.isdecimal, digits)) >= len(cells):
+        table.numbers(name)
 
 
 def _names(expression: str) -> list[str]:

@@ -1,7 +1,8 @@
 """``participants.tsv``, joined to subjects by ``participant_id``."""
 
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,19 @@ from bvs_interfaces.files.table import Table, read_table
 _NOT_AVAILABLE = {"NA", "NaN", "nan", "NULL", "null"}
 
 
-def read_participants(path: Path | str, subjects: Sequence[str]) -> Table:
-    """A row for each subject, in order. That of a subject who is not listed is empty."""
+def read_participants(path: Path | str | None, subjects: Sequence[str], *, needed: bool) -> Table:
+    """A row for each subject, in order. That of a subject who is not listed is empty.
+
+    Where no column is ``needed``, the file is not read and the table has no columns.
+    """
+    if not needed:
+        return Table(Path("participants.tsv"), (), [()] * len(subjects), [0] * len(subjects))
+    if path is None:
+        raise InputError("The group design has covariates, so it needs a participants.tsv. Add it.")
     table = read_table(path, required=("participant_id",))
     rows: dict[str, int] = {}
     for row, name in enumerate(table.text("participant_id")):
-        label = (name[4:] if name.lower().startswith("sub-") else name) if name else ""
+        label = re.sub("(?i)^sub-", "", name or "")
         if label in subjects and table.rows[rows.setdefault(label, row)] != table.rows[row]:
             raise InputError(f"{table.place(row)}: {name} has a second row. Keep one of them.")
     if not rows:
@@ -49,6 +57,23 @@ def covariate(table: Table, name: str) -> Any:
                     "Spell it one way."
                 ) from None
         return np.array(levels, dtype=object)
+
+
+def complete_rows(
+    table: Table, subjects: Sequence[str], variables: Mapping[str, Any], warnings: list[str]
+) -> list[int]:
+    """The rows in which each variable has a value. The other subjects are named."""
+    complete = np.ones(len(subjects), dtype=bool)
+    for name, values in variables.items():
+        absent = is_missing(values)
+        if absent.all():
+            raise InputError(f"{table.path} gives no subject a value of {name}. Fill it in.")
+        if lost := [subjects[row] for row in np.flatnonzero(absent)]:
+            warnings.append(
+                f"Subjects {listing(lost)} have no {name} in {table.path.name} and are left out."
+            )
+        complete &= ~absent
+    return np.flatnonzero(complete).tolist()
 
 
 def is_missing(values: Any) -> Any:

@@ -1,114 +1,142 @@
-"""Subjects' saved estimates and variances, gathered by contrast and checked against each other."""
+"""The table of subjects' saved results, from which every group method starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.names import parse_name, sidecar_of
-from bvs_interfaces.files.text import read_json
-from bvs_interfaces.space import Space, open_space
+from bvs_interfaces.space import Space
 from bvs_interfaces.stage.problems import Problems
 
-_Pair = tuple[Path, Path]
 
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One row: what was saved of one contrast, in one session of one subject.
 
-@dataclass(frozen=True)
-class SavedContrast:
-    """One first-level contrast. ``files`` has each subject's estimate and variance, by label."""
+    Attributes
+    ----------
+    session
+        None where there are no sessions, or they were pooled.
+    files
+        What the method reads, such as an estimate and its variance.
+    grids, regions
+        Where the values lie: the grid of each file, or the names of regions.
+    settings
+        In words, the first-level settings that subjects should share.
+    """
 
+    subject: str
+    session: str | None
     contrast: Contrast
-    units: str
-    files: dict[str, _Pair]
+    files: tuple[Path, ...]
+    units: str = "arbitrary"
+    grids: tuple[Space, ...] = ()
+    regions: tuple[str, ...] = ()
+    settings: str = ""
 
-    def load(self, subjects: Sequence[str]) -> tuple[Space, Floats, Floats]:
-        """The union of the subjects' masks, and (n_subjects, n_voxels) estimates and variances."""
-        grid, parts = open_space(self.files[subjects[0]][0]), []
-        for subject in subjects:
-            estimate, variance = map(grid.read, self.files[subject])
-            if (variance < 0).any():
-                raise InputError(f"{self.files[subject][1]} has negative values. Give variances.")
-            valid = (variance > 0) & np.isfinite(variance) & np.isfinite(estimate)
-            parts.append((grid.restrict(valid), estimate[valid], variance[valid]))
-        union = parts[0][0].union([space for space, *_ in parts])
-        estimates, variances = np.zeros((2, len(subjects), union.n_sites), dtype=np.float32)
-        for row, (space, *values) in enumerate(parts):
-            estimates[row, space.within(union)], variances[row, space.within(union)] = values
-        return union, estimates, variances
+    @property
+    def label(self) -> str:
+        """The contrast's label in file names."""
+        return self.contrast.label
 
 
-def gather_contrasts(
-    estimate_files: Sequence[Path | str], variance_files: Sequence[Path | str]
-) -> list[SavedContrast]:
-    """Sort files by the ``contrast`` and ``sub`` in their names. Only headers are read."""
-    estimates, variances = _by_name(estimate_files), _by_name(variance_files)
-    if single := [{**estimates, **variances}[key] for key in sorted({*estimates} ^ {*variances})]:
-        raise InputError(f"Give each estimate with its variance. Alone are: {listing(single)}.")
-    by_contrast: dict[str, dict[str, _Pair]] = {}
-    for label, subject in sorted(estimates):
-        pair = estimates[label, subject], variances[label, subject]
-        by_contrast.setdefault(label, {})[subject] = pair
-    problems, gathered = Problems(), []
-    for label, files in by_contrast.items():
-        with problems.noting():
-            _require_one_grid(files)
-            gathered.append(_described(label, files))
-    problems.raise_errors()
-    return gathered
+class SavedResults:
+    """Observations, in the order of their contrasts' labels, subjects and sessions."""
 
+    def __init__(self, rows: Iterable[Observation]) -> None:
+        self.rows = sorted(rows, key=lambda row: (row.label, row.subject, row.session or ""))
 
-def _by_name(files: Sequence[Path | str]) -> dict[tuple[str, str], Path]:
-    found: dict[tuple[str, str], Path] = {}
-    for path in map(Path, files):
-        entities = parse_name(path)[0]
-        if "sub" not in entities:
-            raise InputError(f"{path} has no sub-<label> in its name. Rename it.")
-        key = entities.get("contrast", "effect"), entities["sub"]
-        if key in found:
-            raise InputError(f"{found[key]} and {path} are of one subject and contrast. Give one.")
-        found[key] = path
-    return found
+    @property
+    def subjects(self) -> list[str]:
+        """The subjects' labels, sorted."""
+        return sorted({row.subject for row in self.rows})
 
+    @property
+    def contrast(self) -> Contrast:
+        """The contrast of a table from :meth:`by_contrast`."""
+        return self.rows[0].contrast
 
-def _require_one_grid(files: dict[str, _Pair]) -> None:
-    grids: list[tuple[Any, list[str]]] = []
-    for subject, pair in files.items():
-        for image in map(open_space, pair):
-            known = next((names for first, names in grids if first.same_grid(image)), None)
-            if known is None:
-                grids.append((image, [subject]))
-            elif subject not in known:
-                known.append(subject)
-    if len(grids) > 1:
-        sets = "; ".join(f"{image.describe_grid()} for {listing(names)}" for image, names in grids)
-        raise InputError(
-            f"The subjects' maps differ in shape or affine: {sets}. Run the participant level in "
-            "one standard space and resolution, or leave subjects out."
+    @property
+    def units(self) -> str:
+        """The units of a table from :meth:`by_contrast`."""
+        return self.rows[0].units
+
+    def select(self, **allowed: Collection[str | None]) -> "SavedResults":
+        """The rows whose ``subject``, ``session`` and ``label`` are among exactly these values."""
+        return SavedResults(
+            row
+            for row in self.rows
+            if all(getattr(row, name) in values for name, values in allowed.items())
         )
 
+    def by_contrast(self, warnings: list[str]) -> list["SavedResults"]:
+        """Split the table into sets that can be compared, or raise one error that says why not.
 
-def _described(label: str, files: dict[str, _Pair]) -> SavedContrast:
-    """From the sidecars. Maps from elsewhere may have none."""
-    paths = {subject: Path(sidecar_of(str(pair[0]))) for subject, pair in files.items()}
-    sidecars = {name: read_json(path) if path.exists() else {} for name, path in paths.items()}
-    for key, noun in (("ContrastWeights", "weights"), ("Units", "units")):
-        kinds: dict[str, list[str]] = {}
-        for subject, sidecar in sidecars.items():
-            value = sidecar.get(key, "not stated")
-            shown = dict(sorted(value.items())) if isinstance(value, dict) else value
-            kinds.setdefault(str(shown), []).append(subject)
-        if len(kinds) > 1:
-            sets = "; ".join(f"{kind} for {listing(names)}" for kind, names in kinds.items())
-            raise InputError(
-                f"The {noun} of the contrast {label} differ between subjects: {sets}. Run the "
-                "participant level alike for all, or leave subjects out."
-            )
-    first = next(iter(sidecars.values()))
-    name = first.get("Contrast", label)
-    contrast = Contrast(name, first.get("ContrastWeights", {name: 1.0}))
-    return SavedContrast(contrast, first.get("Units", "arbitrary"), files)
+        Parameters
+        ----------
+        warnings
+            Subjects who lack a contrast, or were fitted with other settings, are named here.
+
+        Returns
+        -------
+        list of SavedResults
+            For each contrast, one row per subject, all with the same grid, units and weights.
+        """
+        if not self.rows:
+            raise InputError("There are no saved results. Run the participant level first.")
+        if told := self._differences(lambda row: [row.settings]):
+            warnings.append(f"The subjects were fitted with different settings: {told}.")
+        tables = [self.select(label=[label]) for label in sorted({row.label for row in self.rows})]
+        problems = Problems()
+        for table in tables:
+            with problems.noting():
+                table._require_alike()
+            if absent := sorted(set(self.subjects) - set(table.subjects)):
+                warnings.append(
+                    f"Subjects {listing(absent)} have no contrast {table.contrast.name} and are "
+                    "left out of it."
+                )
+        problems.raise_errors()
+        return tables
+
+    def _require_alike(self) -> None:
+        for first, second in zip(self.rows, self.rows[1:], strict=False):
+            if first.subject == second.subject:
+                raise InputError(
+                    f"{first.files[0]} and {second.files[0]} hold {first.label} for the same "
+                    "subject. Give one of them."
+                )
+        known: list[Space] = []
+
+        def describe(grid: Space) -> str:
+            if not any(map(grid.same_grid, known)):
+                known.append(grid)
+            index = next(i for i, other in enumerate(known) if grid.same_grid(other))
+            return f"grid {index + 1}, {known[index].describe_grid()},"
+
+        traits: dict[str, Callable[[Observation], Iterable[str]]] = {
+            "grids": lambda row: map(describe, row.grids),
+            "regions": lambda row: [f"({', '.join(row.regions)})"],
+            "weights": lambda row: [_sorted_expression(row.contrast)],
+            "units": lambda row: [row.units],
+        }
+        for noun, trait in traits.items():
+            if told := self._differences(trait):
+                raise InputError(
+                    f"The {noun} of {self.contrast.label} differ between subjects: {told}. Fit all "
+                    "alike, in one standard space and resolution, or leave subjects out."
+                )
+
+    def _differences(self, trait: Callable[[Observation], Iterable[str]]) -> str:
+        """Which subjects have each value of a trait, or nothing if all agree."""
+        subjects: dict[str, set[str]] = {}
+        for row in self.rows:
+            for value in trait(row):
+                subjects.setdefault(value, set()).add(row.subject)
+        told = "; ".join(f"{value} for {listing(sorted(own))}" for value, own in subjects.items())
+        return told if len(subjects) > 1 else ""
+
+
+def _sorted_expression(contrast: Contrast) -> str:
+    return Contrast(contrast.name, dict(sorted(contrast.weights.items()))).expression()

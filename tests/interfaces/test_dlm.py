@@ -133,9 +133,12 @@ def test_a_group_binds_edges_by_name(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"names": "abc"}, "the same regions"), ({"p_surrogate": np.nan}, "no surrogate test")],
+    [
+        ({"names": "abc"}, r"\(a, b, c\) for \S*odd\.tsv"),
+        ({"p_surrogate": np.nan}, r"odd\.tsv has no surrogate test"),
+    ],
 )
 def test_a_subject_that_does_not_fit_the_group_is_named(tmp_path, options, message):
     files = [subject(tmp_path / "first.tsv", 1.0), subject(tmp_path / "odd.tsv", 1.0, **options)]
-    with pytest.raises(InputError, match=rf"odd\.tsv .*{message}"):
+    with pytest.raises(InputError, match=message):
         GroupConnectivity(edges_files=files).run(cwd=tmp_path)

@@ -150,7 +150,7 @@ def test_subjects_with_other_units_or_weights_are_named(saved, change):
 def test_a_subject_on_another_grid_is_named(saved):
     for path in saved.glob("sub-07*.nii.gz"):
         nib.save(nib.Nifti1Image(np.ones((10, 10, 8)), np.diag([2, 2, 2, 1])), path)
-    with pytest.raises(InputError, match=r"shape or affine: .* for 07\."):
+    with pytest.raises(InputError, match=r"grids of go differ between subjects: .* for 07\."):
         plan(saved)
 
 

@@ -13,7 +13,7 @@ from bvs_core.errors import InputError
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.storage import load_arrays, save_arrays
 from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
-from bvs_interfaces.hdp.summary_file import SummaryFile, open_study
+from bvs_interfaces.hdp.summary_file import SummaryFile, open_summaries
 from bvs_interfaces.stage.bundle import load_bundles
 
 SHAPE = (8, 7, 3)
@@ -127,10 +127,10 @@ def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
 
 MOVED = AFFINE + np.eye(4, k=3) * 1.5
 REFUSED = {
-    "another place": ({"Affine": MOVED}, r"one grid \(sub-0, sub-1: grid 1.*sub-2: grid 2"),
-    "another shape": ({"Shape": (7, 8, 3)}, "sub-2: grid 2, 7 x 8 x 3"),
-    "other units": ({"Units": "arbitrary"}, "different units.*sub-2: arbitrary"),
-    "other weights": ({"ContrastWeights": {"go": 2}}, r"not mean the same.*sub-2: 2\*go"),
+    "another place": ({"Affine": MOVED}, r"grids of go differ.* for 0, 1; grid 2.* for 2\."),
+    "another shape": ({"Shape": (7, 8, 3)}, "grid 2, 7 x 8 x 3.* for 2"),
+    "other units": ({"Units": "arbitrary"}, "units of go differ.*arbitrary for 2"),
+    "other weights": ({"ContrastWeights": {"go": 2}}, r"weights of go differ.*2\*go for 2"),
     "a subject twice": ({"Subject": "0"}, "for the same subject"),
     "a path for a label": ({"Subject": "../x"}, "not a subject's label"),
 }
@@ -139,16 +139,18 @@ REFUSED = {
 @pytest.mark.parametrize(("change", "message"), REFUSED.values(), ids=REFUSED)
 def test_summaries_that_do_not_belong_together_are_refused(summaries, tmp_path, change, message):
     with pytest.raises(InputError, match=message):
-        open_study([*summaries[:2], altered(summaries[2], tmp_path / "x.npz", metadata=change)])
+        odd = altered(summaries[2], tmp_path / "x.npz", metadata=change)
+        open_summaries([*summaries[:2], odd], [])
 
 
 def test_a_missing_contrast_and_unlike_settings_are_reported(summaries, tmp_path):
     change = {"Contrast": "stop", "DelayRange": [3, 5]}
     other = altered(summaries[0], tmp_path / "x.npz", metadata=change)
-    contrasts, warnings = open_study([other, *summaries[:2]])
+    warnings = []
+    contrasts = open_summaries([other, *summaries[:2]], warnings)
     assert [len(files) for files in contrasts] == [2, 1]
     assert "delays 3 to 5 s" in warnings[0]
-    assert warnings[1] == "Subjects 1 lack contrast stop and are left out."
+    assert warnings[1] == "Subjects 1 have no contrast stop and are left out of it."
 
 
 def test_damaged_and_newer_files_are_refused(summaries, tmp_path):

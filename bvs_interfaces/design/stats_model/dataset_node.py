@@ -21,17 +21,10 @@ from bvs_interfaces.design.stats_model.transformations import check_instruction,
 from bvs_interfaces.design.stats_model.variables import Variables
 from bvs_interfaces.files.table import Table
 from bvs_interfaces.stage.problems import Problems
-from bvs_interfaces.subjects.design import (
-    MEAN,
-    GroupDesign,
-    checked_design,
-    complete_rows,
-    participants,
-    require_plain_types,
-)
+from bvs_interfaces.subjects.design import MEAN, GroupDesign, checked_design
 from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
-from bvs_interfaces.subjects.participants import covariate, is_missing
-from bvs_interfaces.subjects.saved import SavedContrast
+from bvs_interfaces.subjects.participants import complete_rows, covariate, read_participants
+from bvs_interfaces.subjects.saved import SavedResults
 
 _KEPT_APART = ("contrast", "session", "task", "space")
 
@@ -60,7 +53,7 @@ class DatasetNode:
     dummies: list[str] | None
 
     def designs(
-        self, saved: Sequence[SavedContrast], participants_file: Path | str | None, notes: list[str]
+        self, saved: Sequence[SavedResults], participants_file: Path | str | None, notes: list[str]
     ) -> list[GroupDesign]:
         """A design for each first-level contrast and subset of subjects."""
         by_name = {each.contrast.name: each for each in saved}
@@ -74,30 +67,29 @@ class DatasetNode:
         for each in (by_name[str(name)] for name in names):
             for entities, subjects, table in self._subsets(each, participants_file, notes):
                 variables = self._transformed(table)
-                missing = {name: ~variables[name].present for name in self._used(variables)}
-                rows = complete_rows(table, subjects, missing, notes)
-                # Once more, so that centring is over the subjects that are analysed.
+                values = {name: variables[name].values for name in self._used(variables)}
+                rows = complete_rows(table, subjects, values, notes)
+                # Transforming again centres covariates over the subjects that are analysed.
                 columns = self._columns(self._transformed(table.select(rows)))
-                subjects, contrasts = [subjects[row] for row in rows], self._contrasts(columns)
-                designs.append(checked_design(each, subjects, columns, contrasts, entities, notes))
+                kept = each.select(subject=[subjects[row] for row in rows])
+                design = GroupDesign(kept, columns, self._contrasts(columns), entities)
+                designs.append(checked_design(design, notes))
         return designs
 
     def _subsets(
-        self, saved: SavedContrast, path: Path | str | None, notes: list[str]
+        self, saved: SavedResults, path: Path | str | None, notes: list[str]
     ) -> Iterator[tuple[dict[str, str], list[str], Table]]:
-        asked = [str(label).removeprefix("sub-") for label in self.filters.get("subject", [])]
-        subjects = [s for s in saved.files if "subject" not in self.filters or s in asked]
+        asked = [str(s).removeprefix("sub-") for s in self.filters.get("subject", saved.subjects)]
+        subjects = saved.select(subject=asked).subjects
         if absent := [label for label in asked if label not in subjects]:
             notes.append(f"Node {self.name!r}: subjects {listing(absent)} have no results.")
         filters = {k: v for k, v in self.filters.items() if k not in ("contrast", "subject")}
         used = formula_variables(self.formula) if self.formula else set(self.x) - {INTERCEPT}
-        table = Table(Path("participants.tsv"), (), [()] * len(subjects), [0] * len(subjects))
-        if subjects and (used or filters or self.split_by or self.instructions):
-            table = participants(path, subjects)
+        needed = any([used, filters, self.split_by, self.instructions]) and bool(subjects)
+        table = read_participants(path, subjects, needed=needed)
         values = {name: covariate(table, name) for name in (*filters, *self.split_by) if subjects}
-        missing = {name: is_missing(column) for name, column in values.items()}
         subsets: dict[str, list[int]] = {}
-        for row in complete_rows(table, subjects, missing, notes):
+        for row in complete_rows(table, subjects, values, notes):
             levels = {name: _level(column[row]) for name, column in values.items()}
             if all(levels[name] in map(_level, wanted) for name, wanted in filters.items()):
                 key = " ".join(f"{name} {levels[name]}" for name in self.split_by)
@@ -122,13 +114,10 @@ class DatasetNode:
         return [name for p in patterns for name in variables.matching([p]) or [p]]
 
     def _columns(self, variables: Variables) -> dict[str, Floats]:
-        n_rows = len(variables.table)
         if self.formula:
-            used = formula_variables(self.formula)
-            data = {name: variables[name].values for name in used}
-            require_plain_types(variables.table, used, data)
-            return formula_columns(self.formula, data, n_rows)
-        constant = {INTERCEPT: np.ones(n_rows)} if INTERCEPT in self.x else {}
+            data = {name: variables[name].values for name in self._used(variables)}
+            return formula_columns(self.formula, variables.table, data)
+        constant = {INTERCEPT: np.ones(len(variables.table))} if INTERCEPT in self.x else {}
         return constant | {name: variables.numbers(name) for name in self._used(variables)}
 
     def _contrasts(self, columns: dict[str, Floats]) -> list[Contrast]:

@@ -18,7 +18,7 @@ from bvs_interfaces.files.names import stem_of
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.subjects.design import GroupDesign
-from bvs_interfaces.subjects.saved import SavedContrast
+from bvs_interfaces.subjects.saved import SavedResults
 
 ENTITIES = {
     **{"subject": "sub", "session": "ses", "task": "task", "space": "space", "run": "run"},
@@ -68,7 +68,7 @@ class StatsModel:
         )
 
     def group_designs(
-        self, saved: Sequence[SavedContrast], participants_file: Path | str | None, notes: list[str]
+        self, saved: Sequence[SavedResults], participants_file: Path | str | None, notes: list[str]
     ) -> list[GroupDesign]:
         """The designs of all Dataset nodes, or one error that lists all that is wrong."""
         if not self.datasets:
