@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 from bids_app.options.general import ModelFile
 from bids_app.options.request import Request, flag
@@ -36,8 +35,7 @@ def with_model(request: Request) -> Request:
     model = read_model(chosen.model, chosen.model_nodes)
     given = {name: value for name, value in request.given.items() if name != "model_nodes"}
     decided = {**_NEUTRAL, **model.run.design, "pool_sessions": model.pools_sessions}
-    filters = dict(model.filters)
-    if spaces := filters.pop("space", None):
+    if spaces := model.filters.get("space"):
         if len(spaces) > 1:
             raise InputError(
                 f"{chosen.model}: several spaces in Input are not supported. Keep one."
@@ -46,7 +44,7 @@ def with_model(request: Request) -> Request:
     if both := [name for name in decided if given.get(name, decided[name]) != decided[name]]:
         raise InputError(f"{chosen.model} sets {flag(both[0])} otherwise. Drop that option.")
     for entity, name in _SELECTIONS.items():
-        if allowed := [str(label).removeprefix("sub-") for label in filters.pop(entity, [])]:
+        if allowed := [str(s).removeprefix("sub-") for s in model.filters.get(entity, [])]:
             typed = getattr(request.selection, name)
             if outside := [label for label in typed if label not in allowed]:
                 raise InputError(
@@ -55,7 +53,7 @@ def with_model(request: Request) -> Request:
                 )
             decided[name] = list(typed or allowed)
 
-    datasets = [node.name for node in model.datasets]
+    datasets = [dataset.node for dataset in model.datasets]
     if request.level == "group" and bool(datasets) != ("bvs" in request.methods):
         raise InputError(
             f"{chosen.model}: only --methods bvs runs the Dataset nodes {listing(datasets)}. Add "
@@ -63,30 +61,14 @@ def with_model(request: Request) -> Request:
             if datasets
             else f"{chosen.model} has no Dataset node to run. Add one, or drop --model."
         )
-    # All that participant results depend on, so that other Dataset nodes can reuse them.
-    first_level = {
-        "Name": model.run.name,
-        "BIDSModelVersion": model.content["BIDSModelVersion"],
-        "Input": filters,
-        "Nodes": model.content["Nodes"][:1],
-    }
-    return replace(request, given=given | decided | {"model": first_level}, stats_model=model)
+    decided["model"] = model.first_level
+    return replace(request, given=given | decided, stats_model=model)
 
 
 def wanted_runs(request: Request) -> Callable[[Mapping[str, str]], bool] | None:
     """Whether an image's entities pass those of the model's filters that are no options."""
-    if not (request.first_level_model and (filters := request.first_level_model["Input"])):
+    if not (request.first_level_model and request.first_level_model["Input"]):
         return None
-    from bvs_interfaces.design.stats_model.model import ENTITIES
+    from bvs_interfaces.design.stats_model.model import read_model
 
-    return lambda entities: all(
-        any(_fits(entities.get(ENTITIES[key]), value) for value in values)
-        for key, values in filters.items()
-    )
-
-
-def _fits(label: str | None, value: Any) -> bool:
-    if label is None or value is None:
-        return label is value
-    same_number = label.isdecimal() and str(value).isdecimal() and int(label) == int(value)
-    return same_number or value in (label, "*")
+    return read_model(request.stats_model or request.first_level_model).selects

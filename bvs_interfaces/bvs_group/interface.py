@@ -14,8 +14,9 @@ from bvs_core.group import GroupSettings, fit_group
 from bvs_interfaces.bvs_group.results import GroupResults
 from bvs_interfaces.stage.base import BundleOutputSpec, SeededInputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
-from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings, formula_designs
+from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
 from bvs_interfaces.subjects.maps import load_maps, open_maps
+from bvs_interfaces.subjects.specification import GroupSpecification
 
 _SPECS = [settings_spec(c) for c in (GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule)]
 _OUTPUTS = ("ppi", "effect", "sd", "active", "clusters")
@@ -114,7 +115,7 @@ def plan_designs(
     notes: list[str] = []
     saved = open_maps(estimate_files, variance_files).by_contrast(notes)
     if model is None:
-        designs = formula_designs(saved, asked, participants_file, notes)
+        designs = GroupSpecification.from_options(asked).designs(saved, participants_file, notes)
     elif asked != GroupDesignSettings():
         raise InputError("A model takes the place of the group's formula and contrasts. Give one.")
     else:

@@ -29,7 +29,8 @@ class Design:
 
     def save(self, path: Path) -> Path:
         """Write the design as ``.npz``."""
-        arrays, runs = {}, []
+        arrays: dict[str, Any] = {}
+        runs = []
         for number, run in enumerate(self.runs):
             arrays |= {f"{number}_{name}": getattr(run, name) for name in _ARRAYS}
             for index, c in enumerate(run.conditions):

@@ -1,8 +1,6 @@
-"""Designs across subjects: what is asked for, and its checks."""
+"""A design across subjects, its options and its checks."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,8 +10,7 @@ from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
 from bvs_core.settings import Settings, option
-from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
-from bvs_interfaces.subjects.participants import complete_rows, covariate, read_participants
+from bvs_interfaces.subjects.formula import formula_variables
 from bvs_interfaces.subjects.saved import SavedResults
 
 MEAN = "mean"
@@ -91,29 +88,8 @@ class GroupDesign:
         return self.saved.contrast.name + where
 
 
-def formula_designs(
-    saved: Sequence[SavedResults],
-    settings: GroupDesignSettings,
-    participants_file: Path | str | None,
-    warnings: list[str],
-) -> list[GroupDesign]:
-    """One design for each first-level contrast, on the subjects that have all that it needs."""
-    formula = settings.group_formula or "1"
-    variables = formula_variables(formula)
-    contrasts = [parse_contrast(text) for text in settings.group_contrast]
-    designs = []
-    for each in saved:
-        table = read_participants(participants_file, each.subjects, needed=bool(variables))
-        values = {name: covariate(table, name) for name in variables}
-        rows = complete_rows(table, each.subjects, values, warnings)
-        table, kept = table.select(rows), each.select(subject=[each.subjects[row] for row in rows])
-        columns = formula_columns(formula, table, {n: covariate(table, n) for n in variables})
-        designs.append(checked_design(GroupDesign(kept, columns, contrasts), warnings))
-    return designs
-
-
 def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
-    """Refuse a design that cannot be estimated. With no contrasts, each column is mapped."""
+    """Refuse a design that cannot be estimated."""
     subjects, columns, contrasts = design.subjects, design.columns, design.contrasts
     about = f"The group design of {design.title}"
     if not columns:
@@ -144,8 +120,6 @@ def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
                 f"The group design's column {name} rests on subject "
                 f"{subjects[np.flatnonzero(values)[0]]} alone. Check its spelling."
             )
-    if not contrasts and list(columns) == [INTERCEPT]:
-        contrasts = [Contrast(MEAN, {INTERCEPT: 1.0})]
     for contrast in contrasts:
         if unknown := [name for name in contrast.weights if name not in columns]:
             raise InputError(

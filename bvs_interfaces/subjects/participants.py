@@ -68,7 +68,7 @@ def complete_rows(
         absent = is_missing(values)
         if absent.all():
             raise InputError(f"{table.path} gives no subject a value of {name}. Fill it in.")
-        if lost := [subjects[row] for row in np.flatnonzero(absent)]:
+        if lost := [subjects[row] for row in np.flatnonzero(absent).tolist()]:
             warnings.append(
                 f"Subjects {listing(lost)} have no {name} in {table.path.name} and are left out."
             )

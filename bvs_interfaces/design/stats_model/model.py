@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.stats_model.dataset_node import DatasetNode, read_dataset_node
+from bvs_interfaces.design.stats_model.dataset_node import read_dataset_node
 from bvs_interfaces.design.stats_model.run_node import RunNode, read_run_node
 from bvs_interfaces.design.stats_model.schema import Json, unsupported_options, validated
 from bvs_interfaces.files.names import stem_of
@@ -19,6 +19,7 @@ from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.subjects.design import GroupDesign
 from bvs_interfaces.subjects.saved import SavedResults
+from bvs_interfaces.subjects.specification import GroupSpecification
 
 ENTITIES = {
     **{"subject": "sub", "session": "ses", "task": "task", "space": "space", "run": "run"},
@@ -38,7 +39,7 @@ class StatsModel:
 
     content: Json
     run: RunNode
-    datasets: list[DatasetNode]
+    datasets: list[GroupSpecification]
     pools_sessions: bool
     warnings: list[str]
 
@@ -74,9 +75,9 @@ class StatsModel:
         if not self.datasets:
             raise InputError("The model has no Dataset node. Add one.")
         problems, designs = Problems(), []
-        for node in self.datasets:
-            with problems.noting(f"The model's node {node.name!r}: "):
-                designs += node.designs(saved, participants_file, notes)
+        for dataset in self.datasets:
+            with problems.noting(f"The model's node {dataset.node!r}: "):
+                designs += dataset.designs(saved, participants_file, notes)
         problems.raise_errors()
         stems = [stem_of({**d.entities, "contrast": d.saved.contrast.label}) for d in designs]
         lowered = [stem.lower() for stem in stems]
