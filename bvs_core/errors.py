@@ -4,7 +4,8 @@ A message names a setting as its class and field, such as ``HDPSettings.atoms``.
 shows the flag in its place.
 """
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 
 _MOST_LISTED = 30
 
@@ -23,3 +24,12 @@ def listing(names: Iterable[object]) -> str:
     if len(shown) > _MOST_LISTED:
         shown = [*shown[:_MOST_LISTED], f"and {len(shown) - _MOST_LISTED} more"]
     return ", ".join(shown) or "none"
+
+
+def rename_settings(message: str, names: Mapping[str, str]) -> str:
+    """Call the settings in a message by the names that a front end gives them.
+
+    >>> rename_settings("Raise HDPSettings.atoms.", {"HDPSettings.atoms": "the number of atoms"})
+    'Raise the number of atoms.'
+    """
+    return re.sub(r"\b[A-Z]\w*\.\w+", lambda found: names.get(found[0], found[0]), message)

@@ -19,7 +19,7 @@ PRECOMPILED = "BVS_FMRI_PRECOMPILED"
 
 
 def cache_variables(environ: Mapping[str, str]) -> dict[str, str]:
-    """The variables to set where the libraries' own folders will not do. The user's stand."""
+    """The variables to set where the libraries' own folders will not do, unless already set."""
     precompiled = Path(environ[PRECOMPILED]) if environ.get(PRECOMPILED) else None
     home = Path(os.path.expanduser("~"))  # noqa: PTH111  Path.home() raises for an unknown uid.
     user_cache = Path(environ.get("XDG_CACHE_HOME") or home / ".cache")
@@ -64,7 +64,7 @@ def _temporary_folder() -> Path:
     """A private folder that lasts as long as this process."""
     try:
         folder = tempfile.mkdtemp(prefix="bvs-fmri-")
-    except FileNotFoundError:  # all that `docker run --read-only` leaves writable
+    except FileNotFoundError:  # `docker run --read-only` leaves only /dev/shm writable.
         folder = tempfile.mkdtemp(prefix="bvs-fmri-", dir="/dev/shm")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)

@@ -13,6 +13,7 @@ from bids_app.options.request import SHARED_SETTINGS, Request, flag, option_name
 from bids_app.options.stats_model import check_model_options
 from bvs_core import InputError, __version__
 from bvs_core.decisions import DecisionRule
+from bvs_core.errors import rename_settings
 from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Option, Settings, options_of
 
@@ -62,9 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="count", default=0, help="log more detail")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    groups = {title: [(c, "") for c in classes] for title, classes in _GENERAL.items()}
-    groups |= {f"method {method.name}": _declared_by(method) for method in methods}
-    for title, declared in groups.items():
+    for title, declared in _option_groups().items():
         group = parser.add_argument_group(title)
         for settings_class, prefix in declared:
             for option in options_of(settings_class):
@@ -84,12 +83,31 @@ def parse_request(argv: Sequence[str]) -> Request:
         methods=tuple(dict.fromkeys(given.pop("methods") or [DEFAULT_METHOD])),
         verbosity=given.pop("verbose"),
         given=given,
+        flags=setting_flags(),
     )
     try:
         _check(request)
     except InputError as error:
-        parser.error(str(error))
+        parser.error(rename_settings(str(error), request.flags))
     return request
+
+
+def setting_flags() -> dict[str, str]:
+    """The flag of each setting, under the names that messages give it: its class and field."""
+    return {
+        f"{base.__name__}.{option.name}": flag(option_name(option.name, prefix))
+        for declared in _option_groups().values()
+        for settings_class, prefix in declared
+        for base in settings_class.__mro__
+        if issubclass(base, Settings)
+        for option in options_of(base)
+    }
+
+
+def _option_groups() -> dict[str, list[_Declared]]:
+    """Each settings class with the prefix of its flags, by the title in the help."""
+    groups = {title: [(c, "") for c in classes] for title, classes in _GENERAL.items()}
+    return groups | {f"method {name}": _declared_by(method_named(name)) for name in METHOD_NAMES}
 
 
 def _declared_by(method: Method) -> list[_Declared]:
@@ -134,17 +152,12 @@ def _check(request: Request) -> None:
         try:
             known |= request.values(settings_class, prefix=prefix)
         except InputError as error:
-            raise InputError(_with_flags(str(error), settings_class, prefix)) from error
+            # A settings class's own messages begin with the bare name of a field.
+            first, space, rest = str(error).partition(" ")
+            first = request.flags.get(f"{settings_class.__name__}.{first}", first)
+            raise InputError(first + space + rest) from error
     check_model_options(request)
     if unused := [flag(name) for name in request.given if name not in known]:
         raise InputError(
             f"{', '.join(unused)} would have no effect with --methods {' '.join(request.methods)}."
         )
-
-
-def _with_flags(message: str, settings_class: type[Settings], prefix: str) -> str:
-    """Name the option as it was typed, where a message starts with a setting's name."""
-    field, _, rest = message.partition(" ")
-    if field in {option.name for option in options_of(settings_class)}:
-        return f"{flag(option_name(field, prefix))} {rest}"
-    return message

@@ -1,5 +1,6 @@
 """The unit of work at the group level: saved participant results that belong together."""
 
+import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,6 @@ from bids_app.discovery.images import SPACE_ENTITIES, space_terms
 from bids_app.discovery.index import comparable
 from bids_app.options.general import DataSelection
 from bids_app.options.request import flag
-from bids_app.planning.fingerprints import digest
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.names import parse_name, stem_of, top_folder_of
@@ -62,8 +62,10 @@ class GroupAnalysis:
         """Refuse saved results that contradict a typed option, and warn where subjects differ."""
         warnings = []
         for name, value in options.items():
-            saved = {r.entities["sub"]: digest(r.options.get(name, value)) for r in self.records}
-            if name in given and (others := [s for s in saved if saved[s] != digest(value)]):
+            saved = {
+                r.entities["sub"]: _canonical(r.options.get(name, value)) for r in self.records
+            }
+            if name in given and (others := [s for s in saved if saved[s] != _canonical(value)]):
                 raise InputError(
                     f"The saved {self.records[0].step} results of subjects {listing(others)} were "
                     f"made with another {flag(name)}. Run the participant level again, or drop "
@@ -75,14 +77,14 @@ class GroupAnalysis:
 
 
 def saved_records(
-    output_dir: Path, subjects: Sequence[str], part: str, selection: DataSelection
+    output_dir: Path, subjects: Sequence[str], step: str, selection: DataSelection
 ) -> list[Record]:
-    """The subjects' intact records of one part that the selection allows."""
+    """The subjects' intact records of one step that the selection allows."""
     return [
         record
         for subject in subjects
         for record in read_records(output_dir, f"sub-{subject}")
-        if record.step == part and record.is_intact(output_dir) and _selected(record, selection)
+        if record.step == step and record.is_intact(output_dir) and _selected(record, selection)
     ]
 
 
@@ -114,6 +116,11 @@ def find_groups(
                 "left out."
             )
     return list(groups.values())
+
+
+def _canonical(value: Any) -> str:
+    """A form in which a tuple equals the list that it was saved as."""
+    return json.dumps(value, sort_keys=True)
 
 
 def _selected(record: Record, selection: DataSelection) -> bool:

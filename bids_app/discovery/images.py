@@ -2,7 +2,7 @@
 
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.options.general import DataSelection
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, MissingDataError, listing
 from bvs_interfaces.files.text import read_json
 
 NIFTI = (".nii", ".nii.gz")
@@ -25,7 +25,7 @@ def selected_images(
         and entry.entities.get("part", "mag") == "mag"
     ]
     if not images:
-        raise InputError(_why_none(index, preprocessed))
+        raise _why_none(index, preprocessed)
     for key, noun, labels in (
         ("ses", "session", selection.session_label),
         ("task", "task", selection.task_id),
@@ -122,20 +122,20 @@ def _choose_space(images: list[Entry], wanted: str | None) -> str:
     return fitting[0]
 
 
-def _why_none(index: SubjectIndex, preprocessed: bool) -> str:
+def _why_none(index: SubjectIndex, preprocessed: bool) -> InputError:
     functional = [entry for entry in index.entries if entry.path.parent.name == "func"]
     if any(entry.extension in (".func.gii", ".dtseries.nii") for entry in functional):
-        return (
+        return InputError(
             f"{index.folder} has only surface BOLD data, and bvs-fmri needs volumes. Run fMRIPrep "
             "with a volumetric space in --output-spaces, such as MNI152NLin2009cAsym."
         )
     if preprocessed and any(entry.suffix == "boldref" for entry in functional):
-        return (
+        return InputError(
             f"{index.folder} has reference images but no preprocessed BOLD, as at fMRIPrep's "
             "minimal and resampling levels. Run fMRIPrep with --level full."
         )
     pattern = "func/*_desc-preproc_bold.nii[.gz]" if preprocessed else "func/*_bold.nii[.gz]"
-    return (
+    return MissingDataError(
         f"{index.folder} has no {pattern}. Its functional files are: "
         f"{listing(entry.path.name for entry in functional)}. Point --derivatives at "
         "preprocessed data, or leave this subject out."

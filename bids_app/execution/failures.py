@@ -1,10 +1,13 @@
-"""Telling kinds of failure apart."""
+"""Telling kinds of failure apart, by the exception's type."""
 
-import re
-import traceback
+import errno
+from collections.abc import Iterable, Iterator
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from enum import IntEnum
-from textwrap import dedent
+from traceback import format_exception
+
+from bvs_core.errors import InputError
 
 
 class ExitCode(IntEnum):
@@ -18,16 +21,22 @@ class ExitCode(IntEnum):
     INTERRUPTED = 130
 
 
-_INPUT_ERROR = re.compile(r"^(\s*)bvs_core\.errors\.InputError: ", re.MULTILINE)
-_SHORTAGES = {
-    r"No space left on device|Disk quota exceeded|File too large|\d+ requested and \d+ written": (
-        "The disk is full. Free some space and run the same command again"
-    ),
-    r"MemoryError|Cannot allocate memory": "Memory ran out. Ask for more, or lower --nprocs",
-    r"PermissionError|Read-only file system": (
-        "A folder cannot be used. Check the permissions of the inputs, OUTPUT_DIR and --work-dir"
-    ),
+_FULL = "The disk is full. Free some space and run the same command again"
+_NO_MEMORY = "Memory ran out. Ask for more, or lower --nprocs"
+_CLOSED = "A folder cannot be used. Check the permissions of the inputs, OUTPUT_DIR and --work-dir"
+_SHORTAGES: dict[int | None, str] = {
+    errno.ENOSPC: _FULL,
+    errno.EDQUOT: _FULL,
+    errno.EFBIG: _FULL,
+    errno.ENOMEM: _NO_MEMORY,
+    errno.EACCES: _CLOSED,
+    errno.EPERM: _CLOSED,
+    errno.EROFS: _CLOSED,
 }
+_KILLED = (
+    "Its worker process, or one beside it, was killed, most often for lack of memory. "
+    "Ask for more memory or lower --nprocs, and run the same command again."
+)
 
 
 @dataclass(frozen=True)
@@ -45,23 +54,44 @@ class Failure:
         return cls(label, ExitCode.RESOURCES, "Not finished, because the job was stopped.")
 
     @classmethod
-    def of(cls, label: str, error: BaseException | str) -> "Failure":
-        """Classify by the traceback's text, which is all that nipype keeps of an exception."""
-        text = error if isinstance(error, str) else "".join(traceback.format_exception(error))
-        lines = [line.strip() for line in text.strip().splitlines()]
-        for pattern, remedy in _SHORTAGES.items():
-            causes = [line for line in lines if re.search(pattern, line) and "Error" in line]
-            if causes and not _INPUT_ERROR.search(text):
-                return cls(label, ExitCode.RESOURCES, f"{remedy} ({causes[-1]}).", text)
-        if found := list(_INPUT_ERROR.finditer(text)):
-            message = dedent(found[-1][1].lstrip("\n") + text[found[-1].end() :]).strip()
-            return cls(label, ExitCode.DATA, message, text)
-        message = f"Internal fault: {lines[-1]}. Please report it, with the log."
-        return cls(label, ExitCode.INTERNAL, message, text)
+    def killed(cls, label: str) -> "Failure":
+        """Work whose process ended without a word."""
+        return cls(label, ExitCode.RESOURCES, _KILLED)
+
+    @classmethod
+    def of(cls, label: str, error: BaseException) -> "Failure":
+        """The failure that an exception, or one that led to it, stands for."""
+        detail = "".join(format_exception(error))
+        for cause in _causes(error):
+            if isinstance(cause, InputError):
+                return cls(label, ExitCode.DATA, str(cause), detail)
+            if isinstance(cause, BrokenProcessPool):
+                return cls.killed(label)
+            if remedy := _shortage(cause):
+                return cls(label, ExitCode.RESOURCES, f"{remedy} ({_summary(cause)}).", detail)
+        message = f"Internal fault: {_summary(error)}. Please report it, with the log."
+        return cls(label, ExitCode.INTERNAL, message, detail)
 
 
-def exit_code(failures: list[Failure]) -> ExitCode:
+def exit_code(failures: Iterable[Failure]) -> ExitCode:
     """The code of the gravest failure."""
     codes = {failure.code for failure in failures}
     order = (ExitCode.RESOURCES, ExitCode.INTERNAL, ExitCode.DATA)
     return next((code for code in order if code in codes), ExitCode.SUCCESS)
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
+
+
+def _shortage(error: BaseException) -> str | None:
+    if isinstance(error, MemoryError):
+        return _NO_MEMORY
+    return _SHORTAGES.get(error.errno) if isinstance(error, OSError) else None
+
+
+def _summary(error: BaseException) -> str:
+    last_line = str(error).strip().rpartition("\n")[2].strip()
+    return f"{type(error).__name__}: {last_line}".removesuffix(": ")

@@ -1,12 +1,18 @@
 """The log: short lines on the terminal, and everything in a file."""
 
 import logging
+import multiprocessing
 import os
+import sys
+import threading
 import time
 from pathlib import Path
 
 import nipype  # noqa: F401  Importing it installs the handler that start_logging removes.
 
+from bids_app.execution.failures import ExitCode
+from bids_app.options.request import Request
+from bvs_core.errors import rename_settings
 from bvs_interfaces.stage.progress import LOGGER
 
 
@@ -15,18 +21,15 @@ class _Console(logging.StreamHandler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.top_folder = ""
+        self.prefix = ""
         self._seen: set[str] = set()
 
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         message = record.getMessage()
-        top_folder = (
-            f"{self.top_folder}: "
-            if self.top_folder and not message.startswith(self.top_folder)
-            else ""
-        )
-        return f"{level}{top_folder}{message}"
+        if self.prefix and not message.startswith(self.prefix):
+            message = f"{self.prefix}: {message}"
+        return level + message
 
     def emit(self, record: logging.LogRecord) -> None:
         line = self.format(record)
@@ -42,18 +45,24 @@ def new_log_file(output_dir: Path) -> Path:
     return output_dir / "logs" / name
 
 
-def start_logging(verbosity: int, log_file: Path | None = None) -> None:
+def start_logging(request: Request, log_file: Path | None = None) -> None:
     """Set up this process's logging. Workers append to the same file."""
-    logging.raiseExceptions = False  # a full disk is reported once, as the job's failure
+
+    def with_flags(record: logging.LogRecord) -> bool:
+        record.msg, record.args = rename_settings(record.getMessage(), request.flags), ()
+        return True
+
+    LOGGER.filters = [with_flags]
+    logging.raiseExceptions = False  # A full disk is reported once, as the job's failure.
     console = _Console()
-    console.setLevel(logging.DEBUG if verbosity else logging.INFO)
+    console.setLevel(logging.DEBUG if request.verbosity else logging.INFO)
     to_file: list[logging.Handler] = [logging.NullHandler()]
     if log_file is not None:
         log_file.parent.mkdir(parents=True, exist_ok=True)
         to_file = [logging.FileHandler(log_file, encoding="utf-8")]
         to_file[0].setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     LOGGER.setLevel(logging.DEBUG)
-    for logger, shown in ((LOGGER, True), (logging.getLogger("nipype"), verbosity > 0)):
+    for logger, shown in ((LOGGER, True), (logging.getLogger("nipype"), request.verbosity > 0)):
         for handler in logger.handlers:
             handler.close()
         logger.handlers = [*to_file, *([console] if shown else [])]
@@ -64,4 +73,23 @@ def log_for(top_folder: str) -> None:
     """Start the terminal's lines with this name."""
     for handler in LOGGER.handlers:
         if isinstance(handler, _Console):
-            handler.top_folder = top_folder
+            handler.prefix = top_folder
+
+
+def say(line: str) -> None:
+    """Print a line of a dry run, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def start_worker(request: Request, log_file: Path) -> None:
+    """Set up a process of a pool."""
+    start_logging(request, log_file)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    """An orphan would go on holding locks that the next run needs."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(ExitCode.INTERRUPTED)

@@ -105,4 +105,5 @@ METHOD = Method(
     files=_files,
     check=_check,
     group=GROUP_LEVEL,
+    seconds_per_map_voxel=3e-4,
 )

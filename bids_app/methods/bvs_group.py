@@ -96,4 +96,12 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     return workflow
 
 
-GROUP_LEVEL = GroupLevel(workflow=_workflow, flags=_Flags, files=_files, check=_check)
+GROUP_LEVEL = GroupLevel(
+    workflow=_workflow,
+    flags=_Flags,
+    files=_files,
+    check=_check,
+    runs_dataset_nodes=True,
+    seconds_per_map_voxel=5e-5,
+    bytes_per_map_voxel=50,
+)

@@ -119,4 +119,6 @@ METHOD = Method(
     files=lambda request, analysis: _source(request).files,
     check=_check,
     group=GroupLevel(workflow=_group_workflow, check=_check_group),
+    seconds_per_map_voxel=0.0,
+    seconds_per_volume=2.0,  # This covers about ten regions.
 )

@@ -75,5 +75,12 @@ METHOD = Method(
     shares=(Targets, DecisionRule),
     participant_fields=tuple(field.name for field in fields(SummarySettings)),
     check=_check,
-    group=GroupLevel(workflow=_group_workflow, makes_participants=True, check=_check_group),
+    group=GroupLevel(
+        workflow=_group_workflow,
+        makes_participants=True,
+        check=_check_group,
+        seconds_per_map_voxel=2e-3,
+        bytes_per_map_voxel=1000,
+    ),
+    seconds_per_map_voxel=3e-4,
 )

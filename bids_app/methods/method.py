@@ -27,7 +27,7 @@ class GroupLevel:
     Attributes
     ----------
     workflow
-        Builds the stage for one group, with all its inputs set.
+        Builds the stage for one group analysis, with all its inputs set.
     flags
         Further options of this level, unprefixed.
     makes_participants
@@ -36,6 +36,10 @@ class GroupLevel:
         Inputs other than the saved results, so that a change in them recomputes.
     check
         Raises ``InputError`` before anything is fitted, or returns warnings.
+    runs_dataset_nodes
+        Whether it fits the Dataset nodes of a BIDS Stats Model.
+    seconds_per_map_voxel, bytes_per_map_voxel
+        What it costs on one core, for each voxel of each subject's maps. Jobs are sized by this.
     """
 
     workflow: Callable[[Request, GroupAnalysis], DescribedWorkflow]
@@ -43,6 +47,9 @@ class GroupLevel:
     makes_participants: bool = False
     files: Callable[[Request, GroupAnalysis], Sequence[Path]] = lambda request, group: ()
     check: Callable[[Request, GroupAnalysis], Sequence[str]] = lambda request, group: ()
+    runs_dataset_nodes: bool = False
+    seconds_per_map_voxel: float = 0.0
+    bytes_per_map_voxel: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class Method:
         decision rule and the seed matter to the group level alone.
     files, check
         As for :class:`GroupLevel`.
+    seconds_per_map_voxel, seconds_per_volume
+        One core's time at default settings. Jobs are sized by this.
     """
 
     name: str
@@ -76,6 +85,14 @@ class Method:
     files: Callable[[Request, Analysis], Sequence[Path]] = lambda request, analysis: ()
     check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()
     group: GroupLevel | None = None
+    seconds_per_map_voxel: float = 2e-3
+    seconds_per_volume: float = 0.0
+
+    @property
+    def group_level(self) -> GroupLevel:
+        """``group``, for a method that is known to have one."""
+        assert self.group is not None
+        return self.group
 
     @property
     def prewhitened(self) -> bool:

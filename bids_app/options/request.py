@@ -1,7 +1,7 @@
 """What the user asked for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,12 +22,20 @@ SHARED_SETTINGS = (DesignSettings, RegressorSettings, Smoothing)
 
 @dataclass(frozen=True)
 class Request:
-    """A parsed command line.
+    """A command line, and the options that follow from it.
 
-    ``given`` holds only the options that were typed, under names such as ``bvs_chains``.
-    ``n_threads`` is filled in once the cores have been shared out. ``with_model`` fills in
-    ``stats_model``, adds to ``given`` what the model decides, and there replaces the model's path
-    with the content of its first level.
+    Attributes
+    ----------
+    given
+        The options as they were typed, under names such as ``bvs_chains``. They never change.
+    implied
+        The values that a model or saved results decide for other options.
+    flags
+        The flag of each setting that a message may name, as in ``{"BVSSettings.chains": ...}``.
+    n_threads
+        Set once the cores have been shared out.
+    stats_model, saved_model
+        ``--model``, once it has been read; or else the Run node that saved results were made with.
     """
 
     bids_dir: Path
@@ -35,28 +43,26 @@ class Request:
     level: str
     methods: tuple[str, ...]
     given: Mapping[str, Any]
+    implied: Mapping[str, Any] = field(default_factory=dict)
+    flags: Mapping[str, str] = field(default_factory=dict, repr=False)
     verbosity: int = 0
     n_threads: int = 1
     stats_model: "StatsModel | None" = None
+    saved_model: "StatsModel | None" = None
 
     def settings(self, settings_class: type[_Settings], prefix: str = "") -> _Settings:
         """Settings from the options, such as ``settings(BVSSettings, "bvs")``."""
+        known = {**self.implied, **self.given}
         names = {o.name: option_name(o.name, prefix) for o in options_of(settings_class)}
-        return settings_class(
-            **{field: self.given[name] for field, name in names.items() if name in self.given}
-        )
+        return settings_class(**{key: known[name] for key, name in names.items() if name in known})
 
     def values(self, *classes: type[Settings], prefix: str = "") -> dict[str, Any]:
         """Every option of these settings, given or not, by the option's name."""
         return {
-            option_name(field, prefix): value
+            option_name(key, prefix): value
             for settings_class in classes
-            for field, value in self.settings(settings_class, prefix).as_dict().items()
+            for key, value in self.settings(settings_class, prefix).as_dict().items()
         }
-
-    def with_defaults(self, values: Mapping[str, Any]) -> "Request":
-        """The request with these values for the options that were not typed."""
-        return replace(self, given={**values, **self.given})
 
     @property
     def selection(self) -> DataSelection:
@@ -79,9 +85,19 @@ class Request:
         return self.settings(Targets).contrast
 
     @property
+    def run_model(self) -> "StatsModel | None":
+        """The model whose Run node the subjects are fitted with."""
+        return self.stats_model or self.saved_model
+
+    @property
     def first_level_model(self) -> dict[str, Any] | None:
-        """The Run node of ``--model``, as a model of its own."""
-        return self.given.get("model")
+        """That Run node, as records keep it."""
+        return self.run_model.first_level if self.run_model else None
+
+    @property
+    def work_dir(self) -> Path:
+        """Where intermediate files go."""
+        return Path(self.execution.work_dir or self.output_dir / ".work").resolve()
 
     @property
     def smoothing(self) -> float | None:
@@ -94,9 +110,9 @@ class Request:
         return self.execution.random_seed
 
 
-def option_name(field: str, prefix: str) -> str:
+def option_name(setting: str, prefix: str) -> str:
     """The name of a setting among the command line's options."""
-    return f"{prefix}_{field}" if prefix else field
+    return f"{prefix}_{setting}" if prefix else setting
 
 
 def flag(name: str) -> str:

@@ -13,7 +13,7 @@ from bvs_interfaces.derivatives.records import read_records
 from bvs_interfaces.files.names import top_folder_of
 
 SHARED_DIGESTS = ("inputs", "first-level")
-"""What the fingerprints of all parts of a participant analysis have in common."""
+"""What the fingerprints of all steps of a participant analysis have in common."""
 
 _READ_WHOLE = 8_000_000
 _END_BYTES = 65_536
@@ -32,13 +32,13 @@ def files_digest(paths: Iterable[Path]) -> str:
 def is_up_to_date(
     output_dir: Path, entities: Mapping[str, str], fingerprints: Mapping[str, Mapping[str, str]]
 ) -> bool:
-    """Whether each part has intact results with exactly its fingerprint."""
+    """Whether each step has intact results with exactly its fingerprint."""
     saved = {
         record.step: record.fingerprint
         for record in read_records(output_dir, top_folder_of(entities))
         if record.entities == entities and record.is_intact(output_dir)
     }
-    return all(saved.get(part) == fingerprint for part, fingerprint in fingerprints.items())
+    return all(saved.get(step) == fingerprint for step, fingerprint in fingerprints.items())
 
 
 def _content(path: Path) -> str:

@@ -1,64 +1,93 @@
-"""The workflows that the group level still needs."""
+"""The group level's plan: whom it includes, the checks, and the workflows that it still needs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bids_app.discovery.groups import GroupAnalysis, find_groups, saved_records
 from bids_app.discovery.study import require_folder, subjects_in
-from bids_app.execution.tasks import Task
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
-from bids_app.options.stats_model import REPLACED
+from bids_app.options.stats_model import with_saved_model
 from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
-from bvs_core.errors import listing
+from bids_app.planning.tasks import Task
+from bvs_core.errors import InputError, listing
 from bvs_interfaces.stage.version import code_version
 from bvs_workflows.levels import init_group_wf
 
 
-def all_subjects(request: Request) -> list[str]:
-    """Those of the dataset too, so that a subject without results is noticed."""
+def check_dataset_nodes(request: Request, methods: Sequence[Method]) -> None:
+    """Refuse a model whose Dataset nodes would not be run, or that has none for a method to run."""
+    if request.stats_model is None:
+        return
+    nodes = [dataset.node for dataset in request.stats_model.datasets]
+    will_run = any(method.group_level.runs_dataset_nodes for method in methods)
+    if nodes and not will_run:
+        raise InputError(
+            f"{request.given['model']}: only --methods bvs runs the Dataset nodes "
+            f"{listing(nodes)}. Add it, or choose other nodes with --model-nodes."
+        )
+    if will_run and not nodes:
+        raise InputError(
+            f"{request.given['model']} has no Dataset node to run. Add one, or drop --model."
+        )
+
+
+def group_subjects(request: Request) -> list[str]:
+    """Those that were asked for, or all of the dataset and the results, so that none is missed."""
+    if labels := request.selection.participant_label:
+        return sorted(labels)
     folders = [require_folder(request.bids_dir, "BIDS_DIR"), request.output_dir]
     return sorted({subject for f in folders if f.is_dir() for subject in subjects_in(f)})
 
 
-def with_saved_options(request: Request, method: Method, subjects: Sequence[str]) -> Request:
-    """Take first-level options that were not typed from the saved results.
+def group_request(request: Request, method: Method) -> Request:
+    """The request of one method's group level.
 
+    Where that makes participant results, options that were not typed come from the saved ones.
     Otherwise a bare ``group`` command would remake every subject with the defaults.
     """
-    names = _first_level_options(request, method)
-    if not request.given.keys().isdisjoint(REPLACED):
-        del names["model"]
-    for part in (method.name, "bvs", "design"):
-        for record in saved_records(request.output_dir, subjects, part, request.selection):
-            return request.with_defaults({n: v for n, v in record.options.items() if n in names})
+    request = replace(request, level="group", methods=(method.name,))
+    if not method.group_level.makes_participants:
+        return request
+    names, subjects = (
+        _first_level_options(request, method).keys() - {"model"},
+        group_subjects(request),
+    )
+    for step in (method.name, "bvs", "design"):
+        for record in saved_records(request.output_dir, subjects, step, request.selection):
+            saved = {name: value for name, value in record.options.items() if name in names}
+            request = replace(request, implied={**saved, **request.implied})
+            return with_saved_model(request, record.options.get("model"))
     return request
 
 
-def plan_groups(request: Request, method: Method, subjects: Sequence[str]) -> list[GroupAnalysis]:
-    """A method's groups, checked."""
-    assert method.group is not None
+def plan_groups(
+    request: Request, method: Method, failed: Collection[str] = ()
+) -> list[GroupAnalysis]:
+    """A method's group analyses, checked. The subjects that ``failed`` are left out."""
+    subjects = [subject for subject in group_subjects(request) if subject not in failed]
     groups = find_groups(request.output_dir, subjects, method.name, request.selection)
     first_level = _first_level_options(request, method)
     for group in groups:
-        group.warnings += group.compare_options(first_level, request.given)
-        group.warnings += method.group.check(request, group)
-        flagged = [record.entities["sub"] for record in group.records if record.warnings]
-        if flagged:
+        group.warnings += group.compare_options(first_level, {*request.given, *request.implied})
+        group.warnings += method.group_level.check(request, group)
+        if flagged := [record.entities["sub"] for record in group.records if record.warnings]:
             group.warnings.append(
                 f"The {method.name} results of subjects {listing(flagged)} came with warnings. "
                 "See their reports."
             )
+        if failed:
+            group.warnings.append(f"Subjects {listing(sorted(failed))} failed and are left out.")
     return groups
 
 
 def group_task(request: Request, method: Method, group: GroupAnalysis) -> Task | None:
-    """The task of one group, or None if its results are up to date."""
-    assert method.group is not None
+    """The task of one group analysis, or None if its results are up to date."""
     options = method.group_options(request)
     if request.stats_model:
         options["model"] = request.stats_model.content
-    extra = method.group.files(request, group)
+    extra = method.group_level.files(request, group)
     members = [(record.entities, record.fingerprint) for record in group.records]
     own = digest(members, options, files_digest(extra), code_version(), group.warnings)
     # Methods share group.html only while they agree on each subject that they have in common.
@@ -70,7 +99,7 @@ def group_task(request: Request, method: Method, group: GroupAnalysis) -> Task |
     if is_up_to_date(request.output_dir, group.entities, fingerprints):
         return None
     workflow = init_group_wf(
-        [method.group.workflow(request, group)],
+        [method.group_level.workflow(request, group)],
         output_dir=request.output_dir,
         entities=group.entities,
         provenance={
@@ -78,6 +107,7 @@ def group_task(request: Request, method: Method, group: GroupAnalysis) -> Task |
             "options": {method.name: options},
             "warnings": {method.name: group.warnings},
             "fingerprints": fingerprints,
+            "setting_names": dict(request.flags),
         },
         name=f"{group.label.replace('+', '_')}_{method.name}_{own[:8]}",
     )
@@ -87,6 +117,5 @@ def group_task(request: Request, method: Method, group: GroupAnalysis) -> Task |
 def _first_level_options(request: Request, method: Method) -> dict[str, Any]:
     options = {"model": request.first_level_model} | request.values(*SHARED_SETTINGS)
     options |= method.participant_options(request)
-    assert method.group is not None
-    own = {} if method.group.makes_participants else method.group_options(request)
+    own = {} if method.group_level.makes_participants else method.group_options(request)
     return {name: value for name, value in options.items() if name not in own}

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.discovery.analysis import Analysis
-from bids_app.execution.tasks import Task
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
+from bids_app.planning.tasks import Task
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
 from bvs_interfaces.design.settings import RegressorSettings
@@ -66,6 +66,7 @@ def participant_task(request: Request, analysis: Analysis) -> Task | None:
             "options": _options(request, methods),
             "warnings": {"design": analysis.warnings, **analysis.method_warnings},
             "fingerprints": fingerprints,
+            "setting_names": dict(request.flags),
         },
         # nipype sees only the size and date of the files it is given, so the name holds the rest.
         name=f"{analysis.label.replace('+', '_')}_{fingerprints['design']['inputs'][:8]}",
@@ -83,7 +84,7 @@ def participant_task(request: Request, analysis: Analysis) -> Task | None:
 
 
 def _options(request: Request, methods: Sequence[Method]) -> dict[str, dict[str, Any]]:
-    """By part, the options that its results depend on."""
+    """By step, the options that its results depend on."""
     shared = request.values(*SHARED_SETTINGS) | {"model": request.first_level_model}
     options = {"design": shared}
     if any(method.prewhitened for method in methods):
@@ -94,7 +95,7 @@ def _options(request: Request, methods: Sequence[Method]) -> dict[str, dict[str,
 def _fingerprints(
     request: Request, analysis: Analysis, methods: Sequence[Method]
 ) -> dict[str, dict[str, str]]:
-    """By part. Parts have a key in common where they must agree to share a report."""
+    """By step. Steps have a key in common where they must agree to share a report."""
     sidecars = [run.confounds.with_suffix(".json") for run in analysis.runs if run.confounds]
     clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
     options = _options(request, methods)

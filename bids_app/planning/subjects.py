@@ -7,18 +7,19 @@ from itertools import chain
 
 from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.runs import find_analyses
-from bids_app.discovery.study import Study
+from bids_app.discovery.study import Study, locate_study, select_subjects, subjects_in
 from bids_app.methods import method_named
 from bids_app.options.request import Request
-from bids_app.options.stats_model import wanted_runs
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import listing
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.specification import Specification
 from bvs_interfaces.space import common_space
 from bvs_interfaces.stage.problems import Problems
+from bvs_interfaces.stage.progress import LOGGER
 
 # Peak memory: the interpreter and libraries, one run's masked series, and the samplers' state.
 _BASE_MEGABYTES = 500
@@ -43,16 +44,33 @@ class SubjectPlan:
         return max((analysis.megabytes for analysis in self.analyses), default=0.0)
 
 
+def find_subjects(request: Request) -> tuple[Study, list[str]]:
+    """The input datasets, and the subjects in them that were asked for."""
+    study = locate_study(request.bids_dir, request.selection)
+    return study, select_subjects(study.bold_root, request.selection.participant_label)
+
+
 def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> list[SubjectPlan]:
     """Find and check each subject's analyses. Of images, only masks and headers are read."""
+    lost = set(request.selection.participant_label or subjects_in(study.raw)) - set(subjects)
+    if lost:
+        LOGGER.warning("Subjects %s are not in %s.", listing(sorted(lost)), study.bold_root)
+    LOGGER.info("Checking %d subject(s) in %s", len(subjects), study.bold_root)
     plans = [SubjectPlan(subject) for subject in subjects]
-    wanted = wanted_runs(request)
+    model = request.run_model
+    wanted = model.selects if model else None
+    specification = specify(
+        request.settings(DesignSettings),
+        request.settings(RegressorSettings),
+        request.contrasts,
+        model,
+    )
     for number, plan in enumerate(plans, start=1):
         with plan.problems.noting():
             found = find_analyses(study, plan.subject, request.selection, plan.problems, wanted)
             for analysis in found:
                 with plan.problems.noting():
-                    design = _check(request, analysis)
+                    design = _check(request, analysis, specification)
                     plan.analyses.append(analysis)
                     if request.execution.dry_run:
                         plan.summary += _summary(analysis, design)
@@ -60,23 +78,26 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
                     analysis.warnings, *analysis.method_warnings.values()
                 )
         if number % _SUBJECTS_PER_COLLECTION == 0:
-            gc.collect()  # pybids layouts, with their databases, are held in cycles
+            gc.collect()  # pybids layouts, with their databases, are held in cycles.
     return plans
 
 
-def _check(request: Request, analysis: Analysis) -> Design:
+def log_problems(plans: Sequence[SubjectPlan]) -> None:
+    """Tell the user what the check has found."""
+    for plan in plans:
+        for warning in dict.fromkeys(plan.problems.warnings):
+            LOGGER.warning("%s", warning)
+        for error in plan.problems.errors:
+            LOGGER.error("sub-%s: %s", plan.subject, error)
+
+
+def _check(request: Request, analysis: Analysis, specification: Specification) -> Design:
     problems = Problems()
     if request.stats_model:
         analysis.warnings += request.stats_model.warnings
     with problems.noting():
         space = common_space([run.bold for run in analysis.runs], analysis.masks)
     with problems.noting():
-        specification = specify(
-            request.settings(DesignSettings),
-            request.settings(RegressorSettings),
-            request.contrasts,
-            request.first_level_model,
-        )
         design = read_design(analysis.runs, specification, analysis.warnings)
         for method in map(method_named, request.methods):
             with problems.noting():

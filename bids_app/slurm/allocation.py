@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bids_app.discovery.analysis import Analysis
+from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
 from bids_app.planning.subjects import SubjectPlan
@@ -12,16 +13,9 @@ from bids_app.planning.subjects import SubjectPlan
 # A request that is too small loses the job; one that is too large only waits a little longer.
 _MEMORY_MARGIN = 2
 _TIME_MARGIN = 5
-_START_MINUTES = 10  # imports from a busy file system, and compiling
+_START_MINUTES = 10  # This allows for imports from a busy file system, and for compiling.
 _MEGABYTE_STEP = 500
-
-# One core's seconds at default settings, for each voxel of each map.
-_SECONDS_PER_MAP_VOXEL = {"bvs": 3e-4, "gmrf": 2e-3, "hdp": 3e-4, "dlm": 0.0}
-_GROUP_SECONDS_PER_MAP_VOXEL = {"bvs": 5e-5, "hdp": 2e-3}
-_SECONDS_PER_SAMPLE = 3e-7
-# The regions' model does not grow with the images. This covers about ten regions.
-_DLM_SECONDS_PER_VOLUME = 2.0
-_GROUP_BYTES_PER_MAP_VOXEL = {"bvs": 50, "hdp": 1000}
+_SECONDS_PER_SAMPLE = 3e-7  # Each method reads every voxel of every volume.
 
 
 @dataclass(frozen=True)
@@ -47,20 +41,21 @@ def subject_allocation(request: Request, tasks: Sequence[Sequence[SubjectPlan]])
 def group_allocation(
     request: Request, plans: Sequence[SubjectPlan], methods: Sequence[Method]
 ) -> Allocation:
-    """Enough to hold every subject's maps of one group, and to fit all groups in turn."""
+    """Enough to hold every subject's maps of one group analysis, and to fit all of them in turn."""
     sizes = [[a.n_voxels * a.n_contrasts for a in plan.analyses] for plan in plans]
-    held = max(_GROUP_BYTES_PER_MAP_VOXEL.get(method.name, 0) for method in methods)
-    spent = sum(_GROUP_SECONDS_PER_MAP_VOXEL.get(method.name, 0) for method in methods)
+    held = max(method.group_level.bytes_per_map_voxel for method in methods)
+    spent = sum(method.group_level.seconds_per_map_voxel for method in methods)
     megabytes = max(plan.megabytes for plan in plans) + held * sum(map(max, sizes)) / 1e6
     return _with_margins(request, megabytes, spent * sum(map(sum, sizes)))
 
 
 def _seconds(analysis: Analysis, methods: Sequence[str]) -> float:
-    n_volumes = analysis.n_volumes
-    slowest = max(_SECONDS_PER_MAP_VOXEL.values())
-    per_map = sum(_SECONDS_PER_MAP_VOXEL.get(method, slowest) for method in methods)
-    per_voxel = per_map * analysis.n_contrasts + _SECONDS_PER_SAMPLE * n_volumes * len(methods)
-    return analysis.n_voxels * per_voxel + _DLM_SECONDS_PER_VOLUME * n_volumes * ("dlm" in methods)
+    seconds = 0.0
+    for method in map(method_named, methods):
+        per_volume = method.seconds_per_volume + _SECONDS_PER_SAMPLE * analysis.n_voxels
+        per_map = method.seconds_per_map_voxel * analysis.n_voxels
+        seconds += per_volume * analysis.n_volumes + per_map * analysis.n_contrasts
+    return seconds
 
 
 def _with_margins(request: Request, megabytes: float, seconds: float) -> Allocation:

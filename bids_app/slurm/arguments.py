@@ -24,7 +24,7 @@ def group_arguments(request: Request, methods: Sequence[Method]) -> list[str]:
     """All but the cores and the memory."""
     every = _options_of(request, map(method_named, request.methods))
     unused = every - _options_of(request, methods)
-    if not any(method.group and method.group.makes_participants for method in methods):
+    if not any(method.group_level.makes_participants for method in methods):
         unused |= _FIND_IMAGES
     return _arguments(request, "group", methods, unused)
 

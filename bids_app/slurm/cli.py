@@ -73,8 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     from bids_app.execution.failures import ExitCode, Failure
     from bids_app.execution.logs import start_logging
     from bids_app.options.request import flag
+    from bids_app.options.stats_model import with_model
     from bids_app.slurm.script import Submission, submission_script
     from bids_app.slurm.work import find_work
+    from bvs_interfaces.derivatives.dataset import existing_description
     from bvs_interfaces.stage.progress import LOGGER
 
     request = parse_request([*folders, "participant", *options])
@@ -82,8 +84,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"{refused[0]} is for bvs-fmri itself. To see the jobs, use --print.")
     if not own.print and not shutil.which("sbatch"):
         parser.error("sbatch is not on the PATH. Run this on a login node, or use --print.")
-    start_logging(request.verbosity)
+    start_logging(request)
     try:
+        request = with_model(request)
+        existing_description(request.output_dir)
         work = find_work(request, with_group=not own.no_group)
     except Exception as error:
         failure = Failure.of("", error)

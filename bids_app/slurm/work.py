@@ -1,17 +1,14 @@
-"""What a study still needs: the same checks and fingerprints as the jobs themselves use."""
+"""What a study still needs, according to the jobs' own planner."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from bids_app.discovery.study import locate_study, select_subjects
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
-from bids_app.options.stats_model import with_model
-from bids_app.planning.group import all_subjects, group_task, plan_groups, with_saved_options
+from bids_app.planning.group import check_dataset_nodes, group_request, group_task, plan_groups
 from bids_app.planning.participant import outdated_methods
-from bids_app.planning.subjects import SubjectPlan, plan_subjects
+from bids_app.planning.subjects import SubjectPlan, find_subjects, log_problems, plan_subjects
 from bvs_core.errors import listing
-from bvs_interfaces.derivatives.dataset import existing_description
 from bvs_interfaces.stage.progress import LOGGER
 
 
@@ -28,20 +25,11 @@ class Work:
     faulty: list[str]
 
 
-def find_work(typed: Request, *, with_group: bool) -> Work:
+def find_work(request: Request, *, with_group: bool) -> Work:
     """Check every subject, log the problems, and compare with the saved results."""
-    request = with_model(typed)
-    methods = _group_methods(typed, request) if with_group else []
-    existing_description(request.output_dir)
-    study = locate_study(request.bids_dir, request.selection)
-    subjects = select_subjects(study.bold_root, request.selection.participant_label)
-    LOGGER.info("Checking %d subject(s) in %s", len(subjects), study.bold_root)
-    plans = plan_subjects(request, study, subjects)
-    for plan in plans:
-        for warning in plan.problems.warnings:
-            LOGGER.warning("%s", warning)
-        for error in plan.problems.errors:
-            LOGGER.error("sub-%s: %s", plan.subject, error)
+    methods = _group_methods(request) if with_group else []
+    plans = plan_subjects(request, *find_subjects(request))
+    log_problems(plans)
     faulty = [plan.subject for plan in plans if plan.problems.errors]
     outdated = [plan for plan in plans if _is_outdated(request, plan)]
     LOGGER.info("%d subject(s) have missing or stale results.", len(outdated))
@@ -59,12 +47,12 @@ def find_work(typed: Request, *, with_group: bool) -> Work:
     return Work(plans, outdated, methods, faulty)
 
 
-def _group_methods(typed: Request, request: Request) -> list[Method]:
+def _group_methods(request: Request) -> list[Method]:
     methods = [method for method in map(method_named, request.methods) if method.group]
     if request.stats_model and not request.stats_model.datasets:
-        methods = [method for method in methods if method.name != "bvs"]
+        methods = [method for method in methods if not method.group_level.runs_dataset_nodes]
     if methods:  # Refuse now what the group job would refuse after hours in the queue.
-        with_model(replace(typed, level="group"))
+        check_dataset_nodes(request, methods)
     return methods
 
 
@@ -74,11 +62,7 @@ def _is_outdated(request: Request, plan: SubjectPlan) -> bool:
 
 
 def _group_is_outdated(request: Request, method: Method) -> bool:
-    assert method.group is not None
-    request = replace(request, level="group", methods=(method.name,))
-    subjects = sorted(request.selection.participant_label or all_subjects(request))
-    if method.group.makes_participants:
-        request = with_saved_options(request, method, subjects)
-    groups = plan_groups(request, method, subjects)
+    request = group_request(request, method)
     has_report = (request.output_dir / "group.html").exists()
+    groups = plan_groups(request, method)
     return any(not has_report or group_task(request, method, group) for group in groups)

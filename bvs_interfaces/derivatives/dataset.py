@@ -1,6 +1,6 @@
 """The files at the top of the output dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,10 @@ from bvs_interfaces.files.text import read_json
 OUTPUT_FORMAT_VERSION = 1
 _NAME = "bvs-fmri"
 _DESCRIPTION = "dataset_description.json"
-# BIDS has no names for these yet. A folder pattern with a trailing slash would not match.
-_IGNORED = (
-    *("*.html", "logs", "figures", "records", "group"),
-    *("*_statmap.*", "*_clusters.*", "*_design.*", "*_boldref.*", "*_desc-hdp_*", "*_desc-dlm_*"),
-)
+# A folder pattern with a trailing slash would not match.
+_IGNORED = ("*.html", "logs", "figures", "records", "group")
+# BIDS has no names yet for our other data files.
+_BIDS_SUFFIXES = {"mask"}
 _README = """Bayesian task-fMRI results, written by bvs-fmri.
 
 Open sub-<label>.html or group.html first. Each data file has a JSON sidecar that
@@ -39,8 +38,13 @@ def existing_description(output_dir: Path) -> dict[str, Any]:
     return description
 
 
-def describe_dataset(output_dir: Path, links: Mapping[str, Path | str]) -> None:
-    """Write the description, README and ``.bidsignore``. ``links`` names the source datasets."""
+def describe_dataset(
+    output_dir: Path, links: Mapping[str, Path | str], suffixes: Iterable[str]
+) -> None:
+    """Write the description, README and ``.bidsignore``.
+
+    ``links`` names the source datasets, and ``suffixes`` are those of the files to be published.
+    """
     with staging(output_dir, "dataset") as stage:
         existing = existing_description(output_dir)
         upstream = (existing.get("GeneratedBy") or [])[1:]
@@ -58,11 +62,19 @@ def describe_dataset(output_dir: Path, links: Mapping[str, Path | str]) -> None:
         }
         if description != existing:
             move(flush(write_json(stage / _DESCRIPTION, description)), output_dir / _DESCRIPTION)
-        for name, lines in ((".bidsignore", _IGNORED), ("README", _README.splitlines())):
-            path = output_dir / name
-            if not path.exists():
-                (stage / name).write_text("\n".join(lines) + "\n")
-                move(flush(stage / name), path)
+        if not (output_dir / "README").exists():
+            (stage / "README").write_text(_README)
+            move(flush(stage / "README"), output_dir / "README")
+        patterns = [f"*_{suffix}.*" for suffix in sorted(set(suffixes) - _BIDS_SUFFIXES)]
+        _add_lines(output_dir / ".bidsignore", [*_IGNORED, *patterns], stage)
+
+
+def _add_lines(path: Path, wanted: Iterable[str], stage: Path) -> None:
+    """Keep the lines that the user or an earlier release wrote, and add those that are missing."""
+    lines = path.read_bytes().splitlines() if path.exists() else []
+    if missing := [line.encode() for line in wanted if line.encode() not in lines]:
+        (stage / path.name).write_bytes(b"\n".join([*lines, *missing, b""]))
+        move(flush(stage / path.name), path)
 
 
 def _generated_by(root: Path) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """The interface that writes bundles as BIDS derivatives."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from bvs_core import InputError, __version__
 from bvs_core.compute import Progress
 from bvs_core.design.contrasts import file_label
+from bvs_core.errors import rename_settings
 from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
@@ -31,12 +33,16 @@ class _DerivativesWriterInputSpec(StageInputSpec):
     )
     sources = traits.List(traits.Str, usedefault=True, desc="the inputs, as BIDS URIs")
     dataset_links = traits.Dict(usedefault=True, desc="the folder of each dataset that URIs name")
-    options = traits.Dict(usedefault=True, desc="by part, the options that it was made with")
-    warnings = traits.Dict(usedefault=True, desc="by part, more warnings for the report")
-    descriptions = traits.Dict(usedefault=True, desc="methods text, by part")
-    references = traits.Dict(usedefault=True, desc="citations, by part")
+    options = traits.Dict(usedefault=True, desc="by step, the options that it was made with")
+    warnings = traits.Dict(usedefault=True, desc="by step, more warnings for the report")
+    descriptions = traits.Dict(usedefault=True, desc="methods text, by step")
+    references = traits.Dict(usedefault=True, desc="citations, by step")
     fingerprints = traits.Dict(
-        usedefault=True, desc="by part, named digests of what its results depend on"
+        usedefault=True, desc="by step, named digests of what its results depend on"
+    )
+    setting_names = traits.Dict(
+        usedefault=True,
+        desc="what to call settings in warnings and reports, as in {'HDPSettings.atoms': 'atoms'}",
     )
 
 
@@ -65,26 +71,30 @@ class DerivativesWriter(Stage):
         if not bundles:
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
         for bundle in bundles:
-            given = self.inputs.warnings.get(bundle.part, [])
-            bundle.warnings = list(dict.fromkeys([*given, *bundle.warnings]))
+            warnings = [*self.inputs.warnings.get(bundle.part, []), *bundle.warnings]
+            bundle.warnings = list(dict.fromkeys(self._renamed(warnings)))
         upstream = [w for bundle in bundles if bundle.part in SHARED_PARTS for w in bundle.warnings]
         publications = [
             self._publication(bundle, [] if bundle.part in SHARED_PARTS else upstream)
             for bundle in bundles
         ]
-        describe_dataset(output_dir, self.inputs.dataset_links)
+        suffixes = {product.suffix for bundle in bundles for product in bundle.products}
+        describe_dataset(output_dir, self.inputs.dataset_links, suffixes)
         publish(output_dir, publications)
         return {
             "out_files": [output_dir / file for p in publications for file in p.record.files],
             "owner": top_folder_of(self.inputs.entities),
         }
 
+    def _renamed(self, messages: Iterable[str]) -> list[str]:
+        return [rename_settings(message, self.inputs.setting_names) for message in messages]
+
     def _publication(self, bundle: Bundle, upstream_warnings: list[str]) -> Publication:
-        inputs, part = self.inputs, bundle.part
+        inputs, step = self.inputs, bundle.part
         entities = dict(inputs.entities)
         shared = {
             "Sources": list(inputs.sources),
-            "Options": inputs.options.get(part, {}),
+            "Options": inputs.options.get(step, {}),
             "Warnings": list(dict.fromkeys([*upstream_warnings, *bundle.warnings])),
             "SoftwareVersion": __version__,
             "OutputFormatVersion": OUTPUT_FORMAT_VERSION,
@@ -99,24 +109,25 @@ class DerivativesWriter(Stage):
             geometry = image_metadata(product.file, inputs.sources)
             contents[sidecar_of(file)] = {**product.metadata, **geometry, **shared}
         for figure, _ in (figure for section in bundle.sections for figure in section.figures):
-            name = f"{stem_of({**entities, 'desc': part})}_{file_label(Path(figure).stem)}.png"
+            name = f"{stem_of({**entities, 'desc': step})}_{file_label(Path(figure).stem)}.png"
             published[str(figure)] = f"{top_folder_of(entities)}/figures/{name}"
             contents[published[str(figure)]] = Path(figure)
 
         sections = [asdict(section) for section in bundle.sections]
         for section in sections:
+            section["text"] = self._renamed(section["text"])
             for kind in ("figures", "tables"):
                 section[kind] = [(published[file], caption) for file, caption in section[kind]]
         record = Record(
             entities=entities,
-            step=part,
+            step=step,
             files=list(contents),
-            fingerprint=inputs.fingerprints.get(part, {}),
-            options=inputs.options.get(part, {}),
+            fingerprint=inputs.fingerprints.get(step, {}),
+            options=inputs.options.get(step, {}),
             sections=sections,
             warnings=bundle.warnings,
-            description=inputs.descriptions.get(part, ""),
-            references=list(inputs.references.get(part, [])),
+            description=inputs.descriptions.get(step, ""),
+            references=list(inputs.references.get(step, [])),
             software=__version__,
         )
         return Publication(record, contents)
