@@ -1,6 +1,12 @@
 """Messages and exit codes."""
 
+import errno
+
 import pytest
+
+from bids_app.execution.failures import ExitCode, Failure
+from bvs_core import InputError
+from bvs_interfaces.stage.errors import keeping_error, take_error
 
 
 def test_a_missing_dataset_lists_the_folders_beside_it(study, run_app, tmp_path):
@@ -97,3 +103,27 @@ def test_an_internal_fault_exits_with_1_and_spares_the_others(
 def test_the_group_level_needs_participant_results(study, run_app, results):
     outcome = run_app(study, results().folder, "group")
     assert outcome.code == 3 and "Run the participant level" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("error", "code"),
+    [
+        (InputError("The condition MemoryError has No space left on device."), ExitCode.DATA),
+        (ValueError("bvs_core.errors.InputError: PermissionError"), ExitCode.INTERNAL),
+        (OSError(errno.ENOSPC, "Kein Platz"), ExitCode.RESOURCES),
+        (MemoryError(), ExitCode.RESOURCES),
+    ],
+)
+def test_a_failure_is_told_by_its_type_and_not_by_its_words(error, code, tmp_path):
+    (tmp_path / "_node.pklz").touch()
+    with pytest.raises(type(error)), keeping_error(tmp_path):
+        raise error
+    assert Failure.of("sub-01", take_error(tmp_path)).code == code
+
+
+def test_the_user_is_told_a_flag_where_a_stage_names_a_setting(study, run_app, results):
+    out = results()
+    short = ["--bvs-max-iterations", 60, "--bvs-burn-in", 10, "--bvs-tolerance", 1e-5]
+    outcome = run_app(study, out.folder, "participant", "--contrast", "f=faces", *short)
+    for text in (outcome.err, out.report(), str(out.sidecar("f_stat-ppi")["Warnings"])):
+        assert "--bvs-max-iterations" in text and "BVSSettings" not in text

@@ -1,5 +1,6 @@
 """``--use-plugin``: nipype's own engines give the same results, and failures are still told."""
 
+import inspect
 import subprocess
 import sys
 import time
@@ -7,9 +8,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+from nipype.pipeline.plugins import MultiProcPlugin
 
 from bids_app.execution.failures import ExitCode
-from bids_app.execution.plugins import read_plugin
+from bids_app.execution.plugins import WatchedMultiProc, read_plugin
 from bvs_core import InputError
 
 
@@ -110,3 +112,13 @@ def test_a_folder_does_not_hide_the_plugin_of_its_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("Linear").mkdir()
     assert read_plugin("Linear") == ("Linear", {})
+
+
+def test_nipype_still_has_the_private_methods_that_are_overridden():
+    """Were they renamed, a killed worker would hang the job again."""
+    for name in ("_async_callback", "_get_result"):
+        ours, theirs = (vars(plugin)[name] for plugin in (WatchedMultiProc, MultiProcPlugin))
+        assert len(inspect.signature(ours).parameters) == len(inspect.signature(theirs).parameters)
+    submitting = inspect.getsource(MultiProcPlugin._submit_job)
+    for name in ("self.pool.submit", "self._task_obj", "self._async_callback"):
+        assert name in submitting

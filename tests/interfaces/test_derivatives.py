@@ -8,6 +8,7 @@ import pytest
 
 from bvs_core import InputError
 from bvs_interfaces.derivatives import publish
+from bvs_interfaces.derivatives.records import read_records
 from bvs_interfaces.derivatives.writer import DerivativesWriter
 from bvs_interfaces.report.page import write_report
 from bvs_interfaces.stage.bundle import Bundle, Section
@@ -125,3 +126,22 @@ def test_another_tools_dataset_is_never_written_to(write, out):
     with pytest.raises(InputError, match="did not write"):
         write("first")
     assert not list(Path(out).glob("sub-*"))
+
+
+def test_a_record_without_the_later_fields_is_read(write, out):
+    write("first")
+    (path,) = out.glob("sub-01/records/*.json")
+    content = json.loads(path.read_text())
+    kept = {key: content[key] for key in ("Format", "FormatVersion", "entities", "part", "files")}
+    path.write_text(json.dumps(kept))
+    (record,) = read_records(out, "sub-01")
+    assert (record.step, record.warnings, record.is_intact(out)) == ("bvs", [], True)
+
+
+def test_new_suffixes_reach_an_old_bidsignore_and_its_lines_stay(write, out):
+    write("first")
+    (out / ".bidsignore").write_text("my_notes.txt\n*.html")
+    write("second")
+    lines = (out / ".bidsignore").read_text().splitlines()
+    assert lines[:2] == ["my_notes.txt", "*.html"] and "*_clusters.*" in lines
+    assert len(set(lines)) == len(lines)
