@@ -43,12 +43,13 @@ def _prior_file(request: Request, analysis: Analysis) -> Path | None:
 
 def _grey_matter(analysis: Analysis) -> Path:
     """The subject's map in the analysis's space: of its session and resolution, if there is one."""
+    from bvs_interfaces.space import is_image
+
     wanted = analysis.entities
     folder = analysis.study.bold_root / f"sub-{wanted['sub']}"
-    pattern = "anat/sub-*_label-GM_probseg.nii*"
-    maps = {
-        f: parse_name(f)[0] for f in sorted([*folder.glob(pattern), *folder.glob(f"*/{pattern}")])
-    }
+    pattern = "anat/sub-*_label-GM_probseg.*"
+    files = sorted([*folder.glob(pattern), *folder.glob(f"*/{pattern}")])
+    maps = {file: parse_name(file)[0] for file in files if is_image(file)}
     # fMRIPrep gives no space to maps in T1w space, nor to BOLD data in the scanner's.
     matching = [
         file

@@ -1,14 +1,14 @@
 """Pictures of variable selection: the coupling's traces, and the change over epochs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-
-import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, literal, new_figure, save_figure
 
 _MOST_NAMED = 10
+_MOST_TICKS = 12
 
 
 def coupling_figure(traces: Mapping[str, Floats], path: Path) -> Path:
@@ -42,5 +42,5 @@ def epochs_figure(
             size.plot(epochs, estimate[:, ever].mean(axis=1), **style)
     extent.legend(frameon=False)
     for axes in (extent, size):
-        axes.set_xticks(np.array(epochs)[:: -(-len(epochs) // 12)])
+        axes.set_xticks(epochs[:: math.ceil(len(epochs) / _MOST_TICKS)])
     return save_figure(figure, path)

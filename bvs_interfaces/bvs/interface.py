@@ -8,39 +8,52 @@ from nipype.interfaces.base import File
 from bvs_core.bvs import BVSSettings, fit_bvs
 from bvs_core.compute import Progress
 from bvs_core.decisions import INCLUSION_THRESHOLD, DecisionRule
-from bvs_interfaces.bvs.sections import MappedContrast, SelectionReport
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.noise.specs import WhitenedInputSpec, per_contrast
-from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.results.maps import ContrastMaps
-from bvs_interfaces.space import Space, load_space
+from bvs_interfaces.bvs import sections
+from bvs_interfaces.bvs.results import publish_selection
+from bvs_interfaces.noise.whitened import Whitened, WhitenedInputSpec
+from bvs_interfaces.results import FindingsOutputSpec
 from bvs_interfaces.space.prior import read_prior
-from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
+from bvs_interfaces.stage.base import Stage, file_list, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
-_BVSSpec = settings_spec(BVSSettings)
 
-
-class _SpatialBVSInputSpec(_BVSSpec, WhitenedInputSpec):  # type: ignore[misc,valid-type]
+class _SpatialBVSInputSpec(settings_spec(BVSSettings), WhitenedInputSpec):  # type: ignore[misc]
     prior_file = File(
         exists=True, desc="probabilities, such as of grey matter, on any grid; 0 excludes a voxel"
     )
 
 
-class _SpatialBVSOutputSpec(BundleOutputSpec):
-    ppi_files = per_contrast("posterior probabilities of inclusion")
-    effect_files = per_contrast("posterior means")
-    sd_files = per_contrast("posterior standard deviations")
-    active_files = per_contrast("decisions, with the effect's sign")
-    mcse_files = per_contrast("Monte Carlo standard errors of the probabilities")
-    estimate_files = per_contrast("generalised least squares estimates")
-    variance_files = per_contrast("sampling variances of those estimates")
-    cluster_files = per_contrast("cluster tables")
+class _SpatialBVSOutputSpec(FindingsOutputSpec):
+    ppi_files = file_list("posterior probabilities of inclusion")
+    mcse_files = file_list("Monte Carlo standard errors of the probabilities")
+    estimate_files = file_list("generalised least squares estimates")
+    variance_files = file_list("sampling variances of those estimates")
 
 
 class SpatialBVS(Stage):
     """Map where each contrast is active, under an Ising prior (Lee et al., 2014).
 
+    Inputs
+    ------
+    statistics_file, mask_file
+        From :class:`Prewhiten`.
+    design_file
+        From :class:`HRFConvolution`.
+    prior_file, background_file
+        Optional: an anatomical prior, and an image to draw maps on.
+    The fields of ``BVSSettings`` and ``DecisionRule``
+
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files, mcse_files, cluster_files
+        The posterior and the decisions, one file per contrast.
+    estimate_files, variance_files
+        The unshrunk estimates, for :class:`GroupBVS`.
+    bundle
+        All of these, and their report sections.
+
+    Examples
+    --------
     >>> selection = SpatialBVS(neighbours=26, fdr=0.05)
     >>> selection.inputs.slab
     'learned'
@@ -50,74 +63,26 @@ class SpatialBVS(Stage):
     output_spec = _SpatialBVSOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        settings, space = self.settings(BVSSettings), load_space(self.inputs.mask_file)
+        bundle, settings = Bundle("bvs", folder), self.settings(BVSSettings)
         rule = self.settings(DecisionRule).otherwise(DecisionRule(threshold=INCLUSION_THRESHOLD))
-        statistics = Statistics.load(self.inputs.statistics_file, space)
-        pooled, contrasts = statistics.pooled, Design.load(self.inputs.design_file).contrasts
-        prior = read_prior(file, space) if (file := self.optional("prior_file")) else None
+        prior_file = self.optional("prior_file")
+        data = Whitened.read(self, settings, AnatomicalPrior=prior_file and Path(prior_file).name)
+        prior = read_prior(prior_file, data.space) if prior_file else None
         selections = fit_bvs(
-            pooled,
-            contrasts,
-            space.graph(settings.neighbours),
+            data.statistics.pooled,
+            data.contrasts,
+            data.space.graph(settings.neighbours),
             settings,
             prior=prior,
             seed=self.seed(),
             n_threads=self.inputs.num_threads,
             progress=progress,
         )
-        estimates = pooled.contrasts([contrast.vector(pooled.names) for contrast in contrasts])
+        fits = zip(data.contrasts, selections, data.estimates(), strict=True)
         results = [
-            MappedContrast(contrast, found, estimate, rule.decide(found.ppi, found.effect))
-            for contrast, found, estimate in zip(contrasts, selections, estimates, strict=True)
+            publish_selection(data.files(bundle, contrast), selection, estimate, rule)
+            for contrast, selection, estimate in fits
         ]
-
-        bundle = Bundle("bvs", folder)
-        files = [self._publish(bundle, space, statistics, rule, result) for result in results]
-        painter = space.painter(self.optional("background_file"))
-        report = SelectionReport(bundle, painter, statistics.units, rule, settings)
-        report.add_findings(results, [each["cluster"] for each in files])
-        report.add_checks(results, self.inputs.random_seed, prior)
-        outputs = {f"{kind}_files": [each[kind] for each in files] for kind in files[0]}
-        return {**outputs, "bundle": bundle.save()}
-
-    def _publish(
-        self,
-        bundle: Bundle,
-        space: Space,
-        statistics: Statistics,
-        rule: DecisionRule,
-        result: MappedContrast,
-    ) -> dict[str, Path]:
-        found, estimate, prior = result.selection, result.estimate, self.optional("prior_file")
-        metadata = {
-            "ModelSettings": self.settings(BVSSettings).as_dict(),
-            "NoiseModel": statistics.noise_model,
-            "AnatomicalPrior": prior and Path(prior).name,
-            "DecisionRule": {**rule.as_dict(), "cutoff": rule.cutoff(found.ppi)},
-            "RandomSeed": self.inputs.random_seed,
-            "Theta": {"Mean": found.coupling.mean(), "SD": found.coupling.std()},
-            "SlabScale": found.slab_scale,
-            "SelectedWith": found.selected_with,
-            "DegreesOfFreedom": estimate.dof,
-            "Diagnostics": found.convergence.as_metadata(),
-        }
-        maps = ContrastMaps(bundle, space, result.contrast, statistics.units, metadata)
-        return {
-            "ppi": maps.add("ppi", found.ppi),
-            "effect": maps.add("effect", found.effect),
-            "sd": maps.add("sd", found.sd),
-            "active": maps.add("active", result.active),
-            "mcse": maps.add("mcse", found.mcse),
-            "estimate": maps.add(
-                "estimate",
-                estimate.effect,
-                "Generalised least squares estimate of the effect, with no prior on it.",
-            ),
-            "variance": maps.add(
-                "variance",
-                estimate.variance,
-                "Sampling variance of the generalised least squares estimate.",
-                f"({statistics.units})^2",
-            ),
-            "cluster": maps.add_clusters(result.active, found.effect, found.ppi),
-        }
+        sections.add_findings(results, data.painter)
+        sections.add_checks(bundle, selections, settings, self.inputs.random_seed, prior)
+        return self.output_spec.values_from(bundle)

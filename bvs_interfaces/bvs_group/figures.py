@@ -1,5 +1,6 @@
 """The picture of a design across subjects, and of how far each subject is from the fit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -24,6 +25,6 @@ def subjects_figure(
     bottom.bar(range(len(subjects)), deviations, color=BLUE)
     bottom.axhline(1, color=GREY, linewidth=1)
     bottom.set_ylabel("residuals (rms)", fontsize=8)
-    places = range(0, len(subjects), -(-len(subjects) // _MOST_LABELS))
+    places = range(0, len(subjects), math.ceil(len(subjects) / _MOST_LABELS))
     bottom.set_xticks(places, [literal(subjects[i]) for i in places], rotation=90, fontsize=8)
     return save_figure(figure, path)

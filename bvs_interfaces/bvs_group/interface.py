@@ -11,18 +11,24 @@ from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.group import GroupSettings, fit_group
-from bvs_interfaces.bvs_group.results import GroupResults
-from bvs_interfaces.stage.base import BundleOutputSpec, SeededInputSpec, Stage, settings_spec
+from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
+from bvs_interfaces.bvs_group.sections import ComparisonReport
+from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec
+from bvs_interfaces.stage.base import (
+    SeededInputSpec,
+    Stage,
+    file_list,
+    settings_spec,
+)
 from bvs_interfaces.stage.bundle import Bundle
 from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
 from bvs_interfaces.subjects.maps import load_maps, open_maps
 from bvs_interfaces.subjects.specification import GroupSpecification
 
-_SPECS = [settings_spec(c) for c in (GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule)]
-_OUTPUTS = ("ppi", "effect", "sd", "active", "clusters")
+_SettingsSpec = settings_spec(GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule)
 
 
-class _GroupBVSInputSpec(*_SPECS, SeededInputSpec):  # type: ignore[misc]
+class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,valid-type]
     estimate_files = InputMultiObject(
         File(exists=True),
         mandatory=True,
@@ -40,19 +46,31 @@ class _GroupBVSInputSpec(*_SPECS, SeededInputSpec):  # type: ignore[misc]
     )
 
 
-class _GroupBVSOutputSpec(BundleOutputSpec):
-    ppi_files = traits.List(File(exists=True), desc="posterior probabilities of inclusion")
-    effect_files = traits.List(File(exists=True), desc="posterior means")
-    sd_files = traits.List(File(exists=True), desc="posterior standard deviations")
-    active_files = traits.List(File(exists=True), desc="decisions, with the effect's sign")
-    clusters_files = traits.List(File(exists=True), desc="cluster tables")
+class _GroupBVSOutputSpec(FindingsOutputSpec):
+    ppi_files = file_list("posterior probabilities of inclusion")
+    clusters_files = file_list("the same as cluster_files")
 
 
 class GroupBVS(Stage):
     """Compare subjects' estimates in a mixed-effects model with spatial variable selection.
 
-    Each output has a file for every pair of a first-level and a group contrast.
+    Inputs
+    ------
+    estimate_files, variance_files
+        One of each per subject and first-level contrast.
+    participants_file, model, background_file
+        Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
+    The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
 
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files, cluster_files
+        One file for every pair of a first-level and a group contrast.
+    bundle
+        All maps, tables and report sections.
+
+    Examples
+    --------
     >>> group = GroupBVS(group_formula="0 + group + center(age)")
     >>> group.inputs.group_contrast = ["diff=group[patient]-group[control]"]
     """
@@ -70,13 +88,12 @@ class GroupBVS(Stage):
             bundle.warnings,
             self.optional("model"),
         )
-        files = [each for design in designs for each in self._fit(design, bundle, progress)]
-        outputs = {f"{name}_files": [each[name] for each in files] for name in _OUTPUTS}
-        return {**outputs, "bundle": bundle.save()}
+        for design in designs:
+            self._fit(design, bundle, progress)
+        outputs = self.output_spec.values_from(bundle)
+        return {**outputs, "clusters_files": outputs["cluster_files"]}
 
-    def _fit(
-        self, design: GroupDesign, bundle: Bundle, progress: Progress
-    ) -> list[dict[str, Path]]:
+    def _fit(self, design: GroupDesign, bundle: Bundle, progress: Progress) -> None:
         settings, selection = self.settings(GroupSettings), self.settings(BVSSettings)
         space, estimates, variances = load_maps(design.saved)
         fit = fit_group(
@@ -92,15 +109,22 @@ class GroupBVS(Stage):
             progress=progress,
         )
         metadata = {
+            "Subjects": design.subjects,
+            "DesignColumns": list(design.columns),
+            "NeighbourCorrelation": fit.correlation,
             "ModelSettings": {**selection.as_dict(), **settings.as_dict()},
             "RandomSeed": self.inputs.random_seed,
         }
-        analysed, background = space.restrict(fit.analysed), self.optional("background_file")
-        results = GroupResults(bundle, design, fit, analysed, metadata, background)
+        space, saved = space.restrict(fit.analysed), design.saved
+        files = ContrastFiles(bundle, space, saved.contrast, saved.units, metadata, design.entities)
+        report = ComparisonReport(
+            bundle, space.painter(self.optional("background_file")), design, fit
+        )
         rule = self.settings(DecisionRule)
-        files = [results.add_contrast(index, rule) for index in range(len(design.contrasts))]
-        results.add_checks()
-        return files
+        for index in range(len(design.contrasts)):
+            report.add_findings(publish_comparison(files, design, fit, index, rule), index)
+        publish_design(files, design, fit)
+        report.add_checks(settings, saved.units)
 
 
 def plan_designs(

@@ -17,7 +17,7 @@ from bvs_interfaces.derivatives.records import Record
 from bvs_interfaces.files.names import data_path, parse_name, sidecar_of, stem_of, top_folder_of
 from bvs_interfaces.space import image_metadata
 from bvs_interfaces.stage.base import Stage, StageInputSpec
-from bvs_interfaces.stage.bundle import SHARED_PARTS, Bundle, load_bundles
+from bvs_interfaces.stage.bundle import SHARED_STEPS, Bundle, load_bundles
 
 
 class _DerivativesWriterInputSpec(StageInputSpec):
@@ -71,11 +71,11 @@ class DerivativesWriter(Stage):
         if not bundles:
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
         for bundle in bundles:
-            warnings = [*self.inputs.warnings.get(bundle.part, []), *bundle.warnings]
+            warnings = [*self.inputs.warnings.get(bundle.step, []), *bundle.warnings]
             bundle.warnings = list(dict.fromkeys(self._renamed(warnings)))
-        upstream = [w for bundle in bundles if bundle.part in SHARED_PARTS for w in bundle.warnings]
+        upstream = [w for bundle in bundles if bundle.step in SHARED_STEPS for w in bundle.warnings]
         publications = [
-            self._publication(bundle, [] if bundle.part in SHARED_PARTS else upstream)
+            self._publication(bundle, [] if bundle.step in SHARED_STEPS else upstream)
             for bundle in bundles
         ]
         suffixes = {product.suffix for bundle in bundles for product in bundle.products}
@@ -90,7 +90,7 @@ class DerivativesWriter(Stage):
         return [rename_settings(message, self.inputs.setting_names) for message in messages]
 
     def _publication(self, bundle: Bundle, upstream_warnings: list[str]) -> Publication:
-        inputs, step = self.inputs, bundle.part
+        inputs, step = self.inputs, bundle.step
         entities = dict(inputs.entities)
         shared = {
             "Sources": list(inputs.sources),

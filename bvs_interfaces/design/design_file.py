@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bvs_core.design import Column, Condition, Contrast, RunDesign
+from bvs_core.errors import InputError
 from bvs_interfaces.files.storage import load_arrays, save_arrays
 
 _VERSION = 2
@@ -41,9 +42,14 @@ class Design:
         return save_arrays(path, "design", _VERSION, metadata, arrays)
 
     @classmethod
-    def load(cls, path: Path | str) -> "Design":
-        """Read what :meth:`save` wrote, in this release or an earlier one."""
+    def load(cls, path: Path | str, n_runs: int | None = None) -> "Design":
+        """Read what :meth:`save` wrote, in this release or an earlier one, for ``n_runs`` runs."""
         metadata, arrays = load_arrays(path, "design", _VERSION)
+        if n_runs not in (None, len(metadata["Runs"])):
+            raise InputError(
+                f"{path} is of {len(metadata['Runs'])} runs, not {n_runs}. "
+                "Give the same runs to every step."
+            )
         if metadata["FormatVersion"] == 1:
             _upgrade(metadata)
         runs = [

@@ -17,7 +17,7 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.dlm import results
+from bvs_interfaces.dlm import results, sections
 from bvs_interfaces.dlm.region_series import read_region_series, read_subject_edges
 from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.stage.base import (
@@ -29,13 +29,11 @@ from bvs_interfaces.stage.base import (
 )
 from bvs_interfaces.stage.bundle import Bundle
 
-_DLMSpec = settings_spec(DLMSettings)
-_DesignSpec = settings_spec(DesignSettings)
-_RegressorSpec = settings_spec(RegressorSettings)
+_SettingsSpec = settings_spec(DLMSettings, DesignSettings, RegressorSettings)
 _TABLE_DESIGN_INPUTS = ("events_files", "confounds_files", "repetition_time", "start_time")
 
 
-class _ROIConnectivityInputSpec(SeededInputSpec, _DLMSpec, _DesignSpec, _RegressorSpec):  # type: ignore[misc,valid-type]
+class _ROIConnectivityInputSpec(SeededInputSpec, _SettingsSpec):  # type: ignore[misc,valid-type]
     timeseries_files = InputMultiObject(
         File(exists=True),
         mandatory=True,
@@ -65,6 +63,27 @@ class ROIConnectivity(Stage):
     The series come from :class:`ROITimeSeries` or from any table. Give either a ``design_file``,
     or ``events_files`` and a ``repetition_time``. Rows with a missing value are censored.
 
+    Inputs
+    ------
+    timeseries_files, rois, units
+        One table per run, the columns to analyse, and their units.
+    design_file
+        From :class:`HRFConvolution`.
+    events_files, confounds_files, repetition_time, start_time
+        In its place, with the fields of ``DesignSettings`` and ``RegressorSettings``.
+    The fields of ``DLMSettings``
+
+    Outputs
+    -------
+    edges_file, coupling_file, probability_file
+        The edges as a table and as matrices.
+    activation_files
+        One per run.
+    bundle
+        All of these, and their report sections.
+
+    Examples
+    --------
     >>> connectivity = ROIConnectivity(repetition_time=2.0, conditions=["pain"])
     >>> connectivity.inputs.surrogates
     199
@@ -101,7 +120,7 @@ class ROIConnectivity(Stage):
             results.add_paths(bundle, fit.regions, *run, with_units)
             for run in zip(times, fit.paths, run_entities(paths), strict=True)
         ]
-        bundle.sections += results.subject_sections(fit, settings, times, edges)
+        bundle.sections += sections.subject_sections(fit, settings, times, edges)
         return {
             "edges_file": edges,
             "coupling_file": coupling,
@@ -121,7 +140,7 @@ class ROIConnectivity(Stage):
                     "design_file already holds the design. Give events, confounds and design "
                     "settings to HRFConvolution, or leave design_file out."
                 )
-            return Design.load(self.inputs.design_file).runs
+            return Design.load(self.inputs.design_file, len(paths)).runs
         events = self.optional("events_files", [])
         confounds = self.optional("confounds_files") or [None] * len(paths)
         if not (self.optional("repetition_time") and len(events) == len(confounds) == len(paths)):
@@ -159,8 +178,6 @@ def _censored(
     designs: Sequence[RunDesign], series: Sequence[Floats], paths: Sequence[Path], bundle: Bundle
 ) -> list[RunDesign]:
     """The designs, without the volumes at which some region has no value."""
-    if len(designs) != len(paths):
-        raise InputError(f"The design has {len(designs)} runs, not {len(paths)}. Give them all.")
     censored = []
     for design, values, path in zip(designs, series, paths, strict=True):
         if len(values) != len(design.kept):
@@ -196,6 +213,22 @@ class _GroupConnectivityOutputSpec(BundleOutputSpec):
 class GroupConnectivity(Stage):
     """Each edge's population mean and prevalence, from the subjects' ``edges.tsv`` files.
 
+    Inputs
+    ------
+    edges_files
+        From :class:`ROIConnectivity`, one per subject.
+    edge_probability, alpha
+        As in ``DLMSettings``.
+
+    Outputs
+    -------
+    edges_file, coupling_file, prevalence_file
+        Population mean and prevalence, as a table and as matrices.
+    bundle
+        All of these, and their report section.
+
+    Examples
+    --------
     >>> GroupConnectivity().inputs.alpha
     0.05
     """
@@ -219,7 +252,7 @@ class GroupConnectivity(Stage):
         edges = results.add_edges(bundle, names, group, metadata)
         coupling = results.add_matrix(bundle, "effect", names, group.effect, metadata)
         prevalence = results.add_matrix(bundle, "prevalence", names, group.prevalence, metadata)
-        bundle.sections.append(results.group_section(names, group, len(paths), settings, edges))
+        bundle.sections.append(sections.group_section(names, group, len(paths), settings, edges))
         return {
             "edges_file": edges,
             "coupling_file": coupling,

@@ -62,6 +62,26 @@ class ROITimeSeries(Stage):
 
     Drift and confounds stay in the series: :class:`ROIConnectivity` fits them with the model.
 
+    Inputs
+    ------
+    bold_files, mask_file
+        The runs and their brain mask.
+    atlas_file, atlas_names_file, spheres_file, rois
+        Where the regions come from, and which to take.
+    design_file, smoothing, background_file
+        Optional.
+
+    Outputs
+    -------
+    timeseries_files, units
+        One table per run, for :class:`ROIConnectivity`.
+    regions_file
+        Each region's size, coverage and centre.
+    bundle
+        These tables, and their report section.
+
+    Examples
+    --------
     >>> series = ROITimeSeries(rois=["FFA", "PPA"])
     >>> sorted(series.output_spec().get())
     ['bundle', 'regions_file', 'timeseries_files', 'units']
@@ -78,7 +98,7 @@ class ROITimeSeries(Stage):
         source = RegionSource(atlas, names, spheres, self.optional("rois", ()))
         regions = source.read(space)
         inside = space.restrict(_union(regions, space))
-        members = [_union([region], space)[inside.within(space)] for region in regions]
+        members = {region: _union([region], space)[inside.within(space)] for region in regions}
 
         tables, units, usable = [], [], np.ones(inside.n_sites, dtype=bool)
         runs = zip(bold_files, self._kept(bold_files), run_entities(bold_files), strict=True)
@@ -86,11 +106,10 @@ class ROITimeSeries(Stage):
             run = read_run(bold_file, inside, kept, self.optional("smoothing"))
             bundle.warn(*run.warnings)
             usable &= run.valid
-            if lost := [
-                r.name for r, m in zip(regions, members, strict=True) if not usable[m].any()
-            ]:
+            lost = [r.name for r in regions if not usable[members[r]].any()]
+            if lost:
                 raise InputError(f"{bold_file} has no signal in {listing(lost)}. Leave that out.")
-            means = [run.data[:, m & run.valid].mean(axis=1, dtype=float) for m in members]
+            means = [run.data[:, members[r] & run.valid].mean(axis=1, dtype=float) for r in regions]
             series = np.where(kept[:, None], np.column_stack(means), np.nan)
             tables.append(_add_series(bundle, regions, series, entities, run.units))
             units.append(run.units)
@@ -107,12 +126,7 @@ class ROITimeSeries(Stage):
     def _kept(self, bold_files: Sequence[str]) -> list[Bools]:
         if not self.optional("design_file"):
             return [np.ones(open_run(file).n_volumes, dtype=bool) for file in bold_files]
-        runs = Design.load(self.inputs.design_file).runs
-        if len(runs) != len(bold_files):
-            raise InputError(
-                f"The design has {len(runs)} runs, not {len(bold_files)}. Give them all."
-            )
-        return [run.kept for run in runs]
+        return [run.kept for run in Design.load(self.inputs.design_file, len(bold_files)).runs]
 
 
 def _union(regions: Sequence[Region], space: Space) -> Bools:
@@ -160,9 +174,8 @@ def _add_regions(
         "Description": "The regions, as they lie on the grid of the BOLD images.",
         "Units": "mm",
         "RegionFiles": [path.name for path in source.files],
-        **{name: {"Description": text} for name, text in _REGION_COLUMNS.items()},
     }
-    return bundle.add_table("regions", {"desc": "dlm"}, metadata, list(_REGION_COLUMNS), rows)
+    return bundle.add_table("regions", {"desc": "dlm"}, metadata, _REGION_COLUMNS, rows)
 
 
 def _section(

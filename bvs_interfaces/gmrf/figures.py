@@ -1,5 +1,6 @@
 """Pictures of adaptive smoothing: boundaries between voxels, and the traces of tau."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ def _most_certain(fit: SmoothedEffect) -> int:
 def trace_figure(roughness: Mapping[str, Floats], path: Path) -> Path:
     """One panel per contrast, from its (chain, draw) trace of tau^2."""
     shown = list(roughness.items())[:MOST_TRACES]
-    n_rows, n_columns = -(-len(shown) // _PER_ROW), min(len(shown), _PER_ROW)
+    n_rows, n_columns = math.ceil(len(shown) / _PER_ROW), min(len(shown), _PER_ROW)
     height = 1.7 * n_rows + 0.3
     figure = new_figure(height, layout=None)
     margins = {"left": 0.08, "right": 0.99, "bottom": 0.45 / height, "top": 1 - 0.25 / height}

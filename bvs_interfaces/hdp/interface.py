@@ -15,8 +15,9 @@ from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.hdp import sections
-from bvs_interfaces.hdp.results import GroupResult, add_maps, add_summary, add_tables
+from bvs_interfaces.hdp.results import JointFit, add_summary, publish_fit
 from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_summaries
+from bvs_interfaces.results import FindingsOutputSpec
 from bvs_interfaces.space import load_space, open_space
 from bvs_interfaces.space.runs import common_units, read_run
 from bvs_interfaces.stage.base import (
@@ -24,16 +25,13 @@ from bvs_interfaces.stage.base import (
     SeededInputSpec,
     Stage,
     ThreadedInputSpec,
+    file_list,
     settings_spec,
 )
-from bvs_interfaces.stage.bundle import Bundle
-
-_SummarySpec = settings_spec(SummarySettings)
-_FitSpec = settings_spec(FitSettings)
-_DecisionSpec = settings_spec(DecisionRule)
+from bvs_interfaces.stage.bundle import Bundle, Product
 
 
-class _WaveletSummaryInputSpec(ThreadedInputSpec, _SummarySpec):  # type: ignore[misc,valid-type]
+class _WaveletSummaryInputSpec(ThreadedInputSpec, settings_spec(SummarySettings)):  # type: ignore[misc]
     bold_files = InputMultiObject(File(exists=True), mandatory=True, desc="one subject's runs")
     design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
     mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
@@ -50,6 +48,23 @@ class _WaveletSummaryOutputSpec(BundleOutputSpec):
 class WaveletSummary(Stage):
     """Reduce one subject's runs to a likelihood curve for each voxel and contrast.
 
+    Inputs
+    ------
+    bold_files, design_file, mask_file
+        The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
+    subject, smoothing, background_file, report
+        Optional.
+    The fields of ``SummarySettings``
+
+    Outputs
+    -------
+    summary_files
+        One per contrast, for :class:`MultiSubjectHDP`.
+    bundle
+        The same, and their report section.
+
+    Examples
+    --------
     >>> summary = WaveletSummary(subject="01", delay_range=(3.0, 8.0))
     >>> summary.inputs.memory_range
     (0.0, 1.0)
@@ -61,12 +76,8 @@ class WaveletSummary(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, settings = Bundle("hdp", folder), self.settings(SummarySettings)
         bold_files, subject = list(self.inputs.bold_files), self._subject()
-        design, space = Design.load(self.inputs.design_file), load_space(self.inputs.mask_file)
-        if len(bold_files) != len(design.runs):
-            raise InputError(
-                f"{self.inputs.design_file} has {len(design.runs)} runs, not {len(bold_files)}. "
-                "Give the same runs to every step."
-            )
+        design = Design.load(self.inputs.design_file, len(bold_files))
+        space = load_space(self.inputs.mask_file)
         units: list[str] = []
 
         def series() -> Iterator[Floats]:
@@ -91,10 +102,8 @@ class WaveletSummary(Stage):
             for contrast, summary in zip(design.contrasts, summaries, strict=True)
         ]
         if self.inputs.report:
-            background = self.optional("background_file")
-            bundle.sections += sections.summary_sections(
-                files, summaries, space, background, folder
-            )
+            painter = space.painter(self.optional("background_file"))
+            bundle.sections.append(sections.summary_section(files, summaries, painter, folder))
         return {"summary_files": [file.path for file in files], "bundle": bundle.save()}
 
     def _subject(self) -> str:
@@ -105,7 +114,7 @@ class WaveletSummary(Stage):
         return checked_label(subject)
 
 
-class _MultiSubjectHDPInputSpec(SeededInputSpec, _FitSpec, _DecisionSpec):  # type: ignore[misc,valid-type]
+class _MultiSubjectHDPInputSpec(SeededInputSpec, settings_spec(FitSettings, DecisionRule)):  # type: ignore[misc]
     summary_files = InputMultiObject(
         traits.Either(File(exists=True), traits.List(File(exists=True))),
         mandatory=True,
@@ -115,15 +124,18 @@ class _MultiSubjectHDPInputSpec(SeededInputSpec, _FitSpec, _DecisionSpec):  # ty
     report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
 
 
-class _MultiSubjectHDPOutputSpec(BundleOutputSpec):
-    ppi_files = traits.List(File(exists=True), desc="by contrast, then by subject's label")
-    effect_files = traits.List(File(exists=True), desc="in the same order")
-    sd_files = traits.List(File(exists=True), desc="in the same order")
-    active_files = traits.List(File(exists=True), desc="in the same order")
-    group_effect_files = traits.List(File(exists=True), desc="mean effect, by contrast")
-    prevalence_files = traits.List(File(exists=True), desc="by contrast")
-    atoms_files = traits.List(File(exists=True), desc="atoms and their weights, by contrast")
-    membership_files = traits.List(File(exists=True), desc="subjects' clusters, by contrast")
+class _MultiSubjectHDPOutputSpec(FindingsOutputSpec):
+    ppi_files = file_list("posterior probabilities, by contrast and then by subject's label")
+    group_effect_files = file_list("mean effect, by contrast")
+    prevalence_files = file_list("by contrast")
+    atoms_files = file_list("atoms and their weights, by contrast")
+    membership_files = file_list("subjects' clusters, by contrast")
+
+    @classmethod
+    def list_for(cls, product: Product) -> str:
+        name = super().list_for(product)
+        of_group = "sub" not in product.entities
+        return "group_effect_files" if of_group and name == "effect_files" else name
 
 
 class MultiSubjectHDP(Stage):
@@ -132,6 +144,25 @@ class MultiSubjectHDP(Stage):
     Contrasts are taken in the order of their labels. The default decision is a Bayesian false
     discovery rate of 0.01 within each subject.
 
+    Inputs
+    ------
+    summary_files
+        From :class:`WaveletSummary`, for all subjects and contrasts.
+    background_file, report
+        Optional.
+    The fields of ``FitSettings`` and ``DecisionRule``
+
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files, cluster_files
+        By contrast, then by subject's label.
+    group_effect_files, prevalence_files, atoms_files, membership_files
+        By contrast.
+    bundle
+        These, all other maps and tables, and their report sections.
+
+    Examples
+    --------
     >>> model = MultiSubjectHDP(fdr=0.05)
     >>> model.inputs.engine, model.inputs.atoms
     ('vb', 20)
@@ -149,17 +180,13 @@ class MultiSubjectHDP(Stage):
         if background and not open_space(background).same_grid(contrasts[0][0].grid):
             raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")
         bundle.warn(*warnings)
-        outputs: dict[str, list[Path]] = {}
         for files in contrasts:
-            for name, paths in self._fit_contrast(files, bundle, progress).items():
-                outputs.setdefault(name, []).extend(paths)
-        return {**outputs, "bundle": bundle.save()}
+            self._fit_contrast(files, bundle, progress)
+        return self.output_spec.values_from(bundle)
 
-    def _fit_contrast(
-        self, files: list[SummaryFile], bundle: Bundle, progress: Progress
-    ) -> dict[str, list[Path]]:
+    def _fit_contrast(self, files: list[SummaryFile], bundle: Bundle, progress: Progress) -> None:
         name = files[0].contrast.name
-        result = GroupResult.fitted(
+        result = JointFit.fitted(
             files,
             self.settings(FitSettings),
             self.settings(DecisionRule).otherwise(DEFAULT_RULE),
@@ -168,12 +195,9 @@ class MultiSubjectHDP(Stage):
             progress=progress,
         )
         bundle.warn(*(f"Contrast {name}: {warning}" for warning in result.fit.warnings))
-        metadata = {**result.metadata(), "RandomSeed": self.inputs.random_seed}
-        maps = add_maps(bundle, result, metadata)
-        atoms, membership = add_tables(bundle, result, metadata)
+        atoms, membership = publish_fit(bundle, result, self.inputs.random_seed)
         if self.inputs.report:
             background = self.optional("background_file")
             bundle.sections += sections.group_sections(
                 result, atoms, membership, background, bundle.folder
             )
-        return {**maps, "atoms_files": [atoms], "membership_files": [membership]}

@@ -1,13 +1,11 @@
-"""The multi-subject model's results on the image grid, and the files that they are published as."""
+"""The multi-subject model's results and the files that they are published as."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Ints
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import Contrast
@@ -22,7 +20,7 @@ from bvs_core.hdp import (
 )
 from bvs_core.hdp.population import check_cluster_count
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.results.maps import ContrastMaps
+from bvs_interfaces.results import ContrastFiles, Findings, publish_findings
 from bvs_interfaces.space import Space
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -46,7 +44,7 @@ _MEMBERSHIP_COLUMNS = {
 
 
 @dataclass(frozen=True, eq=False)
-class GroupResult:
+class JointFit:
     """One contrast's fit. Lists have an item per subject, and ``space`` joins their masks."""
 
     files: Sequence[SummaryFile]
@@ -55,7 +53,7 @@ class GroupResult:
     settings: FitSettings
     rule: DecisionRule
     fit: HDPFit
-    decisions: list[Ints]
+    findings: list[Findings]
     population: Population
 
     @classmethod
@@ -68,8 +66,8 @@ class GroupResult:
         seed: int,
         n_threads: int,
         progress: Progress,
-    ) -> "GroupResult":
-        """Read the summaries and fit them. The curves are let go of afterwards."""
+    ) -> "JointFit":
+        """Read the summaries and fit them. Their curves are freed afterwards."""
         check_cluster_count(len(files), settings.clusters)
         summaries, spaces = zip(*(file.read() for file in files), strict=True)
         graphs = (space.graph(settings.neighbours) for space in spaces)
@@ -77,11 +75,12 @@ class GroupResult:
             summaries, graphs, settings, seed=seed, n_threads=n_threads, progress=progress
         )
         del summaries
-        decisions = [rule.decide(subject.ppi, subject.effect) for subject in fit.subjects]
+        findings = [Findings.of_selection(subject, rule) for subject in fit.subjects]
+        decisions = [found.active for found in findings]
         union = spaces[0].union(spaces)
         covered = np.array([space.within(union) for space in spaces])
         population = describe_population(fit.subjects, decisions, covered, settings.clusters)
-        return cls(files, spaces, union, settings, rule, fit, decisions, population)
+        return cls(files, spaces, union, settings, rule, fit, findings, population)
 
     @property
     def contrast(self) -> Contrast:
@@ -97,16 +96,6 @@ class GroupResult:
     def subjects(self) -> list[str]:
         """Such as ``sub-01``."""
         return [f"sub-{file.subject}" for file in self.files]
-
-    def metadata(self) -> dict[str, Any]:
-        """What every sidecar says of the fit."""
-        return {
-            "Subjects": self.subjects,
-            "ModelSettings": self.settings.as_dict(),
-            "Prior": asdict(self.fit.prior),
-            "DecisionRule": self.rule.as_dict(),
-            "Diagnostics": self.fit.diagnostics,
-        }
 
 
 def add_summary(
@@ -133,83 +122,71 @@ def add_summary(
     return file
 
 
-def add_maps(
-    bundle: Bundle, result: GroupResult, metadata: Mapping[str, Any]
-) -> dict[str, list[Path]]:
-    """Write each subject's maps and the group's. Returns the main ones by their outputs' names."""
-    by_subject = [_add_subject_maps(bundle, result, i, metadata) for i in range(len(result.files))]
-    maps = ContrastMaps(bundle, result.space, result.contrast, result.units, metadata)
-    group, over = result.population, "over the subjects whose masks hold the voxel"
-    effect = maps.add("effect", group.effect, f"Mean of the posterior mean effects, {over}.")
-    prevalence = maps.add(
+def publish_fit(bundle: Bundle, result: JointFit, seed: int) -> tuple[Path, Path]:
+    """Write the subjects' files and the group's. Returns the tables of atoms and of membership."""
+    metadata = {
+        "Subjects": result.subjects,
+        "ModelSettings": result.settings.as_dict(),
+        "Prior": asdict(result.fit.prior),
+        "DecisionRule": result.rule.as_dict(),
+        "Diagnostics": result.fit.diagnostics,
+        "RandomSeed": seed,
+    }
+    files = ContrastFiles(bundle, result.space, result.contrast, result.units, metadata)
+    for index in range(len(result.files)):
+        _add_subject(files, result, index)
+    _add_group_maps(files, result.population)
+    return _add_atoms(files, result), _add_membership(files, result)
+
+
+def _add_subject(files: ContrastFiles, result: JointFit, index: int) -> None:
+    summary, fit, findings = result.files[index], result.fit.subjects[index], result.findings[index]
+    files = replace(files, space=result.spaces[index], entities={"sub": summary.subject})
+    files = files.with_metadata(
+        ModelSettings={**summary.settings.as_dict(), **result.settings.as_dict()},
+        ProbabilityCutoff=findings.cutoff,
+    )
+    add_map = publish_findings(files, findings).files.add_map
+    add_map("delay", fit.delay, "Posterior mean of the Poisson response's delay.", "s")
+    add_map("memory", fit.memory, "Posterior mean of the long-memory exponent.", "arbitrary")
+    description = "Posterior mean of the noise variance at the finest wavelet scale."
+    add_map("variance", fit.variance, description, f"{result.units}, squared")
+
+
+def _add_group_maps(files: ContrastFiles, group: Population) -> None:
+    add_map, over = files.add_map, "over the subjects whose masks hold the voxel"
+    add_map("effect", group.effect, f"Mean of the posterior mean effects, {over}.")
+    add_map(
         "prevalence", group.prevalence, f"Mean probability of activation, {over}.", "proportion"
     )
-    maps.add("detected", group.detected, f"Share declared active, {over}.", "proportion")
-    maps.add("coverage", group.coverage, "Subjects whose masks hold the voxel.", "count")
+    add_map("detected", group.detected, f"Share declared active, {over}.", "proportion")
+    add_map("coverage", group.coverage, "Subjects whose masks hold the voxel.", "count")
     for number, values in enumerate(group.cluster_effects, start=1):
         description = f"Mean of the effects declared active in cluster {number} of the subjects."
-        maps.add(f"cluster{number}", values, description)
-    return {
-        **{f"{stat}_files": [own[stat] for own in by_subject] for stat in by_subject[0]},
-        "group_effect_files": [effect],
-        "prevalence_files": [prevalence],
-    }
+        add_map(f"cluster{number}", values, description)
 
 
-def _add_subject_maps(
-    bundle: Bundle, result: GroupResult, index: int, metadata: Mapping[str, Any]
-) -> dict[str, Path]:
-    file, fit, active = result.files[index], result.fit.subjects[index], result.decisions[index]
-    metadata = {
-        **metadata,
-        "ModelSettings": {**file.settings.as_dict(), **metadata["ModelSettings"]},
-        "ProbabilityCutoff": result.rule.cutoff(fit.ppi),
-    }
-    space, entities = result.spaces[index], {"sub": file.subject}
-    maps = ContrastMaps(bundle, space, result.contrast, result.units, metadata, entities)
-    main = {"ppi": fit.ppi, "effect": fit.effect, "sd": fit.sd, "active": active}
-    paths = {stat: maps.add(stat, values) for stat, values in main.items()}
-    if fit.mcse is not None:
-        maps.add("mcse", fit.mcse)
-    maps.add("delay", fit.delay, "Posterior mean of the Poisson response's delay.", "s")
-    maps.add("memory", fit.memory, "Posterior mean of the long-memory exponent.", "arbitrary")
-    description = "Posterior mean of the noise variance at the finest wavelet scale."
-    maps.add("variance", fit.variance, description, f"{result.units}, squared")
-    maps.add_clusters(active, fit.effect, fit.ppi)
-    return paths
+def _add_atoms(files: ContrastFiles, result: JointFit) -> Path:
+    atoms = result.fit.atoms
+    ranks = range(1, len(atoms.value) + 1)
+    columns = {"participant_id": "The subject"}
+    columns |= {f"atom{rank}": f"The subject's weight on atom {rank}" for rank in ranks}
+    weights = zip(result.subjects, *atoms.subject_weights.T, strict=True)
+    files.add_table("weights", "Each subject's weights.", columns, weights)
 
-
-def add_tables(
-    bundle: Bundle, result: GroupResult, metadata: Mapping[str, Any]
-) -> tuple[Path, Path]:
-    """Write the atoms, the subjects' clusters and their weights. Returns the first two."""
-    contrast, atoms = result.contrast, result.fit.atoms
-
-    def add(suffix: str, description: str, columns: Mapping[str, str], rows: Any) -> Path:
-        sidecar = {
-            "Description": description,
-            "Units": result.units,
-            **{name: {"Description": text} for name, text in columns.items()},
-            "Contrast": contrast.name,
-            "ContrastWeights": contrast.weights,
-            **metadata,
-        }
-        entities = {"contrast": contrast.label, "desc": "hdp"}
-        return bundle.add_table(suffix, entities, sidecar, list(columns), rows)
-
-    ranks, voxels = range(1, len(atoms.value) + 1), atoms.voxels.sum(axis=0)
-    columns = {f"atom{rank}": f"The subject's weight on atom {rank}" for rank in ranks}
-    rows = ([s, *row] for s, row in zip(result.subjects, atoms.subject_weights, strict=True))
-    add("weights", "Each subject's weights.", {"participant_id": "The subject", **columns}, rows)
-
-    use = voxels / voxels.sum(), voxels.round(1), (atoms.voxels >= 1).sum(axis=0)
-    atom_rows = zip(ranks, atoms.value, atoms.sd, atoms.weight, *use, strict=True)
-    members = zip(result.subjects, result.population.membership, strict=True)
-    member_rows = (
-        [*member, len(active), (active > 0).sum(), (active < 0).sum(), result.rule.cutoff(fit.ppi)]
-        for member, active, fit in zip(members, result.decisions, result.fit.subjects, strict=True)
+    voxels, subjects = atoms.voxels.sum(axis=0), (atoms.voxels >= 1).sum(axis=0)
+    usage = voxels / voxels.sum(), voxels.round(1), subjects
+    rows = zip(ranks, atoms.value, atoms.sd, atoms.weight, *usage, strict=True)
+    return files.add_table(
+        "atoms", "The effect sizes that the subjects share.", _ATOM_COLUMNS, rows
     )
-    return (
-        add("atoms", "The effect sizes that the subjects share.", _ATOM_COLUMNS, atom_rows),
-        add("membership", "The clustering of the subjects.", _MEMBERSHIP_COLUMNS, member_rows),
-    )
+
+
+def _add_membership(files: ContrastFiles, result: JointFit) -> Path:
+    members = zip(result.subjects, result.population.membership, result.findings, strict=True)
+    rows = []
+    for subject, cluster, found in members:
+        counts = len(found.active), (found.active > 0).sum(), (found.active < 0).sum()
+        rows.append([subject, cluster, *counts, found.cutoff])
+    description = "The clustering of the subjects."
+    return files.add_table("membership", description, _MEMBERSHIP_COLUMNS, rows)

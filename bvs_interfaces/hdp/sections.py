@@ -8,25 +8,23 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.hdp import SubjectSummary
 from bvs_interfaces.hdp import figures
-from bvs_interfaces.hdp.results import GroupResult
+from bvs_interfaces.hdp.results import JointFit
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.space import ColourScale, Space
-from bvs_interfaces.stage.bundle import Section
+from bvs_interfaces.space import ColourScale, Painter
+from bvs_interfaces.stage.bundle import Figure, Section
 
 _SHOWN_Z = 3.0
 _MOST_CLUSTERS_DRAWN = 10
-_Figure = tuple[Path, str]
 
 
-def summary_sections(
+def summary_section(
     files: Sequence[SummaryFile],
     summaries: Sequence[SubjectSummary],
-    space: Space,
-    background_file: Path | str | None,
+    painter: Painter,
     folder: Path,
-) -> list[Section]:
+) -> Section:
     """What one subject's data say on their own."""
-    painter, pictures = space.painter(background_file), []
+    pictures = []
     for file, summary in zip(files, summaries, strict=True):
         z = summary.curves.estimate / summary.curves.standard_error
         shown = np.where(np.abs(z) > _SHOWN_Z, z, np.nan)
@@ -36,7 +34,7 @@ def summary_sections(
         pictures.append((path, caption))
     first = summaries[0]
     facts = {
-        "Voxels": f"{space.n_sites:,}",
+        "Voxels": f"{len(first.memory):,}",
         "Degrees of freedom": f"{first.curves.dof:g}",
         "Delays allowed": "{:g} to {:g} s".format(*first.delay_range),
         "Median long-memory exponent": f"{np.median(first.memory[:, 1]):.2f}",
@@ -45,13 +43,11 @@ def summary_sections(
         "This subject has been summarised for the multi-subject model. Its maps come from the "
         "group level and are shown in group.html. The pictures here only preview its data."
     )
-    return [
-        Section("Summary for the multi-subject model (hdp)", "findings", [text], facts, pictures)
-    ]
+    return Section("Summary for the multi-subject model (hdp)", "findings", [text], facts, pictures)
 
 
 def group_sections(
-    result: GroupResult, atoms: Path, membership: Path, background_file: str | None, folder: Path
+    result: JointFit, atoms: Path, membership: Path, background_file: str | None, folder: Path
 ) -> list[Section]:
     """One contrast's findings and checks."""
     report = _GroupReport(result, background_file, folder)
@@ -75,20 +71,20 @@ def _named(file: SummaryFile) -> str:
 class _GroupReport:
     """Makes each section, with its figures."""
 
-    def __init__(self, result: GroupResult, background_file: str | None, folder: Path) -> None:
+    def __init__(self, result: JointFit, background_file: str | None, folder: Path) -> None:
         self._result, self._folder = result, folder
         self._group, self._fit = result.population, result.fit
         self._painter = result.space.painter(background_file)
         self._focus = self._group.prevalence**4
         self._covered = [space.within(result.space) for space in result.spaces]
-        # One scale for all effects, set by the strongest: most voxels are near zero.
+        # All effects share one scale. The strongest set it, because most voxels are near zero.
         sizes = np.abs([self._group.effect, *self._group.cluster_effects]).max(axis=0)
         top = float(np.percentile(sizes[sizes >= np.percentile(sizes, 99)], 90)) or 1.0
         self._effect_scale = ColourScale(result.units, (-top, top), "RdBu_r")
 
     def group(self) -> Section:
         result, group = self._result, self._group
-        counts = [np.count_nonzero(active) for active in result.decisions]
+        counts = [np.count_nonzero(found.active) for found in result.findings]
         text = (
             f"The contrast is {_named(result.files[0])}. Within each subject, voxels are active at "
             f"{result.rule.describe()}. The group's maps describe these subjects; they are not a "
@@ -117,8 +113,7 @@ class _GroupReport:
 
     def subjects(self) -> Section:
         fits = self._fit.subjects
-        pairs = zip(fits, self._result.decisions, strict=True)
-        found = [np.where(active != 0, fit.effect, np.nan) for fit, active in pairs]
+        found = [np.where(own.active != 0, own.effect, np.nan) for own in self._result.findings]
         ppi, sd = [fit.ppi for fit in fits], [fit.sd for fit in fits]
         pictures = [
             self._each(
@@ -187,7 +182,9 @@ class _GroupReport:
             caption = "Each chain's log likelihood after the burn-in. The chains should overlap."
         facts = {
             "Engine": engine,
-            "Iterations": f"{found['Iterations']}{', the cap' * found['HitCap']}",
+            "Iterations": f"{found['Iterations']}, the cap"
+            if found["HitCap"]
+            else str(found["Iterations"]),
             **precision,
             "Sparsity and coupling": f"{prior.sparsity:g} and {prior.coupling:.3g}",
             "Prior variance of an atom": f"{prior.slab_variance:.3g}",
@@ -225,11 +222,11 @@ class _GroupReport:
 
     def _brain(
         self, name: str, values: np.ndarray, scale: ColourScale, caption: str, rows: int = 1
-    ) -> _Figure:
+    ) -> Figure:
         path = self._painter.draw(values, scale, self._path(name), rows=rows, focus=self._focus)
         return path, caption
 
-    def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> _Figure:
+    def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> Figure:
         own = dict(zip(self._result.subjects, zip(self._covered, maps, strict=True), strict=True))
         path, view = self._painter.draw_subjects(own, scale, self._focus, self._path(name))
         return path, f"{what} ({view})."

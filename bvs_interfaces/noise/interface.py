@@ -1,6 +1,5 @@
 """The interface that reduces BOLD runs to whitened sufficient statistics."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,18 +15,16 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.checks import ResidualChecks, check_residuals
 from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.files.names import run_entities
-from bvs_interfaces.noise.sections import PARAMETERS, add_noise_section
+from bvs_interfaces.noise.results import add_noise_maps
+from bvs_interfaces.noise.sections import add_noise_section
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import Space, load_space
 from bvs_interfaces.space.runs import common_units, read_run
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
-_NoiseSpec = settings_spec(NoiseSettings)
 
-
-class _PrewhitenInputSpec(_NoiseSpec, ThreadedInputSpec):  # type: ignore[misc,valid-type]
+class _PrewhitenInputSpec(settings_spec(NoiseSettings), ThreadedInputSpec):  # type: ignore[misc]
     bold_files = InputMultiObject(
         File(exists=True), mandatory=True, desc="the runs to pool, in the design's order"
     )
@@ -55,6 +52,25 @@ class _FittedRun:
 class Prewhiten(Stage):
     """Read runs one at a time, estimate their noise, and keep only whitened cross-products.
 
+    Inputs
+    ------
+    bold_files, design_file, mask_file
+        The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
+    smoothing, background_file
+        Optional.
+    The fields of ``NoiseSettings``
+
+    Outputs
+    -------
+    statistics_file, mask_file
+        For the spatial models. The mask holds the voxels that are valid in every run.
+    noise_maps
+        Each run's noise parameters.
+    bundle
+        The mask, those maps, and the report's checks of the noise model.
+
+    Examples
+    --------
     >>> prewhiten = Prewhiten(noise_model="ar2")
     >>> prewhiten.inputs.estimate_delay
     False
@@ -64,14 +80,10 @@ class Prewhiten(Stage):
     output_spec = _PrewhitenOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        files, design = self.inputs.bold_files, Design.load(self.inputs.design_file)
-        if len(files) != len(design.runs):
-            raise InputError(
-                f"{self.inputs.design_file} is of {len(design.runs)} runs, not {len(files)}. "
-                "Give the same runs to every step."
-            )
+        files = self.inputs.bold_files
+        design = Design.load(self.inputs.design_file, len(files))
         space, bundle = load_space(self.inputs.mask_file), Bundle("noise", folder)
-        faces = space.graph(6)
+        faces = space.graph()
         runs: list[_FittedRun] = []
         for file, run_design in zip(files, design.runs, strict=True):
             progress("whitening runs", len(runs), len(files))
@@ -93,12 +105,11 @@ class Prewhiten(Stage):
         painter = analysed.painter(self.optional("background_file"))
         checks = [run.checks for run in runs]
         add_noise_section(bundle, statistics, checks, design.runs[0], space, painter)
-        described = {"Description": "The voxels that were analysed.", "Type": "Brain"}
-        analysed.add_map(bundle, "mask", {"desc": "brain"}, described, valid[valid])
+        settings = self.settings(NoiseSettings)
         return {
             "statistics_file": statistics.save(folder / "statistics.npz"),
             "mask_file": analysed.save(folder),
-            "noise_maps": self._add_maps(bundle, analysed, statistics.pooled.runs),
+            "noise_maps": add_noise_maps(bundle, analysed, statistics.pooled.runs, files, settings),
             "bundle": bundle.save(),
         }
 
@@ -115,16 +126,3 @@ class Prewhiten(Stage):
         edges = faces.edges if run.valid.all() else faces.edges[run.valid[faces.edges].all(axis=1)]
         checks = check_residuals(run.data, design, statistics, edges)
         return _FittedRun(statistics, checks, run.valid, run.units, run.warnings)
-
-    def _add_maps(self, bundle: Bundle, space: Space, runs: Sequence[RunStatistics]) -> list[Path]:
-        written = []
-        for entities, run in zip(run_entities(self.inputs.bold_files), runs, strict=True):
-            for name, values in run.maps.items():
-                metadata = {
-                    "Description": PARAMETERS[name].description,
-                    "Units": PARAMETERS[name].units,
-                    "ModelSettings": self.settings(NoiseSettings).as_dict(),
-                }
-                named = {**entities, "stat": name, "desc": "noise"}
-                written.append(space.add_map(bundle, "statmap", named, metadata, values))
-        return written

@@ -1,7 +1,6 @@
 """The report's section on the noise model: its parameters, and whether it fits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,35 +8,13 @@ from bvs_core.design import RunDesign
 from bvs_core.noise.checks import SMOOTH_CORRELATION, ResidualChecks, smoothness
 from bvs_core.noise.settings import NOISE_MODELS
 from bvs_interfaces.noise.figures import autocorrelation_figure, peaks_figure
+from bvs_interfaces.noise.results import PARAMETERS
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import ColourScale, Painter, Space
 from bvs_interfaces.stage.bundle import Bundle, Section
 
 # Autocorrelation of this size, left in, inflates the variance of slow regressors by about a half.
 _LEFT_OVER_CORRELATION = 0.2
-
-
-class Parameter(NamedTuple):
-    """How a voxelwise parameter is described and drawn."""
-
-    label: str
-    description: str
-    units: str = "arbitrary"
-    limit: float = 1.0
-
-
-PARAMETERS = {
-    "ar1": Parameter("AR coefficient, lag 1", "Autoregressive coefficient of the noise at lag 1."),
-    "ar2": Parameter("AR coefficient, lag 2", "Autoregressive coefficient of the noise at lag 2."),
-    "ma1": Parameter("MA coefficient", "Moving-average coefficient of the noise."),
-    "delay": Parameter(
-        "Delay (s)",
-        "How much later the response is than the design's, as the voxel's neighbours show. It is "
-        "0 where they do not respond.",
-        "s",
-        3.0,
-    ),
-}
 
 
 def add_noise_section(
@@ -77,7 +54,7 @@ def add_noise_section(
         low, median, high = np.percentile(values, [5, 50, 95])
         facts[parameter.label] = f"median {median:.2f}; 90% from {low:.2f} to {high:.2f}"
         scale = ColourScale(parameter.label, (-parameter.limit, parameter.limit), "RdBu_r")
-        caption = parameter.description + " The mean over runs is shown." * (len(runs) > 1)
+        caption = parameter.description + (" The mean over runs is shown." if len(runs) > 1 else "")
         figures.append((painter.draw(values, scale, folder / f"{name}.png"), caption))
     bundle.sections.append(Section("Noise", "checks", facts=facts, figures=figures))
     bundle.warn(*_warnings(correlation, float(autocorrelation[1, :2].max())))
@@ -95,6 +72,7 @@ def _warnings(neighbour_correlation: float, left_over: float) -> list[str]:
     if left_over > _LEFT_OVER_CORRELATION:
         found.append(
             f"The whitened residuals still have an autocorrelation of {left_over:.2f}, so the "
-            "evidence is overstated. Try --noise-model ar2 or arma11, or more confounds."
+            "evidence is overstated. Try NoiseSettings.noise_model ar2 or arma11, or more "
+            "confounds."
         )
     return found

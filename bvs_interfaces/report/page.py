@@ -13,7 +13,7 @@ from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.atomic import flush, move, staging
 from bvs_interfaces.files.names import stem_of
 from bvs_interfaces.files.storage import read_own_table
-from bvs_interfaces.stage.bundle import SHARED_PARTS
+from bvs_interfaces.stage.bundle import SHARED_STEPS
 
 _MOST_ROWS = 15
 
@@ -49,7 +49,7 @@ def write_report(output_dir: Path, top_folder: str) -> Path:
 
 
 def _order(record: Record) -> tuple[str, bool, str]:
-    return stem_of(record.entities), record.step not in SHARED_PARTS, record.step
+    return stem_of(record.entities), record.step not in SHARED_STEPS, record.step
 
 
 def _analysis(records: Sequence[Record], output_dir: Path) -> dict[str, Any]:

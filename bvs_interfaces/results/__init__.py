@@ -1,1 +1,13 @@
 """The publisher of maps, cluster tables and report sections for all voxelwise methods."""
+
+from bvs_interfaces.results.files import ContrastFiles
+from bvs_interfaces.results.findings import Findings, Published, publish_findings
+from bvs_interfaces.results.outputs import FindingsOutputSpec
+
+__all__ = [
+    "ContrastFiles",
+    "Findings",
+    "FindingsOutputSpec",
+    "Published",
+    "publish_findings",
+]

@@ -4,6 +4,7 @@ from bvs_interfaces.space.base import RunHeader, Space
 from bvs_interfaces.space.formats import (
     common_space,
     image_metadata,
+    is_image,
     load_space,
     open_run,
     open_space,
@@ -18,6 +19,7 @@ __all__ = [
     "Space",
     "common_space",
     "image_metadata",
+    "is_image",
     "load_space",
     "open_run",
     "open_space",

@@ -134,12 +134,26 @@ def image_metadata(path: Path | str, sources: Sequence[str]) -> dict[str, str]:
     dict
         Fields of its sidecar; none if it is not an image.
     """
-    if not _format_of(path):
+    if not is_image(path):
         return {}
     fields = open_space(path).sidecar_fields()
-    if images := list(filter(_format_of, sources)):
+    if images := list(filter(is_image, sources)):
         fields["SpatialReference"] = images[0]
     return fields
+
+
+def is_image(path: Path | str) -> bool:
+    """Whether a file's name is that of an image in a format that can be read.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    bool
+    """
+    return _format_of(path) is not None
 
 
 def _format_of(path: Path | str) -> type[Space] | None:

@@ -25,6 +25,11 @@ _Settings = TypeVar("_Settings", bound=Settings)
 _TRAITS = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
 
 
+def file_list(description: str) -> Any:
+    """An output that lists files."""
+    return traits.List(File(exists=True), desc=description)
+
+
 class StageInputSpec(BaseInterfaceInputSpec):
     """Inputs of every interface."""
 
@@ -55,15 +60,13 @@ class SeededInputSpec(ThreadedInputSpec):
 class BundleOutputSpec(TraitedSpec):
     """Outputs of interfaces that have something to publish."""
 
-    bundle = traits.List(
-        File(exists=True), desc="results and their descriptions, for DerivativesWriter"
-    )
+    bundle = file_list("results and their descriptions, for DerivativesWriter")
 
 
-def settings_spec(settings_class: type[Settings]) -> Any:
-    """An input spec with a trait for each field of a settings class, to inherit from."""
-    declared = {option.name: _trait(option) for option in options_of(settings_class)}
-    return type(f"{settings_class.__name__}Spec", (StageInputSpec,), declared)
+def settings_spec(*classes: type[Settings]) -> Any:
+    """An input spec with a trait for each field of some settings classes, to inherit from."""
+    declared = {option.name: _trait(option) for each in classes for option in options_of(each)}
+    return type("SettingsSpec", (StageInputSpec,), declared)
 
 
 def as_inputs(*settings: Settings | None) -> dict[str, Any]:
@@ -106,7 +109,7 @@ class Stage(SimpleInterface):
         )
 
     def seed(self, *labels: object) -> int:
-        """The seed for the part of this fit that the labels name, such as a contrast."""
+        """The seed for what the labels name within this fit, such as a contrast."""
         return derive_seed(self.inputs.random_seed, self.inputs.stream, *labels)
 
     def _run_interface(self, runtime: Any) -> Any:

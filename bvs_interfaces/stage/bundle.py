@@ -12,8 +12,11 @@ from typing import Any, Literal
 from bvs_interfaces.files.storage import read_stamped, stamp, write_json, write_table
 from bvs_interfaces.stage.progress import LOGGER
 
-SHARED_PARTS = ("design", "noise")
-"""The parts that methods start from."""
+SHARED_STEPS = ("design", "noise")
+"""The steps that methods start from."""
+
+Figure = tuple[Path | str, str]
+"""A PNG file and its caption."""
 
 _MANIFEST = "bundle.json"
 _VERSION = 1
@@ -34,7 +37,7 @@ class Product:
 
 @dataclass
 class Section:
-    """A part of the report. All text is plain and is escaped.
+    """A section of the report. All text is plain and is escaped.
 
     ``figures`` and ``tables`` hold (PNG or TSV file, caption). A table must also be a product.
     """
@@ -43,15 +46,15 @@ class Section:
     kind: Literal["findings", "checks"] = "findings"
     text: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
-    figures: Sequence[tuple[Path | str, str]] = ()
+    figures: Sequence[Figure] = ()
     tables: Sequence[tuple[Path | str, str]] = ()
 
 
 @dataclass
 class Bundle:
-    """What one interface has to publish. ``part`` is a method's name, "design" or "noise"."""
+    """What one interface has to publish. ``step`` is a method's name, "design" or "noise"."""
 
-    part: str
+    step: str
     folder: Path
     products: list[Product] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
@@ -78,11 +81,14 @@ class Bundle:
         suffix: str,
         entities: Mapping[str, str],
         metadata: Mapping[str, Any],
-        header: Sequence[str],
+        columns: Sequence[str] | Mapping[str, str],
         rows: Iterable[Sequence[Any]],
     ) -> Path:
-        """Declare and write a TSV."""
-        return write_table(self.add(suffix, ".tsv", entities, metadata), header, rows)
+        """Declare and write a TSV. ``columns`` are names, or names with their descriptions."""
+        if isinstance(columns, Mapping):
+            described = {name: {"Description": text} for name, text in columns.items()}
+            metadata = {**described, **metadata}
+        return write_table(self.add(suffix, ".tsv", entities, metadata), list(columns), rows)
 
     def warn(self, *messages: str) -> None:
         """Tell the log, the sidecars and the top of the report."""
@@ -103,7 +109,7 @@ class Bundle:
         ]
         content = {
             **stamp("bundle", _VERSION),
-            "part": self.part,
+            "part": self.step,
             "products": [asdict(product) for product in self.products],
             "sections": sections,
             "warnings": self.warnings,
@@ -114,7 +120,7 @@ class Bundle:
 
 
 def load_bundles(files: Iterable[Path | str]) -> dict[str, Bundle]:
-    """The bundles among some ``bundle`` outputs, merged by part."""
+    """The bundles among some ``bundle`` outputs, merged by step."""
     merged: dict[str, Bundle] = {}
     for path in (Path(file) for file in files if Path(file).name == _MANIFEST):
         content = read_stamped(path, "bundle", _VERSION)

@@ -9,7 +9,7 @@ from bvs_core import InputError
 from bvs_core.bvs import BVSSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
-from bvs_interfaces import HRFConvolution, Prewhiten, SpatialBVS
+from bvs_interfaces import Prewhiten, SpatialBVS
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import load_space
@@ -20,22 +20,8 @@ from bvs_workflows.prewhiten import init_prewhiten_wf
 
 
 @pytest.fixture
-def inputs(study, tmp_path):
-    def found(pattern):
-        return sorted(map(str, study.rglob(pattern)))
-
-    convolution = HRFConvolution(
-        bold_files=found("*bold.nii.gz"),
-        events_files=found("*events.tsv"),
-        confounds_files=found("*timeseries.tsv"),
-        repetition_times=2.0,
-        start_times=1.0,
-    )
-    return {
-        "bold_files": found("*bold.nii.gz"),
-        "design_file": convolution.run(cwd=str(tmp_path)).outputs.design_file,
-        "mask_file": found("*mask.nii.gz")[0],
-    }
+def inputs(first_level_inputs):
+    return first_level_inputs()
 
 
 @pytest.mark.parametrize("model", ["ar1-bayes", "arma11"])

@@ -9,7 +9,6 @@ import pytest
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.seeds import derive_seed
-from bvs_interfaces.design.interface import HRFConvolution
 from bvs_interfaces.gmrf import figures
 from bvs_interfaces.gmrf.interface import AdaptiveGMRF
 from bvs_interfaces.noise.interface import Prewhiten
@@ -23,29 +22,13 @@ SHORT = {"burn_in": 10, "min_iterations": 20, "max_iterations": 20}
 
 
 @pytest.fixture
-def inputs(study, tmp_path):
-    def found(pattern):
-        return sorted(map(str, study.rglob(pattern)))
-
-    convolution = HRFConvolution(
-        bold_files=found("*bold.nii.gz"),
-        events_files=found("*events.tsv"),
-        confounds_files=found("*timeseries.tsv"),
-        repetition_times=2.0,
-        start_times=1.0,
-        contrasts=["difference=faces-tapping"],
-    )
-    design_file = convolution.run(cwd=str(tmp_path)).outputs.design_file
-    whitening = Prewhiten(
-        bold_files=found("*bold.nii.gz"),
-        design_file=design_file,
-        mask_file=found("*mask.nii.gz")[0],
-    )
-    whitened = whitening.run(cwd=str(tmp_path)).outputs
+def inputs(first_level_inputs, tmp_path):
+    given = first_level_inputs(contrasts=["difference=faces-tapping"])
+    whitened = Prewhiten(**given).run(cwd=str(tmp_path)).outputs
     return {
         "statistics_file": whitened.statistics_file,
         "mask_file": whitened.mask_file,
-        "design_file": design_file,
+        "design_file": given["design_file"],
     }
 
 

@@ -172,7 +172,7 @@ def test_a_subject_needs_a_label_and_all_its_runs(tmp_path):
     inputs["bold_files"] = [unnamed]
     with pytest.raises(InputError, match="holds no subject"):
         run(WaveletSummary(**inputs), tmp_path)
-    with pytest.raises(InputError, match="has 2 runs, not 1"):
+    with pytest.raises(InputError, match="is of 2 runs, not 1"):
         run(WaveletSummary(subject="sub-7", **inputs), tmp_path)
 
 

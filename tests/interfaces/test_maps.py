@@ -6,7 +6,7 @@ from nilearn.image import resample_to_img
 from nilearn.reporting import get_clusters_table
 
 from bvs_core import InputError
-from bvs_interfaces.results.maps import cluster_rows
+from bvs_interfaces.results.clusters import cluster_table
 from bvs_interfaces.space.volume.space import VolumeSpace
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -22,7 +22,7 @@ def space():
 def test_clusters_match_nilearns(space):
     effect = np.random.default_rng(0).normal(size=space.n_sites)
     active = (np.sign(effect) * (np.abs(effect) > 1.3)).astype(int)
-    rows = cluster_rows(space, active, effect, np.ones_like(effect))
+    _, rows = cluster_table(space, active, effect, np.ones_like(effect))
     table = get_clusters_table(nib.Nifti1Image(space.volume(effect), AFFINE), 1.3, two_sided=True)
     peaks = table[table["Cluster Size (mm3)"] != ""]
     expected = peaks[["Cluster Size (mm3)", "X", "Y", "Z"]].to_numpy(float)

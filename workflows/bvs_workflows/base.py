@@ -1,25 +1,44 @@
 """A workflow that carries its own methods text, and the nodes that every workflow has."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 from nipype import IdentityInterface, Node, Workflow
 
 
 class DescribedWorkflow(Workflow):
-    """A workflow whose ``bundle`` output is one ``part`` of an analysis.
+    """A workflow whose ``bundle`` output is one step of an analysis.
 
-    ``description`` is its share of the report's methods paragraph, and ``references`` are the
-    works that this cites.
+    Parameters
+    ----------
+    name : str
+    step : str
+        A method's name, "design" or "noise".
+    description : str
+        Its share of the report's methods paragraph.
+    references : list of str
+        The works that this cites.
     """
 
     def __init__(
-        self, name: str, part: str, description: str = "", references: Sequence[str] = ()
+        self, name: str, step: str, description: str = "", references: Sequence[str] = ()
     ) -> None:
         super().__init__(name=name)
-        self.part = part
+        # ``part`` is the step's name in release 0.1.0.
+        self.step = self.part = step
         self.description = description
         self.references = list(references)
+
+    def around(self, node: Node, inputs: Sequence[str], outputs: Sequence[str]) -> Self:
+        """Hold one node, and pass on these of its inputs and outputs, and its ``bundle``."""
+        outputs = [*outputs, "bundle"]
+        self.connect(
+            [
+                (boundary("inputnode", inputs), node, same(*inputs)),
+                (node, boundary("outputnode", outputs), same(*outputs)),
+            ]
+        )
+        return self
 
 
 def boundary(name: str, fields: Sequence[str], **values: Any) -> Node:

@@ -10,10 +10,10 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.bvs.interface import SpatialBVS
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
-_OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files", "bundle")
+_OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files")
 
 LEE = (
     "Lee KJ, Jones GL, Caffo BS, Bassett SS (2014). Spatial Bayesian variable selection models on "
@@ -37,6 +37,28 @@ def init_bvs_wf(
 ) -> DescribedWorkflow:
     """Map where each of the design's contrasts is active.
 
+    Parameters
+    ----------
+    settings : BVSSettings, optional
+        By default, that class's defaults.
+    decision : DecisionRule, optional
+        By default, the method's own rule.
+    prior_file : path, optional
+        An image of prior probabilities, such as of grey matter.
+    random_seed : int
+        The seed of all random streams.
+    stream : str
+        A label, such as the subject's, that sets this fit's streams apart.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
+
     Inputs
     ------
     statistics_file, mask_file
@@ -54,23 +76,11 @@ def init_bvs_wf(
     settings, decision = settings or BVSSettings(), decision or DecisionRule()
     description = _describe(settings, decision, prior_file is not None)
     references = [LEE, _GONG] if settings.stopping == "relative" else [LEE]
-    workflow = DescribedWorkflow(name, "bvs", description, references)
-    interface = SpatialBVS(
-        random_seed=random_seed,
-        stream=stream,
-        num_threads=num_threads,
-        **as_inputs(settings, decision),
-    )
+    interface = SpatialBVS(random_seed=random_seed, stream=stream, **as_inputs(settings, decision))
     if prior_file is not None:
         interface.inputs.prior_file = str(Path(prior_file).absolute())
     select = Node(interface, "select", n_procs=num_threads)
-    workflow.connect(
-        [
-            (boundary("inputnode", _INPUTS), select, same(*_INPUTS)),
-            (select, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
-        ]
-    )
-    return workflow
+    return DescribedWorkflow(name, "bvs", description, references).around(select, _INPUTS, _OUTPUTS)
 
 
 def _describe(settings: BVSSettings, decision: DecisionRule, anatomical: bool) -> str:
@@ -82,7 +92,7 @@ def _describe(settings: BVSSettings, decision: DecisionRule, anatomical: bool) -
         centre, scale = "the estimate", "equal to the number of volumes"
     if settings.slab_scale is not None:
         scale = f"= {settings.slab_scale:g}"
-    outside = ", with voxels outside the mask inactive" * (settings.boundary == "inactive")
+    outside = ", with voxels outside the mask inactive" if settings.boundary == "inactive" else ""
     sentences = [
         "Activation was mapped by spatial Bayesian variable selection (Lee et al., 2014).",
         f"Indicators had an Ising prior over {settings.neighbours} neighbours weighted by "
@@ -94,16 +104,19 @@ def _describe(settings: BVSSettings, decision: DecisionRule, anatomical: bool) -
         else "Each contrast was selected with the rest of the task in the model.",
     ]
     if anatomical:
-        refit = ", in a second fit at the coupling of a first one without it"
+        refit = ""
+        if settings.theta is None:
+            refit = ", in a second fit at the coupling of a first one without it"
         sentences.append(
             f"An anatomical probability image, times {settings.prior_rate:g}, set the external "
-            f"field{refit * (settings.theta is None)}."
+            f"field{refit}."
         )
-    unit = " posterior standard deviations (Gong and Flegal, 2015)"
+    tolerance = f"{settings.tolerance:g}"
+    if settings.stopping == "relative":
+        tolerance += " posterior standard deviations (Gong and Flegal, 2015)"
     sentences += [
         f"{settings.chains} Gibbs chains ran until the Monte Carlo error of every probability was "
-        f"within {settings.tolerance:g}{unit * (settings.stopping == 'relative')}, or for at most "
-        f"{settings.max_iterations} iterations.",
+        f"within {tolerance}, or for at most {settings.max_iterations} iterations.",
         f"Voxels were called active at {decision.describe()}.",
     ]
     return " ".join(sentences)

@@ -13,11 +13,18 @@ from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.bvs_group.interface import GroupBVS
 from bvs_interfaces.stage.base import as_inputs
 from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow
 from bvs_workflows.bvs import LEE
 
 _INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file")
-_OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files", "clusters_files", "bundle")
+_OUTPUTS = (
+    "ppi_files",
+    "effect_files",
+    "sd_files",
+    "active_files",
+    "cluster_files",
+    "clusters_files",
+)
 
 
 def init_bvs_group_wf(
@@ -34,7 +41,31 @@ def init_bvs_group_wf(
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
 
-    ``model`` is a BIDS Stats Model or its content, whose Dataset nodes replace ``design``.
+    Parameters
+    ----------
+    design : GroupDesignSettings, optional
+        The formula and its contrasts. By default, the mean.
+    model : path or dict, optional
+        A BIDS Stats Model, whose Dataset nodes replace ``design``.
+    settings : GroupSettings, optional
+        By default, that class's defaults.
+    selection : BVSSettings, optional
+        The spatial prior and the sampler.
+    decision : DecisionRule, optional
+        By default, the method's own rule.
+    random_seed : int
+        The seed of all random streams.
+    stream : str
+        A label, such as the subject's, that sets this fit's streams apart.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -47,9 +78,10 @@ def init_bvs_group_wf(
 
     Outputs
     -------
-    ppi_files, effect_files, sd_files, active_files, clusters_files
-        One per first-level and group contrast.
+    ppi_files, effect_files, sd_files, active_files, cluster_files
+        One per first-level and group contrast. ``clusters_files`` is ``cluster_files`` too.
     bundle
+        All maps, tables and report sections.
     """
     design, settings = design or GroupDesignSettings(), settings or GroupSettings()
     selection, decision = selection or BVSSettings(), decision or DecisionRule()
@@ -62,14 +94,7 @@ def init_bvs_group_wf(
     )
     if model is not None:
         interface.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
-    compare = Node(interface, "compare", n_procs=num_threads)
-    workflow.connect(
-        [
-            (boundary("inputnode", _INPUTS), compare, same(*_INPUTS)),
-            (compare, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
-        ]
-    )
-    return workflow
+    return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS, _OUTPUTS)
 
 
 def _describe(

@@ -21,7 +21,7 @@ _REFERENCE = (
 )
 _SERIES_FIELDS = ("bold_files", "mask_file", "design_file", "background_file")
 _FIT_FIELDS = ("edges_file", "coupling_file", "probability_file", "activation_files")
-_GROUP_FIELDS = ("edges_file", "coupling_file", "prevalence_file", "bundle")
+_GROUP_FIELDS = ("edges_file", "coupling_file", "prevalence_file")
 
 
 def init_dlm_wf(
@@ -37,6 +37,32 @@ def init_dlm_wf(
     name: str = "dlm_wf",
 ) -> DescribedWorkflow:
     """Average pooled runs over the regions of an atlas or over spheres, and fit their coupling.
+
+    Parameters
+    ----------
+    atlas_file : path, optional
+        A label image. Names come from the ``.tsv`` beside it.
+    spheres_file : path, optional
+        In its place, a table with the columns name, x, y, z and radius.
+    rois : list of str
+        The regions to analyse. By default, all.
+    settings : DLMSettings, optional
+        By default, that class's defaults.
+    smoothing : float, optional
+        Gaussian FWHM in millimetres.
+    random_seed : int
+        The seed of all random streams.
+    stream : str
+        A label, such as the subject's, that sets this fit's streams apart.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -93,6 +119,18 @@ def init_dlm_group_wf(
 ) -> DescribedWorkflow:
     """Combine subjects' edges. Of the settings, ``edge_probability`` and ``alpha`` are used.
 
+    Parameters
+    ----------
+    settings : DLMSettings, optional
+        By default, that class's defaults.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
+
     Inputs
     ------
     edges_files
@@ -116,15 +154,8 @@ def init_dlm_group_wf(
         f"family-wise level of {settings.alpha:g} by Holm's method."
     )
     workflow = DescribedWorkflow(name, "dlm", description, [_REFERENCE])
-    inputnode = boundary("inputnode", ["edges_files"])
-    outputnode = boundary("outputnode", _GROUP_FIELDS)
-    group = Node(
-        GroupConnectivity(edge_probability=settings.edge_probability, alpha=settings.alpha), "group"
-    )
-    workflow.connect(
-        [(inputnode, group, same("edges_files")), (group, outputnode, same(*_GROUP_FIELDS))]
-    )
-    return workflow
+    interface = GroupConnectivity(edge_probability=settings.edge_probability, alpha=settings.alpha)
+    return workflow.around(Node(interface, "group"), ["edges_files"], _GROUP_FIELDS)
 
 
 def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | None) -> str:
@@ -140,7 +171,9 @@ def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | No
         f"BOLD series were {smoothed}averaged over {kind} {source.files[0].name}{chosen}.",
         f"The dynamic linear model of {_CITATION} was fitted to the standardised series, with one "
         f"coupling matrix for all runs, driven by {driving}.",
-        "Each region had a constant response to each condition." * settings.constant_response,
+        "Each region had a constant response to each condition."
+        if settings.constant_response
+        else "",
         f"Activation varied over time, by {innovations} innovations with {variance}.",
         "Edges had point-mass priors, with a Gamma({:g}, {:g}) slab precision and a "
         "Beta({:g}, {:g}) share of edges.".format(*settings.slab_prior, *settings.edge_prior),

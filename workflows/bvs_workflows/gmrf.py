@@ -8,11 +8,11 @@ from bvs_core.gmrf.result import DEFAULT_RULE
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.gmrf.interface import AdaptiveGMRF
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
 _MAPS = ("effect", "sd", "pabove", "pbelow", "active", "boundary")
-_OUTPUTS = (*(f"{name}_files" for name in _MAPS), "bundle")
+_OUTPUTS = [f"{name}_files" for name in _MAPS]
 
 _HUGHES = (
     "Hughes MG, Schmid VJ. An approximate Gibbs sampler for adaptive smoothing of functional MR "
@@ -37,6 +37,26 @@ def init_gmrf_wf(
 ) -> DescribedWorkflow:
     """Smooth the effects of each of the design's contrasts, keeping their edges.
 
+    Parameters
+    ----------
+    settings : GMRFSettings, optional
+        By default, that class's defaults.
+    decision : DecisionRule, optional
+        By default, the method's own rule.
+    random_seed : int
+        The seed of all random streams.
+    stream : str
+        A label, such as the subject's, that sets this fit's streams apart.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
+
     Inputs
     ------
     statistics_file, mask_file
@@ -55,19 +75,9 @@ def init_gmrf_wf(
     decision = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
     workflow = DescribedWorkflow(name, "gmrf", _describe(settings, decision), [_HUGHES])
     interface = AdaptiveGMRF(
-        random_seed=random_seed,
-        stream=stream,
-        num_threads=num_threads,
-        **as_inputs(settings, decision),
+        random_seed=random_seed, stream=stream, **as_inputs(settings, decision)
     )
-    smooth = Node(interface, "smooth", n_procs=num_threads)
-    workflow.connect(
-        [
-            (boundary("inputnode", _INPUTS), smooth, same(*_INPUTS)),
-            (smooth, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
-        ]
-    )
-    return workflow
+    return workflow.around(Node(interface, "smooth", n_procs=num_threads), _INPUTS, _OUTPUTS)
 
 
 def _describe(settings: GMRFSettings, decision: DecisionRule) -> str:

@@ -11,7 +11,7 @@ from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings
 from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow
 
 _CITATION = "Zhang et al. (2016)"
 _REFERENCE = (
@@ -19,11 +19,10 @@ _REFERENCE = (
     "nonparametric Bayesian model of multi-subject fMRI data."
 )
 _SUMMARY_INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
-_SUMMARY_OUTPUTS = ("summary_files", "bundle")
 _GROUP_INPUTS = ("summary_files", "background_file")
 _GROUP_OUTPUTS = (
     *("ppi_files", "effect_files", "sd_files", "active_files"),
-    *("group_effect_files", "prevalence_files", "atoms_files", "membership_files", "bundle"),
+    *("group_effect_files", "prevalence_files", "atoms_files", "membership_files"),
 )
 
 
@@ -35,7 +34,25 @@ def init_hdp_wf(
     num_threads: int = 1,
     name: str = "hdp_wf",
 ) -> DescribedWorkflow:
-    """Summarise one subject's pooled runs. ``subject`` defaults to that in the runs' names.
+    """Summarise one subject's pooled runs.
+
+    Parameters
+    ----------
+    settings : SummarySettings, optional
+        By default, that class's defaults.
+    subject : str
+        By default, the label in the runs' names.
+    smoothing : float, optional
+        Gaussian FWHM in millimetres.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -58,18 +75,10 @@ def init_hdp_wf(
         f"Poisson response in place of any other. {_describe_likelihood(settings)}"
     )
     workflow = DescribedWorkflow(name, "hdp", description, [_REFERENCE])
-    inputnode = boundary("inputnode", _SUMMARY_INPUTS)
-    outputnode = boundary("outputnode", _SUMMARY_OUTPUTS)
-    chosen = _part(settings, SummarySettings)
+    chosen = _fields_of(settings, SummarySettings)
     interface = WaveletSummary(subject=subject, smoothing=smoothing or 0.0, **as_inputs(chosen))
     summary = Node(interface, "summary", n_procs=num_threads)
-    workflow.connect(
-        [
-            (inputnode, summary, same(*_SUMMARY_INPUTS)),
-            (summary, outputnode, same(*_SUMMARY_OUTPUTS)),
-        ]
-    )
-    return workflow
+    return workflow.around(summary, _SUMMARY_INPUTS, ["summary_files"])
 
 
 def init_hdp_group_wf(
@@ -82,6 +91,26 @@ def init_hdp_group_wf(
     name: str = "hdp_group_wf",
 ) -> DescribedWorkflow:
     """Fit all subjects jointly. With ``HDPSettings``, the methods text covers the summaries too.
+
+    Parameters
+    ----------
+    settings : FitSettings, optional
+        By default, that class's defaults.
+    decision : DecisionRule, optional
+        By default, the method's own rule.
+    random_seed : int
+        The seed of all random streams.
+    stream : str
+        A label, such as the subject's, that sets this fit's streams apart.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -102,22 +131,14 @@ def init_hdp_group_wf(
     settings = settings or FitSettings()
     rule = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
     workflow = DescribedWorkflow(name, "hdp", _describe_fit(settings, rule), [_REFERENCE])
-    inputnode = boundary("inputnode", _GROUP_INPUTS)
-    outputnode = boundary("outputnode", _GROUP_OUTPUTS)
-    chosen = as_inputs(_part(settings, FitSettings), rule)
-    fit = Node(
-        MultiSubjectHDP(random_seed=random_seed, stream=stream, **chosen),
-        "fit",
-        n_procs=num_threads,
-    )
-    workflow.connect(
-        [(inputnode, fit, same(*_GROUP_INPUTS)), (fit, outputnode, same(*_GROUP_OUTPUTS))]
-    )
-    return workflow
+    chosen = as_inputs(_fields_of(settings, FitSettings), rule)
+    interface = MultiSubjectHDP(random_seed=random_seed, stream=stream, **chosen)
+    fit = Node(interface, "fit", n_procs=num_threads)
+    return workflow.around(fit, _GROUP_INPUTS, _GROUP_OUTPUTS)
 
 
-def _part(settings: Settings, part: type[Settings]) -> Settings:
-    return part(**{field.name: getattr(settings, field.name) for field in fields(part)})
+def _fields_of(settings: Settings, base: type[Settings]) -> Settings:
+    return base(**{field.name: getattr(settings, field.name) for field in fields(base)})
 
 
 def _describe_likelihood(settings: SummarySettings) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from nipype import Workflow
 
-from bvs_interfaces.stage.bundle import SHARED_PARTS
+from bvs_interfaces.stage.bundle import SHARED_STEPS
 from bvs_workflows.base import DescribedWorkflow, boundary
 from bvs_workflows.design import RUN_FIELDS
 from bvs_workflows.outputs import connect_outputs
@@ -24,8 +24,25 @@ def init_participant_wf(
 
     ``stages`` are in order: the design, prewhitening if a method needs it, then the methods. Each
     field of a stage's ``inputnode`` is fed by the latest of the design, prewhitening and this
-    workflow's ``inputnode`` that has a field of that name. ``provenance`` holds further inputs of
-    ``DerivativesWriter``.
+    workflow's ``inputnode`` that has a field of that name.
+
+    Parameters
+    ----------
+    stages : list of DescribedWorkflow
+        From the other ``init_*_wf`` factories.
+    output_dir : path
+        The top of the output dataset.
+    entities : dict
+        What the outputs' names start with, such as ``sub`` and ``task``.
+    provenance : dict, optional
+        Further inputs of ``DerivativesWriter``.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    Workflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -35,6 +52,7 @@ def init_participant_wf(
     Outputs
     -------
     out_files, report_file
+        All files that were written, and the report.
     """
     workflow = Workflow(name=name)
     inputnode = boundary("inputnode", RUN_FIELDS)
@@ -43,7 +61,7 @@ def init_participant_wf(
         for field in _fields(stage, "inputnode"):
             if field in sources:
                 workflow.connect(*sources[field], stage, f"inputnode.{field}")
-        if stage.part in SHARED_PARTS:
+        if stage.step in SHARED_STEPS:
             sources |= {f: (stage, f"outputnode.{f}") for f in _fields(stage, "outputnode")}
     connect_outputs(workflow, stages, output_dir, entities, provenance)
     return workflow
@@ -59,9 +77,28 @@ def init_group_wf(
 ) -> Workflow:
     """Run group-level stages whose inputs are set, and write their derivatives and the report.
 
+    Parameters
+    ----------
+    stages : list of DescribedWorkflow
+        From the other ``init_*_wf`` factories.
+    output_dir : path
+        The top of the output dataset.
+    entities : dict
+        What the outputs' names start with, such as ``sub`` and ``task``.
+    provenance : dict, optional
+        Further inputs of ``DerivativesWriter``.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    Workflow
+        With the outputs below.
+
     Outputs
     -------
     out_files, report_file
+        All files that were written, and the report.
     """
     workflow = Workflow(name=name)
     connect_outputs(workflow, stages, output_dir, entities, provenance)

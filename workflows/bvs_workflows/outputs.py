@@ -13,26 +13,26 @@ from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 def connect_outputs(
     workflow: Workflow,
-    parts: Sequence[DescribedWorkflow],
+    stages: Sequence[DescribedWorkflow],
     output_dir: Path | str,
     entities: Mapping[str, str],
     provenance: Mapping[str, Any] | None,
 ) -> None:
-    """Publish the ``bundle`` of each part, report on them, and add the ``outputnode``."""
+    """Publish the ``bundle`` of each stage, report on them, and add the ``outputnode``."""
     output_dir = str(Path(output_dir).absolute())
-    gather = Node(Merge(len(parts)), "gather", run_without_submitting=True)
+    gather = Node(Merge(len(stages)), "gather", run_without_submitting=True)
     writer = DerivativesWriter(
         output_dir=output_dir,
         entities=dict(entities),
-        descriptions={part.part: part.description for part in parts},
-        references={part.part: part.references for part in parts},
+        descriptions={stage.step: stage.description for stage in stages},
+        references={stage.step: stage.references for stage in stages},
         **(provenance or {}),
     )
     write = Node(writer, "write")
     report = Node(HTMLReport(output_dir=output_dir), "report")
     outputnode = boundary("outputnode", ["out_files", "report_file"])
-    for number, part in enumerate(parts, start=1):
-        workflow.connect(part, "outputnode.bundle", gather, f"in{number}")
+    for number, stage in enumerate(stages, start=1):
+        workflow.connect(stage, "outputnode.bundle", gather, f"in{number}")
     workflow.connect(
         [
             (gather, write, [("out", "bundles")]),

@@ -6,10 +6,10 @@ from bvs_core.noise import NoiseSettings
 from bvs_core.noise.settings import NOISE_MODELS
 from bvs_interfaces.noise.interface import Prewhiten
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
-_OUTPUTS = ("statistics_file", "mask_file", "bundle")
+_OUTPUTS = ("statistics_file", "mask_file")
 
 
 def init_prewhiten_wf(
@@ -20,6 +20,22 @@ def init_prewhiten_wf(
     name: str = "prewhiten_wf",
 ) -> DescribedWorkflow:
     """Estimate the noise of runs that are to be pooled, and whiten them.
+
+    Parameters
+    ----------
+    settings : NoiseSettings, optional
+        By default, that class's defaults.
+    smoothing : float, optional
+        Gaussian FWHM in millimetres.
+    num_threads : int
+        Results do not depend on it.
+    name : str
+        The workflow's name.
+
+    Returns
+    -------
+    DescribedWorkflow
+        With the inputs and outputs below.
 
     Inputs
     ------
@@ -37,18 +53,8 @@ def init_prewhiten_wf(
     """
     settings = settings or NoiseSettings()
     workflow = DescribedWorkflow(name, "noise", _describe(settings, smoothing))
-    prewhiten = Node(
-        Prewhiten(smoothing=smoothing, num_threads=num_threads, **as_inputs(settings)),
-        "prewhiten",
-        n_procs=num_threads,
-    )
-    workflow.connect(
-        [
-            (boundary("inputnode", _INPUTS), prewhiten, same(*_INPUTS)),
-            (prewhiten, boundary("outputnode", _OUTPUTS), same(*_OUTPUTS)),
-        ]
-    )
-    return workflow
+    interface = Prewhiten(smoothing=smoothing, **as_inputs(settings))
+    return workflow.around(Node(interface, "prewhiten", n_procs=num_threads), _INPUTS, _OUTPUTS)
 
 
 def _describe(settings: NoiseSettings, smoothing: float | None) -> str:

@@ -1,0 +1,61 @@
+"""The inputs of the methods that start from prewhitened statistics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nipype.interfaces.base import File
+
+from bvs_core.decisions import DecisionRule
+from bvs_core.design import Contrast
+from bvs_core.estimates import ContrastEstimate
+from bvs_core.settings import Settings
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.noise.statistics_file import Statistics
+from bvs_interfaces.results import ContrastFiles
+from bvs_interfaces.space import Painter, Space, load_space
+from bvs_interfaces.stage.base import SeededInputSpec, Stage, settings_spec
+from bvs_interfaces.stage.bundle import Bundle
+
+
+class WhitenedInputSpec(settings_spec(DecisionRule), SeededInputSpec):  # type: ignore[misc]
+    """The files of a voxelwise fit, its seed and its decision rule."""
+
+    statistics_file = File(exists=True, mandatory=True, desc="from Prewhiten")
+    mask_file = File(exists=True, mandatory=True, desc="from Prewhiten")
+    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution; names the contrasts")
+    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """What those files hold. ``metadata`` is what every sidecar says of the fit."""
+
+    space: Space
+    painter: Painter
+    statistics: Statistics
+    contrasts: list[Contrast]
+    metadata: dict[str, Any]
+
+    @classmethod
+    def read(cls, stage: Stage, settings: Settings, **sidecar_fields: Any) -> "Whitened":
+        """Read the inputs of a stage that fits a model with these settings."""
+        space = load_space(stage.inputs.mask_file)
+        statistics = Statistics.load(stage.inputs.statistics_file, space)
+        metadata = {
+            "ModelSettings": settings.as_dict(),
+            "NoiseModel": statistics.noise_model,
+            "RandomSeed": stage.inputs.random_seed,
+            **sidecar_fields,
+        }
+        painter = space.painter(stage.optional("background_file"))
+        contrasts = Design.load(stage.inputs.design_file).contrasts
+        return cls(space, painter, statistics, contrasts, metadata)
+
+    def estimates(self) -> list[ContrastEstimate]:
+        """Each contrast's unshrunk estimate."""
+        pooled = self.statistics.pooled
+        return pooled.contrasts([contrast.vector(pooled.names) for contrast in self.contrasts])
+
+    def files(self, bundle: Bundle, contrast: Contrast) -> ContrastFiles:
+        """What adds a contrast's files to a bundle."""
+        return ContrastFiles(bundle, self.space, contrast, self.statistics.units, self.metadata)

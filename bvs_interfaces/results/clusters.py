@@ -1,0 +1,50 @@
+"""The table of clusters: active sites that are nearest neighbours and share a sign."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_interfaces.space import Space
+
+
+def cluster_table(
+    space: Space, active: Ints, effect: Floats, probability: Floats
+) -> tuple[dict[str, str], list[list[Any]]]:
+    """The columns, with their descriptions, and the rows, largest first. Arrays are (n_sites,)."""
+    columns = {
+        "cluster": "Rank by size",
+        "sign": "Sign of the effect",
+        **space.extent_columns,
+        **dict.fromkeys("xyz", "Position of the peak, in millimetres"),
+        "peak_effect": "The effect of the largest size",
+        "mean_effect": "Mean effect over the voxels",
+        "mean_probability": "Mean posterior probability over the voxels",
+    }
+
+    def size_then_peak(sites: Ints) -> tuple[int, float]:
+        return len(sites), _rounded(np.abs(effect[sites]).max())
+
+    clusters = sorted(_clusters(space, active), key=size_then_peak, reverse=True)
+    positions, rows = space.positions().round(1), []
+    for rank, sites in enumerate(clusters, start=1):
+        peak = sites[np.argmax(np.abs(effect[sites]))]
+        values = map(_rounded, (effect[peak], effect[sites].mean(), probability[sites].mean()))
+        rows.append([rank, int(active[peak]), *space.extent(sites), *positions[peak], *values])
+    return columns, rows
+
+
+def _clusters(space: Space, active: Ints) -> Iterator[Ints]:
+    from scipy.sparse.csgraph import connected_components
+
+    graph = space.graph()
+    for sign in (1, -1):
+        if (chosen := active == sign).any():
+            labels = connected_components(graph.subgraph(chosen).adjacency)[1]
+            by_cluster = np.flatnonzero(chosen)[np.argsort(labels, kind="stable")]
+            yield from np.split(by_cluster, np.cumsum(np.bincount(labels))[:-1])
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")

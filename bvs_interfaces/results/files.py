@@ -1,0 +1,83 @@
+"""The maps and tables of one contrast, with their names and sidecars."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from bvs_core.design import Contrast
+from bvs_interfaces.space import Space
+from bvs_interfaces.stage.bundle import Bundle
+
+# The description and the units of each map that several methods write. None is the effect's units.
+STANDARD_MAPS: dict[str, tuple[str, str | None]] = {
+    "ppi": ("Posterior probability of inclusion.", "probability"),
+    "effect": ("Posterior mean of the effect.", None),
+    "sd": ("Posterior standard deviation of the effect.", None),
+    "active": ("The decision, with the effect's sign: -1, 0 or +1.", "arbitrary"),
+    "mcse": ("Monte Carlo standard error of the probability.", "probability"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastFiles:
+    """Adds one contrast's files to a bundle.
+
+    Parameters
+    ----------
+    bundle : Bundle
+    space : Space
+        The sites that maps have values for.
+    contrast : Contrast
+    units : str
+        Of the effect.
+    metadata : dict
+        Goes into each sidecar: settings, seed and diagnostics.
+    entities : dict, optional
+        Come before the contrast in each name, such as ``sub`` for a subject's map from a group fit.
+    """
+
+    bundle: Bundle
+    space: Space
+    contrast: Contrast
+    units: str
+    metadata: Mapping[str, Any]
+    entities: Mapping[str, str] = field(default_factory=dict)
+
+    def with_metadata(self, **fields: Any) -> "ContrastFiles":
+        """The same, with further fields in the sidecars."""
+        return replace(self, metadata={**self.metadata, **fields})
+
+    def add_map(
+        self, stat: str, values: Any, description: str | None = None, units: str | None = None
+    ) -> Path:
+        """Write (n_sites,) values. The standard maps need no description or units."""
+        if description is None:
+            description, units = STANDARD_MAPS[stat]
+        sidecar = self._sidecar(description, units or self.units)
+        return self.space.add_map(
+            self.bundle, "statmap", self._entities(stat=stat), sidecar, values
+        )
+
+    def add_table(
+        self,
+        suffix: str,
+        description: str,
+        columns: Mapping[str, str],
+        rows: Iterable[Sequence[Any]],
+    ) -> Path:
+        """Write a table. ``columns`` has the name and the description of each."""
+        sidecar = self._sidecar(description, self.units)
+        return self.bundle.add_table(suffix, self._entities(), sidecar, columns, rows)
+
+    def _entities(self, **more: str) -> dict[str, str]:
+        return {**self.entities, "contrast": self.contrast.label, **more, "desc": self.bundle.step}
+
+    def _sidecar(self, description: str, units: str) -> dict[str, Any]:
+        return {
+            "Description": description,
+            "Units": units,
+            "Contrast": self.contrast.name,
+            "ContrastWeights": self.contrast.weights,
+            **self.metadata,
+        }
