@@ -36,10 +36,18 @@ class Chain(Protocol):
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Stop when every Monte Carlo error is within ``tolerance``, or at ``max_iterations``.
+    """When to stop sampling. Iterations are counted per chain.
 
-    With ``relative``, errors are measured in posterior standard deviations (Gong and Flegal).
-    Iterations are counted per chain, after the burn-in.
+    Attributes
+    ----------
+    tolerance : float
+        Sampling stops when every Monte Carlo error is within this.
+    burn_in : int
+        Iterations that are discarded first.
+    min_iterations, max_iterations : int
+        The fewest and the most iterations after the burn-in. The cap wins if it is the smaller.
+    relative : bool
+        Whether errors are measured in posterior standard deviations (Gong and Flegal).
     """
 
     tolerance: float
@@ -51,7 +59,21 @@ class StoppingRule:
 
 @dataclass(frozen=True)
 class Convergence:
-    """How far a fit can be trusted. ``max_mcse`` is in the units of ``tolerance``."""
+    """How far a fit can be trusted.
+
+    Attributes
+    ----------
+    n_chains : int
+        The number of chains.
+    burn_in, iterations : int
+        The iterations that each chain discarded, and those that it kept.
+    tolerance, max_mcse : float
+        The Monte Carlo error that was asked for, and the largest that remains, in the same units.
+    max_rhat : float
+        The largest R-hat among quantities whose chain means differ by more than the tolerance.
+    n_disagreeing : int
+        The quantities with an R-hat above 1.1 whose chain means lie over 5 tolerances apart.
+    """
 
     n_chains: int
     burn_in: int
@@ -64,10 +86,24 @@ class Convergence:
     @property
     def hit_cap(self) -> bool:
         """Whether sampling stopped before the errors were within the tolerance."""
+        # Written this way round, an error of NaN counts as too large.
         return not self.max_mcse <= self.tolerance
 
     def warnings(self, subject: str, remedy: str) -> list[str]:
-        """What the user must be told about the fit that ``subject`` names."""
+        """What the user must be told about the fit.
+
+        Parameters
+        ----------
+        subject : str
+            The name of the fit, which starts each warning.
+        remedy : str
+            The sentence that ends each warning.
+
+        Returns
+        -------
+        list of str
+            A warning if sampling hit the cap, and one if the chains disagree.
+        """
         found = []
         if self.hit_cap:
             found.append(
@@ -83,7 +119,13 @@ class Convergence:
         return found
 
     def as_metadata(self) -> dict[str, Any]:
-        """The fields under their sidecar names."""
+        """The diagnostics for a sidecar.
+
+        Returns
+        -------
+        dict
+            The values under their sidecar keys, such as ``MaxRhat`` and ``HitCap``.
+        """
         return {
             "Chains": self.n_chains,
             "BurnIn": self.burn_in,
@@ -111,7 +153,7 @@ class ChainSummary:
         return self.variance / np.maximum(self.mcse**2, np.finfo(float).tiny)
 
 
-class _Record:
+class _Tally:
     """One chain's running sums, and its batch means with their sizes."""
 
     def __init__(self, chain: Chain) -> None:
@@ -127,7 +169,8 @@ class _Record:
         self.total_square += np.multiply(mean_square, size, dtype=float)
         self.batches.append(np.array(mean, dtype=np.float32))
         self.sizes.append(size)
-        if self.sizes == [size] * 2 * _FEWEST_BATCHES:
+        # Batches merge in pairs only when all have one size. The last before the cap may be short.
+        if len(self.sizes) == 2 * _FEWEST_BATCHES and set(self.sizes) == {size}:
             pairs = zip(self.batches[::2], self.batches[1::2], strict=True)
             self.batches = [(first + second) / 2 for first, second in pairs]
             self.sizes = [2 * size] * _FEWEST_BATCHES
@@ -151,46 +194,65 @@ def run_chains(
     stage: str = "sampling",
     adapt: Callable[[Floats], None] | None = None,
 ) -> ChainSummary:
-    """Advance two or more chains side by side until the rule stops them.
+    """Advance chains side by side until the rule stops them.
 
-    ``adapt`` is called between batches with the (n,) errors so far, in the tolerance's units.
+    Parameters
+    ----------
+    chains : sequence of Chain
+        Two or more chains that monitor the same n quantities.
+    rule : StoppingRule
+        When to stop.
+    n_threads : int
+        Threads to use. The result does not depend on their number.
+    progress : callable
+        Called with a stage's name, the work done and the most work there can be.
+    stage : str
+        The name that ``progress`` is given.
+    adapt : callable, optional
+        Called between batches with the (n,) errors so far, in the tolerance's units.
+
+    Returns
+    -------
+    ChainSummary
+        The moments over all chains, and how far they can be trusted.
     """
-    records = [_Record(chain) for chain in chains]
+    tallies = [_Tally(chain) for chain in chains]
     size = max(1, min(rule.min_iterations, rule.max_iterations) // _FEWEST_BATCHES)
     progress(stage, 0, rule.max_iterations)
     thread_map(lambda chain: chain.burn(rule.burn_in), chains, n_threads)
     done = 0
     while True:
-        thread_map(partial(_Record.add_batch, size=size), records, n_threads)
+        thread_map(partial(_Tally.add_batch, size=size), tallies, n_threads)
         done += size
-        enough = done >= rule.max_iterations or len(records[0].batches) >= _FEWEST_BATCHES
+        enough = done >= rule.max_iterations or len(tallies[0].batches) >= _FEWEST_BATCHES
         if enough or adapt:
-            mean, mcse, errors = _errors(records, done, rule, n_threads)
+            mean, mcse, errors = _errors(tallies, done, rule, n_threads)
             precise = done >= rule.min_iterations and np.all(errors <= rule.tolerance)
             if done >= rule.max_iterations or (enough and precise):
                 progress(stage, done, done)
-                return _summarise(records, mean, mcse, rule)
+                return _summarise(tallies, mean, mcse, rule)
             if adapt:
                 adapt(errors)
-        size = min(records[0].sizes[0], rule.max_iterations - done)
+        size = min(tallies[0].sizes[0], rule.max_iterations - done)
         progress(stage, done, rule.max_iterations)
 
 
 def _errors(
-    records: list[_Record], done: int, rule: StoppingRule, n_threads: int
+    tallies: list[_Tally], done: int, rule: StoppingRule, n_threads: int
 ) -> tuple[Floats, Floats, Floats]:
     """The means, their Monte Carlo errors, and those errors in the tolerance's units."""
-    n_draws, n_batches = done * len(records), len(records[0].batches) * len(records)
-    mean = reduce(np.add, (record.total for record in records)) / n_draws
-    about_mean = partial(_Record.scatter_about, centre=mean.astype(np.float32))
-    scatter = reduce(np.add, thread_map(about_mean, records, n_threads))
+    n_draws, n_batches = done * len(tallies), len(tallies[0].batches) * len(tallies)
+    mean = reduce(np.add, (tally.total for tally in tallies)) / n_draws
+    about_mean = partial(_Tally.scatter_about, centre=mean.astype(np.float32))
+    scatter = reduce(np.add, thread_map(about_mean, tallies, n_threads))
     mcse = np.sqrt(scatter / (n_draws * (n_batches - 1)))
-    return mean, mcse, mcse / _spread(_variance(records, mean)) if rule.relative else mcse
+    errors = mcse / _spread(_variance(tallies, mean)) if rule.relative else mcse
+    return mean, mcse, errors
 
 
-def _variance(records: list[_Record], mean: Floats) -> Floats:
-    n_draws = sum(records[0].sizes) * len(records)
-    return np.maximum(sum(record.total_square for record in records) / n_draws - mean**2, 0)
+def _variance(tallies: list[_Tally], mean: Floats) -> Floats:
+    n_draws = sum(tallies[0].sizes) * len(tallies)
+    return np.maximum(sum(tally.total_square for tally in tallies) / n_draws - mean**2, 0)
 
 
 def _spread(variance: Floats) -> Floats:
@@ -198,20 +260,20 @@ def _spread(variance: Floats) -> Floats:
 
 
 def _summarise(
-    records: list[_Record], mean: Floats, mcse: Floats, rule: StoppingRule
+    tallies: list[_Tally], mean: Floats, mcse: Floats, rule: StoppingRule
 ) -> ChainSummary:
-    done, variance = sum(records[0].sizes), _variance(records, mean)
-    chain_means = np.array([record.total for record in records]) / done
+    done, variance = sum(tallies[0].sizes), _variance(tallies, mean)
+    chain_means = np.array([tally.total for tally in tallies]) / done
     unit = _spread(variance) if rule.relative else 1.0
     apart = np.ptp(chain_means, axis=0) / unit
     # R-hat is a ratio of two vanishing variances where a quantity is all but constant.
     matters = apart > rule.tolerance
     between = chain_means[:, matters].var(axis=0)
     within = np.maximum(variance[matters] - between, 1e-12)
-    rhat = np.sqrt(1 + between * len(records) / (len(records) - 1) / within)
+    rhat = np.sqrt(1 + between * len(tallies) / (len(tallies) - 1) / within)
     far_apart = apart[matters] > _DISAGREEMENT_IN_TOLERANCES * rule.tolerance
     convergence = Convergence(
-        n_chains=len(records),
+        n_chains=len(tallies),
         burn_in=rule.burn_in,
         iterations=done,
         tolerance=rule.tolerance,
@@ -244,8 +306,9 @@ def effective_size(trace: Floats) -> float:
     correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / total
     correlation[0] = 1
     pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
-    return float(halves.size / max(time, 1 / np.log10(halves.size)))
+    autocorrelation_time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
+    # The floor keeps antithetic chains from claiming more than n * log10(n) draws.
+    return float(halves.size / max(autocorrelation_time, 1 / np.log10(halves.size)))
 
 
 def _halves(trace: Floats) -> Floats:

@@ -21,6 +21,16 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     numba notices changes to the caller's file alone, so a kernel calls only kernels of its own
     file. Kernels never use ``parallel=True``: numba's thread pool is process-wide and breaks
     ``fork`` in a host pipeline. Use :func:`thread_map`.
+
+    Parameters
+    ----------
+    **options
+        Further options of :func:`numba.njit`.
+
+    Returns
+    -------
+    callable
+        The decorator.
     """
     import numba
 
@@ -28,7 +38,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         chosen = {"nogil": True, "error_model": "numpy", **options}
         try:
             return numba.njit(cache=True, **chosen)(function)
-        except RuntimeError:  # no writable cache folder
+        except RuntimeError:  # numba raises this when it finds no writable cache folder.
             return numba.njit(**chosen)(function)
 
     return compiled
@@ -40,6 +50,20 @@ def thread_map(
     """Apply a function to each item, in order.
 
     The way work is cut into items must not depend on ``n_threads``; then results do not either.
+
+    Parameters
+    ----------
+    function : callable
+        The work on one item. It runs in parallel only while it releases the GIL.
+    items : iterable
+        The pieces of work.
+    n_threads : int
+        Threads to use. With 1, the work is done in the calling thread.
+
+    Returns
+    -------
+    list
+        The results, in the order of the items.
     """
     if n_threads <= 1:
         return [function(item) for item in items]

@@ -16,8 +16,13 @@ class ContrastEstimate:
 
     Attributes
     ----------
-    effect, precision, rss : (n_voxels,)
-    dof
+    effect : (n_voxels,)
+        The estimate, in the units of the series.
+    precision : (n_voxels,)
+        The inverse of the estimate's sampling variance when the noise variance is 1.
+    rss : (n_voxels,)
+        The residual sum of squares of the whitened series.
+    dof : float
         Residual degrees of freedom of the full model.
     """
 

@@ -8,11 +8,37 @@ DEFAULT_SEED = 0
 
 
 def derive_seed(seed: int, *labels: object) -> int:
-    """A 63-bit seed for the work that the labels name: a subject, a contrast, a chain."""
-    text = "\x1f".join(str(part) for part in (seed, *labels))
+    """A seed for the work that the labels name.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the whole analysis.
+    *labels
+        What the numbers are for, such as a subject, a contrast and a chain. Only their text counts.
+
+    Returns
+    -------
+    int
+        A seed of 63 bits, which fits a signed 64-bit integer.
+    """
+    text = "\x1f".join(str(label) for label in (seed, *labels))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little") >> 1
 
 
 def random_stream(seed: int, *labels: object) -> np.random.Generator:
-    """The generator for the work that the labels name. numba kernels accept it as an argument."""
+    """The generator for the work that the labels name.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the whole analysis.
+    *labels
+        What the numbers are for, such as a subject, a contrast and a chain. Only their text counts.
+
+    Returns
+    -------
+    numpy.random.Generator
+        A new generator. numba kernels accept it as an argument.
+    """
     return np.random.Generator(np.random.SFC64(derive_seed(seed, *labels)))

@@ -31,6 +31,24 @@ def option(
 
     The field's type is ``bool``, ``int``, ``float`` or ``str``, a tuple of one of these, or any
     of those ``| None``.
+
+    Parameters
+    ----------
+    default
+        The value when none is given.
+    help : str
+        What the setting means, as the help of the command and of the interfaces shows it.
+    choices : sequence, optional
+        The only values that are allowed.
+    at_least, above, at_most, below : float, optional
+        Bounds on the value, or on each value of a tuple.
+    metavar : str or tuple of str, optional
+        What usage messages call the value, or each value of a tuple.
+
+    Returns
+    -------
+    dataclasses.Field
+        The field, with this description as its metadata.
     """
     bounds = {"at least": at_least, "above": above, "at most": at_most, "below": below}
     described = {
@@ -44,7 +62,23 @@ def option(
 
 @dataclass(frozen=True)
 class Option:
-    """One field of a settings class. ``count`` is 1, a tuple's length, or None for any length."""
+    """One field of a settings class.
+
+    Attributes
+    ----------
+    name : str
+        The field's name.
+    kind : type
+        The type of the value, or of each value of a tuple.
+    count : int or None
+        1 for a single value, the length of a tuple, or None for a tuple of any length.
+    optional : bool
+        Whether the value may be None.
+    default, help, choices, metavar
+        As given to :func:`option`.
+    bounds : dict
+        The limits, under the keys "at least", "above", "at most" and "below".
+    """
 
     name: str
     kind: type
@@ -68,6 +102,7 @@ class Option:
         return tuple(self._checked_item(item) for item in items)
 
     def _checked_item(self, item: Any) -> Any:
+        # Any real number will do for a float, and any whole number, numpy's included, for an int.
         accepted: Any = {float: Real, int: Integral}.get(self.kind, self.kind)
         if not isinstance(item, accepted):
             raise InputError(f"{self.name} must be of type {self.kind.__name__}, not {item!r}.")
@@ -105,7 +140,8 @@ def _options_of(settings_class: type) -> tuple[Option, ...]:
         count: int | None = 1
         if typing.get_origin(hint) is tuple:
             members = typing.get_args(hint)
-            hint, count = members[0], None if members[-1] is Ellipsis else len(members)
+            hint = members[0]
+            count = None if members[-1] is Ellipsis else len(members)
         described.append(
             Option(declared.name, hint, count, optional, declared.default, **declared.metadata)
         )
@@ -122,5 +158,11 @@ class Settings:
             object.__setattr__(self, described.name, value)
 
     def as_dict(self) -> dict[str, Any]:
-        """The fields by name."""
+        """The settings as plain values.
+
+        Returns
+        -------
+        dict
+            Each field's value, under the field's name.
+        """
         return asdict(self)

@@ -17,7 +17,20 @@ RUN = "sub-01/func/sub-01_task-demo_run-1"
 
 
 def build(bids_dir: Path, output_dir: Path) -> Workflow:
-    """Every setting is an input of its interface, under the name of its field."""
+    """Connect the nodes. Every setting is an input of its interface, under its field's name.
+
+    Parameters
+    ----------
+    bids_dir : Path
+        The demo's dataset, with its fMRIPrep-style derivatives.
+    output_dir : Path
+        Where the maps and nipype's work folder go.
+
+    Returns
+    -------
+    nipype.Workflow
+        The pipeline, ready to run.
+    """
     fmriprep = bids_dir / "derivatives" / "fmriprep"
     bold = [f"{fmriprep / RUN}_space-MNI152NLin2009cAsym_desc-preproc_bold.nii.gz"]
     brain = [f"{fmriprep / RUN}_space-MNI152NLin2009cAsym_desc-brain_mask.nii.gz"]

@@ -24,7 +24,8 @@ TEMPLATES = {
 
 
 def count_voxels(subjects, active_files, table):
-    """The pipeline's own step. nipype runs it apart from this module's imports."""
+    """Write how many voxels each subject activates. This is the pipeline's own step."""
+    # nipype runs a Function node without this module's imports, so it needs its own.
     from pathlib import Path
 
     import nibabel as nib
@@ -35,12 +36,27 @@ def count_voxels(subjects, active_files, table):
 
 
 def build(bids_dir: Path, output_dir: Path, subjects: list[str]) -> Workflow:
-    """Select each subject's runs, map one contrast, and count its active voxels."""
+    """Select each subject's runs, map one contrast, and count its active voxels.
+
+    Parameters
+    ----------
+    bids_dir : Path
+        The demo's dataset, with its fMRIPrep-style derivatives.
+    output_dir : Path
+        Where the maps, the table and nipype's work folder go.
+    subjects : list of str
+        The subjects' labels, without ``sub-``.
+
+    Returns
+    -------
+    nipype.Workflow
+        The pipeline, ready to run.
+    """
     each = Node(IdentityInterface(["subject"]), "each", iterables=("subject", subjects))
     files = Node(SelectFiles(TEMPLATES, base_directory=bids_dir, force_lists=True), "files")
 
     design = init_design_wf(contrasts=["faces=faces"])
-    # RepetitionTime and StartTime of fMRIPrep's sidecar: interfaces do not look for sidecars.
+    # Interfaces do not look for sidecars, so fMRIPrep's RepetitionTime and StartTime are set here.
     design.inputs.inputnode.repetition_times = [2.0]
     design.inputs.inputnode.start_times = [1.0]
     prewhiten = init_prewhiten_wf()
@@ -55,7 +71,7 @@ def build(bids_dir: Path, output_dir: Path, subjects: list[str]) -> Workflow:
     )
     count.inputs.table = str(output_dir / "voxels.tsv")
 
-    def onward(*fields: str) -> list[tuple[str, str]]:
+    def outputs_to_inputs(*fields: str) -> list[tuple[str, str]]:
         return [(f"outputnode.{field}", f"inputnode.{field}") for field in fields]
 
     workflow = Workflow("own", base_dir=output_dir / "work")
@@ -64,9 +80,9 @@ def build(bids_dir: Path, output_dir: Path, subjects: list[str]) -> Workflow:
             (each, files, [("subject", "subject")]),
             (files, design, [(field, f"inputnode.{field}") for field in TEMPLATES]),
             (files, prewhiten, [("bold_files", "inputnode.bold_files")]),
-            (design, prewhiten, onward("design_file", "mask_file")),
-            (design, bvs, onward("design_file")),
-            (prewhiten, bvs, onward("statistics_file", "mask_file")),
+            (design, prewhiten, outputs_to_inputs("design_file", "mask_file")),
+            (design, bvs, outputs_to_inputs("design_file")),
+            (prewhiten, bvs, outputs_to_inputs("statistics_file", "mask_file")),
             (bvs, sink, [("outputnode.ppi_files", "maps")]),
             (each, count, [("subject", "subjects")]),
             (bvs, count, [("outputnode.active_files", "active_files")]),

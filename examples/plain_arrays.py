@@ -12,7 +12,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import pool_runs, prewhiten
 
 frame_times = 2.0 * np.arange(150)
-tapping = Condition.of("tapping", [20, 80, 140, 200, 260], 20)
+tapping = Condition.of("tapping", onsets=[20, 80, 140, 200, 260], durations=20)
 design = build_design([tapping], frame_times)
 
 # Series are (n_volumes, n_voxels) in percent signal change, with voxels in the order of data[mask].
@@ -20,7 +20,8 @@ mask = np.ones((16, 16, 8), dtype=bool)
 region = np.zeros_like(mask)
 region[4:9, 4:9, 2:6] = True
 truth = region[mask]
-series = design.task * truth + np.random.default_rng(0).normal(size=(len(frame_times), truth.size))
+noise = np.random.default_rng(0).normal(size=(len(frame_times), truth.size))
+series = design.task * truth + noise
 
 statistics = pool_runs([prewhiten(series, design)])
 graph = NeighbourGraph.from_mask(mask)

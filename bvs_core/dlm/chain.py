@@ -1,6 +1,7 @@
 """One Markov chain of the dynamic linear model, and the draws that it keeps."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,15 +30,16 @@ def starting_point(
 ) -> Parameters:
     """A random start for standardised series, spread widely enough for R-hat to mean something."""
     n, length = data.series.shape
-    parts = [slice(*pair) for pair in zip(data.bounds, data.bounds[1:], strict=False)]
+    runs = [slice(start, stop) for start, stop in pairwise(data.bounds)]
     ratio = settings.state_variance or np.exp(rng.normal(size=n))
     return Parameters(
         states=np.zeros((n, length)),
-        mean=np.array([data.series[:, part] @ data.basis[:, part].T for part in parts]),
+        mean=np.array([data.series[:, run] @ data.basis[:, run].T for run in runs]),
+        # Half of the edges start as present, and small enough that the states do not explode.
         coupling=rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.5) * 0.5 / np.sqrt(n),
         slab_precision=np.full((n, n), settings.slab_prior[0] / settings.slab_prior[1]),
         edge_share=np.array([settings.edge_prior[0] / sum(settings.edge_prior)]),
-        noise_precision=np.tile(2 * np.exp(rng.normal(size=n) / 2), (len(parts), 1)),
+        noise_precision=np.tile(2 * np.exp(rng.normal(size=n) / 2), (len(runs), 1)),
         state_precision=np.ones(n) / ratio,
         weights=np.ones((n, length)),
         dof_probabilities=rng.dirichlet(np.ones(len(DEGREES_OF_FREEDOM)), size=n),
@@ -96,6 +98,7 @@ class DLMChain:
             inclusion += run_sweeps(self.data, self.priors, self.now, n_sweeps, self.rng)
             self._record()
         probability = inclusion.ravel() / n_iterations
+        # An indicator is its own square.
         return probability, probability
 
     def _record(self) -> None:

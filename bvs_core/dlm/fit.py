@@ -43,18 +43,21 @@ _REMEDY = (
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Each array is (n_regions, n_regions): entry [i, j] is the influence of source j on target i.
+    """The coupling between one subject's regions.
+
+    Each array is (n_regions, n_regions): entry [i, j] is the influence of source j on target i.
 
     Attributes
     ----------
     ppi, mcse
         The posterior probability that the edge is present, and its Monte Carlo error.
     effect, sd, lower, upper
-        phi in the units of the series: mean, standard deviation and 95% interval, zeros included.
+        The coupling (phi) in the units of the series: its mean, standard deviation and 95%
+        interval, zeros included.
     p_surrogate, p_familywise
-        The surrogate test of the edge alone and among all edges. NaN without surrogates.
+        The surrogate test's p-value, alone and among all edges. It is NaN without surrogates.
     supported
-        Where both ``ppi`` and ``p_familywise`` pass.
+        True where ``ppi`` exceeds ``edge_probability`` and ``p_familywise`` is at most ``alpha``.
     rhat, ess
         Split R-hat and effective sample size of phi's stored draws.
     """
@@ -84,9 +87,11 @@ class RunPaths:
         The series and the model's fit, less drift, confounds and other conditions. NaN at censored
         volumes.
     activation, lower, upper
-        theta plus the constant response to x, with a 95% band. Where x is 0 the data say nothing.
+        The state (theta) plus the constant response to x, with a 95% band. Where x is 0, the data
+        say nothing of it.
     weights
-        Posterior means of omega. Well below 1, they mark a sudden change of activation.
+        Posterior means of the innovations' weights (omega). Values well below 1 mark a sudden
+        change of activation.
     """
 
     drive: Floats
@@ -104,10 +109,23 @@ class DLMFit:
 
     Attributes
     ----------
+    regions : tuple of str
+        The regions' names, in the order of the arrays.
+    conditions : tuple of str
+        The conditions whose sum drives the coupling.
+    edges : Edges
+        The coupling between the regions, and its tests.
+    paths : tuple of RunPaths
+        Each run's activation over time.
     noise_variance : (n_runs, n_regions)
-        Posterior median of 1 / lambda_y.
+        Posterior median of the noise variance (1 / lambda_y), in the series' units squared.
     state_variance : (n_regions,)
-        Posterior median of 1 / lambda_theta, a multiple of the noise variance.
+        Posterior median of the innovations' variance (1 / lambda_theta), as a multiple of the
+        noise variance.
+    convergence : Convergence
+        The Monte Carlo error and R-hat of the edges' probabilities.
+    warnings : tuple of str
+        What the user must know before trusting the edges.
     """
 
     regions: tuple[str, ...]
@@ -130,10 +148,40 @@ def fit_dlm(
     n_threads: int = 1,
     progress: Progress = no_progress,
 ) -> DLMFit:
-    """Fit one coupling matrix to all runs, each an (n_volumes, n_regions) array with its design.
+    """Fit one coupling matrix to all runs of a subject.
 
     Priors apply to standardised series, so no probability depends on a region's units.
 
+    Parameters
+    ----------
+    series : sequence of (n_volumes, n_regions) arrays
+        Each run's regional series. Censored volumes may hold anything, NaN included.
+    designs : sequence of RunDesign
+        One for each run.
+    settings : DLMSettings, optional
+        The driving conditions, the priors, the sampler and the surrogate test.
+    regions : sequence of str, optional
+        The regions' names. By default they are ``region1``, ``region2`` and so on.
+    seed : int
+        The seed of the chains and of the surrogates.
+    n_threads : int
+        Threads to use. The result does not depend on their number.
+    progress : callable
+        Called with a stage's name, the work done and the most work there can be.
+
+    Returns
+    -------
+    DLMFit
+        The edges, each run's activation and the diagnostics.
+
+    Raises
+    ------
+    InputError
+        If the series do not fit the designs, a region is constant or repeats another, the runs are
+        too short, or the driving conditions are absent or never off.
+
+    Examples
+    --------
     >>> from bvs_core.design import Condition, build_design
     >>> design = build_design([Condition.of("task", [20, 100, 180], 40)], np.arange(120) * 2.0)
     >>> series = np.random.default_rng(0).normal(size=(120, 2)) + design.task
@@ -158,8 +206,10 @@ def fit_dlm(
         settings.tolerance, settings.burn_in, _FEWEST_ITERATIONS, settings.max_iterations
     )
     summary = run_chains(chains, rule, n_threads=n_threads, progress=progress)
+    # The target's scale over the source's takes the coupling back to the units of the series.
     coupling = np.array([chain.coupling.draws for chain in chains]) * (scales[:, None] / scales)
-    test = SurrogateTest(*np.full((2, len(names), len(names)), np.nan))
+    untested = np.full((len(names), len(names)), np.nan)
+    test = SurrogateTest(p_value=untested, p_familywise=untested.copy())
     if settings.surrogates:
         effect = coupling.mean(axis=(0, 1))
         test = surrogate_test(
@@ -190,7 +240,7 @@ def check_designs(designs: Sequence[RunDesign], n_regions: int, settings: DLMSet
 def _summarise_edges(
     coupling: Floats, ppi: Floats, mcse: Floats, test: SurrogateTest, settings: DLMSettings
 ) -> Edges:
-    """``coupling`` is (chain, draw, target, source)."""
+    """Summarise the draws of the coupling, which are (chain, draw, target, source)."""
     shape = coupling.shape[2:]
     traces = np.moveaxis(coupling.reshape(*coupling.shape[:2], -1), 2, 0)
     lower, upper = np.quantile(coupling, _BAND, axis=(0, 1))

@@ -14,22 +14,22 @@ _PREVALENCE_GRID = np.linspace(0, 1, 2001)
 
 @dataclass(frozen=True, eq=False)
 class GroupEdges:
-    """Each array has the shape of one subject's edges.
+    """The edges of a group. Each array has the shape of one subject's edges.
 
     Attributes
     ----------
     effect, sd, lower, upper
         The mean of the subjects' effects, their standard deviation, and the mean's 95% t interval.
-        Correlation that subjects share at rest moves it too, so it is no test of an edge.
+        Correlation that subjects share at rest moves the mean too, so it is no test of an edge.
     n_positive, n_negative
-        Subjects in whom the edge is detected, by its sign.
+        The number of subjects in whom the edge is detected, by its sign.
     prevalence, prevalence_lower, prevalence_upper
         The share of the population in whom it would be detected, beyond false positives:
         posterior median and 95% interval.
     p_prevalence, p_familywise
         The chance of so many detections if nobody has the edge, alone and by Holm's method.
     supported
-        Where ``p_familywise`` passes.
+        True where ``p_familywise`` is at most ``alpha``.
     """
 
     effect: Floats
@@ -49,12 +49,31 @@ class GroupEdges:
 def fit_group_edges(
     effect: Floats, ppi: Floats, p_surrogate: Floats, settings: DLMSettings | None = None
 ) -> GroupEdges:
-    """Combine subjects' edges. All arrays are (n_subjects, ...).
+    """Combine subjects' edges into their mean and their prevalence.
 
     An edge is detected in a subject where its probability and its own surrogate test both pass.
     That happens by chance with a probability of at most ``alpha``, so with prevalence g the
     detections are binomial with probability ``alpha + (1 - alpha) * g``. The prior on g is uniform.
 
+    Parameters
+    ----------
+    effect, ppi, p_surrogate : (n_subjects, ...)
+        The fields of these names of each subject's :class:`Edges`, stacked.
+    settings : DLMSettings, optional
+        Only the thresholds ``edge_probability`` and ``alpha`` are read.
+
+    Returns
+    -------
+    GroupEdges
+        The mean, the prevalence and the test of each edge.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than 2 subjects, or one was fitted without surrogates.
+
+    Examples
+    --------
     >>> found = np.array([[1.0, 0.2]] * 6)
     >>> fit_group_edges(found, found, 1.01 - found).supported.tolist()
     [True, False]
@@ -94,13 +113,13 @@ def _prevalence_quantiles(n_subjects: int, alpha: float) -> Floats:
     rate = alpha + (1 - alpha) * (_PREVALENCE_GRID[1:] + _PREVALENCE_GRID[:-1]) / 2
     log_density = counts * np.log(rate) + (n_subjects - counts) * np.log1p(-rate)
     cumulative = special.softmax(log_density, axis=1).cumsum(axis=1)
-    return np.array(
-        [np.interp([0.025, 0.5, 0.975], np.r_[0, row], _PREVALENCE_GRID) for row in cumulative]
-    )
+    levels = [0.025, 0.5, 0.975]
+    return np.array([np.interp(levels, np.r_[0, row], _PREVALENCE_GRID) for row in cumulative])
 
 
 def _holm(p_values: Floats) -> Floats:
     order = np.argsort(p_values, axis=None)
     adjusted = np.empty(order.size)
-    adjusted[order] = np.maximum.accumulate(p_values.ravel()[order] * np.arange(order.size, 0, -1))
+    n_remaining = np.arange(order.size, 0, -1)
+    adjusted[order] = np.maximum.accumulate(p_values.ravel()[order] * n_remaining)
     return np.minimum(adjusted, 1).reshape(p_values.shape)

@@ -14,7 +14,7 @@ from bvs_core.errors import InputError, listing
 
 FEWEST_SPARE_VOLUMES = 10
 _NEGLIGIBLE = 1e-6
-# Seconds. With the response itself, these copies span small errors in its delay and width.
+# Copies shifted by these seconds span, with the response, small errors in its delay and width.
 _RESPONSE_SHIFTS = (-2.0, 2.0)
 
 
@@ -26,6 +26,8 @@ class Run:
     ----------
     drive : (n_volumes,)
         x: the sum of the driving conditions, with a peak of 1 over all runs.
+    kept : (n_volumes,) bool
+        False at censored volumes.
     basis : (n_volumes, n_columns)
         Spans the model's mean: nuisance, other conditions and any constant responses.
     response : (n_columns,)
@@ -101,14 +103,15 @@ def _prepare_run(design: RunDesign, chosen: Bools, drive: Floats, constant_respo
     if constant_response:
         basis = orthonormal_basis(np.column_stack([nuisance, design.task]) * kept)
         own = _remainder(nuisance, drive * design.kept)
-        response = basis.T @ own / (own @ own or 1.0)
+        response = basis.T @ own / (own @ own) if own.any() else np.zeros(basis.shape[1])
     return Run(drive, design.kept, basis, response, nuisance, locked)
 
 
 def _remainder(basis: Floats, column: Floats) -> Floats:
     """What the basis leaves of a column, or zeros if that is rounding error."""
     left = column - basis @ (basis.T @ column)
-    return left * (np.linalg.norm(left) > _NEGLIGIBLE * max(float(np.linalg.norm(column)), 1.0))
+    rounding_error = _NEGLIGIBLE * max(float(np.linalg.norm(column)), 1.0)
+    return left if np.linalg.norm(left) > rounding_error else np.zeros_like(left)
 
 
 def checked_series(
@@ -144,7 +147,9 @@ def checked_series(
 def _refuse_duplicates(series: Sequence[Floats], runs: Sequence[Run], names: Sequence[str]) -> None:
     left = np.concatenate([residuals(y, run.locked) for y, run in zip(series, runs, strict=True)])
     left /= np.linalg.norm(left, axis=0)
-    for first, second in np.argwhere(np.triu(np.abs(left.T @ left), 1) > 1 - 1e-9):
+    correlations = np.triu(np.abs(left.T @ left), 1)
+    if len(duplicates := np.argwhere(correlations > 1 - 1e-9)):
+        first, second = duplicates[0]
         raise InputError(
             f"The regions {names[first]!r} and {names[second]!r} have the same series, so their "
             "edges cannot be told apart. Leave one out."
@@ -157,7 +162,7 @@ def residuals(values: Floats, basis: Floats) -> Floats:
 
 
 def without_nuisance(values: Floats, run: Run) -> Floats:
-    """The series less their nuisance part, fitted beside the response so that rest lies at 0."""
+    """The series less the nuisance, which is fitted beside the response so that rest is at 0."""
     columns = np.column_stack([run.nuisance, run.drive * run.kept])
     fitted = run.nuisance @ np.linalg.lstsq(columns, values, rcond=1e-8)[0][:-1]
     return np.where(run.kept[:, None], values - fitted, np.nan)
@@ -165,9 +170,8 @@ def without_nuisance(values: Floats, run: Run) -> Floats:
 
 def region_scales(series: Sequence[Floats], runs: Sequence[Run]) -> Floats:
     """(n_regions,) standard deviations about the model's mean, pooled over runs."""
-    squares = sum(
-        (residuals(y, r.basis) ** 2).sum(axis=0) for y, r in zip(series, runs, strict=True)
-    )
+    left = [residuals(values, run.basis) for values, run in zip(series, runs, strict=True)]
+    squares = sum((values**2).sum(axis=0) for values in left)
     return np.sqrt(squares / sum(run.kept.sum() - run.basis.shape[1] for run in runs))
 
 

@@ -6,7 +6,7 @@ from bvs_core.errors import InputError
 from bvs_core.settings import Settings, option
 
 MAX_REGIONS = 40
-"""A sweep costs the cube of the number of regions, and there are its square of edges."""
+"""With n regions there are n**2 edges, and the time of a sweep grows as n**3."""
 
 
 @dataclass(frozen=True, kw_only=True)

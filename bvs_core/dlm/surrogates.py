@@ -57,16 +57,17 @@ def surrogate_test(
     """Rank each edge's statistic among the surrogates', and among their largest over all edges."""
 
     def statistic(number: int) -> Floats:
-        # The data, number 0, get the same short refit: under the null all are exchangeable.
+        # Number 0 is the data. They get the same short refit, so that under the null hypothesis
+        # they are exchangeable with the surrogates.
         rng = random_stream(seed, "dlm", "surrogate", number)
         pairs = zip(series, runs, strict=True)
-        values = [phase_randomised(y, run, rng) if number else y for y, run in pairs]
+        values = [phase_randomised(y, run, rng) if number > 0 else y for y, run in pairs]
         return _claimed_direction(values, runs, settings, rng) * gating_scores(values, runs)
 
     numbers, found = range(settings.surrogates + 1), []
-    for part in blocks(len(numbers), _REFITS_PER_REPORT):
-        progress("surrogates", part.start, len(numbers))
-        found += thread_map(statistic, numbers[part], n_threads)
+    for block in blocks(len(numbers), _REFITS_PER_REPORT):
+        progress("surrogates", block.start, len(numbers))
+        found += thread_map(statistic, numbers[block], n_threads)
     progress("surrogates", len(numbers), len(numbers))
 
     statistics = np.array(found)
@@ -85,6 +86,7 @@ def phase_randomised(values: Floats, run: Run, rng: np.random.Generator) -> Floa
     bridged = np.column_stack([np.interp(volumes, volumes[run.kept], y[run.kept]) for y in left.T])
     spectrum = np.fft.rfft(bridged, axis=0)
     turns = np.exp(2j * np.pi * rng.random(len(spectrum)))
+    # The series must stay real: its mean is not turned, and a Nyquist term can only change sign.
     turns[0] = 1
     if len(left) % 2 == 0:
         turns[-1] = np.sign(turns[-1].real)

@@ -27,7 +27,7 @@ DEGREES_OF_FREEDOM = np.array([3.0, 7.0, 15.0, 31.0, 63.0])
 _STUDENT_CONSTANT = np.array(
     [math.gamma((nu + 1) / 2) / math.gamma(nu / 2) / math.sqrt(nu) for nu in DEGREES_OF_FREEDOM]
 )
-# Marsaglia and Tsang's constants for gamma draws of shape (nu + 1) / 2.
+# These are Marsaglia and Tsang's constants for gamma draws of shape (nu + 1) / 2.
 _GAMMA_CENTRE = (DEGREES_OF_FREEDOM + 1) / 2 - 1 / 3
 _GAMMA_SPREAD = 1 / np.sqrt(9 * _GAMMA_CENTRE)
 _N_DOF = len(DEGREES_OF_FREEDOM)
@@ -103,7 +103,8 @@ def run_sweeps(
         if priors.learn_state_precision:
             _draw_state_precision(data.bounds, now, scratch, counts, rng)
             _rescale_states(data, now, centred, rng)
-            for _ in range((n + 2) // 3):
+            # This move is dear, so each sweep makes it for a third of the regions.
+            for _ in range(math.ceil(n / 3)):
                 _rescale_innovations(data, now, centred, int(rng.random() * n), rng)
         _draw_dof_probabilities(now.dof_probabilities, counts, rng)
         _draw_mean(data, priors, now, scratch[0], rng)
@@ -342,10 +343,12 @@ def _draw_weights(
         _accumulate_student(standardised, now.dof_probabilities[i], cumulative)
         weights = now.weights[i]
         for t in range(length):
+            # Counting the sums below the point finds nu's index without a branch.
             point, d = rng.random() * cumulative[_N_DOF, t], 0
             for k in range(1, _N_DOF):
                 d += point > cumulative[k, t]
             counts[i, d] += 1
+            # This is Marsaglia and Tsang's rejection sampler for a gamma variate.
             while True:
                 normal = rng.standard_normal()
                 cube, uniform = (1 + spread[d] * normal) ** 3, rng.random()
@@ -364,6 +367,7 @@ def _accumulate_student(standardised: Floats, probabilities: Floats, cumulative:
         below, row = cumulative[d], cumulative[d + 1]
         for t in range(len(row)):
             power = nu / (nu + standardised[t])
+            # Squaring d + 1 times gives the power (nu + 1) / 2. A loop of fixed length vectorises.
             for k in range(_N_DOF):
                 power *= power if k <= d else 1.0
             row[t] = below[t] + height * power
@@ -383,9 +387,8 @@ def _draw_noise_precision(
         start, stop = data.bounds[run], data.bounds[run + 1]
         shape = priors.noise_shape + (data.kept[start:stop].sum() + stop - start) / 2
         for i in range(len(centred)):
-            total = now.state_precision[i] * _dot(
-                now.weights[i, start:stop], squares[i, start:stop]
-            )
+            innovations = _dot(now.weights[i, start:stop], squares[i, start:stop])
+            total = now.state_precision[i] * innovations
             for t in range(_index(start), _index(stop)):
                 total += (centred[i, t] - data.drive[t] * now.states[i, t]) ** 2
             rate = priors.noise_rate + total / 2
@@ -401,7 +404,9 @@ def _draw_state_precision(
     for i in range(n):
         product = now.state_precision[i] * now.scale[i]
         d, total = 0, 0.0
-        for k in range(_N_DOF):  # nu, with rho integrated out
+        # nu is drawn in one pass, with rho integrated out: each value replaces the choice so far
+        # with its share of the mass so far.
+        for k in range(_N_DOF):
             shape = (DEGREES_OF_FREEDOM[k] - 1) / 2
             mass = now.dof_probabilities[i, k] * shape * (product / (1 + product)) ** shape
             total += mass
@@ -412,8 +417,8 @@ def _draw_state_precision(
         rho = rng.standard_gamma(1 + shape) / (1 + product)
         rate = rho * now.scale[i]
         for run in range(len(bounds) - 1):
-            part = slice(bounds[run], bounds[run + 1])
-            rate += now.noise_precision[run, i] * _dot(now.weights[i, part], squares[i, part]) / 2
+            span = slice(bounds[run], bounds[run + 1])
+            rate += now.noise_precision[run, i] * _dot(now.weights[i, span], squares[i, span]) / 2
         now.state_precision[i] = rng.standard_gamma(shape + length / 2) / rate
         rate = now.scale_rate[i] + rho * now.state_precision[i]
         now.scale[i] = rng.standard_gamma(1 + shape) / rate
@@ -473,7 +478,8 @@ def _rescale_innovations(
     """
     n, length = centred.shape
     states, coupling = now.states, now.coupling
-    echo = np.zeros((length + 1, n))  # the part of the states that these innovations cause
+    # The echo is the share of the states that these innovations cause.
+    echo = np.zeros((length + 1, n))
     slope, curvature = 0.0, 0.0
     for run in range(len(data.ranks)):
         for volume in range(data.bounds[run], data.bounds[run + 1]):
@@ -519,9 +525,8 @@ def _stretch_variance(
     for _ in range(100):
         log_c = low + (high - low) * rng.random()
         c = math.exp(log_c)
-        if (slope - curvature * (c - 1) / 2) * (
-            c - 1
-        ) - inverse / c**2 / 2 + power * log_c >= level:
+        quadratic = (slope - curvature * (c - 1) / 2) * (c - 1)
+        if quadratic - inverse / c**2 / 2 + power * log_c >= level:
             now.state_precision[i] /= c**2
             now.scale[i] *= c**2
             now.scale_rate[i] /= c**2
@@ -539,9 +544,9 @@ def _draw_mean(
         for t in range(len(residual)):
             residual[t] = data.series[i, t] - data.drive[t] * now.states[i, t]
         for run in range(len(data.ranks)):
-            part = slice(data.bounds[run], data.bounds[run + 1])
+            span = slice(data.bounds[run], data.bounds[run + 1])
             noise = now.noise_precision[run, i]
             variance = 1 / (noise + priors.mean_precision)
             for k in range(data.ranks[run]):
-                centre = variance * noise * _dot(data.basis[k, part], residual[part])
+                centre = variance * noise * _dot(data.basis[k, span], residual[span])
                 now.mean[run, i, k] = centre + math.sqrt(variance) * rng.standard_normal()

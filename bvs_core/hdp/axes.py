@@ -36,30 +36,43 @@ class Rule:
 class Axis:
     """A parameter with a uniform prior, handled as a position in [-1, 1].
 
-    The position is linear in ``parameter ** (1 / power)``. A fixed parameter has one node.
+    The position is linear in ``parameter ** (1 / power)``. The defaults are those of a fixed
+    parameter.
+
+    Attributes
+    ----------
+    low, high : float
+        The ends of the prior.
+    n_nodes : int
+        Chebyshev nodes, at which the regressions are run.
+    n_scanned : int
+        Equal cells, which are searched for each voxel's posterior.
+    n_points : int
+        Points of each voxel's quadrature rule.
     """
 
     low: float
     high: float
-    power: int
-    n_nodes: int
-    n_scanned: int
-    n_points: int
+    power: int = 1
+    n_nodes: int = 1
+    n_scanned: int = 1
+    n_points: int = 1
 
     @classmethod
     def of_delay(cls, low: float, high: float) -> "Axis":
-        """A Poisson response is as wide as the root of its delay, which is thus the even scale."""
+        """The delay, spaced by its square root, which is the width of a Poisson response."""
         if low == high:
-            return cls(low, high, 1, 1, 1, 1)
+            return cls(low, high)
         span = math.sqrt(high) - math.sqrt(low)
-        return cls(low, high, 2, 6 + math.ceil(4 * span), 256, 6 + math.ceil(6 * span))
+        n_nodes, n_points = 6 + math.ceil(4 * span), 6 + math.ceil(6 * span)
+        return cls(low, high, power=2, n_nodes=n_nodes, n_scanned=256, n_points=n_points)
 
     @classmethod
     def of_memory(cls, low: float, high: float) -> "Axis":
         """The long-memory exponent."""
         if low == high:
-            return cls(low, high, 1, 1, 1, 1)
-        return cls(low, high, 1, 3 + math.ceil(3 * (high - low)), 64, 8)
+            return cls(low, high)
+        return cls(low, high, n_nodes=3 + math.ceil(3 * (high - low)), n_scanned=64, n_points=8)
 
     @property
     def nodes(self) -> Floats:
@@ -79,10 +92,12 @@ class Axis:
         inside = log_density >= log_density.max(axis=1, keepdims=True) - depth
         first = np.maximum(inside.argmax(axis=1) - 0.5, 0)
         last = self.n_scanned - np.maximum(inside[:, ::-1].argmax(axis=1) - 0.5, 0)
-        # Most voxels share a few windows.
+        # Most voxels share a few windows, so a rule is made once for each distinct one. The two
+        # ends are packed into a complex number, which np.unique sorts faster than rows.
         windows, which = np.unique(first + 1j * last, return_inverse=True)
         points, weights = self._gauss_legendre
-        cells = windows.real[:, None] + (windows.imag - windows.real)[:, None] * (points + 1) / 2
+        starts, stops = windows.real[:, None], windows.imag[:, None]
+        cells = starts + (stops - starts) * (points + 1) / 2
         positions = 2 * cells / self.n_scanned - 1
         root = self._root(positions)
         log_weights = np.log(weights * root ** (self.power - 1))

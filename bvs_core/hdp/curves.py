@@ -26,7 +26,8 @@ class LikelihoodCurves:
     start, step : (n_voxels,)
         Knot j lies at the effect ``start + j * step``.
     misfit : (n_voxels, n_knots)
-    dof
+        The misfit at each knot, which is 1 at the likeliest.
+    dof : float
         Residual degrees of freedom.
     """
 
@@ -39,9 +40,8 @@ class LikelihoodCurves:
         return len(self.start)
 
     def __getitem__(self, voxels: slice | np.ndarray) -> "LikelihoodCurves":
-        return LikelihoodCurves(
-            self.start[voxels], self.step[voxels], self.misfit[voxels], self.dof
-        )
+        start, step, misfit = self.start[voxels], self.step[voxels], self.misfit[voxels]
+        return LikelihoodCurves(start, step, misfit, self.dof)
 
     def log_ratio(self, effects: Floats) -> Floats:
         """(n_voxels, n) log L(effect) - log L(0). ``effects`` is (n,) or (n_voxels, n)."""
@@ -70,7 +70,8 @@ class LikelihoodCurves:
     def _moments(self) -> tuple[Floats, Floats]:
         weights = self.misfit ** np.float32(-(self.dof + 1) / 2)
         knots = np.arange(self.misfit.shape[1], dtype=float)
-        total, first, second = (weights @ knots[:, None] ** np.arange(3)).T
+        total, first, second = (weights @ np.vander(knots, 3, increasing=True)).T
+        # A curve is taken to be no narrower than one cell, whose uniform variance is 1 / 12.
         spread = np.sqrt(np.maximum(second / total - (first / total) ** 2, 1 / 12))
         estimate = self.start + self.step * first / total
         return estimate.astype(np.float32), (self.step * spread).astype(np.float32)
@@ -98,7 +99,8 @@ def _interpolate(
     (n_voxels, n_knots), n_effects = misfit.shape, effects.shape[1]
     ratio = np.empty((n_voxels, n_effects), dtype=np.float32)
     slope = np.empty_like(ratio)
-    width = (n_effects + 8) // 8 * 8  # whole vectors, with at least one effect of zero
+    # Rows are padded to whole vectors of 8. The padding holds the effect of zero, so there is some.
+    width = 8 * (n_effects // 8 + 1)
     at, inside, beyond = np.zeros(width), np.empty(width), np.empty(width)
     cell, ends = np.empty(width, dtype=np.uint32), np.empty((4, width), dtype=np.float32)
     value, change = np.empty(width), np.empty(width)
@@ -106,6 +108,7 @@ def _interpolate(
     for voxel in range(n_voxels):
         knots = misfit[voxel]
         curvature = _fill_tangents(knots, tangents)
+        # A single row of effects is copied once, and then serves all voxels.
         if voxel < len(effects):
             for k in range(n_effects):
                 at[k] = effects[voxel, k]

@@ -11,25 +11,37 @@ from bvs_core.compute import Progress, no_progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
-from bvs_core.hdp import gibbs, variational
+from bvs_core.hdp.gibbs import fit_gibbs
 from bvs_core.hdp.posterior import Atoms, VoxelPosterior
 from bvs_core.hdp.prior import Prior, Subject
 from bvs_core.hdp.settings import FitSettings
 from bvs_core.hdp.summary import SubjectSummary
+from bvs_core.hdp.variational import fit_variational
 from bvs_core.seeds import DEFAULT_SEED
 
 DEFAULT_RULE = DecisionRule(fdr=0.01)
 """The paper's decision: a Bayesian false discovery rate within each subject."""
 
-_SURE = 0.95
+# Above this inclusion probability, the warnings call a voxel clearly active.
+_CLEARLY_ACTIVE = 0.95
 _FEWEST_TO_WARN_OF = 20
 
 
 @dataclass(frozen=True, eq=False)
 class SubjectFit:
-    """One subject's posterior maps, all (n_voxels,) over the valid voxels of its summary.
+    """One subject's posterior maps, over the valid voxels of its summary.
 
-    ``mcse`` is the Monte Carlo error of ``ppi``, and None under variational Bayes.
+    Attributes
+    ----------
+    ppi : (n_voxels,)
+        The posterior probability that the voxel is active.
+    effect, sd : (n_voxels,)
+        Mean and standard deviation of the effect, zeros included, in percent signal change.
+    mcse : (n_voxels,) or None
+        The Monte Carlo error of ``ppi``. It is None under variational Bayes.
+    delay, memory, variance : (n_voxels,)
+        Posterior means of the response's delay in seconds, of the noise's long-memory exponent,
+        and of its variance at the finest wavelet scale.
     """
 
     ppi: Floats
@@ -47,12 +59,18 @@ class HDPFit:
 
     Attributes
     ----------
-    prior
+    subjects : list of SubjectFit
+        Each subject's maps, in the order of the summaries.
+    atoms : Atoms
+        The effect sizes that the subjects share, and their weights.
+    prior : Prior
         The prior that was used, with automatic settings filled in.
     trace : (chain, iteration)
         The evidence lower bound (one row), or each chain's log likelihood ratio.
-    diagnostics
-        Facts about convergence, under their sidecar names.
+    diagnostics : dict
+        Facts about convergence, under their sidecar keys.
+    warnings : list of str
+        What the user must know before trusting the maps.
     """
 
     subjects: list[SubjectFit]
@@ -72,22 +90,44 @@ def fit_hdp(
     n_threads: int = 1,
     progress: Progress = no_progress,
 ) -> HDPFit:
-    """Fit Zhang et al.'s model to one contrast. ``graphs`` join each summary's valid voxels.
+    """Fit Zhang et al.'s model to one contrast of all subjects.
 
-    Variational Bayes draws no random numbers, so only MCMC reads the seed.
+    Parameters
+    ----------
+    summaries : sequence of SubjectSummary
+        One for each subject, from :func:`summarise_subject`. Their voxels need not match.
+    graphs : iterable of NeighbourGraph
+        For each summary, the graph of its valid voxels.
+    settings : FitSettings, optional
+        The prior and the engine. ``neighbours`` and ``clusters`` are not read here: they are for
+        making the graphs and for :func:`describe_population`.
+    seed : int
+        The seed of MCMC. Variational Bayes draws no random numbers.
+    n_threads : int
+        Threads to use. The result does not depend on their number.
+    progress : callable
+        Called with a stage's name, the work done and the most work there can be.
+
+    Returns
+    -------
+    HDPFit
+        Each subject's maps, the shared effect sizes and the diagnostics.
+
+    Raises
+    ------
+    InputError
+        If there is no subject, a graph does not fit its summary, or the coupling is so strong that
+        the prior would keep regions active without any signal.
     """
     settings = settings or FitSettings()
     if not summaries:
         raise InputError("The multi-subject model needs at least one subject.")
     subjects = [Subject.of(s.curves, graph) for s, graph in zip(summaries, graphs, strict=True)]
     prior = Prior.of(subjects, settings)
-    engine: Any = variational if settings.engine == "vb" else gibbs
-    tolerance = settings.tolerance or engine.TOLERANCE
-    cap = settings.max_iterations or engine.MAX_ITERATIONS
     if settings.engine == "vb":
-        found = variational.fit_variational(subjects, prior, tolerance, cap, n_threads, progress)
+        found = fit_variational(subjects, prior, settings, n_threads=n_threads, progress=progress)
     else:
-        found = gibbs.fit_gibbs(subjects, prior, tolerance, cap, seed, n_threads, progress)
+        found = fit_gibbs(subjects, prior, settings, seed, n_threads=n_threads, progress=progress)
     fits = [_subject_fit(*pair) for pair in zip(summaries, found.subjects, strict=True)]
     warnings = [
         *found.warnings,
@@ -98,6 +138,7 @@ def fit_hdp(
 
 
 def _subject_fit(summary: SubjectSummary, voxels: VoxelPosterior) -> SubjectFit:
+    # Column 0 holds the mean if the voxel is inactive, and column 1 the mean if it is active.
     delay, memory, variance = (
         means[:, 0] + voxels.ppi * (means[:, 1] - means[:, 0])
         for means in (summary.delay, summary.memory, summary.variance)
@@ -109,12 +150,11 @@ def _coarse_atoms_warning(
     summaries: Sequence[SubjectSummary], fits: Sequence[SubjectFit], n_atoms: int
 ) -> list[str]:
     """A voxel takes the nearest atom however far that is, and its sd does not show it."""
-    astray = np.concatenate(
-        [
-            (np.abs(s.curves.estimate - fit.effect) > 4 * s.curves.standard_error)[fit.ppi > _SURE]
-            for s, fit in zip(summaries, fits, strict=True)
-        ]
-    )
+    by_subject = []
+    for summary, fit in zip(summaries, fits, strict=True):
+        far = np.abs(summary.curves.estimate - fit.effect) > 4 * summary.curves.standard_error
+        by_subject.append(far[fit.ppi > _CLEARLY_ACTIVE])
+    astray = np.concatenate(by_subject)
     if astray.sum() < _FEWEST_TO_WARN_OF or astray.mean() < 0.02:
         return []
     return [
@@ -127,7 +167,7 @@ def _coarse_atoms_warning(
 def _delay_warning(summaries: Sequence[SubjectSummary], fits: Sequence[SubjectFit]) -> list[str]:
     ranges = [summary.delay_range for summary in summaries]
     low, high = np.min(ranges), np.max(ranges)
-    delays = np.concatenate([fit.delay[fit.ppi > _SURE] for fit in fits])
+    delays = np.concatenate([fit.delay[fit.ppi > _CLEARLY_ACTIVE] for fit in fits])
     if low == high or len(delays) < _FEWEST_TO_WARN_OF:
         return []
     middle = float(np.median(delays))

@@ -14,7 +14,8 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.chains import StoppingRule, run_chains
 from bvs_core.compute import Progress, kernel
 from bvs_core.hdp.posterior import Atoms, Posterior, VoxelPosterior
-from bvs_core.hdp.prior import Prior, Subject, starting_atoms
+from bvs_core.hdp.prior import MarkovField, Prior, Subject, starting_atoms
+from bvs_core.hdp.settings import FitSettings
 from bvs_core.seeds import random_stream
 
 TOLERANCE = 0.05
@@ -22,6 +23,8 @@ MAX_ITERATIONS = 4000
 N_CHAINS = 2
 _BURN_IN = 400
 _INACTIVE = -1
+# These are the columns of the values that an atom is offered.
+_KEPT, _STEPPED, _FRESH = range(3)
 _SMALLEST_SHAPE = 1e-200
 
 
@@ -38,7 +41,7 @@ class GibbsChain:
         self.counts = np.zeros(self.log_weights.shape, dtype=np.int64)
         self.stiffness = np.zeros(prior.n_atoms)
         self.states = [np.full(len(s.curves), _INACTIVE, dtype=np.int16) for s in subjects]
-        # Sums of the probability, its square, the effect and its square.
+        # The four columns sum the probability, its square, the effect and its square.
         self.sums = [np.zeros((len(subject.curves), 4)) for subject in subjects]
         self.trace: list[float] = []
 
@@ -61,14 +64,14 @@ class GibbsChain:
         return mean, mean_square
 
     def _draw_states(self) -> None:
-        field = (self.prior.sparsity, self.prior.coupling)
         for i, subject in enumerate(self.subjects):
             scores = subject.curves.log_ratio(self.atoms)
             log_top = _centre(scores, self.log_weights[i])
             likelihood = np.exp(scores, out=scores)
             uniforms = self.random.random(len(scores))
-            state, sums = self.states[i], self.sums[i]
-            _sweep(state, sums, likelihood, log_top, self.atoms, uniforms, *subject.rows, *field)
+            state, sums, field = self.states[i], self.sums[i], subject.field(self.prior)
+            _sweep(state, sums, field, (likelihood, log_top), atoms=self.atoms, uniforms=uniforms)
+            # Adding 1 puts the inactive voxels into the first bin, which is then dropped.
             self.counts[i] = np.bincount(state + 1, minlength=len(self.atoms) + 1)[1:]
 
     def _draw_weights(self) -> None:
@@ -81,7 +84,7 @@ class GibbsChain:
         self.log_weights = self._log_dirichlet(shapes)
 
     def _log_dirichlet(self, shapes: Floats) -> Floats:
-        """In logarithms, since gamma draws of small shape underflow."""
+        """Draw the logs of Dirichlet weights, since gamma draws of small shape underflow."""
         shapes = np.maximum(shapes, _SMALLEST_SHAPE)
         boost = self.random.standard_exponential(shapes.shape) / shapes
         logs = np.log(self.random.standard_gamma(shapes + 1)) - boost
@@ -103,12 +106,14 @@ class GibbsChain:
         for subject, chosen, label in zip(self.subjects, members, labels, strict=True):
             _add_rows(fit, label, subject.curves[chosen].log_ratio(options[label]))
 
+        # A Metropolis move is accepted if it loses less log density than an exponential draw.
         slack = self.random.standard_exponential((2, n_atoms))
         log_posterior = fit - options**2 / (2 * prior.slab_variance)
-        stepped = log_posterior[:, 1] + slack[0] > log_posterior[:, 0]
-        taken = (stepped & (np.abs(options[:, 1]) >= prior.min_effect)).astype(int)
+        stepped = log_posterior[:, _STEPPED] + slack[0] > log_posterior[:, _KEPT]
+        outside_gap = np.abs(options[:, _STEPPED]) >= prior.min_effect
+        taken = np.where(stepped & outside_gap, _STEPPED, _KEPT)
         atoms = np.arange(n_atoms)
-        taken[fit[:, 2] + slack[1] > fit[atoms, taken]] = 2
+        taken[fit[:, _FRESH] + slack[1] > fit[atoms, taken]] = _FRESH
         self.atoms = options[atoms, taken]
         self.trace.append(float(fit[atoms, taken].sum()))
 
@@ -123,27 +128,28 @@ class GibbsChain:
         order = np.argsort(self.atoms)
         used = order[self.counts.sum(axis=0)[order] > 0]
         return Atoms(
-            self.atoms[used],
-            1 / np.sqrt(self.stiffness[used]),
-            self.weight[used],
-            np.exp(self.log_weights[:, used]),
-            self.counts[:, used].astype(float),
+            value=self.atoms[used],
+            sd=1 / np.sqrt(self.stiffness[used]),
+            weight=self.weight[used],
+            subject_weights=np.exp(self.log_weights[:, used]),
+            voxels=self.counts[:, used].astype(float),
         )
 
 
 def fit_gibbs(
     subjects: Sequence[Subject],
     prior: Prior,
-    tolerance: float,
-    max_iterations: int,
+    settings: FitSettings,
     seed: int,
+    *,
     n_threads: int,
     progress: Progress,
 ) -> Posterior:
-    """Sample until every probability's Monte Carlo error is within ``tolerance``."""
+    """Sample until every probability's Monte Carlo error is within the tolerance."""
+    max_iterations = settings.max_iterations or MAX_ITERATIONS
     chains = [GibbsChain(subjects, prior, random_stream(seed, "hdp", c)) for c in range(N_CHAINS)]
     warm_up = min(_BURN_IN, max_iterations)
-    rule = StoppingRule(tolerance, warm_up, warm_up, max_iterations)
+    rule = StoppingRule(settings.tolerance or TOLERANCE, warm_up, warm_up, max_iterations)
     summary = run_chains(chains, rule, n_threads=n_threads, progress=progress)
     n_draws = N_CHAINS * summary.convergence.iterations
     ends = np.cumsum([len(subject.curves) for subject in subjects])[:-1]
@@ -180,17 +186,14 @@ def _centre(scores: Floats, log_weights: Floats) -> Floats:
 def _sweep(
     state: Ints,
     sums: Floats,
-    likelihood: Floats,
-    log_top: Floats,
+    field: MarkovField,
+    scaled_likelihood: tuple[Floats, Floats],
     atoms: Floats,
     uniforms: Floats,
-    starts: Ints,
-    neighbours: Ints,
-    weights: Floats,
-    sparsity: float,
-    coupling: float,
 ) -> None:
     """Draw each voxel's state given its neighbours', and add its conditional moments to sums."""
+    likelihood, log_top = scaled_likelihood
+    starts, neighbours, weights, sparsity, coupling = field
     for voxel in range(len(state)):
         around = total = first = second = 0.0
         for edge in range(starts[voxel], starts[voxel + 1]):
@@ -215,12 +218,16 @@ def _sweep(
 
 @kernel()
 def _count_tables(counts: Ints, pseudo_counts: Floats, uniforms: Floats) -> Floats:
-    """(n_atoms,) tables over all subjects: voxel n + 1 opens one with odds pseudo_count : n."""
+    """(n_atoms,) the tables of the Chinese restaurant franchise, summed over subjects.
+
+    After n voxels on an atom, the next opens a table with odds of the pseudo-count to n.
+    """
     tables, used = np.zeros(len(pseudo_counts)), 0
     for subject in range(len(counts)):
         for k in range(len(pseudo_counts)):
             for seated in range(counts[subject, k]):
-                tables[k] += uniforms[used] * (pseudo_counts[k] + seated) <= pseudo_counts[k]
+                if uniforms[used] * (pseudo_counts[k] + seated) <= pseudo_counts[k]:
+                    tables[k] += 1
                 used += 1
     return tables
 

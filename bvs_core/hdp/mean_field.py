@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from bvs_core.arrays import Floats, Ints
+from bvs_core.arrays import Floats
 from bvs_core.compute import kernel
 from bvs_core.hdp.posterior import VoxelPosterior
-from bvs_core.hdp.prior import Prior, Subject
+from bvs_core.hdp.prior import MarkovField, Prior, Subject
 
 # Sweeps are cheap beside reading the curves, so several follow each reading.
 _SWEEPS = 3
-# Likelihoods are floored here, and weights move by less, so the floor never shows.
+# Log likelihoods have this floor. Log weights move far less, so no floored term can matter.
 _LOG_FLOOR = -80.0
 _LARGEST_LOG_MOVE = 30.0
 
@@ -29,6 +29,7 @@ class SubjectFactors:
     Attributes
     ----------
     ppi : (n_voxels,)
+        Each voxel's probability of being active.
     log_weights : (n_atoms,)
         The log weights that the voxels' factors were made with.
     counts : (n_atoms,)
@@ -60,6 +61,7 @@ def update_subject(
     subject: Subject,
     prior: Prior,
     points: Floats,
+    *,
     pseudo_counts: Floats,
     ppi: Floats,
     counts: Floats,
@@ -72,20 +74,19 @@ def update_subject(
     log_ratio, slope = subject.curves.log_ratio_and_slope(points.ravel())
     first = expected_log_weights(counts)
     likelihood, log_top = _scaled_likelihood(log_ratio, first)
-    ppi = ppi.copy()
+    ppi, field = ppi.copy(), subject.field(prior)
     for _ in range(_SWEEPS):
         move = np.clip(expected_log_weights(counts) - first, -_LARGEST_LOG_MOVE, _LARGEST_LOG_MOVE)
         factor = np.exp(move)
         total = likelihood @ factor.astype(np.float32)
         log_evidence = log_top + np.log(total)
-        _sweep(ppi, log_evidence, *subject.rows, prior.sparsity, prior.coupling)
+        _sweep(ppi, log_evidence, field)
         share = ppi / total
         errors = subject.curves.standard_error
         counts, stiffness, slopes = _sums(likelihood, share, factor, slope, errors)
 
     log_weights = first + move
-    field = _field_bound(ppi, log_evidence, *subject.rows, prior.sparsity, prior.coupling)
-    bound = field + _entropy(ppi) - float(counts @ log_weights)
+    bound = _field_bound(ppi, log_evidence, field) + _entropy(ppi) - float(counts @ log_weights)
     return SubjectFactors(ppi, log_weights, counts, slopes, stiffness, bound)
 
 
@@ -95,10 +96,8 @@ def voxel_posterior(subject: Subject, points: Floats, factors: SubjectFactors) -
     likelihood = _scaled_likelihood(log_ratio, factors.log_weights)[0].astype(float)
     membership = likelihood * (factors.ppi / likelihood.sum(axis=1))[:, None]
     effect = membership @ points.mean(axis=0)
-    variance = np.maximum(membership @ (points**2).mean(axis=0) - effect**2, 0)
-    return VoxelPosterior(
-        factors.ppi, effect.astype(np.float32), np.sqrt(variance).astype(np.float32)
-    )
+    sd = np.sqrt(np.maximum(membership @ (points**2).mean(axis=0) - effect**2, 0))
+    return VoxelPosterior(factors.ppi, effect.astype(np.float32), sd.astype(np.float32))
 
 
 def _scaled_likelihood(log_ratio: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
@@ -129,16 +128,9 @@ def _centred_scores(log_ratio: Floats, log_weights: Floats) -> tuple[Floats, Flo
 
 
 @kernel(fastmath=True)
-def _sweep(
-    ppi: Floats,
-    log_evidence: Floats,
-    starts: Ints,
-    neighbours: Ints,
-    weights: Floats,
-    sparsity: float,
-    coupling: float,
-) -> None:
+def _sweep(ppi: Floats, log_evidence: Floats, field: MarkovField) -> None:
     """Update each voxel once. Even ones go first, so that no update waits for the one before."""
+    starts, neighbours, weights, sparsity, coupling = field
     for parity in range(2):
         for voxel in range(parity, len(ppi), 2):
             around = 0.0
@@ -167,16 +159,9 @@ def _sums(
 
 
 @kernel(fastmath=True)
-def _field_bound(
-    ppi: Floats,
-    log_evidence: Floats,
-    starts: Ints,
-    neighbours: Ints,
-    weights: Floats,
-    sparsity: float,
-    coupling: float,
-) -> float:
+def _field_bound(ppi: Floats, log_evidence: Floats, field: MarkovField) -> float:
     """Expected log evidence and log prior of the indicators, less the prior's fixed constant."""
+    starts, neighbours, weights, sparsity, coupling = field
     bound = 0.0
     for voxel in range(len(ppi)):
         around = 0.0

@@ -13,7 +13,7 @@ from bvs_core.errors import InputError
 from bvs_core.hdp.fit import SubjectFit
 
 _MOST_AUTOMATIC_CLUSTERS = 10
-# A merge must be this many times higher than the one before it to part clusters.
+# A merge must be this many times higher than the one before it to separate clusters.
 _SMALLEST_GAP = 1.5
 
 
@@ -50,7 +50,30 @@ def describe_population(
     covered: Bools,
     n_clusters: int | None = None,
 ) -> Population:
-    """Average and cluster the subjects. ``covered`` (n_subjects, n_voxels) places their voxels."""
+    """Average the subjects' maps, and cluster the subjects by their active effects.
+
+    Parameters
+    ----------
+    fits : sequence of SubjectFit
+        The ``subjects`` of an :class:`HDPFit`.
+    decisions : sequence of arrays
+        For each subject, a value for each voxel of its fit that is not 0 where it is active, as
+        ``DecisionRule.decide`` gives.
+    covered : (n_subjects, n_voxels) bool
+        Which of the group's voxels each subject's fit holds, in order.
+    n_clusters : int, optional
+        The number of clusters. By default the tree is cut at its widest gap, if it has a clear one.
+
+    Returns
+    -------
+    Population
+        The group's maps and the clusters.
+
+    Raises
+    ------
+    InputError
+        If there are fewer subjects than clusters.
+    """
     check_cluster_count(len(fits), n_clusters)
     found = [fit.effect * (active != 0) for fit, active in zip(fits, decisions, strict=True)]
     linkage = _ward_tree(found, covered)
@@ -81,7 +104,7 @@ def _mean(maps: Sequence[np.ndarray], covered: Bools) -> Floats:
 
 
 def _ward_tree(maps: Sequence[Floats], covered: Bools) -> Floats:
-    """A missing voxel stands at the others' mean, so that masks do not make clusters."""
+    """Ward's tree. A missing voxel is given the others' mean, so that masks make no clusters."""
     from scipy.cluster.hierarchy import linkage
 
     if len(maps) < 2:
@@ -99,9 +122,11 @@ def _ward_tree(maps: Sequence[Floats], covered: Bools) -> Floats:
 
 def _natural_count(linkage: Floats) -> int:
     """Cut where a merge is highest beside the one before it. With no such gap, do not cut."""
-    heights = linkage[::-1, 2][: min(_MOST_AUTOMATIC_CLUSTERS, (len(linkage) + 1) // 2)]
+    n_subjects, last_first = len(linkage) + 1, linkage[::-1, 2]
+    heights = last_first[: min(_MOST_AUTOMATIC_CLUSTERS, n_subjects // 2)]
     heights = heights[heights > 1e-6 * heights.max(initial=0)]
     gaps = heights[:-1] / heights[1:]
+    # A cut in the first gap, just below the last merge, leaves 2 clusters.
     return int(gaps.argmax()) + 2 if gaps.max(initial=0) >= _SMALLEST_GAP else 1
 
 
@@ -114,4 +139,6 @@ def _cut(linkage: Floats, n_clusters: int) -> Ints:
     _, first, labels, sizes = np.unique(
         node, return_index=True, return_inverse=True, return_counts=True
     )
-    return np.argsort(np.lexsort((first, -sizes)))[labels] + 1
+    # Of two clusters of one size, that with the earlier subject comes first.
+    largest_first = np.lexsort((first, -sizes))
+    return np.argsort(largest_first)[labels] + 1

@@ -26,6 +26,7 @@ class Atoms:
     Attributes
     ----------
     value, sd : (n_atoms,)
+        Each atom's effect size and its uncertainty, in percent signal change.
     weight : (n_atoms,)
         The group's weights. They fall short of 1 by the share of atoms not in use.
     subject_weights, voxels : (n_subjects, n_atoms)

@@ -14,6 +14,7 @@ Without the gap around zero, an atom could settle there, and "active" would mean
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_ndtr
@@ -25,8 +26,21 @@ from bvs_core.hdp.curves import LikelihoodCurves
 from bvs_core.hdp.settings import FitSettings
 
 PAPER_COUPLING = 0.3
-# An estimate this many standard errors from zero says where atoms may lie.
+# Estimates this many standard errors from zero are clear enough to place the first atoms by.
 _CLEAR = 3.0
+
+
+class MarkovField(NamedTuple):
+    """One subject's prior on which voxels are active, in a form that kernels take.
+
+    The neighbours of voxel v, and their weights, lie from ``starts[v]`` up to ``starts[v + 1]``.
+    """
+
+    starts: Ints
+    neighbours: Ints
+    weights: Floats
+    sparsity: float
+    coupling: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +61,10 @@ class Subject:
         starts, columns = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
         return cls(curves, starts, columns, rows.data.astype(np.float32))
 
-    @property
-    def rows(self) -> tuple[Ints, Ints, Floats]:
-        """The graph, as kernels take it."""
-        return self.row_starts, self.neighbours, self.weights
+    def field(self, prior: "Prior") -> MarkovField:
+        """The prior's Markov random field on this subject's graph."""
+        graph = self.row_starts, self.neighbours, self.weights
+        return MarkovField(*graph, sparsity=prior.sparsity, coupling=prior.coupling)
 
     @property
     def largest_neighbourhood(self) -> float:
@@ -61,7 +75,19 @@ class Subject:
 
 @dataclass(frozen=True)
 class Prior:
-    """The prior, with every automatic setting given its value."""
+    """The prior, with every automatic setting given its value.
+
+    Attributes
+    ----------
+    n_atoms : int
+        K, the most effect sizes that the subjects can share.
+    subject_concentration, group_concentration : float
+        eta_1 and eta_2, of the subjects' and the group's weights.
+    slab_variance, min_effect : float
+        tau, the variance of an atom, and the smallest size of one.
+    sparsity, coupling : float
+        d, the log odds of activation with no active neighbour, and e, what each neighbour adds.
+    """
 
     n_atoms: int
     subject_concentration: float
@@ -73,24 +99,25 @@ class Prior:
 
     @classmethod
     def of(cls, subjects: Sequence[Subject], settings: FitSettings) -> "Prior":
-        """Fill in the settings that follow the data's scale, and refuse a runaway field."""
+        """Fill in the settings that follow the data's scale, and check the field's strength."""
         error = typical_error(subjects)
         min_effect = error if settings.min_effect is None else settings.min_effect
         clear = _clear_estimates(subjects)
-        spread = max(10 * error, 3 * min_effect, np.sqrt(np.mean(clear**2)) if len(clear) else 0)
+        clear_size = np.sqrt(np.mean(clear**2)) if len(clear) else 0
+        spread = max(10 * error, 3 * min_effect, clear_size)
         reach = max(subject.largest_neighbourhood for subject in subjects)
         coupling = settings.coupling
         if coupling is None:
             coupling = PAPER_COUPLING * 6 / max(reach, 6)
         _check_phase(settings.sparsity, coupling, reach)
         return cls(
-            settings.atoms,
-            settings.subject_concentration,
-            settings.group_concentration,
-            settings.slab_variance or float(spread) ** 2,
-            min_effect,
-            settings.sparsity,
-            coupling,
+            n_atoms=settings.atoms,
+            subject_concentration=settings.subject_concentration,
+            group_concentration=settings.group_concentration,
+            slab_variance=settings.slab_variance or float(spread) ** 2,
+            min_effect=min_effect,
+            sparsity=settings.sparsity,
+            coupling=coupling,
         )
 
     @property

@@ -19,7 +19,7 @@ from bvs_core.hdp.wavelets import relative_variance, wavelet_transform
 
 FEWEST_DEGREES_OF_FREEDOM = 8
 _BLOCK = 1024
-# Shares of a sum of squares below which what is left of it is rounding error.
+# When less than this share of a sum of squares is left, the rest is rounding error.
 _NO_REGRESSOR = 1e-10
 _NO_NOISE = 1e-12
 
@@ -34,7 +34,11 @@ class NodeFits:
     Attributes
     ----------
     effect, rss : (n_voxels, n_delays, n_memories)
+        The estimate, and the residual sum of squares.
     precision, log_scale : (n_delays, n_memories)
+        The factors of that likelihood that all voxels share.
+    dof : int
+        Residual degrees of freedom.
     """
 
     effect: Floats
@@ -61,7 +65,7 @@ class _WhitenedRun:
         self.energy = (task[self.kept] ** 2).sum(axis=0).mean(axis=0)
         task = self.transform(task.reshape(n_volumes, -1))
 
-        # A regressor for each volume that is left out integrates it away, with the clock kept.
+        # Each censored volume gets a regressor, which removes it and leaves the others in place.
         nuisance: Floats = np.zeros((n_volumes, self.basis.shape[1]))
         nuisance[self.kept] = self.basis
         nuisance = wavelet_transform(np.hstack([nuisance, np.eye(n_volumes)[:, ~self.kept]]))
@@ -82,7 +86,10 @@ class _WhitenedRun:
         self.nuisance_filters = np.hstack(nuisance_filters).T
 
     def transform(self, series: Floats) -> Floats:
-        """Wavelet coefficients of (n_volumes, n), less a plain nuisance fit that would cancel."""
+        """Wavelet coefficients of (n_volumes, n) series, less their ordinary nuisance fit.
+
+        Taking that fit out changes no result, and keeps large sums of squares from cancelling.
+        """
         kept = series[self.kept].astype(float)
         cleaned = np.zeros(series.shape)
         cleaned[self.kept] = kept - self.basis @ (self.basis.T @ kept)
@@ -121,12 +128,12 @@ class WaveletRegression:
         run = _WhitenedRun(design, self._names, self._delays, self._memories)
         level = self._noise_level(run, series)
 
-        def add_block(part: slice) -> None:
-            coefficients, usable = _usable_coefficients(run, series[:, part])
-            self.valid[part] &= usable
-            self._squares[:, part] += run.squares(coefficients) / level
+        def add_block(block: slice) -> None:
+            coefficients, usable = _usable_coefficients(run, series[:, block])
+            self.valid[block] &= usable
+            self._squares[:, block] += run.squares(coefficients) / level
             products = run.task_filters @ coefficients / level
-            self._products[..., part] += products.reshape(*self._gram.shape[:3], -1)
+            self._products[..., block] += products.reshape(*self._gram.shape[:3], -1)
 
         thread_map(add_block, blocks(n_voxels, _BLOCK), n_threads)
         self._gram += run.gram / level
@@ -174,6 +181,7 @@ class WaveletRegression:
     @staticmethod
     def _noise_level(run: _WhitenedRun, series: Floats) -> float:
         """The median variance of an even sample of voxels."""
+        # If the sample has no usable voxel, all voxels are tried.
         for stride in (max(1, series.shape[1] // _BLOCK), 1):
             coefficients, usable = _usable_coefficients(run, series[:, ::stride])
             if usable.any():

@@ -88,4 +88,4 @@ class FitSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class HDPSettings(FitSettings, SummarySettings):
-    """All settings of the model. They serve wherever either part is asked for."""
+    """All settings of the model. They serve as ``SummarySettings`` and as ``FitSettings``."""

@@ -35,9 +35,13 @@ class SubjectSummary:
     ----------
     valid : (n_given,) bool
         The voxels that could be analysed. The other arrays hold only those.
+    curves : LikelihoodCurves
+        Each voxel's likelihood as a function of its effect.
     delay, memory, variance : (n_voxels, 2) float32
-        Posterior means if the effect is zero, and if it is free. The delay is in seconds, and the
-        variance is that of the finest wavelet scale.
+        Posterior means if the effect is zero, and if it is free, of the response's delay in
+        seconds, the noise's long-memory exponent, and its variance at the finest wavelet scale.
+    delay_range : tuple of float
+        The ends of the delay's prior, in seconds.
     """
 
     valid: Bools
@@ -73,10 +77,32 @@ def summarise_subject(
     n_threads: int = 1,
     progress: Progress = no_progress,
 ) -> list[SubjectSummary]:
-    """Summarise a subject for each contrast.
+    """Reduce a subject's runs to what the group fit needs, for each contrast.
 
-    ``runs`` yields each run's (n_volumes, n_voxels) series in percent signal change, and is read
-    one run at a time. The designs' own response is replaced by the Poisson response.
+    Parameters
+    ----------
+    runs : iterable of (n_volumes, n_voxels) arrays
+        Each run's series in percent signal change. They are read one at a time.
+    designs : sequence of RunDesign
+        One for each run. Their own response is replaced by the Poisson response.
+    contrasts : sequence of Contrast
+        The effects to summarise.
+    settings : SummarySettings, optional
+        The ranges of the delay and of the long-memory exponent.
+    n_threads : int
+        Threads to use. The result does not depend on their number.
+    progress : callable
+        Called with a stage's name, the work done and the most work there can be.
+
+    Returns
+    -------
+    list of SubjectSummary
+        One for each contrast, in order.
+
+    Raises
+    ------
+    InputError
+        If a run does not fit its design, no voxel is usable, or a contrast cannot be estimated.
     """
     settings = settings or SummarySettings()
     delay, memory = Axis.of_delay(*settings.delay_range), Axis.of_memory(*settings.memory_range)
@@ -107,18 +133,18 @@ def _summarise_contrast(
     misfit = np.empty((len(voxels), N_KNOTS), dtype=np.float32)
     means = np.empty((3, len(voxels), 2), dtype=np.float32)
 
-    def summarise_block(part: slice) -> None:
-        mixture = _mixture(solver.fit(voxels[part]), delay, memory)
-        start[part], step[part] = _window(mixture)
-        misfit[part] = _tabulate(mixture, start[part], step[part])
-        means[:, part] = _parameter_means(mixture)
+    def summarise_block(block: slice) -> None:
+        mixture = _mixture(solver.fit(voxels[block]), delay, memory)
+        start[block], step[block] = _window(mixture)
+        misfit[block] = _tabulate(mixture, start[block], step[block])
+        means[:, block] = _parameter_means(mixture)
 
     thread_map(summarise_block, blocks(len(voxels), _BLOCK), n_threads)
-    means[2] *= regression.variance_unit
+    delays, memories, variances = means
+    variances *= regression.variance_unit
     curves = LikelihoodCurves(start, step, misfit, float(solver.dof))
-    return SubjectSummary(
-        regression.valid, curves, means[0], means[1], means[2], (delay.low, delay.high)
-    )
+    delay_range = (delay.low, delay.high)
+    return SubjectSummary(regression.valid, curves, delays, memories, variances, delay_range)
 
 
 def _mixture(fits: NodeFits, delay: Axis, memory: Axis) -> _Mixture:
@@ -130,7 +156,8 @@ def _mixture(fits: NodeFits, delay: Axis, memory: Axis) -> _Mixture:
     along_delay = np.maximum(along_delay, floor.min(axis=2)).astype(np.float32)
     delays = delay.rule(-power * np.log(along_delay), DEPTH + 2)
 
-    # The residual is smooth in the delay, but only its logarithm is in the exponent.
+    # The residual is interpolated as it is along the delay, and as a logarithm along the
+    # long-memory exponent, because those are the forms in which it is smooth.
     effect = delays.interpolation @ fits.effect
     log_rss = np.log(np.maximum(delays.interpolation @ fits.rss, floor))
     log_precision = delays.interpolation @ np.log(fits.precision)
@@ -170,7 +197,7 @@ def _tabulate(mixture: _Mixture, start: Floats, step: Floats) -> Floats:
     offset = mixture.effect - start[:, None]
     total = np.empty((N_KNOTS, len(start)), dtype=np.float32)
     terms, ones = np.empty_like(offset), np.ones(offset.shape[1], dtype=np.float32)
-    # In place and a knot at a time, which keeps the work in the processor's cache.
+    # Working in place, a knot at a time, keeps the arrays in the processor's cache.
     for knot in range(N_KNOTS):
         np.subtract(offset, knot * step[:, None], out=terms)
         terms *= terms
@@ -187,6 +214,7 @@ def _tabulate(mixture: _Mixture, start: Floats, step: Floats) -> Floats:
 def _parameter_means(mixture: _Mixture) -> Floats:
     """(3, n_voxels, 2) delay, exponent and variance, with the effect at zero and free."""
     excess = mixture.sharpness * mixture.effect**2
+    # Each case has the log factor by which it reweights the kernels, and the variance's mean.
     cases = [
         (-(mixture.dof + 1) / 2 * np.log1p(excess), mixture.rss * (1 + excess) / (mixture.dof - 1)),
         (-np.log(mixture.sharpness) / 2, mixture.rss / (mixture.dof - 2)),

@@ -16,12 +16,14 @@ from scipy.special import digamma
 from bvs_core.arrays import Floats
 from bvs_core.compute import Progress, thread_map
 from bvs_core.hdp.mean_field import SubjectFactors, update_subject, voxel_posterior, weights_bound
-from bvs_core.hdp.posterior import Atoms, Posterior
+from bvs_core.hdp.posterior import Atoms, Posterior, VoxelPosterior
 from bvs_core.hdp.prior import Prior, Subject, starting_atoms, typical_error
+from bvs_core.hdp.settings import FitSettings
 
 TOLERANCE = 0.005
 MAX_ITERATIONS = 300
-_HALF_WIDTH = math.sqrt(3)  # of a uniform distribution, in standard deviations
+# A uniform distribution reaches this many standard deviations to each side of its mean.
+_HALF_WIDTH = math.sqrt(3)
 _FEWEST_VOXELS = 0.01
 # Neighbouring atoms closer than this many of their voxels' standard errors may be merged.
 _MERGING_DISTANCE = 1.0
@@ -36,6 +38,7 @@ class GroupFactors:
     Attributes
     ----------
     mean, sd, weight : (n_atoms,)
+        The moments of each atom's uniform factor, and the group's weight on it.
     counts : (n_subjects, n_atoms)
         With ``weight``, these give each subject's Dirichlet factor.
     """
@@ -68,12 +71,14 @@ class State:
 def fit_variational(
     subjects: Sequence[Subject],
     prior: Prior,
-    tolerance: float,
-    max_iterations: int,
+    settings: FitSettings,
+    *,
     n_threads: int,
     progress: Progress,
 ) -> Posterior:
-    """Raise the ELBO until no probability changes by more than ``tolerance`` in five steps."""
+    """Raise the ELBO until no probability changes by more than the tolerance in five steps."""
+    tolerance = settings.tolerance or TOLERANCE
+    max_iterations = settings.max_iterations or MAX_ITERATIONS
     trace, changes = [], []
     for state, latest in ascend(subjects, prior, n_threads):
         trace.append(state.elbo)
@@ -97,11 +102,11 @@ def fit_variational(
         "LastChange": change,
         "HitCap": change > tolerance,
     }
-    voxels = thread_map(
-        lambda pair: voxel_posterior(pair[0], state.group.points, pair[1]),
-        zip(subjects, state.subjects, strict=True),
-        n_threads,
-    )
+
+    def posterior_of(i: int) -> VoxelPosterior:
+        return voxel_posterior(subjects[i], state.group.points, state.subjects[i])
+
+    voxels = thread_map(posterior_of, range(len(subjects)), n_threads)
     return Posterior(voxels, _atoms(state.group, prior), np.array([trace]), diagnostics, warnings)
 
 
@@ -116,15 +121,18 @@ def ascend(
     while True:
         ppis = [factors.ppi for factors in state.subjects]
         before, stepped = stepped, _move_atoms(state, prior)
+        # The bold move is a merge if two atoms are close, and else momentum after steps that held.
         bold = merged = _merge_closest(stepped, state, merging_distance)
         if merged is stepped and streak and len(before.mean) == len(stepped.mean):
-            bold = _carried_on(before, stepped, streak / (streak + 3), prior)
-        moves = [stepped, _move_atoms(state, prior, stride=0.25)]
-        for group in moves if bold is stepped else [bold, *moves]:
+            bold = _extrapolated(before, stepped, streak / (streak + 3), prior)
+        cautious = [stepped, _move_atoms(state, prior, stride=0.25)]
+        moves = cautious if bold is stepped else [bold, *cautious]
+        for group in moves:
             trial = _update_subjects(subjects, prior, _tidied(group, prior), ppis, n_threads)
             if trial.elbo >= state.elbo:
                 break
         else:
+            # Every move lowered the bound, so only the subjects' factors are updated.
             group = state.group
             trial = _update_subjects(subjects, prior, group, ppis, n_threads)
         streak = streak + 1 if group is bold else 0
@@ -135,7 +143,7 @@ def ascend(
         yield state, float(change)
 
 
-def _carried_on(
+def _extrapolated(
     before: GroupFactors, now: GroupFactors, momentum: float, prior: Prior
 ) -> GroupFactors:
     """Nesterov's extrapolation. Overlapping atoms and their counts otherwise creep along."""
@@ -148,7 +156,7 @@ def _carried_on(
 def _starting_factors(subjects: Sequence[Subject], prior: Prior) -> GroupFactors:
     mean = starting_atoms(subjects, prior)
     sd = np.full(prior.n_atoms, 0.02 * typical_error(subjects))
-    # One voxel's worth on every atom: from none, a subject would never take an atom up.
+    # Every atom starts with one voxel, because a subject never takes up an atom that has none.
     counts = np.ones((len(subjects), prior.n_atoms))
     return GroupFactors(mean, sd, np.full(prior.n_atoms, 1 / prior.n_atoms), counts)
 
@@ -160,11 +168,12 @@ def _update_subjects(
     ppis: Sequence[Floats],
     n_threads: int,
 ) -> State:
-    pseudo_counts = prior.subject_concentration * group.weight
+    pseudo, counts = prior.subject_concentration * group.weight, group.counts
 
     def update(i: int) -> SubjectFactors:
-        counts = group.counts[i]
-        return update_subject(subjects[i], prior, group.points, pseudo_counts, ppis[i], counts)
+        return update_subject(
+            subjects[i], prior, group.points, pseudo_counts=pseudo, ppi=ppis[i], counts=counts[i]
+        )
 
     factors = thread_map(update, range(len(subjects)), n_threads)
     group = replace(group, counts=np.array([subject.counts for subject in factors]))
@@ -200,7 +209,8 @@ def _move_atoms(state: State, prior: Prior, stride: float = 1.0) -> GroupFactors
     free_size = np.abs(group.mean) + pull / curvature
     sd = 1 / np.sqrt(curvature)
 
-    # Against the gap, size = min_effect + sqrt(3) * sd, and the best sd solves a quadratic.
+    # For an atom that touches the gap around zero, size = min_effect + sqrt(3) * sd, and the best
+    # sd solves a quadratic.
     pressed = free_size - _HALF_WIDTH * sd < prior.min_effect
     linear = _HALF_WIDTH * (free_size - prior.min_effect)
     root = np.sqrt(linear**2 + 16 / curvature)
@@ -222,12 +232,12 @@ def _merge_closest(group: GroupFactors, state: State, within: float) -> GroupFac
     distance[group.mean[left] * group.mean[right] < 0] = np.inf
     if distance.min(initial=np.inf) >= within:
         return group
-    pair = order[distance.argmin() :][:2]
-    mean, sd, weight, counts = (
-        a.copy() for a in (group.mean, group.sd, group.weight, group.counts)
-    )
+    pair = [left[distance.argmin()], right[distance.argmin()]]
+    mean, sd = group.mean.copy(), group.sd.copy()
+    weight, counts = group.weight.copy(), group.counts.copy()
     mean[pair[0]] = np.average(mean[pair], weights=stiffness[pair] + 1e-300)
     sd[pair[0]] = sd[pair].min()
+    # A little weight is left for the atom that falls out of use.
     weight[pair[0]] = weight[pair].sum() * 0.99
     counts[:, pair[0]] = counts[:, pair].sum(axis=1)
     return GroupFactors(mean, sd, weight, counts).select(np.arange(len(mean)) != pair[1])

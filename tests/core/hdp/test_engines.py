@@ -145,7 +145,9 @@ def test_a_subjects_updates_raise_the_elbo_with_no_safeguard(noisy_group):
     points, pseudo = np.array([[-0.5, 0.5, 0.9], [-0.4, 0.6, 1.0]]), np.full(3, 1 / 3)
     ppi, counts, bounds = np.ones(144, dtype=np.float32), np.array([90.0, 1, 5]), []
     for _ in range(4):
-        factors = update_subject(subject, prior, points, pseudo, ppi, counts)
+        factors = update_subject(
+            subject, prior, points, pseudo_counts=pseudo, ppi=ppi, counts=counts
+        )
         ppi, counts = factors.ppi, factors.counts
         bounds.append(factors.bound + weights_bound(counts[None], pseudo, 1.0))
     assert (np.diff(bounds) > 0).all()
