@@ -11,7 +11,7 @@ from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.logs import new_log_file, say, start_logging
 from bids_app.execution.resources import Resources
 from bids_app.execution.workers import run_batches
-from bids_app.methods import method_named
+from bids_app.methods import group_only_options, method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request, flag
 from bids_app.options.stats_model import with_model
@@ -94,37 +94,36 @@ class _Job:
         study, subjects = find_subjects(request)
         if not request.execution.dry_run:
             self._open_log(request)
-        if request.level == "participant" and (later := _group_only_flags(request)):
-            LOGGER.warning("%s takes effect at the group level only.", listing(later))
+        if request.level == "participant" and (later := group_only_options(request)):
+            LOGGER.warning("%s takes effect at the group level only.", listing(map(flag, later)))
         return plan_subjects(request, study, subjects)
 
     def _participants(self, request: Request, plans: Sequence[SubjectPlan]) -> None:
         for plan in plans:
             for line in plan.summary:
                 say(line)
-            log_problems([plan])
+            log_problems(plan)
             self.failures += [
                 Failure(f"sub-{plan.subject}", ExitCode.DATA, error)
                 for error in plan.problems.errors
             ]
         plans = [plan for plan in plans if plan.analyses]
-        if request.execution.dry_run or not plans:
-            return
+        batches = [
+            Batch(f"sub-{plan.subject}", [partial(participant_task, a) for a in plan.analyses])
+            for plan in plans
+        ]
+        if batches and not request.execution.dry_run:
+            self._execute(request, batches, max(plan.megabytes for plan in plans))
 
-        resources, needed = Resources.for_job(request.execution), max(p.megabytes for p in plans)
+    def _execute(self, request: Request, batches: Sequence[Batch], needed: float = 0) -> None:
+        """``needed`` is the memory of the largest batch, in megabytes."""
+        resources = Resources.for_job(request.execution)
         if needed > resources.megabytes:
             LOGGER.warning(
                 "A subject may need %d MB, and %d MB is allowed.", needed, resources.megabytes
             )
-        n_workers, n_threads = resources.share(len(plans), needed, request.execution.omp_nthreads)
+        n_workers, n_threads = resources.share(len(batches), needed, request.execution.omp_nthreads)
         request = replace(request, n_threads=n_threads)
-        batches = [
-            Batch(
-                f"sub-{plan.subject}",
-                [partial(participant_task, request, analysis) for analysis in plan.analyses],
-            )
-            for plan in plans
-        ]
         self.fail(run_batches(request, batches, n_workers, self._open_log(request)))
 
     def _group(self, request: Request, method: Method) -> None:
@@ -147,18 +146,15 @@ class _Job:
             return
 
         groups = plan_groups(request, method, failed)
-        log_file = None if request.execution.dry_run else self._open_log(request)
+        if not request.execution.dry_run:
+            self._open_log(request)
         for group in groups:
             for warning in group.warnings:
                 LOGGER.warning("%s", warning)
-            if log_file is None:
+            if request.execution.dry_run:
                 say(f"group {group.label} ({method.name}): subjects {listing(group.subjects)}")
-        if log_file is not None:
-            resources = Resources.for_job(request.execution)
-            _, n_threads = resources.share(1, 0, request.execution.omp_nthreads)
-            request = replace(request, n_threads=n_threads)
-            builders = [partial(group_task, request, method, group) for group in groups]
-            self.fail(run_batches(request, [Batch(GROUP, builders)], 1, log_file))
+        if not request.execution.dry_run:
+            self._execute(request, [Batch(GROUP, [partial(group_task, method, g) for g in groups])])
 
     def _make_participants(self, request: Request, method: Method) -> None:
         """Bring participant results up to date. Where the images are gone, saved ones stand."""
@@ -173,13 +169,6 @@ class _Job:
                     "results are used without a check that they are up to date."
                 )
         self._participants(request, plans)
-
-
-def _group_only_flags(request: Request) -> list[str]:
-    methods = [method_named(name) for name in request.methods]
-    now = {name for method in methods for name in method.participant_options(request)}
-    later = {name for method in methods for name in method.group_options(request)}
-    return [flag(name) for name in request.given if name in later - now]
 
 
 def _rebuild_reports(request: Request) -> None:

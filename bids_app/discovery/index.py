@@ -135,7 +135,7 @@ def sole(entries: list[Entry]) -> Path | None:
 def _release_layouts() -> None:
     """pybids' cached properties keep the last 128 layouts alive, each with its database."""
     for cached in (BIDSLayout.config, ConnectionManager.layout_info):
-        with suppress(AttributeError):  # another version may cache them otherwise
+        with suppress(AttributeError):  # Another version may cache them otherwise.
             cached.fget.cache_clear()
 
 

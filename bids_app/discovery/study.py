@@ -48,7 +48,7 @@ def locate_study(bids_dir: Path, selection: DataSelection) -> Study:
         _check_description(bids_dir)
     if selection.derivatives:
         name, equals, path = selection.derivatives.partition("=")
-        named = equals and name.isalnum()  # fMRIPrep's NAME=PATH
+        named = equals and name.isalnum()  # fMRIPrep also takes NAME=PATH.
         folder = Path(path if named else selection.derivatives).resolve()
         return Study(bids_dir, require_folder(folder, "--derivatives"))
     return Study(bids_dir, _default_derivatives(bids_dir, selection.participant_label))

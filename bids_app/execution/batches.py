@@ -4,7 +4,7 @@ import gc
 import re
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -23,6 +23,9 @@ from bvs_interfaces.stage.progress import LOGGER
 # Each subject of a graph holds an open lock file, and nipype slows as its graph grows.
 _SUBJECTS_PER_GRAPH = 200
 
+Endings = Generator[tuple[list[Batch], list[Failure]], None, None]
+"""Batches as they end, with their failures."""
+
 
 def run_batch(request: Request, batch: Batch, log_file: Path) -> list[Failure]:
     """Run a batch's tasks in turn. Only a lack of resources stops those that remain."""
@@ -36,7 +39,7 @@ def run_batch(request: Request, batch: Batch, log_file: Path) -> list[Failure]:
     try:
         with _lock(request, batch):
             for build in batch.builders:
-                if (task := build()) is None:
+                if (task := build(request)) is None:
                     LOGGER.info("results are up to date")
                     continue
                 LOGGER.info("fitting %s", task.label)
@@ -59,7 +62,7 @@ def run_batch(request: Request, batch: Batch, log_file: Path) -> list[Failure]:
 
 def run_with_plugin(
     request: Request, batches: Sequence[Batch], n_workers: int, log_file: Path
-) -> list[Failure]:
+) -> Endings:
     """Run what is not up to date with the plugin that ``--use-plugin`` names."""
     plugin, arguments = read_plugin(str(request.execution.use_plugin))
     if plugin.endswith("MultiProc"):
@@ -73,27 +76,23 @@ def run_with_plugin(
     engine = Engine(request, log_file, "study", plugin, arguments)
     # Jobs that take their locks in the same order cannot wait for each other.
     batches = sorted(batches, key=lambda batch: batch.top_folder)
-    failures: list[Failure] = []
     for start in range(0, len(batches), _SUBJECTS_PER_GRAPH):
         share = batches[start : start + _SUBJECTS_PER_GRAPH]
-        if exit_code(failures) == ExitCode.RESOURCES:
-            failures += [Failure.stopped(batch.top_folder) for batch in share]
-        else:
-            failures += _run_together(engine, share)
-    return failures
+        yield share, _run_together(engine, share)
 
 
 def _run_together(engine: Engine, batches: Sequence[Batch]) -> list[Failure]:
+    request = engine.request
     with ExitStack() as locks:
         for batch in batches:
-            locks.enter_context(_lock(engine.request, batch))
-        tasks = [[task for build in batch.builders if (task := build())] for batch in batches]
+            locks.enter_context(_lock(request, batch))
+        tasks = [[task for build in b.builders if (task := build(request))] for b in batches]
         every = [task for own in tasks for task in own]
         LOGGER.info("fitting %d analyses with the plugin %s", len(every), engine.plugin)
         failures = engine.run(every) if every else {}
         for batch, own in zip(batches, tasks, strict=True):
             if not any(task.label in failures for task in own):
-                _ensure_report(engine.request, batch)
+                _ensure_report(request, batch)
     return list(failures.values())
 
 

@@ -1,14 +1,14 @@
 """Fitting several subjects at once, one to a process."""
 
 import multiprocessing
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-from bids_app.execution.batches import run_batch, run_with_plugin
+from bids_app.execution.batches import Endings, run_batch, run_with_plugin
 from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.logs import start_worker
 from bids_app.options.request import Request
@@ -19,16 +19,16 @@ def run_batches(
     request: Request, batches: Sequence[Batch], n_workers: int, log_file: Path
 ) -> list[Failure]:
     """Run all batches. A killed worker or a lack of resources stops those that remain."""
-    if request.execution.use_plugin:
-        return run_with_plugin(request, batches, n_workers, log_file)
     failures: list[Failure] = []
     unfinished = {batch.top_folder for batch in batches}
-    if n_workers > 1:
-        outcomes = _in_pool(request, batches, n_workers, log_file)
+    if request.execution.use_plugin:
+        endings = run_with_plugin(request, batches, n_workers, log_file)
+    elif n_workers > 1:
+        endings = _in_pool(request, batches, n_workers, log_file)
     else:
-        outcomes = (([batch], run_batch(request, batch, log_file)) for batch in batches)
-    with closing(outcomes):
-        for ended, found in outcomes:
+        endings = (([batch], run_batch(request, batch, log_file)) for batch in batches)
+    with closing(endings):
+        for ended, found in endings:
             failures += found
             unfinished -= {batch.top_folder for batch in ended}
             if exit_code(found) == ExitCode.RESOURCES:
@@ -36,10 +36,8 @@ def run_batches(
     return failures + [Failure.stopped(top_folder) for top_folder in sorted(unfinished)]
 
 
-def _in_pool(
-    request: Request, batches: Sequence[Batch], n_workers: int, log_file: Path
-) -> Generator[tuple[list[Batch], list[Failure]], None, None]:
-    """Yield batches as they end, with their failures. Closing this kills the busy workers."""
+def _in_pool(request: Request, batches: Sequence[Batch], n_workers: int, log_file: Path) -> Endings:
+    """Closing this kills the workers that are busy."""
     context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(n_workers, context, start_worker, (request, log_file))
     waiting = iter(batches)

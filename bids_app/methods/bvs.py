@@ -91,9 +91,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         settings=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
         prior_file=_prior_file(request, analysis),
-        random_seed=request.random_seed,
-        stream=analysis.label,
-        num_threads=request.n_threads,
+        **request.seeding(analysis.label),
     )
 
 

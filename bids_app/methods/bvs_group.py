@@ -88,9 +88,7 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         settings=request.settings(GroupSettings),
         selection=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
-        random_seed=request.random_seed,
-        stream=group.label,
-        num_threads=request.n_threads,
+        **request.seeding(group.label),
     )
     workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, group))
     return workflow

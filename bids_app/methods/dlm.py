@@ -80,9 +80,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         rois=source.names,
         settings=request.settings(DLMSettings, "dlm"),
         smoothing=request.smoothing,
-        random_seed=request.random_seed,
-        stream=analysis.label,
-        num_threads=request.n_threads,
+        **request.seeding(analysis.label),
     )
 
 

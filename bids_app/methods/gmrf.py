@@ -19,9 +19,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     return init_gmrf_wf(
         settings=request.settings(GMRFSettings, "gmrf"),
         decision=request.decision,
-        random_seed=request.random_seed,
-        stream=analysis.label,
-        num_threads=request.n_threads,
+        **request.seeding(analysis.label),
     )
 
 

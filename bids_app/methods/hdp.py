@@ -56,9 +56,7 @@ def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow
     workflow = init_hdp_group_wf(
         settings=request.settings(HDPSettings, "hdp"),
         decision=request.decision,
-        random_seed=request.random_seed,
-        stream=group.label,
-        num_threads=request.n_threads,
+        **request.seeding(group.label),
     )
     inputs = workflow.get_node("inputnode").inputs
     inputs.summary_files = [str(path) for path in group.files("summary")]

@@ -64,6 +64,10 @@ class Request:
             for key, value in self.settings(settings_class, prefix).as_dict().items()
         }
 
+    def seeding(self, stream: str) -> dict[str, Any]:
+        """The arguments that every sampling workflow takes. ``stream`` is the analysis's label."""
+        return {"random_seed": self.random_seed, "stream": stream, "num_threads": self.n_threads}
+
     @property
     def selection(self) -> DataSelection:
         """Which data to analyse."""

@@ -82,7 +82,7 @@ def plan_groups(
     return groups
 
 
-def group_task(request: Request, method: Method, group: GroupAnalysis) -> Task | None:
+def group_task(method: Method, group: GroupAnalysis, request: Request) -> Task | None:
     """The task of one group analysis, or None if its results are up to date."""
     options = method.group_options(request)
     if request.stats_model:

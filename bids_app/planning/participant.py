@@ -29,7 +29,7 @@ def outdated_methods(request: Request, analysis: Analysis) -> list[Method]:
     ]
 
 
-def participant_task(request: Request, analysis: Analysis) -> Task | None:
+def participant_task(analysis: Analysis, request: Request) -> Task | None:
     """The task of one analysis, or None if its results are up to date."""
     methods = outdated_methods(request, analysis)
     if not methods:

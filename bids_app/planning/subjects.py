@@ -82,13 +82,12 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
     return plans
 
 
-def log_problems(plans: Sequence[SubjectPlan]) -> None:
+def log_problems(plan: SubjectPlan) -> None:
     """Tell the user what the check has found."""
-    for plan in plans:
-        for warning in dict.fromkeys(plan.problems.warnings):
-            LOGGER.warning("%s", warning)
-        for error in plan.problems.errors:
-            LOGGER.error("sub-%s: %s", plan.subject, error)
+    for warning in dict.fromkeys(plan.problems.warnings):
+        LOGGER.warning("%s", warning)
+    for error in plan.problems.errors:
+        LOGGER.error("sub-%s: %s", plan.subject, error)
 
 
 def _check(request: Request, analysis: Analysis, specification: Specification) -> Design:

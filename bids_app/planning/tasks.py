@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from nipype import Workflow
 
+from bids_app.options.request import Request
+
 
 @dataclass(frozen=True)
 class Task:
@@ -19,4 +21,4 @@ class Batch:
     """The work of a subject or of the group. Each builder gives None if it is up to date."""
 
     top_folder: str
-    builders: Sequence[Callable[[], Task | None]]
+    builders: Sequence[Callable[[Request], Task | None]]

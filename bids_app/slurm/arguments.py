@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 from bids_app.command.parser import build_parser
-from bids_app.methods import method_named
+from bids_app.methods import group_only_options, method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request, flag
 
@@ -15,9 +15,8 @@ _FIND_IMAGES = {"derivatives", "bids_filter_file"}
 def participant_arguments(request: Request) -> list[str]:
     """All but the subjects' labels, the cores and the memory."""
     methods = [method_named(name) for name in request.methods]
-    used = {name for method in methods for name in method.participant_options(request)}
-    unused = _options_of(request, methods) - used
-    return _arguments(request, "participant", methods, unused | {"participant_label"})
+    unused = [*group_only_options(request), "participant_label"]
+    return _arguments(request, "participant", methods, unused)
 
 
 def group_arguments(request: Request, methods: Sequence[Method]) -> list[str]:

@@ -29,7 +29,8 @@ def find_work(request: Request, *, with_group: bool) -> Work:
     """Check every subject, log the problems, and compare with the saved results."""
     methods = _group_methods(request) if with_group else []
     plans = plan_subjects(request, *find_subjects(request))
-    log_problems(plans)
+    for plan in plans:
+        log_problems(plan)
     faulty = [plan.subject for plan in plans if plan.problems.errors]
     outdated = [plan for plan in plans if _is_outdated(request, plan)]
     LOGGER.info("%d subject(s) have missing or stale results.", len(outdated))
@@ -65,4 +66,4 @@ def _group_is_outdated(request: Request, method: Method) -> bool:
     request = group_request(request, method)
     has_report = (request.output_dir / "group.html").exists()
     groups = plan_groups(request, method)
-    return any(not has_report or group_task(request, method, group) for group in groups)
+    return any(not has_report or group_task(method, group, request) for group in groups)
