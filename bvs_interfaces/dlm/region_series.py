@@ -75,7 +75,7 @@ def _observation(path: Path, edges: _Edges) -> Observation:
     entities, regions = parse_name(path)[0], sorted({name for pair in edges for name in pair})
     if len(edges) != len(regions) ** 2:
         raise damaged(path, "it lacks some edges")
-    subject, session = entities.get("sub", str(path)), entities.get("ses")
+    subject, session = entities.get("sub", f"<{path}>"), entities.get("ses")
     return Observation(subject, session, Contrast("edges", {}), (path,), regions=tuple(regions))
 
 

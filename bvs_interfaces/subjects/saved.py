@@ -86,7 +86,7 @@ class SavedResults:
         if not self.rows:
             raise InputError("There are no saved results. Run the participant level first.")
         if told := self._differences(lambda row: [row.settings]):
-            warnings.append(f"The subjects were fitted with different settings: {told}.")
+            warnings.append(f"The subjects were fitted with different settings ({told}).")
         tables = [self.select(label=[label]) for label in sorted({row.label for row in self.rows})]
         problems = Problems()
         for table in tables:
@@ -113,19 +113,19 @@ class SavedResults:
             if not any(map(grid.same_grid, known)):
                 known.append(grid)
             index = next(i for i, other in enumerate(known) if grid.same_grid(other))
-            return f"grid {index + 1}, {known[index].describe_grid()},"
+            return f"grid {index + 1}, {known[index].describe_grid()}"
 
         traits: dict[str, Callable[[Observation], Iterable[str]]] = {
             "grids": lambda row: map(describe, row.grids),
-            "regions": lambda row: [f"({', '.join(row.regions)})"],
+            "regions": lambda row: [", ".join(row.regions)],
             "weights": lambda row: [_sorted_expression(row.contrast)],
             "units": lambda row: [row.units],
         }
         for noun, trait in traits.items():
             if told := self._differences(trait):
                 raise InputError(
-                    f"The {noun} of {self.contrast.label} differ between subjects: {told}. Fit all "
-                    "alike, in one standard space and resolution, or leave subjects out."
+                    f"The {noun} of {self.contrast.label} differ between subjects ({told}). Fit "
+                    "all alike, in one standard space and resolution, or leave subjects out."
                 )
 
     def _differences(self, trait: Callable[[Observation], Iterable[str]]) -> str:
@@ -133,8 +133,8 @@ class SavedResults:
         subjects: dict[str, set[str]] = {}
         for row in self.rows:
             for value in trait(row):
-                subjects.setdefault(value, set()).add(row.subject)
-        told = "; ".join(f"{value} for {listing(sorted(own))}" for value, own in subjects.items())
+                subjects.setdefault(value, set()).add(f"sub-{row.subject}")
+        told = "; ".join(f"{listing(sorted(own))}: {value}" for value, own in subjects.items())
         return told if len(subjects) > 1 else ""
 
 

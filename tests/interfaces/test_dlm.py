@@ -134,7 +134,7 @@ def test_a_group_binds_edges_by_name(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"names": "abc"}, r"\(a, b, c\) for \S*odd\.tsv"),
+        ({"names": "abc"}, r"odd\.tsv>: a, b, c"),
         ({"p_surrogate": np.nan}, r"odd\.tsv has no surrogate test"),
     ],
 )

@@ -143,14 +143,14 @@ def test_bad_designs_are_refused(saved, changes, arguments, message):
 def test_subjects_with_other_units_or_weights_are_named(saved, change):
     path = saved / "sub-07_contrast-go_stat-estimate_statmap.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
-    with pytest.raises(InputError, match=r"differ between subjects: .* for 07\."):
+    with pytest.raises(InputError, match=r"differ between subjects .*; sub-07: "):
         plan(saved)
 
 
 def test_a_subject_on_another_grid_is_named(saved):
     for path in saved.glob("sub-07*.nii.gz"):
         nib.save(nib.Nifti1Image(np.ones((10, 10, 8)), np.diag([2, 2, 2, 1])), path)
-    with pytest.raises(InputError, match=r"grids of go differ between subjects: .* for 07\."):
+    with pytest.raises(InputError, match=r"grids of go differ between subjects .*; sub-07: grid 2"):
         plan(saved)
 
 

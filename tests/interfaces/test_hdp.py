@@ -127,10 +127,13 @@ def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
 
 MOVED = AFFINE + np.eye(4, k=3) * 1.5
 REFUSED = {
-    "another place": ({"Affine": MOVED}, r"grids of go differ.* for 0, 1; grid 2.* for 2\."),
-    "another shape": ({"Shape": (7, 8, 3)}, "grid 2, 7 x 8 x 3.* for 2"),
-    "other units": ({"Units": "arbitrary"}, "units of go differ.*arbitrary for 2"),
-    "other weights": ({"ContrastWeights": {"go": 2}}, r"weights of go differ.*2\*go for 2"),
+    "another place": (
+        {"Affine": MOVED},
+        r"grids of go differ.*sub-0, sub-1: grid 1.*sub-2: grid 2",
+    ),
+    "another shape": ({"Shape": (7, 8, 3)}, "sub-2: grid 2, 7 x 8 x 3"),
+    "other units": ({"Units": "arbitrary"}, "units of go differ.*sub-2: arbitrary"),
+    "other weights": ({"ContrastWeights": {"go": 2}}, r"weights of go differ.*sub-2: 2\*go"),
     "a subject twice": ({"Subject": "0"}, "for the same subject"),
     "a path for a label": ({"Subject": "../x"}, "not a subject's label"),
 }

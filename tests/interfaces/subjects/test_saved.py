@@ -28,5 +28,5 @@ def test_two_sessions_of_one_subject_are_never_taken_for_two_subjects():
 def test_weights_are_compared_whatever_their_order():
     rows = [row("1", None, a=1, b=-1), row("2", None, b=-1.0, a=1.0)]
     assert len(SavedResults(rows).by_contrast([])) == 1
-    with pytest.raises(InputError, match=r"a - b for 1, 2; - a \+ b for 3"):
+    with pytest.raises(InputError, match=r"sub-1, sub-2: a - b; sub-3: - a \+ b"):
         SavedResults([*rows, row("3", None, a=-1, b=1)]).by_contrast([])
