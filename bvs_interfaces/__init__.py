@@ -19,41 +19,22 @@ if TYPE_CHECKING:
     from bvs_interfaces.space.interface import AnalysisMask
     from bvs_interfaces.subjects.design import GroupDesignSettings
 
-__all__ = [
-    "AdaptiveGMRF",
-    "AnalysisMask",
-    "DerivativesWriter",
-    "GroupBVS",
-    "GroupConnectivity",
-    "GroupDesignSettings",
-    "HRFConvolution",
-    "HTMLReport",
-    "MultiSubjectHDP",
-    "Prewhiten",
-    "ROIConnectivity",
-    "ROITimeSeries",
-    "RegressorSettings",
-    "SpatialBVS",
-    "WaveletSummary",
-]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "AdaptiveGMRF": "gmrf.interface",
-        "AnalysisMask": "space.interface",
-        "DerivativesWriter": "derivatives.writer",
-        "GroupBVS": "bvs_group.interface",
-        "GroupConnectivity": "dlm.interface",
-        "GroupDesignSettings": "subjects.design",
-        "HRFConvolution": "design.interface",
-        "HTMLReport": "report.interface",
-        "MultiSubjectHDP": "hdp.interface",
-        "Prewhiten": "noise.interface",
-        "ROIConnectivity": "dlm.interface",
-        "ROITimeSeries": "dlm.timeseries",
-        "RegressorSettings": "design.settings",
-        "SpatialBVS": "bvs.interface",
-        "WaveletSummary": "hdp.interface",
-    },
-)
+_MODULES = {
+    "AdaptiveGMRF": "gmrf.interface",
+    "AnalysisMask": "space.interface",
+    "DerivativesWriter": "derivatives.writer",
+    "GroupBVS": "bvs_group.interface",
+    "GroupConnectivity": "dlm.interface",
+    "GroupDesignSettings": "subjects.design",
+    "HRFConvolution": "design.interface",
+    "HTMLReport": "report.interface",
+    "MultiSubjectHDP": "hdp.interface",
+    "Prewhiten": "noise.interface",
+    "ROIConnectivity": "dlm.interface",
+    "ROITimeSeries": "dlm.timeseries",
+    "RegressorSettings": "design.settings",
+    "SpatialBVS": "bvs.interface",
+    "WaveletSummary": "hdp.interface",
+}
+__all__ = sorted(_MODULES)
+__getattr__ = lazy_exports(__name__, _MODULES)

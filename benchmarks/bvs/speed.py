@@ -21,7 +21,8 @@ from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.space import load_space
-from bvs_interfaces.space.runs import read_run
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.bundle import Bundle
 
 REPEATS = 1 if "--once" in sys.argv else 2
 
@@ -72,7 +73,8 @@ def stages(brain, total):
     files = RunFiles(brain.bold, brain.events, brain.confounds, REPETITION_TIME)
     design = read_design([files], specify(DesignSettings(), RegressorSettings()), [])
     space, first = load_space(brain.mask), design.runs[0]
-    run = timed("reading", read_run, brain.bold, space, first.kept)
+    reader = RunReader(space, Bundle("noise", brain.bold.parent))
+    run = timed("reading", reader.read, brain.bold, first.kept)
     pooled = pool_runs([timed("whitening", prewhiten, run.data, first, n_threads=2)])
     fits = timed("sampling", fit_bvs, pooled, design.contrasts, space.graph(), n_threads=2)
     seconds["the rest: further imports, maps, figures, report"] = total - sum(seconds.values())

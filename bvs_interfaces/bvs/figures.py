@@ -1,30 +1,13 @@
-"""Pictures of variable selection: the coupling's traces, and the change over epochs."""
+"""The picture of how activation changes over epochs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from bvs_core.arrays import Floats, Ints
-from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, literal, new_figure, save_figure
+from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, new_figure, save_figure
 
-_MOST_NAMED = 10
 _MOST_TICKS = 12
-
-
-def coupling_figure(traces: Mapping[str, Floats], path: Path) -> Path:
-    """Draw each contrast's (n_chains, n_draws) trace of theta, with its chains in one colour."""
-    figure = new_figure(2.6, layout=None)
-    axes = figure.add_axes((0.075, 0.19, 0.72, 0.77), xlabel="iteration", ylabel="theta")
-    lines = [
-        axes.plot(trace.T, color=f"C{number}", linewidth=0.7, alpha=0.75)[0]
-        for number, trace in enumerate(traces.values())
-    ]
-    if len(traces) <= _MOST_NAMED:
-        names = [literal(name) for name in traces]
-        axes.legend(
-            lines, names, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1)
-        )
-    return save_figure(figure, path)
 
 
 def epochs_figure(

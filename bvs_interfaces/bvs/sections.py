@@ -10,8 +10,9 @@ from bvs_core.bvs import BVSSettings, Selection
 from bvs_core.chains import split_rhat
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import listing
-from bvs_interfaces.bvs.figures import coupling_figure, epochs_figure
+from bvs_interfaces.bvs.figures import epochs_figure
 from bvs_interfaces.bvs.results import MappedContrast
+from bvs_interfaces.results import trace_figure
 from bvs_interfaces.space import ColourScale, Painter
 from bvs_interfaces.stage.bundle import Bundle, Section
 
@@ -64,11 +65,11 @@ def add_checks(
         facts["Largest R-hat of theta"] = f"{max(split_rhat(fit.coupling) for fit in fits):.2f}"
         traces = {fit.name: fit.coupling for fit in fits}
         caption = (
-            "Traces of theta, the coupling between neighbours. The chains of a contrast share "
-            "a colour and should overlap. With little activation, theta rises towards its "
+            "Traces of theta, the coupling between neighbours. The chains of a contrast "
+            "should overlap. With little activation, theta rises towards its "
             f"upper bound of {settings.theta_max:g}."
         )
-        figures.append((coupling_figure(traces, bundle.folder / "theta.png"), caption))
+        figures.append(trace_figure(traces, "theta", caption, bundle.folder / "theta.png"))
     section = Section("Sampling: variable selection", "checks", facts=facts, figures=figures)
     bundle.sections.append(section)
 

@@ -1,23 +1,37 @@
 """Pictures of connectivity: the directed graph, its matrices, and activation over time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.dlm import RunPaths
+from bvs_core.dlm import Edges, GroupEdges, RunPaths
 from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, literal, new_figure, save_figure
 
 MOST_PATHS = 12
 _FAINTEST_DRIVE = 0.2
 
 
-def graph_figure(
-    names: Sequence[str], effect: Floats, supported: Bools, doubtful: Bools, path: Path
-) -> Path:
-    """Regions on a circle, with an arrow from source to target. Matrices are (target, source)."""
+def edge_figures(
+    names: Sequence[str],
+    edges: Edges | GroupEdges,
+    doubtful: Bools,
+    shares: Mapping[str, Floats],
+    folder: Path,
+) -> tuple[Path, Path]:
+    """Draw the graph, and the coupling beside named matrices of values from 0 to 1.
+
+    Matrices are (target, source). ``doubtful`` edges are dashed in the graph.
+    """
+    graph = _graph(names, edges.effect, edges.supported, doubtful)
+    matrices = _matrices(names, edges.effect, edges.supported, shares)
+    return save_figure(graph, folder / "graph.png"), save_figure(matrices, folder / "matrices.png")
+
+
+def _graph(names: Sequence[str], effect: Floats, supported: Bools, doubtful: Bools) -> Any:
+    """Regions on a circle, with an arrow from source to target."""
     from matplotlib.lines import Line2D
 
     figure = new_figure(5.0 if len(names) <= 12 else 7.5, layout=None)
@@ -45,7 +59,7 @@ def graph_figure(
         Line2D([], [], color=GREY, linestyle="--", label="not supported"),
     ]
     figure.legend(handles=keys, loc="lower right", frameon=False, fontsize=9)
-    return save_figure(figure, path)
+    return figure
 
 
 def _draw_edge(axes: Any, source: Floats, target: Floats, style: dict[str, Any]) -> None:
@@ -59,31 +73,23 @@ def _draw_edge(axes: Any, source: Floats, target: Floats, style: dict[str, Any])
     axes.add_patch(FancyArrowPatch(tuple(source), tuple(target), **shape, **style))
 
 
-def matrix_figure(
-    names: Sequence[str],
-    effect: Floats,
-    share: Floats,
-    share_name: str,
-    supported: Bools,
-    path: Path,
-) -> Path:
-    """The coupling beside a matrix of values from 0 to 1. Supported edges get a dot."""
+def _matrices(
+    names: Sequence[str], effect: Floats, supported: Bools, shares: Mapping[str, Floats]
+) -> Any:
     figure = new_figure(4.6)
     largest = np.abs(effect).max() or 1.0
-    panels = [
-        ("Coupling", effect, "RdBu_r", -largest, largest),
-        (share_name, share, "viridis", 0, 1),
-    ]
+    panels = [("Coupling", effect, "RdBu_r", -largest, largest)]
+    panels += [(title, values, "viridis", 0, 1) for title, values in shares.items()]
     labels, size = [literal(name) for name in names], 8 if len(names) <= 20 else 5
     for axes, (title, values, colours, low, high) in zip(
-        figure.subplots(1, 2), panels, strict=True
+        figure.subplots(1, len(panels)), panels, strict=True
     ):
         figure.colorbar(axes.imshow(values, cmap=colours, vmin=low, vmax=high), shrink=0.7)
         axes.scatter(*np.nonzero(supported)[::-1], s=18, color="black", edgecolors="white")
         axes.set(title=title, xlabel="source", ylabel="target")
         axes.set_xticks(range(len(names)), labels, rotation=90, fontsize=size)
         axes.set_yticks(range(len(names)), labels, fontsize=size)
-    return save_figure(figure, path)
+    return figure
 
 
 def paths_figure(names: Sequence[str], times: Floats, run: RunPaths, path: Path) -> Path:

@@ -8,7 +8,7 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats
 from bvs_core.dlm import DLMFit, DLMSettings, GroupEdges
 from bvs_core.errors import listing
-from bvs_interfaces.dlm.figures import MOST_PATHS, graph_figure, matrix_figure, paths_figure
+from bvs_interfaces.dlm.figures import MOST_PATHS, edge_figures, paths_figure
 from bvs_interfaces.stage.bundle import Section
 
 _GRAPH_CAPTION = "Arrows run from source to target, and a ring is a region's influence on itself."
@@ -42,10 +42,7 @@ def subject_sections(
         ),
         "Of those, supported": str(edges.supported.sum()),
     }
-    graph = graph_figure(names, edges.effect, edges.supported, probable, folder / "graph.png")
-    matrices = matrix_figure(
-        names, edges.effect, edges.ppi, "Probability", edges.supported, folder / "matrices.png"
-    )
+    graph, matrices = edge_figures(names, edges, probable, {"Probability": edges.ppi}, folder)
     run = int(np.argmax([paths.drive.any() for paths in fit.paths]))
     paths = paths_figure(names, times[run], fit.paths[run], folder / "paths.png")
     some = f", first {MOST_PATHS} regions" if len(names) > MOST_PATHS else ""
@@ -84,16 +81,8 @@ def group_section(
         "edges. The population mean is no such test, because correlation that people share at "
         "rest moves it too."
     )
-    seen, folder = edges.p_prevalence <= settings.alpha, table.parent
-    graph = graph_figure(names, edges.effect, edges.supported, seen, folder / "graph.png")
-    matrices = matrix_figure(
-        names,
-        edges.effect,
-        edges.prevalence,
-        "Prevalence",
-        edges.supported,
-        folder / "matrices.png",
-    )
+    seen, shares = edges.p_prevalence <= settings.alpha, {"Prevalence": edges.prevalence}
+    graph, matrices = edge_figures(names, edges, seen, shares, table.parent)
     return Section(
         "Connectivity in the group (dlm)",
         text=[_verdict(names, edges.supported), rule, _CAUTION],

@@ -15,8 +15,8 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.space import ColourScale, Space, load_space, open_run
 from bvs_interfaces.space.regions import Region, RegionSource
-from bvs_interfaces.space.runs import common_units, read_run
-from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.base import BundleOutputSpec, RunsInputSpec, Stage
 from bvs_interfaces.stage.bundle import Bundle, Section
 
 _LOW_COVERAGE = 0.5
@@ -31,12 +31,8 @@ _REGION_COLUMNS = {
 }
 
 
-class _ROITimeSeriesInputSpec(StageInputSpec):
-    bold_files = InputMultiObject(File(exists=True), mandatory=True, desc="the runs")
-    mask_file = File(exists=True, mandatory=True, desc="brain mask, on the grid of the runs")
+class _ROITimeSeriesInputSpec(RunsInputSpec):
     design_file = File(exists=True, desc="from HRFConvolution; its censored volumes are left out")
-    smoothing = traits.Float(desc="FWHM in millimetres, applied before averaging; by default none")
-    background_file = File(exists=True, desc="an image to draw the regions on")
     atlas_file = File(
         exists=True, xor=["spheres_file"], desc="label image; names come from the .tsv beside it"
     )
@@ -100,26 +96,25 @@ class ROITimeSeries(Stage):
         inside = space.restrict(_union(regions, space))
         members = {region: _union([region], space)[inside.within(space)] for region in regions}
 
-        tables, units, usable = [], [], np.ones(inside.n_sites, dtype=bool)
+        reader = RunReader(inside, bundle, self.optional("smoothing"))
+        tables, usable = [], np.ones(inside.n_sites, dtype=bool)
         runs = zip(bold_files, self._kept(bold_files), run_entities(bold_files), strict=True)
         for bold_file, kept, entities in runs:
-            run = read_run(bold_file, inside, kept, self.optional("smoothing"))
-            bundle.warn(*run.warnings)
+            run = reader.read(bold_file, kept)
             usable &= run.valid
             lost = [r.name for r in regions if not usable[members[r]].any()]
             if lost:
                 raise InputError(f"{bold_file} has no signal in {listing(lost)}. Leave that out.")
             means = [run.data[:, members[r] & run.valid].mean(axis=1, dtype=float) for r in regions]
             series = np.where(kept[:, None], np.column_stack(means), np.nan)
-            tables.append(_add_series(bundle, regions, series, entities, run.units))
-            units.append(run.units)
+            tables.append(_add_series(bundle, regions, series, entities, reader.units))
 
         table = _add_regions(bundle, regions, space, inside.restrict(usable), source)
         bundle.sections.append(_section(regions, space, self.optional("background_file"), table))
         return {
             "timeseries_files": tables,
             "regions_file": table,
-            "units": common_units(units, bold_files),
+            "units": reader.units,
             "bundle": bundle.save(),
         }
 

@@ -7,8 +7,8 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, SmoothedEffect
-from bvs_interfaces.gmrf.figures import MOST_TRACES, boundary_figure, trace_figure
-from bvs_interfaces.results import Published
+from bvs_interfaces.gmrf.figures import boundary_figure
+from bvs_interfaces.results import Published, trace_figure
 from bvs_interfaces.space import Painter
 from bvs_interfaces.stage.bundle import Bundle, Figure, Section
 
@@ -52,7 +52,7 @@ class SmoothingReport:
             )
         self._diagnostics[name] = _diagnostics(fit)
         if fit.roughness.size:
-            self._traces[name] = fit.roughness
+            self._traces[name] = np.sqrt(fit.roughness)
 
     def add_checks(self, typical_rss: float) -> None:
         """Add the section on sampling, and warn if the priors or the rule are unsuitable."""
@@ -71,9 +71,9 @@ class SmoothingReport:
         figures = []
         if self._traces:
             caption = "Traces of tau, the scale of differences between neighbours, by chain."
-            if len(self._traces) > MOST_TRACES:
-                caption += f" The first {MOST_TRACES} contrasts are shown."
-            figures.append((trace_figure(self._traces, self.bundle.folder / "tau.png"), caption))
+            figures.append(
+                trace_figure(self._traces, "tau", caption, self.bundle.folder / "tau.png")
+            )
         text = [
             f"The {self.settings.sampler} sampler ran {self.settings.chains} chains. The tolerance "
             f"for Monte Carlo errors was {self.settings.tolerance:g} posterior sd."

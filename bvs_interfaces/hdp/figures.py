@@ -1,4 +1,4 @@
-"""Figures of the multi-subject model: atoms, dendrogram, convergence, and subjects' maps."""
+"""Figures of the multi-subject model: its atoms and its dendrogram."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bvs_core.arrays import Floats
 from bvs_core.hdp import HDPFit, Population
 from bvs_interfaces.stage.canvas import BLUE, GREY, literal, new_figure, save_figure
 
@@ -58,13 +57,4 @@ def dendrogram_figure(group: Population, subjects: Sequence[str], path: Path) ->
     centres = [places[group.membership[leaves] == number].mean() for number in numbers]
     axes.secondary_xaxis("top").set_xticks(centres, [f"cluster {number}" for number in numbers])
     axes.set(ylabel="Ward distance", ylim=(0, None))
-    return save_figure(figure, path)
-
-
-def trace_figure(trace: Floats, label: str, path: Path) -> Path:
-    """A (chain, iteration) trace, from its first value."""
-    figure = new_figure(2.2)
-    axes = figure.subplots()
-    axes.plot(1 + np.arange(trace.shape[1]), trace.T - trace[0, 0], linewidth=1)
-    axes.set(xlabel="iteration", ylabel=label)
     return save_figure(figure, path)

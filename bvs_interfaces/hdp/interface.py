@@ -1,12 +1,10 @@
 """The interfaces of the multi-subject model: each subject's summary, and the joint fit."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
@@ -19,9 +17,10 @@ from bvs_interfaces.hdp.results import JointFit, add_summary, publish_fit
 from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_summaries
 from bvs_interfaces.results import FindingsOutputSpec
 from bvs_interfaces.space import load_space, open_space
-from bvs_interfaces.space.runs import common_units, read_run
+from bvs_interfaces.space.runs import RunReader
 from bvs_interfaces.stage.base import (
     BundleOutputSpec,
+    RunsInputSpec,
     SeededInputSpec,
     Stage,
     ThreadedInputSpec,
@@ -31,11 +30,7 @@ from bvs_interfaces.stage.base import (
 from bvs_interfaces.stage.bundle import Bundle, Product
 
 
-class _WaveletSummaryInputSpec(ThreadedInputSpec, settings_spec(SummarySettings)):  # type: ignore[misc]
-    bold_files = InputMultiObject(File(exists=True), mandatory=True, desc="one subject's runs")
-    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
-    mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
-    background_file = File(exists=True, desc="an image to draw maps on")
+class _WaveletSummaryInputSpec(RunsInputSpec, ThreadedInputSpec, settings_spec(SummarySettings)):  # type: ignore[misc]
     subject = traits.Str(desc="the subject's label; by default, that in the first run's name")
     smoothing = traits.Range(low=0.0, value=0.0, usedefault=True, desc="FWHM in millimetres")
     report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
@@ -78,18 +73,10 @@ class WaveletSummary(Stage):
         bold_files, subject = list(self.inputs.bold_files), self._subject()
         design = Design.load(self.inputs.design_file, len(bold_files))
         space = load_space(self.inputs.mask_file)
-        units: list[str] = []
-
-        def series() -> Iterator[Floats]:
-            for bold_file, run_design in zip(bold_files, design.runs, strict=True):
-                run = read_run(bold_file, space, run_design.kept, self.inputs.smoothing)
-                bundle.warn(*run.warnings)
-                units.append(run.units)
-                common_units(units, bold_files)
-                yield run.data
-
+        reader = RunReader(space, bundle, self.inputs.smoothing)
+        runs = zip(bold_files, design.runs, strict=True)
         summaries = summarise_subject(
-            series(),
+            (reader.read(file, run.kept).data for file, run in runs),
             design.runs,
             design.contrasts,
             settings,
@@ -98,7 +85,7 @@ class WaveletSummary(Stage):
         )
         space = space.restrict(summaries[0].valid)
         files = [
-            add_summary(bundle, subject, contrast, units[0], settings, summary, space)
+            add_summary(bundle, subject, contrast, reader.units, settings, summary, space)
             for contrast, summary in zip(design.contrasts, summaries, strict=True)
         ]
         if self.inputs.report:

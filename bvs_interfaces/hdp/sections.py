@@ -10,6 +10,7 @@ from bvs_core.hdp import SubjectSummary
 from bvs_interfaces.hdp import figures
 from bvs_interfaces.hdp.results import JointFit
 from bvs_interfaces.hdp.summary_file import SummaryFile
+from bvs_interfaces.results import trace_figure
 from bvs_interfaces.space import ColourScale, Painter
 from bvs_interfaces.stage.bundle import Figure, Section
 
@@ -189,8 +190,9 @@ class _GroupReport:
             "Sparsity and coupling": f"{prior.sparsity:g} and {prior.coupling:.3g}",
             "Prior variance of an atom": f"{prior.slab_variance:.3g}",
         }
-        path = figures.trace_figure(self._fit.trace, label, self._path("trace"))
-        return Section(self._title("convergence"), "checks", [], facts, [(path, caption)])
+        gains = {self._result.contrast.name: self._fit.trace - self._fit.trace[0, 0]}
+        picture = trace_figure(gains, label, caption, self._path("trace"))
+        return Section(self._title("convergence"), "checks", facts=facts, figures=[picture])
 
     def response_and_noise(self) -> Section:
         fits, files = self._fit.subjects, self._result.files

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, InputMultiObject, traits
+from nipype.interfaces.base import File, traits
 
 from bvs_core.arrays import Bools
 from bvs_core.compute import Progress
@@ -18,20 +18,20 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.results import add_noise_maps
 from bvs_interfaces.noise.sections import add_noise_section
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import Space, load_space
-from bvs_interfaces.space.runs import common_units, read_run
-from bvs_interfaces.stage.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
+from bvs_interfaces.space import load_space
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.base import (
+    BundleOutputSpec,
+    RunsInputSpec,
+    Stage,
+    ThreadedInputSpec,
+    settings_spec,
+)
 from bvs_interfaces.stage.bundle import Bundle
 
 
-class _PrewhitenInputSpec(settings_spec(NoiseSettings), ThreadedInputSpec):  # type: ignore[misc]
-    bold_files = InputMultiObject(
-        File(exists=True), mandatory=True, desc="the runs to pool, in the design's order"
-    )
-    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
-    mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
-    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
-    smoothing = traits.Either(None, traits.Range(low=0.0), desc="Gaussian FWHM in millimetres")
+class _PrewhitenInputSpec(settings_spec(NoiseSettings), RunsInputSpec, ThreadedInputSpec):  # type: ignore[misc]
+    """The settings of the noise model, beside the files."""
 
 
 class _PrewhitenOutputSpec(BundleOutputSpec):
@@ -45,8 +45,6 @@ class _FittedRun:
     statistics: RunStatistics
     checks: ResidualChecks
     valid: Bools
-    units: str
-    warnings: tuple[str, ...]
 
 
 class Prewhiten(Stage):
@@ -83,24 +81,20 @@ class Prewhiten(Stage):
         files = self.inputs.bold_files
         design = Design.load(self.inputs.design_file, len(files))
         space, bundle = load_space(self.inputs.mask_file), Bundle("noise", folder)
-        faces = space.graph()
+        reader, faces = RunReader(space, bundle, self.optional("smoothing")), space.graph()
         runs: list[_FittedRun] = []
         for file, run_design in zip(files, design.runs, strict=True):
             progress("whitening runs", len(runs), len(files))
-            runs.append(self._fit(file, run_design, space, faces))
-            bundle.warn(*runs[-1].warnings)
+            runs.append(self._fit(file, run_design, reader, faces))
         progress("whitening runs", len(runs), len(files))
 
         valid = np.all([run.valid for run in runs], axis=0)
         if not valid.any():
             raise InputError(f"No voxel of {self.inputs.mask_file} varies in every run. Check it.")
-        statistics = Statistics(
-            pool_runs(
-                [run.statistics if valid.all() else run.statistics.select(valid) for run in runs]
-            ),
-            common_units([run.units for run in runs], files),
-            self.inputs.noise_model,
+        pooled = pool_runs(
+            [run.statistics if valid.all() else run.statistics.select(valid) for run in runs]
         )
+        statistics = Statistics(pooled, reader.units, self.inputs.noise_model)
         analysed = space.restrict(valid)
         painter = analysed.painter(self.optional("background_file"))
         checks = [run.checks for run in runs]
@@ -113,10 +107,12 @@ class Prewhiten(Stage):
             "bundle": bundle.save(),
         }
 
-    def _fit(self, file: str, design: RunDesign, space: Space, faces: NeighbourGraph) -> _FittedRun:
+    def _fit(
+        self, file: str, design: RunDesign, reader: RunReader, faces: NeighbourGraph
+    ) -> _FittedRun:
         settings = self.settings(NoiseSettings)
-        run = read_run(file, space, design.kept, self.optional("smoothing"))
-        graph = space.graph(26) if settings.estimate_delay else None
+        run = reader.read(file, design.kept)
+        graph = reader.space.graph(26) if settings.estimate_delay else None
         try:
             statistics = prewhiten(
                 run.data, design, settings, graph=graph, n_threads=self.inputs.num_threads
@@ -125,4 +121,4 @@ class Prewhiten(Stage):
             raise InputError(f"{file}: {error}") from error
         edges = faces.edges if run.valid.all() else faces.edges[run.valid[faces.edges].all(axis=1)]
         checks = check_residuals(run.data, design, statistics, edges)
-        return _FittedRun(statistics, checks, run.valid, run.units, run.warnings)
+        return _FittedRun(statistics, checks, run.valid)

@@ -3,11 +3,4 @@
 from bvs_interfaces.results.files import ContrastFiles
 from bvs_interfaces.results.findings import Findings, Published, publish_findings
 from bvs_interfaces.results.outputs import FindingsOutputSpec
-
-__all__ = [
-    "ContrastFiles",
-    "Findings",
-    "FindingsOutputSpec",
-    "Published",
-    "publish_findings",
-]
+from bvs_interfaces.results.traces import trace_figure

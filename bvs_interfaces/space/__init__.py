@@ -11,17 +11,3 @@ from bvs_interfaces.space.formats import (
     restore_space,
 )
 from bvs_interfaces.space.painter import ColourScale, Painter
-
-__all__ = [
-    "ColourScale",
-    "Painter",
-    "RunHeader",
-    "Space",
-    "common_space",
-    "image_metadata",
-    "is_image",
-    "load_space",
-    "open_run",
-    "open_space",
-    "restore_space",
-]

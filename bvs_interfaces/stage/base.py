@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
     File,
+    InputMultiObject,
     SimpleInterface,
     TraitedSpec,
     isdefined,
@@ -55,6 +56,18 @@ class SeededInputSpec(ThreadedInputSpec):
         usedefault=True,
         desc="a label, such as the subject's, that sets this fit's streams apart",
     )
+
+
+class RunsInputSpec(StageInputSpec):
+    """Inputs of interfaces that read BOLD runs."""
+
+    bold_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="the runs to pool, in order"
+    )
+    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
+    mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
+    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
+    smoothing = traits.Either(None, traits.Range(low=0.0), desc="Gaussian FWHM in millimetres")
 
 
 class BundleOutputSpec(TraitedSpec):

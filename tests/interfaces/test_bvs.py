@@ -13,8 +13,8 @@ from bvs_interfaces import Prewhiten, SpatialBVS
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import load_space
-from bvs_interfaces.space.runs import read_run
-from bvs_interfaces.stage.bundle import load_bundles
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.bundle import Bundle, load_bundles
 from bvs_workflows.bvs import init_bvs_wf
 from bvs_workflows.prewhiten import init_prewhiten_wf
 
@@ -35,8 +35,9 @@ def test_the_stored_statistics_are_the_cores_without_the_invalid_voxels(inputs, 
     space, designs = load_space(outputs.mask_file), Design.load(inputs["design_file"]).runs
     assert space.n_sites == 539 and not space.mask[1, 1, 1]
     assert "1 voxels in the mask are constant" in load_bundles(outputs.bundle)["noise"].warnings[0]
+    reader = RunReader(space, Bundle("noise", tmp_path))
     runs = [
-        prewhiten(read_run(file, space, design.kept).data, design, NoiseSettings(noise_model=model))
+        prewhiten(reader.read(file, design.kept).data, design, NoiseSettings(noise_model=model))
         for file, design in zip(inputs["bold_files"], designs, strict=True)
     ]
     stored = Statistics.load(outputs.statistics_file, space).pooled.contrast([1, -1])

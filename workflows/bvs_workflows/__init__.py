@@ -1,4 +1,18 @@
-"""nipype workflow factories. Only the names in ``__all__`` are public."""
+"""nipype workflow factories. Only the names in ``__all__`` are public.
+
+Several factories take these arguments:
+
+random_seed : int
+    The seed of all random streams.
+stream : str
+    A label, such as the subject's, that sets this fit's streams apart.
+num_threads : int
+    Results do not depend on it.
+name : str
+    The workflow's name.
+
+Settings that are left out take their defaults, and an empty rule stands for the method's own.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -14,33 +28,18 @@ if TYPE_CHECKING:
     from bvs_workflows.levels import init_group_wf, init_participant_wf
     from bvs_workflows.prewhiten import init_prewhiten_wf
 
-__all__ = [
-    "init_bvs_group_wf",
-    "init_bvs_wf",
-    "init_design_wf",
-    "init_dlm_group_wf",
-    "init_dlm_wf",
-    "init_gmrf_wf",
-    "init_group_wf",
-    "init_hdp_group_wf",
-    "init_hdp_wf",
-    "init_participant_wf",
-    "init_prewhiten_wf",
-]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "init_bvs_wf": "bvs",
-        "init_design_wf": "design",
-        "init_dlm_group_wf": "dlm",
-        "init_dlm_wf": "dlm",
-        "init_gmrf_wf": "gmrf",
-        "init_bvs_group_wf": "bvs_group",
-        "init_group_wf": "levels",
-        "init_hdp_group_wf": "hdp",
-        "init_hdp_wf": "hdp",
-        "init_participant_wf": "levels",
-        "init_prewhiten_wf": "prewhiten",
-    },
-)
+_MODULES = {
+    "init_bvs_wf": "bvs",
+    "init_design_wf": "design",
+    "init_dlm_group_wf": "dlm",
+    "init_dlm_wf": "dlm",
+    "init_gmrf_wf": "gmrf",
+    "init_bvs_group_wf": "bvs_group",
+    "init_group_wf": "levels",
+    "init_hdp_group_wf": "hdp",
+    "init_hdp_wf": "hdp",
+    "init_participant_wf": "levels",
+    "init_prewhiten_wf": "prewhiten",
+}
+__all__ = sorted(_MODULES)
+__getattr__ = lazy_exports(__name__, _MODULES)

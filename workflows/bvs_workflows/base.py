@@ -29,9 +29,9 @@ class DescribedWorkflow(Workflow):
         self.description = description
         self.references = list(references)
 
-    def around(self, node: Node, inputs: Sequence[str], outputs: Sequence[str]) -> Self:
-        """Hold one node, and pass on these of its inputs and outputs, and its ``bundle``."""
-        outputs = [*outputs, "bundle"]
+    def around(self, node: Node, inputs: Sequence[str]) -> Self:
+        """Hold one node, and pass on these of its inputs and all of its outputs."""
+        outputs = node.outputs.copyable_trait_names()
         self.connect(
             [
                 (boundary("inputnode", inputs), node, same(*inputs)),

@@ -13,7 +13,6 @@ from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
-_OUTPUTS = ("ppi_files", "effect_files", "sd_files", "active_files")
 
 LEE = (
     "Lee KJ, Jones GL, Caffo BS, Bassett SS (2014). Spatial Bayesian variable selection models on "
@@ -40,24 +39,15 @@ def init_bvs_wf(
     Parameters
     ----------
     settings : BVSSettings, optional
-        By default, that class's defaults.
     decision : DecisionRule, optional
-        By default, the method's own rule.
     prior_file : path, optional
         An image of prior probabilities, such as of grey matter.
-    random_seed : int
-        The seed of all random streams.
-    stream : str
-        A label, such as the subject's, that sets this fit's streams apart.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    random_seed, stream, num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -80,7 +70,7 @@ def init_bvs_wf(
     if prior_file is not None:
         interface.inputs.prior_file = str(Path(prior_file).absolute())
     select = Node(interface, "select", n_procs=num_threads)
-    return DescribedWorkflow(name, "bvs", description, references).around(select, _INPUTS, _OUTPUTS)
+    return DescribedWorkflow(name, "bvs", description, references).around(select, _INPUTS)
 
 
 def _describe(settings: BVSSettings, decision: DecisionRule, anatomical: bool) -> str:

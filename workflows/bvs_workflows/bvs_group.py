@@ -17,14 +17,6 @@ from bvs_workflows.base import DescribedWorkflow
 from bvs_workflows.bvs import LEE
 
 _INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file")
-_OUTPUTS = (
-    "ppi_files",
-    "effect_files",
-    "sd_files",
-    "active_files",
-    "cluster_files",
-    "clusters_files",
-)
 
 
 def init_bvs_group_wf(
@@ -48,24 +40,15 @@ def init_bvs_group_wf(
     model : path or dict, optional
         A BIDS Stats Model, whose Dataset nodes replace ``design``.
     settings : GroupSettings, optional
-        By default, that class's defaults.
     selection : BVSSettings, optional
         The spatial prior and the sampler.
     decision : DecisionRule, optional
-        By default, the method's own rule.
-    random_seed : int
-        The seed of all random streams.
-    stream : str
-        A label, such as the subject's, that sets this fit's streams apart.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    random_seed, stream, num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -94,7 +77,7 @@ def init_bvs_group_wf(
     )
     if model is not None:
         interface.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
-    return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS, _OUTPUTS)
+    return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS)
 
 
 def _describe(

@@ -21,7 +21,6 @@ _REFERENCE = (
 )
 _SERIES_FIELDS = ("bold_files", "mask_file", "design_file", "background_file")
 _FIT_FIELDS = ("edges_file", "coupling_file", "probability_file", "activation_files")
-_GROUP_FIELDS = ("edges_file", "coupling_file", "prevalence_file")
 
 
 def init_dlm_wf(
@@ -47,22 +46,14 @@ def init_dlm_wf(
     rois : list of str
         The regions to analyse. By default, all.
     settings : DLMSettings, optional
-        By default, that class's defaults.
     smoothing : float, optional
         Gaussian FWHM in millimetres.
-    random_seed : int
-        The seed of all random streams.
-    stream : str
-        A label, such as the subject's, that sets this fit's streams apart.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    random_seed, stream, num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -122,14 +113,12 @@ def init_dlm_group_wf(
     Parameters
     ----------
     settings : DLMSettings, optional
-        By default, that class's defaults.
-    name : str
-        The workflow's name.
+    name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -155,7 +144,7 @@ def init_dlm_group_wf(
     )
     workflow = DescribedWorkflow(name, "dlm", description, [_REFERENCE])
     interface = GroupConnectivity(edge_probability=settings.edge_probability, alpha=settings.alpha)
-    return workflow.around(Node(interface, "group"), ["edges_files"], _GROUP_FIELDS)
+    return workflow.around(Node(interface, "group"), ["edges_files"])
 
 
 def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | None) -> str:

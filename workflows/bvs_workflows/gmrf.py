@@ -11,8 +11,6 @@ from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
-_MAPS = ("effect", "sd", "pabove", "pbelow", "active", "boundary")
-_OUTPUTS = [f"{name}_files" for name in _MAPS]
 
 _HUGHES = (
     "Hughes MG, Schmid VJ. An approximate Gibbs sampler for adaptive smoothing of functional MR "
@@ -40,22 +38,13 @@ def init_gmrf_wf(
     Parameters
     ----------
     settings : GMRFSettings, optional
-        By default, that class's defaults.
     decision : DecisionRule, optional
-        By default, the method's own rule.
-    random_seed : int
-        The seed of all random streams.
-    stream : str
-        A label, such as the subject's, that sets this fit's streams apart.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    random_seed, stream, num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -77,7 +66,7 @@ def init_gmrf_wf(
     interface = AdaptiveGMRF(
         random_seed=random_seed, stream=stream, **as_inputs(settings, decision)
     )
-    return workflow.around(Node(interface, "smooth", n_procs=num_threads), _INPUTS, _OUTPUTS)
+    return workflow.around(Node(interface, "smooth", n_procs=num_threads), _INPUTS)
 
 
 def _describe(settings: GMRFSettings, decision: DecisionRule) -> str:

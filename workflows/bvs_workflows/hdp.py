@@ -20,10 +20,6 @@ _REFERENCE = (
 )
 _SUMMARY_INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
 _GROUP_INPUTS = ("summary_files", "background_file")
-_GROUP_OUTPUTS = (
-    *("ppi_files", "effect_files", "sd_files", "active_files"),
-    *("group_effect_files", "prevalence_files", "atoms_files", "membership_files"),
-)
 
 
 def init_hdp_wf(
@@ -39,20 +35,16 @@ def init_hdp_wf(
     Parameters
     ----------
     settings : SummarySettings, optional
-        By default, that class's defaults.
     subject : str
         By default, the label in the runs' names.
     smoothing : float, optional
         Gaussian FWHM in millimetres.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -78,7 +70,7 @@ def init_hdp_wf(
     chosen = _fields_of(settings, SummarySettings)
     interface = WaveletSummary(subject=subject, smoothing=smoothing or 0.0, **as_inputs(chosen))
     summary = Node(interface, "summary", n_procs=num_threads)
-    return workflow.around(summary, _SUMMARY_INPUTS, ["summary_files"])
+    return workflow.around(summary, _SUMMARY_INPUTS)
 
 
 def init_hdp_group_wf(
@@ -95,22 +87,13 @@ def init_hdp_group_wf(
     Parameters
     ----------
     settings : FitSettings, optional
-        By default, that class's defaults.
     decision : DecisionRule, optional
-        By default, the method's own rule.
-    random_seed : int
-        The seed of all random streams.
-    stream : str
-        A label, such as the subject's, that sets this fit's streams apart.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    random_seed, stream, num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -134,7 +117,7 @@ def init_hdp_group_wf(
     chosen = as_inputs(_fields_of(settings, FitSettings), rule)
     interface = MultiSubjectHDP(random_seed=random_seed, stream=stream, **chosen)
     fit = Node(interface, "fit", n_procs=num_threads)
-    return workflow.around(fit, _GROUP_INPUTS, _GROUP_OUTPUTS)
+    return workflow.around(fit, _GROUP_INPUTS)
 
 
 def _fields_of(settings: Settings, base: type[Settings]) -> Settings:

@@ -36,13 +36,12 @@ def init_participant_wf(
         What the outputs' names start with, such as ``sub`` and ``task``.
     provenance : dict, optional
         Further inputs of ``DerivativesWriter``.
-    name : str
-        The workflow's name.
+    name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     Workflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -87,13 +86,12 @@ def init_group_wf(
         What the outputs' names start with, such as ``sub`` and ``task``.
     provenance : dict, optional
         Further inputs of ``DerivativesWriter``.
-    name : str
-        The workflow's name.
+    name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     Workflow
-        With the outputs below.
 
     Outputs
     -------

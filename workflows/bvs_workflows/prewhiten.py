@@ -9,7 +9,6 @@ from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("bold_files", "design_file", "mask_file", "background_file")
-_OUTPUTS = ("statistics_file", "mask_file")
 
 
 def init_prewhiten_wf(
@@ -24,18 +23,14 @@ def init_prewhiten_wf(
     Parameters
     ----------
     settings : NoiseSettings, optional
-        By default, that class's defaults.
     smoothing : float, optional
         Gaussian FWHM in millimetres.
-    num_threads : int
-        Results do not depend on it.
-    name : str
-        The workflow's name.
+    num_threads, name
+        See :mod:`bvs_workflows`.
 
     Returns
     -------
     DescribedWorkflow
-        With the inputs and outputs below.
 
     Inputs
     ------
@@ -54,7 +49,7 @@ def init_prewhiten_wf(
     settings = settings or NoiseSettings()
     workflow = DescribedWorkflow(name, "noise", _describe(settings, smoothing))
     interface = Prewhiten(smoothing=smoothing, **as_inputs(settings))
-    return workflow.around(Node(interface, "prewhiten", n_procs=num_threads), _INPUTS, _OUTPUTS)
+    return workflow.around(Node(interface, "prewhiten", n_procs=num_threads), _INPUTS)
 
 
 def _describe(settings: NoiseSettings, smoothing: float | None) -> str:

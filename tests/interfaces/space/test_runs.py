@@ -7,7 +7,8 @@ from nilearn.image import smooth_img
 
 from bvs_core import InputError
 from bvs_interfaces.space import open_run, open_space
-from bvs_interfaces.space.runs import PERCENT, UNSCALED, common_units, read_run
+from bvs_interfaces.space.runs import UNSCALED, RunReader
+from bvs_interfaces.stage.bundle import Bundle
 
 AFFINE = np.diag([-2.0, 3.0, 4.0, 1.0])
 ALL = np.ones(20, bool)
@@ -27,8 +28,12 @@ def save(tmp_path):
     return write
 
 
+def reader_of(path, smoothing=None):
+    return RunReader(open_space(path), Bundle("noise", path.parent), smoothing)
+
+
 def read(path, kept=ALL, smoothing=None):
-    return read_run(path, open_space(path), kept, smoothing)
+    return reader_of(path, smoothing).read(path, kept)
 
 
 def percent(data, kept=ALL):
@@ -60,19 +65,21 @@ def test_smoothing_matches_nilearns(save, series):
 def test_voxels_without_usable_signal_are_left_out(save, series):
     series[0, 0, 0], series[0, 0, 1, 3], series[0, 1, 0, 5] = 7, np.nan, np.inf
     series[0, 0, 2] -= 1000
-    run = read(save(series))
+    reader = reader_of(path := save(series))
+    run = reader.read(path, ALL)
     assert np.flatnonzero(~run.valid).tolist() == [0, 1, 2, 3]
     assert np.isfinite(run.data).all()
-    assert "4 voxels" in run.warnings[0]
+    assert "4 voxels" in reader.bundle.warnings[0]
 
 
 def test_data_without_a_mean_keeps_its_units_and_is_not_pooled_with_other_data(save, series):
     centred = series - series.mean(axis=-1, keepdims=True)
-    run = read(save(centred))
+    reader = reader_of(path := save(centred))
+    run = reader.read(path, ALL)
     np.testing.assert_allclose(run.data, centred.reshape(-1, 20).T, atol=1e-3)
-    assert run.units == UNSCALED and "mean removed" in run.warnings[0]
+    assert reader.units == UNSCALED and "mean removed" in reader.bundle.warnings[0]
     with pytest.raises(InputError, match="different units"):
-        common_units([PERCENT, UNSCALED], ["a", "b"])
+        reader.read(save(series, "other.nii"), ALL)
 
 
 @pytest.mark.parametrize("name", ["bold.nii", "bold.nii.gz"])
