@@ -1,9 +1,9 @@
 """Choosing a subject's BOLD images: by the user's selection, then one version of each run."""
 
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
-from bids_app.options import Selection
-from bvs_core.errors import InputError, listing
-from bvs_interfaces.readers.text import read_json
+from bids_app.options.general import DataSelection
+from bvs_core.errors import InputError, MissingDataError, listing
+from bvs_interfaces.files.text import read_json
 
 NIFTI = (".nii", ".nii.gz")
 SPACE_ENTITIES = ("space", "cohort", "res")
@@ -11,7 +11,9 @@ PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 _NATIVE = "func"
 
 
-def selected_images(index: SubjectIndex, selection: Selection, preprocessed: bool) -> list[Entry]:
+def selected_images(
+    index: SubjectIndex, selection: DataSelection, preprocessed: bool
+) -> list[Entry]:
     """The volumetric magnitude BOLD images that the selection allows."""
     images = [
         entry
@@ -23,7 +25,7 @@ def selected_images(index: SubjectIndex, selection: Selection, preprocessed: boo
         and entry.entities.get("part", "mag") == "mag"
     ]
     if not images:
-        raise InputError(_why_none(index, preprocessed))
+        raise _why_none(index, preprocessed)
     for key, noun, labels in (
         ("ses", "session", selection.session_label),
         ("task", "task", selection.task_id),
@@ -120,20 +122,20 @@ def _choose_space(images: list[Entry], wanted: str | None) -> str:
     return fitting[0]
 
 
-def _why_none(index: SubjectIndex, preprocessed: bool) -> str:
+def _why_none(index: SubjectIndex, preprocessed: bool) -> InputError:
     functional = [entry for entry in index.entries if entry.path.parent.name == "func"]
     if any(entry.extension in (".func.gii", ".dtseries.nii") for entry in functional):
-        return (
+        return InputError(
             f"{index.folder} has only surface BOLD data, and bvs-fmri needs volumes. Run fMRIPrep "
             "with a volumetric space in --output-spaces, such as MNI152NLin2009cAsym."
         )
     if preprocessed and any(entry.suffix == "boldref" for entry in functional):
-        return (
+        return InputError(
             f"{index.folder} has reference images but no preprocessed BOLD, as at fMRIPrep's "
             "minimal and resampling levels. Run fMRIPrep with --level full."
         )
     pattern = "func/*_desc-preproc_bold.nii[.gz]" if preprocessed else "func/*_bold.nii[.gz]"
-    return (
+    return MissingDataError(
         f"{index.folder} has no {pattern}. Its functional files are: "
         f"{listing(entry.path.name for entry in functional)}. Point --derivatives at "
         "preprocessed data, or leave this subject out."

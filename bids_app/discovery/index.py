@@ -15,8 +15,8 @@ from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 from bids.layout.db import ConnectionManager
 
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.names import parse_name
-from bvs_interfaces.readers.text import read_json
+from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.text import read_json
 
 _INDEXES = ("run", "echo", "res")
 _SPECIAL_VALUES = {None: Query.NONE, "*": Query.ANY}
@@ -135,7 +135,7 @@ def sole(entries: list[Entry]) -> Path | None:
 def _release_layouts() -> None:
     """pybids' cached properties keep the last 128 layouts alive, each with its database."""
     for cached in (BIDSLayout.config, ConnectionManager.layout_info):
-        with suppress(AttributeError):  # another version may cache them otherwise
+        with suppress(AttributeError):  # Another version may cache them otherwise.
             cached.fget.cache_clear()
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.options import Selection
+from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.progress import LOGGER
-from bvs_interfaces.readers.text import read_json
+from bvs_interfaces.files.text import read_json
+from bvs_interfaces.stage.progress import LOGGER
 
 _PREPROCESSED = ("*_desc-preproc_bold.nii*",)
 # fMRIPrep output that cannot be used. Falling back on raw data would hide that.
@@ -41,14 +41,14 @@ class Study:
         return path.absolute().as_uri()
 
 
-def open_study(bids_dir: Path, selection: Selection) -> Study:
+def locate_study(bids_dir: Path, selection: DataSelection) -> Study:
     """Check the raw dataset, and find the preprocessed one."""
     require_folder(bids_dir, "BIDS_DIR")
     if not selection.skip_bids_validation:
         _check_description(bids_dir)
     if selection.derivatives:
         name, equals, path = selection.derivatives.partition("=")
-        named = equals and name.isalnum()  # fMRIPrep's NAME=PATH
+        named = equals and name.isalnum()  # fMRIPrep also takes NAME=PATH.
         folder = Path(path if named else selection.derivatives).resolve()
         return Study(bids_dir, require_folder(folder, "--derivatives"))
     return Study(bids_dir, _default_derivatives(bids_dir, selection.participant_label))

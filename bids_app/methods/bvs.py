@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 from bids_app.methods.bvs_group import GROUP_LEVEL
 from bids_app.methods.method import Method
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
-from bvs_interfaces.derivatives.names import parse_name
+from bvs_interfaces.files.names import parse_name
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bvs_interfaces.design_file import Design
+    from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 _GREY_MATTER = "gm"
@@ -43,12 +43,13 @@ def _prior_file(request: Request, analysis: Analysis) -> Path | None:
 
 def _grey_matter(analysis: Analysis) -> Path:
     """The subject's map in the analysis's space: of its session and resolution, if there is one."""
+    from bvs_interfaces.space import is_image
+
     wanted = analysis.entities
     folder = analysis.study.bold_root / f"sub-{wanted['sub']}"
-    pattern = "anat/sub-*_label-GM_probseg.nii*"
-    maps = {
-        f: parse_name(f)[0] for f in sorted([*folder.glob(pattern), *folder.glob(f"*/{pattern}")])
-    }
+    pattern = "anat/sub-*_label-GM_probseg.*"
+    files = sorted([*folder.glob(pattern), *folder.glob(f"*/{pattern}")])
+    maps = {file: parse_name(file)[0] for file in files if is_image(file)}
     # fMRIPrep gives no space to maps in T1w space, nor to BOLD data in the scanner's.
     matching = [
         file
@@ -73,15 +74,11 @@ def _files(request: Request, analysis: Analysis) -> list[Path]:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.readers.images import open_bold
-    from bvs_interfaces.readers.masks import intersect_masks
-    from bvs_interfaces.readers.prior import read_prior
-    from bvs_interfaces.space import BrainSpace
+    from bvs_interfaces.space import common_space
+    from bvs_interfaces.space.prior import read_prior
 
     if file := _prior_file(request, analysis):
-        bold_files = [run.bold for run in analysis.runs]
-        mask = intersect_masks(bold_files, analysis.masks)
-        read_prior(file, BrainSpace(mask, open_bold(bold_files[0])))
+        read_prior(file, common_space([run.bold for run in analysis.runs], analysis.masks))
     elif "bvs_prior_rate" in request.given:
         raise InputError("--bvs-prior-rate scales an anatomical prior. Give --bvs-prior too.")
     return []
@@ -94,9 +91,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         settings=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
         prior_file=_prior_file(request, analysis),
-        random_seed=request.random_seed,
-        stream=analysis.label,
-        num_threads=request.n_threads,
+        **request.seeding(analysis.label),
     )
 
 
@@ -109,4 +104,5 @@ METHOD = Method(
     files=_files,
     check=_check,
     group=GROUP_LEVEL,
+    seconds_per_map_voxel=3e-4,
 )

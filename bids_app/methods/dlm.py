@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import GroupLevel, Method
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.fit import check_designs
 from bvs_core.errors import InputError
@@ -15,9 +15,9 @@ from bvs_core.settings import Settings, option
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bids_app.discovery.cohorts import Cohort
-    from bvs_interfaces.design_file import Design
-    from bvs_interfaces.readers.regions import RegionSource
+    from bids_app.discovery.groups import GroupAnalysis
+    from bvs_interfaces.design.design_file import Design
+    from bvs_interfaces.space.regions import RegionSource
     from bvs_workflows.base import DescribedWorkflow
 
 _GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha")
@@ -49,7 +49,7 @@ class RegionFlags(Settings):
 
 
 def _source(request: Request) -> RegionSource:
-    from bvs_interfaces.readers.regions import RegionSource
+    from bvs_interfaces.space.regions import RegionSource
 
     flags = request.settings(RegionFlags)
     if not (flags.atlas or flags.spheres):
@@ -59,12 +59,9 @@ def _source(request: Request) -> RegionSource:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.readers.images import open_bold
-    from bvs_interfaces.readers.masks import intersect_masks
-    from bvs_interfaces.space import BrainSpace
+    from bvs_interfaces.space import common_space
 
-    bold_files = [run.bold for run in analysis.runs]
-    space = BrainSpace(intersect_masks(bold_files, analysis.masks), open_bold(bold_files[0]))
+    space = common_space([run.bold for run in analysis.runs], analysis.masks)
     regions = _source(request).read(space)
     try:
         check_designs(design.runs, len(regions), request.settings(DLMSettings, "dlm"))
@@ -83,32 +80,30 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         rois=source.names,
         settings=request.settings(DLMSettings, "dlm"),
         smoothing=request.smoothing,
-        random_seed=request.random_seed,
-        stream=analysis.label,
-        num_threads=request.n_threads,
+        **request.seeding(analysis.label),
     )
 
 
-def _check_group(request: Request, cohort: Cohort) -> list[str]:
+def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
-    from bvs_interfaces.readers.region_series import read_subject_edges
+    from bvs_interfaces.dlm.region_series import read_subject_edges
 
-    if len(cohort.records) < 2:
+    if len(group.records) < 2:
         raise InputError(
-            f"Only subject {cohort.subjects[0]} has dlm results for {cohort.label}. A group needs "
+            f"Only subject {group.subjects[0]} has dlm results for {group.label}. A group needs "
             "at least 2."
         )
-    read_subject_edges(cohort.files("edges"))
+    read_subject_edges(group.files("edges"))
     options = request.values(DLMSettings, prefix="dlm")
     fitted = {name: value for name, value in options.items() if name not in _GROUP_OPTIONS}
-    return cohort.compare_options(fitted, request.given)
+    return group.compare_options(fitted, request.given)
 
 
-def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.dlm import init_dlm_group_wf
 
     workflow = init_dlm_group_wf(settings=request.settings(DLMSettings, "dlm"))
-    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in cohort.files("edges")]
+    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in group.files("edges")]
     return workflow
 
 
@@ -122,4 +117,6 @@ METHOD = Method(
     files=lambda request, analysis: _source(request).files,
     check=_check,
     group=GroupLevel(workflow=_group_workflow, check=_check_group),
+    seconds_per_map_voxel=0.0,
+    seconds_per_volume=2.0,  # This covers about ten regions.
 )

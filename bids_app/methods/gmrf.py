@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import Method
-from bids_app.request import Request
+from bids_app.options.request import Request
 from bvs_core.gmrf import GMRFSettings
 
 if TYPE_CHECKING:
@@ -19,9 +19,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     return init_gmrf_wf(
         settings=request.settings(GMRFSettings, "gmrf"),
         decision=request.decision,
-        random_seed=request.random_seed,
-        stream=analysis.label,
-        num_threads=request.n_threads,
+        **request.seeding(analysis.label),
     )
 
 

@@ -6,8 +6,8 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import GroupLevel, Method
-from bids_app.options import Targets
-from bids_app.request import Request
+from bids_app.options.general import Targets
+from bids_app.options.request import Request
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.hdp import HDPSettings, SummarySettings
@@ -15,8 +15,8 @@ from bvs_core.hdp.population import check_cluster_count
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bids_app.discovery.cohorts import Cohort
-    from bvs_interfaces.design_file import Design
+    from bids_app.discovery.groups import GroupAnalysis
+    from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -39,29 +39,28 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _check_group(request: Request, cohort: Cohort) -> list[str]:
-    from bvs_interfaces.hdp.summary_file import open_study
+def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
+    from bvs_interfaces.hdp.summary_file import open_summaries
 
-    contrasts, warnings = open_study(cohort.files("summary"))
+    warnings: list[str] = []
+    contrasts = open_summaries(group.files("summary"), warnings)
     check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
-    if len(cohort.records) == 1:
-        warnings.append(f"Subject {cohort.subjects[0]} is alone in the group for {cohort.label}.")
+    if len(group.records) == 1:
+        warnings.append(f"Subject {group.subjects[0]} is alone in the group for {group.label}.")
     return warnings
 
 
-def _group_workflow(request: Request, cohort: Cohort) -> DescribedWorkflow:
+def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.hdp import init_hdp_group_wf
 
     workflow = init_hdp_group_wf(
         settings=request.settings(HDPSettings, "hdp"),
         decision=request.decision,
-        random_seed=request.random_seed,
-        stream=cohort.label,
-        num_threads=request.n_threads,
+        **request.seeding(group.label),
     )
     inputs = workflow.get_node("inputnode").inputs
-    inputs.summary_files = [str(path) for path in cohort.files("summary")]
-    if background := cohort.background:
+    inputs.summary_files = [str(path) for path in group.files("summary")]
+    if background := group.background:
         inputs.background_file = str(background)
     return workflow
 
@@ -74,5 +73,12 @@ METHOD = Method(
     shares=(Targets, DecisionRule),
     participant_fields=tuple(field.name for field in fields(SummarySettings)),
     check=_check,
-    group=GroupLevel(workflow=_group_workflow, makes_participants=True, check=_check_group),
+    group=GroupLevel(
+        workflow=_group_workflow,
+        makes_participants=True,
+        check=_check_group,
+        seconds_per_map_voxel=2e-3,
+        bytes_per_map_voxel=1000,
+    ),
+    seconds_per_map_voxel=3e-4,
 )

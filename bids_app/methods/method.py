@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.options import Targets
-from bids_app.request import Request, option_name
+from bids_app.options.general import Targets
+from bids_app.options.request import Request, option_name
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Settings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bids_app.discovery.cohorts import Cohort
-    from bvs_interfaces.design_file import Design
+    from bids_app.discovery.groups import GroupAnalysis
+    from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -27,7 +27,7 @@ class GroupLevel:
     Attributes
     ----------
     workflow
-        Builds the stage for one cohort, with all its inputs set.
+        Builds the stage for one group analysis, with all its inputs set.
     flags
         Further options of this level, unprefixed.
     makes_participants
@@ -36,13 +36,20 @@ class GroupLevel:
         Inputs other than the saved results, so that a change in them recomputes.
     check
         Raises ``InputError`` before anything is fitted, or returns warnings.
+    runs_dataset_nodes
+        Whether it fits the Dataset nodes of a BIDS Stats Model.
+    seconds_per_map_voxel, bytes_per_map_voxel
+        What it costs on one core, for each voxel of each subject's maps. Jobs are sized by this.
     """
 
-    workflow: Callable[[Request, Cohort], DescribedWorkflow]
+    workflow: Callable[[Request, GroupAnalysis], DescribedWorkflow]
     flags: type[Settings] | None = None
     makes_participants: bool = False
-    files: Callable[[Request, Cohort], Sequence[Path]] = lambda request, cohort: ()
-    check: Callable[[Request, Cohort], Sequence[str]] = lambda request, cohort: ()
+    files: Callable[[Request, GroupAnalysis], Sequence[Path]] = lambda request, group: ()
+    check: Callable[[Request, GroupAnalysis], Sequence[str]] = lambda request, group: ()
+    runs_dataset_nodes: bool = False
+    seconds_per_map_voxel: float = 0.0
+    bytes_per_map_voxel: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class Method:
         decision rule and the seed matter to the group level alone.
     files, check
         As for :class:`GroupLevel`.
+    seconds_per_map_voxel, seconds_per_volume
+        One core's time at default settings. Jobs are sized by this.
     """
 
     name: str
@@ -76,6 +85,14 @@ class Method:
     files: Callable[[Request, Analysis], Sequence[Path]] = lambda request, analysis: ()
     check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()
     group: GroupLevel | None = None
+    seconds_per_map_voxel: float = 2e-3
+    seconds_per_volume: float = 0.0
+
+    @property
+    def group_level(self) -> GroupLevel:
+        """``group``, for a method that is known to have one."""
+        assert self.group is not None
+        return self.group
 
     @property
     def prewhitened(self) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
-from bids_app.methods import method_named
+from bids_app.command.parser import build_parser
+from bids_app.methods import group_only_options, method_named
 from bids_app.methods.method import Method
-from bids_app.parser import build_parser
-from bids_app.request import Request, flag
+from bids_app.options.request import Request, flag
 
 _SET_FOR_EACH_JOB = {"nprocs", "mem"}
 _FIND_IMAGES = {"derivatives", "bids_filter_file"}
@@ -15,16 +15,15 @@ _FIND_IMAGES = {"derivatives", "bids_filter_file"}
 def participant_arguments(request: Request) -> list[str]:
     """All but the subjects' labels, the cores and the memory."""
     methods = [method_named(name) for name in request.methods]
-    used = {name for method in methods for name in method.participant_options(request)}
-    unused = _options_of(request, methods) - used
-    return _arguments(request, "participant", methods, unused | {"participant_label"})
+    unused = [*group_only_options(request), "participant_label"]
+    return _arguments(request, "participant", methods, unused)
 
 
 def group_arguments(request: Request, methods: Sequence[Method]) -> list[str]:
     """All but the cores and the memory."""
     every = _options_of(request, map(method_named, request.methods))
     unused = every - _options_of(request, methods)
-    if not any(method.group and method.group.makes_participants for method in methods):
+    if not any(method.group_level.makes_participants for method in methods):
         unused |= _FIND_IMAGES
     return _arguments(request, "group", methods, unused)
 

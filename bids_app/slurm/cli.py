@@ -69,21 +69,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Jobs inherit sbatch's environment, and must choose cache folders for their own nodes.
     environment = dict(os.environ)
     prepare_environment()
+    from bids_app.command.parser import parse_request
     from bids_app.execution.failures import ExitCode, Failure
     from bids_app.execution.logs import start_logging
-    from bids_app.parser import parse_request
-    from bids_app.request import flag
+    from bids_app.options.request import flag
+    from bids_app.options.stats_model import with_model
     from bids_app.slurm.script import Submission, submission_script
     from bids_app.slurm.work import find_work
-    from bvs_interfaces.progress import LOGGER
+    from bvs_interfaces.derivatives.dataset import existing_description
+    from bvs_interfaces.stage.progress import LOGGER
 
     request = parse_request([*folders, "participant", *options])
     if refused := [flag(name) for name in _NOT_FOR_JOBS if name in request.given]:
         parser.error(f"{refused[0]} is for bvs-fmri itself. To see the jobs, use --print.")
     if not own.print and not shutil.which("sbatch"):
         parser.error("sbatch is not on the PATH. Run this on a login node, or use --print.")
-    start_logging(request.verbosity)
+    start_logging(request)
     try:
+        request = with_model(request)
+        existing_description(request.output_dir)
         work = find_work(request, with_group=not own.no_group)
     except Exception as error:
         failure = Failure.of("", error)

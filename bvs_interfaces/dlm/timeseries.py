@@ -5,22 +5,19 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import Progress
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.base import BundleOutputSpec, Stage, StageInputSpec
-from bvs_interfaces.bundle import Bundle, Section
-from bvs_interfaces.derivatives.names import run_entities
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.figures.brain import BrainPainter, ColourScale
-from bvs_interfaces.readers.bold import common_units, read_run
-from bvs_interfaces.readers.images import open_bold
-from bvs_interfaces.readers.regions import Region, RegionSource
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.files.names import run_entities
+from bvs_interfaces.space import ColourScale, Space, load_space, open_run
+from bvs_interfaces.space.regions import Region, RegionSource
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.base import BundleOutputSpec, RunsInputSpec, Stage
+from bvs_interfaces.stage.bundle import Bundle, Section
 
 _LOW_COVERAGE = 0.5
 _REGION_COLUMNS = {
@@ -34,12 +31,8 @@ _REGION_COLUMNS = {
 }
 
 
-class _ROITimeSeriesInputSpec(StageInputSpec):
-    bold_files = InputMultiObject(File(exists=True), mandatory=True, desc="the runs")
-    mask_file = File(exists=True, mandatory=True, desc="brain mask, on the grid of the runs")
+class _ROITimeSeriesInputSpec(RunsInputSpec):
     design_file = File(exists=True, desc="from HRFConvolution; its censored volumes are left out")
-    smoothing = traits.Float(desc="FWHM in millimetres, applied before averaging; by default none")
-    background_file = File(exists=True, desc="an image to draw the regions on")
     atlas_file = File(
         exists=True, xor=["spheres_file"], desc="label image; names come from the .tsv beside it"
     )
@@ -65,6 +58,26 @@ class ROITimeSeries(Stage):
 
     Drift and confounds stay in the series: :class:`ROIConnectivity` fits them with the model.
 
+    Inputs
+    ------
+    bold_files, mask_file
+        The runs and their brain mask.
+    atlas_file, atlas_names_file, spheres_file, rois
+        Where the regions come from, and which to take.
+    design_file, smoothing, background_file
+        Optional.
+
+    Outputs
+    -------
+    timeseries_files, units
+        One table per run, for :class:`ROIConnectivity`.
+    regions_file
+        Each region's size, coverage and centre.
+    bundle
+        These tables, and their report section.
+
+    Examples
+    --------
     >>> series = ROITimeSeries(rois=["FFA", "PPA"])
     >>> sorted(series.output_spec().get())
     ['bundle', 'regions_file', 'timeseries_files', 'units']
@@ -75,52 +88,45 @@ class ROITimeSeries(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, bold_files = Bundle("dlm", folder), list(self.inputs.bold_files)
-        space = BrainSpace.load(self.inputs.mask_file)
+        space = load_space(self.inputs.mask_file)
         files = [self.optional(f"{name}_file") for name in ("atlas", "atlas_names", "spheres")]
         atlas, names, spheres = (Path(file) if file else None for file in files)
         source = RegionSource(atlas, names, spheres, self.optional("rois", ()))
         regions = source.read(space)
         inside = space.restrict(_union(regions, space))
-        members = [_union([region], space)[inside.mask[space.mask]] for region in regions]
+        members = {region: _union([region], space)[inside.within(space)] for region in regions}
 
-        tables, units, usable = [], [], np.ones(inside.n_voxels, dtype=bool)
+        reader = RunReader(inside, bundle, self.optional("smoothing"))
+        tables, usable = [], np.ones(inside.n_sites, dtype=bool)
         runs = zip(bold_files, self._kept(bold_files), run_entities(bold_files), strict=True)
         for bold_file, kept, entities in runs:
-            run = read_run(bold_file, inside, kept, self.optional("smoothing"))
-            bundle.warn(*run.warnings)
+            run = reader.read(bold_file, kept)
             usable &= run.valid
-            if lost := [
-                r.name for r, m in zip(regions, members, strict=True) if not usable[m].any()
-            ]:
+            lost = [r.name for r in regions if not usable[members[r]].any()]
+            if lost:
                 raise InputError(f"{bold_file} has no signal in {listing(lost)}. Leave that out.")
-            means = [run.data[:, m & run.valid].mean(axis=1, dtype=float) for m in members]
+            means = [run.data[:, members[r] & run.valid].mean(axis=1, dtype=float) for r in regions]
             series = np.where(kept[:, None], np.column_stack(means), np.nan)
-            tables.append(_add_series(bundle, regions, series, entities, run.units))
-            units.append(run.units)
+            tables.append(_add_series(bundle, regions, series, entities, reader.units))
 
-        table = _add_regions(bundle, regions, space, inside.volume(usable), source)
+        table = _add_regions(bundle, regions, space, inside.restrict(usable), source)
         bundle.sections.append(_section(regions, space, self.optional("background_file"), table))
         return {
             "timeseries_files": tables,
             "regions_file": table,
-            "units": common_units(units, bold_files),
+            "units": reader.units,
             "bundle": bundle.save(),
         }
 
     def _kept(self, bold_files: Sequence[str]) -> list[Bools]:
         if not self.optional("design_file"):
-            return [np.ones(open_bold(file).shape[3], dtype=bool) for file in bold_files]
-        runs = Design.load(self.inputs.design_file).runs
-        if len(runs) != len(bold_files):
-            raise InputError(
-                f"The design has {len(runs)} runs, not {len(bold_files)}. Give them all."
-            )
-        return [run.kept for run in runs]
+            return [np.ones(open_run(file).n_volumes, dtype=bool) for file in bold_files]
+        return [run.kept for run in Design.load(self.inputs.design_file, len(bold_files)).runs]
 
 
-def _union(regions: Sequence[Region], space: BrainSpace) -> Bools:
-    member = np.zeros(space.n_voxels, dtype=bool)
-    member[np.concatenate([region.voxels for region in regions])] = True
+def _union(regions: Sequence[Region], space: Space) -> Bools:
+    member = np.zeros(space.n_sites, dtype=bool)
+    member[np.concatenate([region.sites for region in regions])] = True
     return member
 
 
@@ -141,20 +147,20 @@ def _add_series(
 def _add_regions(
     bundle: Bundle,
     regions: Sequence[Region],
-    space: BrainSpace,
-    usable: Bools,
+    space: Space,
+    usable: Space,
     source: RegionSource,
 ) -> Path:
-    rows, position, flat = [], np.argwhere(space.mask), usable[space.mask]
+    rows, position, flat = [], space.positions(), usable.within(space)
     for number, region in enumerate(regions, 1):
-        centre = nib.affines.apply_affine(space.affine, position[region.voxels].mean(axis=0))
+        centre = position[region.sites].mean(axis=0)
         coverage = region.coverage(usable)
-        count = np.count_nonzero(flat[region.voxels])
+        count = np.count_nonzero(flat[region.sites])
         rows.append([number, region.name, count, round(coverage, 3), *centre.round(1)])
         if coverage < _LOW_COVERAGE:
             bundle.warn(f"Only {coverage:.0%} of the region {region.name} has usable signal.")
     for first, second in combinations(regions, 2):
-        if shared := len(np.intersect1d(first.voxels, second.voxels)):
+        if shared := len(np.intersect1d(first.sites, second.sites)):
             bundle.warn(
                 f"The regions {first.name} and {second.name} share {shared} voxels, and with them "
                 "their noise. Do not trust the edges between them."
@@ -163,19 +169,18 @@ def _add_regions(
         "Description": "The regions, as they lie on the grid of the BOLD images.",
         "Units": "mm",
         "RegionFiles": [path.name for path in source.files],
-        **{name: {"Description": text} for name, text in _REGION_COLUMNS.items()},
     }
-    return bundle.add_table("regions", {"desc": "dlm"}, metadata, list(_REGION_COLUMNS), rows)
+    return bundle.add_table("regions", {"desc": "dlm"}, metadata, _REGION_COLUMNS, rows)
 
 
 def _section(
-    regions: Sequence[Region], space: BrainSpace, background: str | None, table: Path
+    regions: Sequence[Region], space: Space, background: str | None, table: Path
 ) -> Section:
-    numbers, focus = np.full(space.n_voxels, np.nan), np.zeros(space.n_voxels)
+    numbers, focus = np.full(space.n_sites, np.nan), np.zeros(space.n_sites)
     for number, region in enumerate(regions, 1):
-        numbers[region.voxels], focus[region.voxels] = number, 1 / len(region.voxels)
+        numbers[region.sites], focus[region.sites] = number, 1 / len(region.sites)
     scale = ColourScale("region", (0.5, len(regions) + 0.5), "rainbow")
-    figure = BrainPainter(space, background).slices(
+    figure = space.painter(background).draw(
         numbers, scale, table.with_name("regions.png"), rows=2, focus=focus
     )
     return Section(

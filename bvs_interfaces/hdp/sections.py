@@ -7,39 +7,35 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.hdp import SubjectSummary
-from bvs_interfaces.bundle import Section
-from bvs_interfaces.figures import hdp as figures
-from bvs_interfaces.figures.brain import BrainPainter, ColourScale
-from bvs_interfaces.hdp.results import GroupResult
+from bvs_interfaces.hdp import figures
+from bvs_interfaces.hdp.results import JointFit
 from bvs_interfaces.hdp.summary_file import SummaryFile
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.results import trace_figure
+from bvs_interfaces.space import ColourScale, Painter
+from bvs_interfaces.stage.bundle import Figure, Section
 
 _SHOWN_Z = 3.0
 _MOST_CLUSTERS_DRAWN = 10
-_Figure = tuple[Path, str]
 
 
-def summary_sections(
+def summary_section(
     files: Sequence[SummaryFile],
     summaries: Sequence[SubjectSummary],
-    space: BrainSpace,
-    background_file: Path | str | None,
+    painter: Painter,
     folder: Path,
-) -> list[Section]:
+) -> Section:
     """What one subject's data say on their own."""
-    painter, pictures = BrainPainter(space, background_file), []
+    pictures = []
     for file, summary in zip(files, summaries, strict=True):
         z = summary.curves.estimate / summary.curves.standard_error
         shown = np.where(np.abs(z) > _SHOWN_Z, z, np.nan)
         path = folder / f"preview-{file.contrast.label}.png"
-        painter.slices(
-            shown, ColourScale("estimate / error"), path, focus=np.nan_to_num(shown) ** 2
-        )
+        painter.draw(shown, ColourScale("estimate / error"), path, focus=np.nan_to_num(shown) ** 2)
         caption = f"{_named(file)}: estimates beyond {_SHOWN_Z:g} standard errors, uncorrected."
         pictures.append((path, caption))
     first = summaries[0]
     facts = {
-        "Voxels": f"{space.n_voxels:,}",
+        "Voxels": f"{len(first.memory):,}",
         "Degrees of freedom": f"{first.curves.dof:g}",
         "Delays allowed": "{:g} to {:g} s".format(*first.delay_range),
         "Median long-memory exponent": f"{np.median(first.memory[:, 1]):.2f}",
@@ -48,13 +44,11 @@ def summary_sections(
         "This subject has been summarised for the multi-subject model. Its maps come from the "
         "group level and are shown in group.html. The pictures here only preview its data."
     )
-    return [
-        Section("Summary for the multi-subject model (hdp)", "findings", [text], facts, pictures)
-    ]
+    return Section("Summary for the multi-subject model (hdp)", "findings", [text], facts, pictures)
 
 
 def group_sections(
-    result: GroupResult, atoms: Path, membership: Path, background_file: str | None, folder: Path
+    result: JointFit, atoms: Path, membership: Path, background_file: str | None, folder: Path
 ) -> list[Section]:
     """One contrast's findings and checks."""
     report = _GroupReport(result, background_file, folder)
@@ -78,20 +72,20 @@ def _named(file: SummaryFile) -> str:
 class _GroupReport:
     """Makes each section, with its figures."""
 
-    def __init__(self, result: GroupResult, background_file: str | None, folder: Path) -> None:
+    def __init__(self, result: JointFit, background_file: str | None, folder: Path) -> None:
         self._result, self._folder = result, folder
         self._group, self._fit = result.population, result.fit
-        self._painter = BrainPainter(result.space, background_file)
+        self._painter = result.space.painter(background_file)
         self._focus = self._group.prevalence**4
-        self._tiles = figures.SubjectTiles(result.space, self._focus, result.subjects)
-        # One scale for all effects, set by the strongest: most voxels are near zero.
+        self._covered = [space.within(result.space) for space in result.spaces]
+        # All effects share one scale. The strongest set it, because most voxels are near zero.
         sizes = np.abs([self._group.effect, *self._group.cluster_effects]).max(axis=0)
         top = float(np.percentile(sizes[sizes >= np.percentile(sizes, 99)], 90)) or 1.0
         self._effect_scale = ColourScale(result.units, (-top, top), "RdBu_r")
 
     def group(self) -> Section:
         result, group = self._result, self._group
-        counts = [np.count_nonzero(active) for active in result.decisions]
+        counts = [np.count_nonzero(found.active) for found in result.findings]
         text = (
             f"The contrast is {_named(result.files[0])}. Within each subject, voxels are active at "
             f"{result.rule.describe()}. The group's maps describe these subjects; they are not a "
@@ -120,8 +114,7 @@ class _GroupReport:
 
     def subjects(self) -> Section:
         fits = self._fit.subjects
-        pairs = zip(fits, self._result.decisions, strict=True)
-        found = [np.where(active != 0, fit.effect, np.nan) for fit, active in pairs]
+        found = [np.where(own.active != 0, own.effect, np.nan) for own in self._result.findings]
         ppi, sd = [fit.ppi for fit in fits], [fit.sd for fit in fits]
         pictures = [
             self._each(
@@ -167,7 +160,7 @@ class _GroupReport:
             pictures.append((path, "Dendrogram of the subjects."))
         for number, values in enumerate(group.cluster_effects[:_MOST_CLUSTERS_DRAWN], start=1):
             shown, path = np.where(values != 0, values, np.nan), self._path(f"cluster{number}")
-            self._painter.slices(shown, self._effect_scale, path, focus=np.abs(values))
+            self._painter.draw(shown, self._effect_scale, path, focus=np.abs(values))
             pictures.append((path, f"Cluster {number}: the mean of its subjects' active effects."))
         facts = {
             f"Cluster {number}": ", ".join(subjects[group.membership == number])
@@ -190,13 +183,16 @@ class _GroupReport:
             caption = "Each chain's log likelihood after the burn-in. The chains should overlap."
         facts = {
             "Engine": engine,
-            "Iterations": f"{found['Iterations']}{', the cap' * found['HitCap']}",
+            "Iterations": f"{found['Iterations']}, the cap"
+            if found["HitCap"]
+            else str(found["Iterations"]),
             **precision,
             "Sparsity and coupling": f"{prior.sparsity:g} and {prior.coupling:.3g}",
             "Prior variance of an atom": f"{prior.slab_variance:.3g}",
         }
-        path = figures.trace_figure(self._fit.trace, label, self._path("trace"))
-        return Section(self._title("convergence"), "checks", [], facts, [(path, caption)])
+        gains = {self._result.contrast.name: self._fit.trace - self._fit.trace[0, 0]}
+        picture = trace_figure(gains, label, caption, self._path("trace"))
+        return Section(self._title("convergence"), "checks", facts=facts, figures=[picture])
 
     def response_and_noise(self) -> Section:
         fits, files = self._fit.subjects, self._result.files
@@ -228,13 +224,14 @@ class _GroupReport:
 
     def _brain(
         self, name: str, values: np.ndarray, scale: ColourScale, caption: str, rows: int = 1
-    ) -> _Figure:
-        path = self._painter.slices(values, scale, self._path(name), rows=rows, focus=self._focus)
+    ) -> Figure:
+        path = self._painter.draw(values, scale, self._path(name), rows=rows, focus=self._focus)
         return path, caption
 
-    def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> _Figure:
-        path = self._tiles.draw(self._result.spaces, maps, scale, self._path(name))
-        return path, f"{what} ({self._tiles.position})."
+    def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> Figure:
+        own = dict(zip(self._result.subjects, zip(self._covered, maps, strict=True), strict=True))
+        path, view = self._painter.draw_subjects(own, scale, self._focus, self._path(name))
+        return path, f"{what} ({view})."
 
 
 def _limits(ranges: Sequence[tuple[float, float]]) -> tuple[float, float]:

@@ -1,12 +1,11 @@
 """The interface that reduces BOLD runs to whitened sufficient statistics."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, InputMultiObject, traits
+from nipype.interfaces.base import File, traits
 
 from bvs_core.arrays import Bools
 from bvs_core.compute import Progress
@@ -15,27 +14,24 @@ from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.checks import ResidualChecks, check_residuals
-from bvs_interfaces.base import BundleOutputSpec, Stage, ThreadedInputSpec, settings_spec
-from bvs_interfaces.bundle import Bundle
-from bvs_interfaces.derivatives.names import run_entities
-from bvs_interfaces.design_file import Design
-from bvs_interfaces.figures.brain import BrainPainter
-from bvs_interfaces.noise.sections import PARAMETERS, add_noise_section
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.noise.results import add_noise_maps
+from bvs_interfaces.noise.sections import add_noise_section
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.readers.bold import common_units, read_run
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space import load_space
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.base import (
+    BundleOutputSpec,
+    RunsInputSpec,
+    Stage,
+    ThreadedInputSpec,
+    settings_spec,
+)
+from bvs_interfaces.stage.bundle import Bundle
 
-_NoiseSpec = settings_spec(NoiseSettings)
 
-
-class _PrewhitenInputSpec(_NoiseSpec, ThreadedInputSpec):  # type: ignore[misc,valid-type]
-    bold_files = InputMultiObject(
-        File(exists=True), mandatory=True, desc="the runs to pool, in the design's order"
-    )
-    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
-    mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
-    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
-    smoothing = traits.Either(None, traits.Range(low=0.0), desc="Gaussian FWHM in millimetres")
+class _PrewhitenInputSpec(settings_spec(NoiseSettings), RunsInputSpec, ThreadedInputSpec):  # type: ignore[misc]
+    """The settings of the noise model, beside the files."""
 
 
 class _PrewhitenOutputSpec(BundleOutputSpec):
@@ -49,13 +45,30 @@ class _FittedRun:
     statistics: RunStatistics
     checks: ResidualChecks
     valid: Bools
-    units: str
-    warnings: tuple[str, ...]
 
 
 class Prewhiten(Stage):
     """Read runs one at a time, estimate their noise, and keep only whitened cross-products.
 
+    Inputs
+    ------
+    bold_files, design_file, mask_file
+        The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
+    smoothing, background_file
+        Optional.
+    The fields of ``NoiseSettings``
+
+    Outputs
+    -------
+    statistics_file, mask_file
+        For the spatial models. The mask holds the voxels that are valid in every run.
+    noise_maps
+        Each run's noise parameters.
+    bundle
+        The mask, those maps, and the report's checks of the noise model.
+
+    Examples
+    --------
     >>> prewhiten = Prewhiten(noise_model="ar2")
     >>> prewhiten.inputs.estimate_delay
     False
@@ -65,50 +78,41 @@ class Prewhiten(Stage):
     output_spec = _PrewhitenOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        files, design = self.inputs.bold_files, Design.load(self.inputs.design_file)
-        if len(files) != len(design.runs):
-            raise InputError(
-                f"{self.inputs.design_file} is of {len(design.runs)} runs, not {len(files)}. "
-                "Give the same runs to every step."
-            )
-        space, bundle = BrainSpace.load(self.inputs.mask_file), Bundle("noise", folder)
-        faces = space.graph(6)
+        files = self.inputs.bold_files
+        design = Design.load(self.inputs.design_file, len(files))
+        space, bundle = load_space(self.inputs.mask_file), Bundle("noise", folder)
+        reader, faces = RunReader(space, bundle, self.optional("smoothing")), space.graph()
         runs: list[_FittedRun] = []
         for file, run_design in zip(files, design.runs, strict=True):
             progress("whitening runs", len(runs), len(files))
-            runs.append(self._fit(file, run_design, space, faces))
-            bundle.warn(*runs[-1].warnings)
+            runs.append(self._fit(file, run_design, reader, faces))
         progress("whitening runs", len(runs), len(files))
 
         valid = np.all([run.valid for run in runs], axis=0)
         if not valid.any():
             raise InputError(f"No voxel of {self.inputs.mask_file} varies in every run. Check it.")
-        statistics = Statistics(
-            pool_runs(
-                [run.statistics if valid.all() else run.statistics.select(valid) for run in runs]
-            ),
-            common_units([run.units for run in runs], files),
-            self.inputs.noise_model,
+        pooled = pool_runs(
+            [run.statistics if valid.all() else run.statistics.select(valid) for run in runs]
         )
+        statistics = Statistics(pooled, reader.units, self.inputs.noise_model)
         analysed = space.restrict(valid)
-        painter = BrainPainter(analysed, self.optional("background_file"))
+        painter = analysed.painter(self.optional("background_file"))
         checks = [run.checks for run in runs]
         add_noise_section(bundle, statistics, checks, design.runs[0], space, painter)
-        described = {"Description": "The voxels that were analysed.", "Type": "Brain"}
-        mask_file = bundle.add("mask", ".nii.gz", {"desc": "brain"}, described)
+        settings = self.settings(NoiseSettings)
         return {
             "statistics_file": statistics.save(folder / "statistics.npz"),
-            "mask_file": analysed.write_volume(analysed.mask, mask_file),
-            "noise_maps": self._add_maps(bundle, analysed, statistics.pooled.runs),
+            "mask_file": analysed.save(folder),
+            "noise_maps": add_noise_maps(bundle, analysed, statistics.pooled.runs, files, settings),
             "bundle": bundle.save(),
         }
 
     def _fit(
-        self, file: str, design: RunDesign, space: BrainSpace, faces: NeighbourGraph
+        self, file: str, design: RunDesign, reader: RunReader, faces: NeighbourGraph
     ) -> _FittedRun:
         settings = self.settings(NoiseSettings)
-        run = read_run(file, space, design.kept, self.optional("smoothing"))
-        graph = space.graph(26) if settings.estimate_delay else None
+        run = reader.read(file, design.kept)
+        graph = reader.space.graph(26) if settings.estimate_delay else None
         try:
             statistics = prewhiten(
                 run.data, design, settings, graph=graph, n_threads=self.inputs.num_threads
@@ -117,21 +121,4 @@ class Prewhiten(Stage):
             raise InputError(f"{file}: {error}") from error
         edges = faces.edges if run.valid.all() else faces.edges[run.valid[faces.edges].all(axis=1)]
         checks = check_residuals(run.data, design, statistics, edges)
-        return _FittedRun(statistics, checks, run.valid, run.units, run.warnings)
-
-    def _add_maps(
-        self, bundle: Bundle, space: BrainSpace, runs: Sequence[RunStatistics]
-    ) -> list[Path]:
-        written = []
-        for entities, run in zip(run_entities(self.inputs.bold_files), runs, strict=True):
-            for name, values in run.maps.items():
-                metadata = {
-                    "Description": PARAMETERS[name].description,
-                    "Units": PARAMETERS[name].units,
-                    "ModelSettings": self.settings(NoiseSettings).as_dict(),
-                }
-                named = {**entities, "stat": name, "desc": "noise"}
-                written.append(
-                    space.write(values, bundle.add("statmap", ".nii.gz", named, metadata))
-                )
-        return written
+        return _FittedRun(statistics, checks, run.valid)

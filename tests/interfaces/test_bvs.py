@@ -9,33 +9,19 @@ from bvs_core import InputError
 from bvs_core.bvs import BVSSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
-from bvs_interfaces import HRFConvolution, Prewhiten, SpatialBVS
-from bvs_interfaces.bundle import load_bundles
-from bvs_interfaces.design_file import Design
+from bvs_interfaces import Prewhiten, SpatialBVS
+from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.readers.bold import read_run
-from bvs_interfaces.space import BrainSpace
+from bvs_interfaces.space import load_space
+from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.stage.bundle import Bundle, load_bundles
 from bvs_workflows.bvs import init_bvs_wf
 from bvs_workflows.prewhiten import init_prewhiten_wf
 
 
 @pytest.fixture
-def inputs(study, tmp_path):
-    def found(pattern):
-        return sorted(map(str, study.rglob(pattern)))
-
-    convolution = HRFConvolution(
-        bold_files=found("*bold.nii.gz"),
-        events_files=found("*events.tsv"),
-        confounds_files=found("*timeseries.tsv"),
-        repetition_times=2.0,
-        start_times=1.0,
-    )
-    return {
-        "bold_files": found("*bold.nii.gz"),
-        "design_file": convolution.run(cwd=str(tmp_path)).outputs.design_file,
-        "mask_file": found("*mask.nii.gz")[0],
-    }
+def inputs(first_level_inputs):
+    return first_level_inputs()
 
 
 @pytest.mark.parametrize("model", ["ar1-bayes", "arma11"])
@@ -46,11 +32,12 @@ def test_the_stored_statistics_are_the_cores_without_the_invalid_voxels(inputs, 
     nib.save(nib.Nifti1Image(values, image.affine, image.header), inputs["bold_files"][1])
 
     outputs = Prewhiten(noise_model=model, **inputs).run(cwd=str(tmp_path)).outputs
-    space, designs = BrainSpace.load(outputs.mask_file), Design.load(inputs["design_file"]).runs
-    assert space.n_voxels == 539 and not space.mask[1, 1, 1]
+    space, designs = load_space(outputs.mask_file), Design.load(inputs["design_file"]).runs
+    assert space.n_sites == 539 and not space.mask[1, 1, 1]
     assert "1 voxels in the mask are constant" in load_bundles(outputs.bundle)["noise"].warnings[0]
+    reader = RunReader(space, Bundle("noise", tmp_path))
     runs = [
-        prewhiten(read_run(file, space, design.kept).data, design, NoiseSettings(noise_model=model))
+        prewhiten(reader.read(file, design.kept).data, design, NoiseSettings(noise_model=model))
         for file, design in zip(inputs["bold_files"], designs, strict=True)
     ]
     stored = Statistics.load(outputs.statistics_file, space).pooled.contrast([1, -1])

@@ -5,11 +5,11 @@ import pytest
 
 from benchmarks.dlm.simulate import PAPER_TR, simulate
 from bvs_core import InputError
-from bvs_interfaces.bundle import load_bundles
-from bvs_interfaces.design_file import Design
+from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
-from bvs_interfaces.readers.table import read_table
-from bvs_interfaces.storage import write_table
+from bvs_interfaces.files.storage import write_table
+from bvs_interfaces.files.table import read_table
+from bvs_interfaces.stage.bundle import load_bundles
 
 NAMES = ["LG", "MOG", "<DLPFC>"]
 QUICK = {"surrogates": 19, "surrogate_iterations": 150, "chains": 2, "burn_in": 200}
@@ -71,7 +71,7 @@ def test_columns_are_chosen_confounds_removed_and_gaps_censored(tmp_path, inputs
 
 
 def test_a_design_must_be_given_once_and_must_fit(tmp_path, inputs, data):
-    design = Design([data.design], [], True).save(tmp_path / "design.npz")
+    design = Design([data.design], []).save(tmp_path / "design.npz")
     series = inputs["timeseries_files"]
     with pytest.raises(InputError, match="Give a design_file, or a repetition_time"):
         ROIConnectivity(timeseries_files=series).run(cwd=tmp_path)
@@ -133,9 +133,12 @@ def test_a_group_binds_edges_by_name(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"names": "abc"}, "the same regions"), ({"p_surrogate": np.nan}, "no surrogate test")],
+    [
+        ({"names": "abc"}, r"odd\.tsv>: a, b, c"),
+        ({"p_surrogate": np.nan}, r"odd\.tsv has no surrogate test"),
+    ],
 )
 def test_a_subject_that_does_not_fit_the_group_is_named(tmp_path, options, message):
     files = [subject(tmp_path / "first.tsv", 1.0), subject(tmp_path / "odd.tsv", 1.0, **options)]
-    with pytest.raises(InputError, match=rf"odd\.tsv .*{message}"):
+    with pytest.raises(InputError, match=message):
         GroupConnectivity(edges_files=files).run(cwd=tmp_path)

@@ -10,11 +10,11 @@ import pytest
 from bvs_core.design import Condition, Contrast, build_design
 from bvs_core.design.hrf import poisson_response
 from bvs_core.errors import InputError
-from bvs_interfaces.bundle import load_bundles
-from bvs_interfaces.design_file import Design
+from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.files.storage import load_arrays, save_arrays
 from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
-from bvs_interfaces.hdp.summary_file import SummaryFile, open_study
-from bvs_interfaces.storage import load_arrays, save_arrays
+from bvs_interfaces.hdp.summary_file import SummaryFile, open_summaries
+from bvs_interfaces.stage.bundle import load_bundles
 
 SHAPE = (8, 7, 3)
 AFFINE = np.array([[-3.0, 0, 0, 12], [0, 3, 0, -9], [0, 0, 4, 0], [0, 0, 0, 1]])
@@ -46,7 +46,7 @@ def subject_inputs(folder, number, region):
     mask = np.ones(SHAPE, dtype=np.uint8)
     mask[0, number] = 0
     nib.save(nib.Nifti1Image(mask, AFFINE, image.header), folder / "mask.nii")
-    design = Design(designs, [Contrast("go", {"go": 1.0})], True).save(folder / "design.npz")
+    design = Design(designs, [Contrast("go", {"go": 1.0})]).save(folder / "design.npz")
     return {"bold_files": files, "design_file": design, "mask_file": folder / "mask.nii"}
 
 
@@ -127,10 +127,13 @@ def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
 
 MOVED = AFFINE + np.eye(4, k=3) * 1.5
 REFUSED = {
-    "another place": ({"Affine": MOVED}, r"one grid \(sub-0, sub-1: grid 1.*sub-2: grid 2"),
+    "another place": (
+        {"Affine": MOVED},
+        r"grids of go differ.*sub-0, sub-1: grid 1.*sub-2: grid 2",
+    ),
     "another shape": ({"Shape": (7, 8, 3)}, "sub-2: grid 2, 7 x 8 x 3"),
-    "other units": ({"Units": "arbitrary"}, "different units.*sub-2: arbitrary"),
-    "other weights": ({"ContrastWeights": {"go": 2}}, r"not mean the same.*sub-2: 2\*go"),
+    "other units": ({"Units": "arbitrary"}, "units of go differ.*sub-2: arbitrary"),
+    "other weights": ({"ContrastWeights": {"go": 2}}, r"weights of go differ.*sub-2: 2\*go"),
     "a subject twice": ({"Subject": "0"}, "for the same subject"),
     "a path for a label": ({"Subject": "../x"}, "not a subject's label"),
 }
@@ -139,16 +142,18 @@ REFUSED = {
 @pytest.mark.parametrize(("change", "message"), REFUSED.values(), ids=REFUSED)
 def test_summaries_that_do_not_belong_together_are_refused(summaries, tmp_path, change, message):
     with pytest.raises(InputError, match=message):
-        open_study([*summaries[:2], altered(summaries[2], tmp_path / "x.npz", metadata=change)])
+        odd = altered(summaries[2], tmp_path / "x.npz", metadata=change)
+        open_summaries([*summaries[:2], odd], [])
 
 
 def test_a_missing_contrast_and_unlike_settings_are_reported(summaries, tmp_path):
     change = {"Contrast": "stop", "DelayRange": [3, 5]}
     other = altered(summaries[0], tmp_path / "x.npz", metadata=change)
-    contrasts, warnings = open_study([other, *summaries[:2]])
+    warnings = []
+    contrasts = open_summaries([other, *summaries[:2]], warnings)
     assert [len(files) for files in contrasts] == [2, 1]
     assert "delays 3 to 5 s" in warnings[0]
-    assert warnings[1] == "Subjects 1 lack contrast stop and are left out."
+    assert warnings[1] == "Subjects 1 have no contrast stop and are left out of it."
 
 
 def test_damaged_and_newer_files_are_refused(summaries, tmp_path):
@@ -170,7 +175,7 @@ def test_a_subject_needs_a_label_and_all_its_runs(tmp_path):
     inputs["bold_files"] = [unnamed]
     with pytest.raises(InputError, match="holds no subject"):
         run(WaveletSummary(**inputs), tmp_path)
-    with pytest.raises(InputError, match="has 2 runs, not 1"):
+    with pytest.raises(InputError, match="is of 2 runs, not 1"):
         run(WaveletSummary(subject="sub-7", **inputs), tmp_path)
 
 

@@ -145,7 +145,9 @@ def test_a_subjects_updates_raise_the_elbo_with_no_safeguard(noisy_group):
     points, pseudo = np.array([[-0.5, 0.5, 0.9], [-0.4, 0.6, 1.0]]), np.full(3, 1 / 3)
     ppi, counts, bounds = np.ones(144, dtype=np.float32), np.array([90.0, 1, 5]), []
     for _ in range(4):
-        factors = update_subject(subject, prior, points, pseudo, ppi, counts)
+        factors = update_subject(
+            subject, prior, points, pseudo_counts=pseudo, ppi=ppi, counts=counts
+        )
         ppi, counts = factors.ppi, factors.counts
         bounds.append(factors.bound + weights_bound(counts[None], pseudo, 1.0))
     assert (np.diff(bounds) > 0).all()
@@ -217,7 +219,7 @@ def test_trouble_is_reported(noisy_group):
     summaries, graphs = noisy_group(spread)
     summaries = [replace(summary, delay_range=(4.8, 12)) for summary in summaries]
     coarse, delay = fit_hdp(summaries, graphs, HDPSettings(atoms=3)).warnings
-    assert "Raise --hdp-atoms" in coarse
+    assert "Raise HDPSettings.atoms" in coarse
     assert "median delay of 5.0 s" in delay
     hurried = HDPSettings(max_iterations=8, tolerance=1e-9)
     assert "hit the cap" in fit_hdp(*noisy_group(patches([[0.5, 1.0]])), hurried).warnings[0]

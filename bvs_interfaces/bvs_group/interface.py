@@ -1,0 +1,150 @@
+"""The interface of the second-level model."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from bvs_core.bvs import BVSSettings
+from bvs_core.compute import Progress
+from bvs_core.decisions import DecisionRule
+from bvs_core.errors import InputError
+from bvs_core.group import GroupSettings, fit_group
+from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
+from bvs_interfaces.bvs_group.sections import ComparisonReport
+from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec
+from bvs_interfaces.stage.base import (
+    SeededInputSpec,
+    Stage,
+    file_list,
+    settings_spec,
+)
+from bvs_interfaces.stage.bundle import Bundle
+from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
+from bvs_interfaces.subjects.maps import load_maps, open_maps
+from bvs_interfaces.subjects.specification import GroupSpecification
+
+_SettingsSpec = settings_spec(GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule)
+
+
+class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,valid-type]
+    estimate_files = InputMultiObject(
+        File(exists=True),
+        mandatory=True,
+        desc="unshrunk first-level estimates, with sub-<label> and contrast-<label> in their names",
+    )
+    variance_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="their variances, named alike; 0 outside the mask"
+    )
+    participants_file = File(exists=True, desc="participants.tsv, for a design with covariates")
+    background_file = File(exists=True, desc="an image on the same grid, to draw maps on")
+    model = traits.Either(
+        File(exists=True),
+        traits.Dict(),
+        desc="a BIDS Stats Model or its content, whose Dataset nodes take the formula's place",
+    )
+
+
+class _GroupBVSOutputSpec(FindingsOutputSpec):
+    ppi_files = file_list("posterior probabilities of inclusion")
+    clusters_files = file_list("the same as cluster_files")
+
+
+class GroupBVS(Stage):
+    """Compare subjects' estimates in a mixed-effects model with spatial variable selection.
+
+    Inputs
+    ------
+    estimate_files, variance_files
+        One of each per subject and first-level contrast.
+    participants_file, model, background_file
+        Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
+    The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
+
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files, cluster_files
+        One file for every pair of a first-level and a group contrast.
+    bundle
+        All maps, tables and report sections.
+
+    Examples
+    --------
+    >>> group = GroupBVS(group_formula="0 + group + center(age)")
+    >>> group.inputs.group_contrast = ["diff=group[patient]-group[control]"]
+    """
+
+    input_spec = _GroupBVSInputSpec
+    output_spec = _GroupBVSOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bundle = Bundle("bvs", folder)
+        designs = plan_designs(
+            self.inputs.estimate_files,
+            self.inputs.variance_files,
+            self.optional("participants_file"),
+            self.settings(GroupDesignSettings),
+            bundle.warnings,
+            self.optional("model"),
+        )
+        for design in designs:
+            self._fit(design, bundle, progress)
+        outputs = self.output_spec.values_from(bundle)
+        return {**outputs, "clusters_files": outputs["cluster_files"]}
+
+    def _fit(self, design: GroupDesign, bundle: Bundle, progress: Progress) -> None:
+        settings, selection = self.settings(GroupSettings), self.settings(BVSSettings)
+        space, estimates, variances = load_maps(design.saved)
+        fit = fit_group(
+            estimates,
+            variances,
+            design.matrix,
+            {c.name: c.vector(list(design.columns)) for c in design.contrasts},
+            space.graph(selection.neighbours),
+            settings,
+            selection,
+            seed=self.seed(design.saved.contrast.name, *design.entities.values()),
+            n_threads=self.inputs.num_threads,
+            progress=progress,
+        )
+        metadata = {
+            "Subjects": design.subjects,
+            "DesignColumns": list(design.columns),
+            "NeighbourCorrelation": fit.correlation,
+            "ModelSettings": {**selection.as_dict(), **settings.as_dict()},
+            "RandomSeed": self.inputs.random_seed,
+        }
+        space, saved = space.restrict(fit.analysed), design.saved
+        files = ContrastFiles(bundle, space, saved.contrast, saved.units, metadata, design.entities)
+        report = ComparisonReport(
+            bundle, space.painter(self.optional("background_file")), design, fit
+        )
+        rule = self.settings(DecisionRule)
+        for index in range(len(design.contrasts)):
+            report.add_findings(publish_comparison(files, design, fit, index, rule), index)
+        publish_design(files, design, fit)
+        report.add_checks(settings, saved.units)
+
+
+def plan_designs(
+    estimate_files: Sequence[Path | str],
+    variance_files: Sequence[Path | str],
+    participants_file: Path | str | None,
+    asked: GroupDesignSettings,
+    warnings: list[str],
+    model: Path | str | Mapping[str, Any] | None = None,
+) -> list[GroupDesign]:
+    """Every design that would be fitted, checked. Of images, only headers are read."""
+    notes: list[str] = []
+    saved = open_maps(estimate_files, variance_files).by_contrast(notes)
+    if model is None:
+        designs = GroupSpecification.from_options(asked).designs(saved, participants_file, notes)
+    elif asked != GroupDesignSettings():
+        raise InputError("A model takes the place of the group's formula and contrasts. Give one.")
+    else:
+        from bvs_interfaces.design.stats_model.model import read_model
+
+        designs = read_model(model).group_designs(saved, participants_file, notes)
+    warnings += [note for note in dict.fromkeys(notes) if note not in warnings]
+    return designs

@@ -1,0 +1,48 @@
+"""The files of one design across subjects."""
+
+from dataclasses import replace
+
+from bvs_core.decisions import DecisionRule
+from bvs_core.group import GroupFit
+from bvs_interfaces.results import ContrastFiles, Findings, Published, publish_findings
+from bvs_interfaces.subjects.design import MEAN, GroupDesign
+from bvs_interfaces.subjects.formula import INTERCEPT
+
+
+def publish_comparison(
+    files: ContrastFiles, design: GroupDesign, fit: GroupFit, index: int, rule: DecisionRule
+) -> Published:
+    """Write the maps and the cluster table of one of the design's contrasts."""
+    contrast, selection = design.contrasts[index], fit.selections[index]
+    only_intercept = list(design.columns) == [INTERCEPT] and contrast.weights == {INTERCEPT: 1}
+    if not (only_intercept and contrast.name == MEAN):
+        files = replace(files, entities={**files.entities, "comparison": contrast.label})
+    files = files.with_metadata(
+        GroupContrast=contrast.name,
+        GroupContrastWeights=contrast.weights,
+        PriorRate=fit.prior_rates[index],
+        SlabScale=selection.slab_scale,
+        Coupling=float(selection.coupling.mean()),
+        # Readers of these sidecars expect the rule as text.
+        DecisionRule=rule.describe(),
+        Diagnostics=selection.convergence.as_metadata(),
+    )
+    published = publish_findings(files, Findings.of_selection(selection, rule))
+    add_map = published.files.add_map
+    add_map("estimate", fit.estimates[index], "Mixed-effects estimate, before selection.")
+    add_map("variance", fit.variances[index], "Variance of the estimate.", f"({files.units})^2")
+    return published
+
+
+def publish_design(files: ContrastFiles, design: GroupDesign, fit: GroupFit) -> None:
+    """Write what the design's contrasts share."""
+    files.add_map("tau", fit.between_sd, "Standard deviation of the effect between subjects.")
+    files.add_map("count", fit.counts, "Subjects that have the voxel; 0 if not analysed.", "count")
+    rows = zip(design.subjects, design.matrix, strict=True)
+    files.bundle.add_table(
+        "design",
+        {**files.entities, "contrast": files.contrast.label, "desc": files.bundle.step},
+        {"Description": "The design across subjects.", "Units": "arbitrary"},
+        ["participant_id", *design.columns],
+        [[f"sub-{subject}", *row] for subject, row in rows],
+    )

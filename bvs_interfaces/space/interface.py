@@ -1,0 +1,87 @@
+"""The interface that settles which voxels are analysed."""
+
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from bvs_core.arrays import Floats
+from bvs_core.compute import Progress
+from bvs_interfaces.space.base import Space
+from bvs_interfaces.space.formats import common_space, open_run, require_usable
+from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec
+from bvs_interfaces.stage.bundle import Bundle
+
+_VOLUMES_AVERAGED = 10
+
+
+class _AnalysisMaskInputSpec(StageInputSpec):
+    bold_files = InputMultiObject(File(exists=True), mandatory=True, desc="the runs to pool")
+    mask_files = InputMultiObject(
+        traits.Either(None, File(exists=True)),
+        desc="brain masks; one is computed for each run that has None, or for all if unset",
+    )
+
+
+class _AnalysisMaskOutputSpec(BundleOutputSpec):
+    mask_file = File(exists=True, desc="the voxels that are in every run's mask")
+    background_file = File(exists=True, desc="a mean BOLD image, to draw maps on")
+
+
+class AnalysisMask(Stage):
+    """Check that pooled runs share a grid, and intersect their masks.
+
+    Inputs
+    ------
+    bold_files
+        The runs to pool.
+    mask_files
+        Optional; one per run. A mask is computed for each run that has none.
+
+    Outputs
+    -------
+    mask_file, background_file
+        The voxels that are in every run's mask, and a mean image to draw maps on.
+    bundle
+        The mean image.
+
+    Examples
+    --------
+    >>> sorted(AnalysisMask.output_spec().get())
+    ['background_file', 'bundle', 'mask_file']
+    """
+
+    input_spec = _AnalysisMaskInputSpec
+    output_spec = _AnalysisMaskOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bold_files = list(self.inputs.bold_files)
+        mask_files: list[Any] = self.optional("mask_files") or [None] * len(bold_files)
+        space, grid = common_space(bold_files, mask_files), open_run(bold_files[0]).grid
+        for bold_file, mask_file in zip(bold_files, mask_files, strict=False):
+            if mask_file is None:
+                brain = grid.restrict(grid.find_brain(*_early_moments(bold_file, grid)))
+                space = space.restrict(brain.within(space))
+        require_usable(space, bold_files[0])
+        bundle = Bundle("design", folder)
+        described = {
+            "Description": "Mean of the first run's first volumes, to view the maps on.",
+            "Units": "arbitrary",
+            "SkullStripped": False,
+        }
+        mean, _ = _early_moments(bold_files[0], grid)
+        return {
+            "mask_file": space.save(folder),
+            "background_file": grid.add_map(bundle, "boldref", {"desc": "mean"}, described, mean),
+            "bundle": bundle.save(),
+        }
+
+
+def _early_moments(bold_file: str, grid: Space) -> tuple[Floats, Floats]:
+    """Mean and standard deviation of the first volumes, so that the run is not read twice."""
+    open_run(bold_file)
+    first = islice(grid.frames(bold_file), _VOLUMES_AVERAGED)
+    frames = np.nan_to_num([frame.astype(np.float32) for frame in first], posinf=0, neginf=0)
+    return frames.mean(axis=0), frames.std(axis=0)

@@ -1,0 +1,142 @@
+"""The table of subjects' saved results, from which every group method starts."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from bvs_core.design import Contrast
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.space import Space
+from bvs_interfaces.stage.problems import Problems
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One row: what was saved of one contrast, in one session of one subject.
+
+    Attributes
+    ----------
+    session
+        None where there are no sessions, or they were pooled.
+    files
+        What the method reads, such as an estimate and its variance.
+    grids, regions
+        Where the values lie: the grid of each file, or the names of regions.
+    settings
+        In words, the first-level settings that subjects should share.
+    """
+
+    subject: str
+    session: str | None
+    contrast: Contrast
+    files: tuple[Path, ...]
+    units: str = "arbitrary"
+    grids: tuple[Space, ...] = ()
+    regions: tuple[str, ...] = ()
+    settings: str = ""
+
+    @property
+    def label(self) -> str:
+        """The contrast's label in file names."""
+        return self.contrast.label
+
+
+class SavedResults:
+    """Observations, in the order of their contrasts' labels, subjects and sessions."""
+
+    def __init__(self, rows: Iterable[Observation]) -> None:
+        self.rows = sorted(rows, key=lambda row: (row.label, row.subject, row.session or ""))
+
+    @property
+    def subjects(self) -> list[str]:
+        """The subjects' labels, sorted."""
+        return sorted({row.subject for row in self.rows})
+
+    @property
+    def contrast(self) -> Contrast:
+        """The contrast of a table from :meth:`by_contrast`."""
+        return self.rows[0].contrast
+
+    @property
+    def units(self) -> str:
+        """The units of a table from :meth:`by_contrast`."""
+        return self.rows[0].units
+
+    def select(self, **allowed: Collection[str | None]) -> "SavedResults":
+        """The rows whose ``subject``, ``session`` and ``label`` are among exactly these values."""
+        return SavedResults(
+            row
+            for row in self.rows
+            if all(getattr(row, name) in values for name, values in allowed.items())
+        )
+
+    def by_contrast(self, warnings: list[str]) -> list["SavedResults"]:
+        """Split the table into sets that can be compared, or raise one error that says why not.
+
+        Parameters
+        ----------
+        warnings
+            Subjects who lack a contrast, or were fitted with other settings, are named here.
+
+        Returns
+        -------
+        list of SavedResults
+            For each contrast, one row per subject, all with the same grid, units and weights.
+        """
+        if not self.rows:
+            raise InputError("There are no saved results. Run the participant level first.")
+        if told := self._differences(lambda row: [row.settings]):
+            warnings.append(f"The subjects were fitted with different settings ({told}).")
+        tables = [self.select(label=[label]) for label in sorted({row.label for row in self.rows})]
+        problems = Problems()
+        for table in tables:
+            with problems.noting():
+                table._require_alike()
+            if absent := sorted(set(self.subjects) - set(table.subjects)):
+                warnings.append(
+                    f"Subjects {listing(absent)} have no contrast {table.contrast.name} and are "
+                    "left out of it."
+                )
+        problems.raise_errors()
+        return tables
+
+    def _require_alike(self) -> None:
+        for first, second in zip(self.rows, self.rows[1:], strict=False):
+            if first.subject == second.subject:
+                raise InputError(
+                    f"{first.files[0]} and {second.files[0]} hold {first.label} for the same "
+                    "subject. Give one of them."
+                )
+        known: list[Space] = []
+
+        def describe(grid: Space) -> str:
+            if not any(map(grid.same_grid, known)):
+                known.append(grid)
+            index = next(i for i, other in enumerate(known) if grid.same_grid(other))
+            return f"grid {index + 1}, {known[index].describe_grid()}"
+
+        traits: dict[str, Callable[[Observation], Iterable[str]]] = {
+            "grids": lambda row: map(describe, row.grids),
+            "regions": lambda row: [", ".join(row.regions)],
+            "weights": lambda row: [_sorted_expression(row.contrast)],
+            "units": lambda row: [row.units],
+        }
+        for noun, trait in traits.items():
+            if told := self._differences(trait):
+                raise InputError(
+                    f"The {noun} of {self.contrast.label} differ between subjects ({told}). Fit "
+                    "all alike, in one standard space and resolution, or leave subjects out."
+                )
+
+    def _differences(self, trait: Callable[[Observation], Iterable[str]]) -> str:
+        """Which subjects have each value of a trait, or nothing if all agree."""
+        subjects: dict[str, set[str]] = {}
+        for row in self.rows:
+            for value in trait(row):
+                subjects.setdefault(value, set()).add(f"sub-{row.subject}")
+        told = "; ".join(f"{listing(sorted(own))}: {value}" for value, own in subjects.items())
+        return told if len(subjects) > 1 else ""
+
+
+def _sorted_expression(contrast: Contrast) -> str:
+    return Contrast(contrast.name, dict(sorted(contrast.weights.items()))).expression()
