@@ -43,11 +43,22 @@ _N_ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """The name of a model other than ``auto``, and what a shared model has learned of the run."""
+    """The name of a model other than ``auto``, and what a shared model has learned of the run.
+
+    Attributes
+    ----------
+    shared : (n_lags,)
+        The autoregression that the voxels share.
+    pilot : (3,)
+        The ARMA(1,1) coefficients that suit all voxels best without it.
+    typical : (3,)
+        The coefficients that most voxels have with it.
+    """
 
     name: str
     shared: Floats | None = None
     pilot: Floats | None = None
+    typical: Floats | None = None
 
 
 def choose_model(
@@ -125,14 +136,15 @@ class _Sample:
     def with_shared(self, name: str) -> NoiseModel:
         """Estimate the voxels' own coefficients and the shared ones in turn."""
         angles, dof = frequencies(len(self.regression.kept)), self.regression.residual_dof
-        shared = None
+        grid, shared = SHARED_GRIDS[name], None
         for _ in range(_N_ROUNDS):
-            left_over = self.spectrum(SHARED_GRIDS[name], shared)
+            left_over = self.spectrum(grid, shared)
             # Null maps take the shared coefficients as known, so each needs 100 observations.
             affordable = min(dof * left_over.n_independent / 100, dof / 8, _MOST_SHARED_LAGS)
             n_lags = max(1, round(min(_SHARED_SECONDS / self.repetition_time, affordable)))
             shared = autoregression(left_over.power * shared_spectrum(shared, angles), n_lags)
-        return NoiseModel(name, shared, self.pilot)
+        points = self.bands.best(self.series, grid, shared)
+        return NoiseModel(name, shared, self.pilot, grid[np.bincount(points).argmax()])
 
     def deviance(self, model: NoiseModel) -> float:
         """The mean over the voxels, up to a constant."""

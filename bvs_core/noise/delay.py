@@ -5,6 +5,8 @@ positives. So a voxel's delay is estimated from its neighbours alone: where nois
 between voxels, it is then independent of the voxel's own noise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bvs_core.arrays import Floats
@@ -13,7 +15,9 @@ from bvs_core.design.matrix import RunDesign
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise.ar1 import fit_ar1
+from bvs_core.noise.auto import NoiseModel
 from bvs_core.noise.regression import Regression
+from bvs_core.noise.whitening import WhitenedDesign
 
 DELAYS = np.arange(-3, 3.25, 0.5)
 """Seconds."""
@@ -27,6 +31,7 @@ def estimate_delays(
     series: Floats,
     design: RunDesign,
     graph: NeighbourGraph,
+    model: NoiseModel,
     *,
     n_threads: int = 1,
     progress: Progress = no_progress,
@@ -37,16 +42,37 @@ def estimate_delays(
             "A delay cannot be estimated while the response's derivative absorbs it. Use either "
             "estimate_delay or hrf_derivatives."
         )
+    if model.typical is not None:
+        # Noise that AR(1) cannot describe would pass for a response, so most of it goes first.
+        filtered = series[design.kept].astype(np.float32, order="C", copy=False)
+        WhitenedDesign.of(Regression.of(design), model.typical, model.shared).whiten(filtered)
+        series = filtered
     log_posterior = np.empty((len(DELAYS), series.shape[1]))
     for index, delay in enumerate(DELAYS):
         progress("estimating delays", index, len(DELAYS))
-        evidence = _log_bayes_factor(series, Regression.of(design, delay), n_threads)
+        evidence = _log_bayes_factor(
+            series, _filtered(Regression.of(design, delay), model), n_threads
+        )
         own = np.logaddexp(0, _LOG_ODDS_OF_RESPONSE + evidence)
         log_posterior[index] = graph.adjacency @ own - (delay / _PRIOR_SD) ** 2 / 2
     progress("estimating delays", len(DELAYS), len(DELAYS))
     weight = np.exp(log_posterior - log_posterior.max(axis=0))
     mean = DELAYS @ weight / weight.sum(axis=0)
     return DELAYS[np.rint(np.interp(mean, DELAYS, np.arange(len(DELAYS)))).astype(int)]
+
+
+def _filtered(regression: Regression, model: NoiseModel) -> Regression:
+    """The regression of the kept volumes, after the typical voxel's filter if the model has one."""
+    if model.typical is None:
+        return regression
+    design = WhitenedDesign.of(regression, model.typical, model.shared)
+    return replace(
+        regression,
+        kept=np.ones(len(design.basis), bool),
+        nuisance=design.basis[:, : regression.nuisance.shape[1]],
+        task=design.task,
+        basis=design.basis,
+    )
 
 
 def _log_bayes_factor(series: Floats, regression: Regression, n_threads: int) -> Floats:

@@ -68,7 +68,7 @@ def prewhiten(
 
     if graph is None or graph.n_sites != series.shape[1]:
         raise InputError("Estimating delays needs the neighbour graph of the same voxels.")
-    delays = estimate_delays(series, design, graph, n_threads=n_threads, progress=progress)
+    delays = estimate_delays(series, design, graph, model, n_threads=n_threads, progress=progress)
     parts = [
         _fit(series[:, delays == delay], Regression.of(design, delay), model, n_threads)
         for delay in np.unique(delays)

@@ -24,7 +24,7 @@ from bvs_core.noise.whitening import WhitenedDesign
 from bvs_core.seeds import DEFAULT_SEED, random_stream
 
 # Null maps that are drawn from few directions resemble each other more than the real map.
-_FEWEST_DIRECTIONS = 30
+_FEWEST_DIRECTIONS = 20
 _WIDTHS = 1.5 * 1.25 ** np.arange(20)
 _MAPS_PER_CHECK = 64
 # Beyond this the expansion in the leverage fails. Only runs of a few dozen volumes reach it.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.noise.ar1 import RHO_GRID
 from bvs_core.noise.misfit import autoregression
@@ -48,6 +49,16 @@ def test_constant_voxels_have_no_say_in_the_choice():
     series = np.hstack([np.full((250, 20_000), 100.0), slow_and_breathing()[:, :200]])
     assert prewhiten(series, DESIGN).noise_model == "ar1-shared"
     assert prewhiten(series[:, :5], DESIGN).noise_model == "ar1"
+
+
+def test_slow_noise_moves_few_delays_and_a_late_response_is_still_found():
+    graph = NeighbourGraph.from_mask(np.ones((30, 50), bool), 8)
+    series = slow_and_breathing()
+    series[:, :100] += 4 * DESIGN.task_with(shift=2.0)
+    run = prewhiten(series, DESIGN, NoiseSettings(estimate_delay=True), graph=graph)
+    assert run.noise_model == "ar1-shared"
+    assert np.abs(run.maps["delay"][:100] - 2).max() <= 0.5
+    assert np.mean(run.maps["delay"][150:] != 0) < 0.002
 
 
 def test_the_quick_estimate_is_close_to_restricted_maximum_likelihood():
