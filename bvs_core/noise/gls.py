@@ -78,7 +78,10 @@ def gather(series: Floats, kept: Bools, voxels: Ints) -> Floats:
     """(n_kept, n) float64, the kept volumes of some voxels."""
     volumes = np.flatnonzero(kept)
     values = np.empty((len(volumes), len(voxels)))
+    # Unsigned indices spare the check for negative ones.
+    columns = voxels.astype(np.uint64)
     for row, volume in enumerate(volumes):
-        for column, voxel in enumerate(voxels):
-            values[row, column] = series[volume, voxel]
+        source, target = series[volume], values[row]
+        for index in range(len(columns)):
+            target[index] = source[columns[index]]
     return values
