@@ -12,6 +12,7 @@ from bids_app.options.general import DataSelection, Execution, ModelFile, Target
 from bids_app.options.request import SHARED_SETTINGS, Request, flag, option_name
 from bids_app.options.stats_model import check_model_options
 from bvs_core import InputError, __version__
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import rename_settings
 from bvs_core.noise import NoiseSettings
@@ -20,7 +21,7 @@ from bvs_core.settings import Option, Settings, options_of
 _GENERAL: dict[str, tuple[type[Settings], ...]] = {
     "data": (DataSelection,),
     "first-level model": (Targets, ModelFile, *SHARED_SETTINGS, NoiseSettings),
-    "decision rule": (DecisionRule,),
+    "decision rule": (DecisionRule, CalibrationSettings),
     "execution": (Execution,),
 }
 _ALIASES = {
@@ -157,7 +158,28 @@ def _check(request: Request) -> None:
             first = request.flags.get(f"{settings_class.__name__}.{first}", first)
             raise InputError(first + space + rest) from error
     check_model_options(request)
+    _check_rule(request)
     if unused := [flag(name) for name in request.given if name not in known]:
         raise InputError(
             f"{', '.join(unused)} would have no effect with --methods {' '.join(request.methods)}."
         )
+
+
+def _check_rule(request: Request) -> None:
+    """Refuse an error rate that a chosen method, or its number of null maps, cannot show."""
+    methods = [method_named(name) for name in request.methods]
+    calibrated = any(method.calibrated for method in methods)
+    for method in methods:
+        # An option may serve the other methods of a call, unless this method would have to obey it.
+        refused = ["fwe"] if DecisionRule in method.shares else []
+        refused = refused if calibrated else ["fwe", "null_maps"]
+        if not method.calibrated and (typed := [flag(n) for n in refused if n in request.given]):
+            raise InputError(
+                f"the method {method.name} is not calibrated on null maps, so it cannot take "
+                f"{' or '.join(typed)}. Leave that out, or choose other --methods."
+            )
+    if calibrated:
+        try:
+            request.decision.resolved(request.calibration.null_maps)
+        except InputError as error:
+            raise InputError(f"--null-maps {request.calibration.null_maps}: {error}") from error

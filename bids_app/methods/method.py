@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bids_app.options.general import Targets
 from bids_app.options.request import Request, option_name
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Settings
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from bids_app.discovery.groups import GroupAnalysis
     from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
+
+_DECIDING = (DecisionRule, CalibrationSettings)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Method:
     settings: type[Settings]
     workflow: Callable[[Request, Analysis], DescribedWorkflow]
     flags: type[Settings] | None = None
-    shares: tuple[type[Settings], ...] = (Targets, NoiseSettings, DecisionRule)
+    shares: tuple[type[Settings], ...] = (Targets, NoiseSettings, DecisionRule, CalibrationSettings)
     participant_fields: tuple[str, ...] | None = None
     files: Callable[[Request, Analysis], Sequence[Path]] = lambda request, analysis: ()
     check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()
@@ -99,19 +102,24 @@ class Method:
         """Whether it starts from prewhitened statistics."""
         return NoiseSettings in self.shares
 
+    @property
+    def calibrated(self) -> bool:
+        """Whether null maps calibrate its error rates."""
+        return CalibrationSettings in self.shares
+
     def participant_options(self, request: Request) -> dict[str, Any]:
         """The options that its participant results depend on, beyond those of every method."""
         own = request.values(self.settings, prefix=self.name)
         shared = request.values(*self.shares, *filter(None, [self.flags]))
         if self.participant_fields is None:
             return {**shared, **own, "random_seed": request.random_seed}
-        decision = request.values(DecisionRule)
+        decision = request.values(*_DECIDING)
         names = [option_name(field, self.name) for field in self.participant_fields]
         return {n: v for n, v in shared.items() if n not in decision} | {n: own[n] for n in names}
 
     def group_options(self, request: Request) -> dict[str, Any]:
         """The options that its group results depend on."""
-        classes = [DecisionRule] if DecisionRule in self.shares else []
+        classes = [each for each in _DECIDING if each in self.shares]
         flags = [self.group.flags] if self.group and self.group.flags else []
         own = request.values(self.settings, prefix=self.name)
         return {**request.values(*classes, *flags), **own, "random_seed": request.random_seed}

@@ -89,8 +89,8 @@ class Smoothing(Settings):
 
     smoothing: float | None = option(
         None,
-        "Gaussian smoothing in millimetres; the models take noise as independent between voxels, "
-        "so this raises false positives",
+        "Gaussian smoothing in millimetres; the models need none, and without null maps it raises "
+        "false positives",
         at_least=0,
         metavar="FWHM",
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from bids_app.options.general import DataSelection, Execution, Smoothing, Targets
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
@@ -80,8 +81,13 @@ class Request:
 
     @property
     def decision(self) -> DecisionRule:
-        """``--threshold`` or ``--fdr``; empty if a method's default applies."""
+        """``--threshold``, ``--fdr`` or ``--fwe``; empty if a method's default applies."""
         return self.settings(DecisionRule)
+
+    @property
+    def calibration(self) -> CalibrationSettings:
+        """``--null-maps``."""
+        return self.settings(CalibrationSettings)
 
     @property
     def contrasts(self) -> tuple[str, ...]:

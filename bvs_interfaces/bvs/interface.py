@@ -66,7 +66,9 @@ class SpatialBVS(Stage):
         bundle, settings = Bundle("bvs", folder), self.settings(BVSSettings)
         rule = self.settings(DecisionRule).otherwise(DecisionRule(threshold=INCLUSION_THRESHOLD))
         prior_file = self.optional("prior_file")
-        data = Whitened.read(self, settings, AnatomicalPrior=prior_file and Path(prior_file).name)
+        data = Whitened.read(
+            self, bundle, settings, AnatomicalPrior=prior_file and Path(prior_file).name
+        )
         prior = read_prior(prior_file, data.space) if prior_file else None
         selections = fit_bvs(
             data.statistics.pooled,

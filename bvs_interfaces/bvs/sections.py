@@ -121,7 +121,7 @@ def _add_epochs(
     facts = {
         "First epoch's contrast": first.files.contrast.expression(),
         "Epochs": str(len(numbers)),
-        "Active at": first.findings.rule.describe(),
+        "Active at": first.findings.describe_rule(),
         "Active in any epoch": f"{np.count_nonzero(ever):,} of {len(times):,} voxels",
         "Active in all": f"{np.count_nonzero(times == len(numbers)):,} voxels",
     }

@@ -63,7 +63,7 @@ class AdaptiveGMRF(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, settings = Bundle("gmrf", folder), self.settings(GMRFSettings)
         rule = self.settings(DecisionRule).otherwise(DEFAULT_RULE)
-        data = Whitened.read(self, settings)
+        data = Whitened.read(self, bundle, settings)
         estimates, graph = data.estimates(), data.space.graph()
         report = SmoothingReport(bundle, data.painter, rule, settings)
         for contrast, estimate in zip(data.contrasts, estimates, strict=True):

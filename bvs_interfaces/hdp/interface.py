@@ -160,6 +160,11 @@ class MultiSubjectHDP(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle = Bundle("hdp", folder)
+        if self.optional("fwe"):
+            raise InputError(
+                "The method hdp is not calibrated on null maps, so it cannot take "
+                "DecisionRule.fwe. Decide by a false discovery rate or a threshold."
+            )
         nested = [[item] if isinstance(item, str) else item for item in self.inputs.summary_files]
         warnings: list[str] = []
         contrasts = open_summaries([path for paths in nested for path in paths], warnings)

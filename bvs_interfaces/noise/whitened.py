@@ -5,6 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File
 
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import Contrast
 from bvs_core.estimates import ContrastEstimate
@@ -17,8 +18,8 @@ from bvs_interfaces.stage.base import SeededInputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
 
-class WhitenedInputSpec(settings_spec(DecisionRule), SeededInputSpec):  # type: ignore[misc]
-    """The files of a voxelwise fit, its seed and its decision rule."""
+class WhitenedInputSpec(settings_spec(DecisionRule, CalibrationSettings), SeededInputSpec):  # type: ignore[misc]
+    """The files of a voxelwise fit, its seed, its decision rule and its number of null maps."""
 
     statistics_file = File(exists=True, mandatory=True, desc="from Prewhiten")
     mask_file = File(exists=True, mandatory=True, desc="from Prewhiten")
@@ -34,13 +35,23 @@ class Whitened:
     painter: Painter
     statistics: Statistics
     contrasts: list[Contrast]
+    calibration: CalibrationSettings
     metadata: dict[str, Any]
 
     @classmethod
-    def read(cls, stage: Stage, settings: Settings, **sidecar_fields: Any) -> "Whitened":
+    def read(
+        cls, stage: Stage, bundle: Bundle, settings: Settings, **sidecar_fields: Any
+    ) -> "Whitened":
         """Read the inputs of a stage that fits a model with these settings."""
         space = load_space(stage.inputs.mask_file)
         statistics = Statistics.load(stage.inputs.statistics_file, space)
+        calibration = stage.settings(CalibrationSettings)
+        if calibration.null_maps and not statistics.pooled.has_residuals:
+            calibration = CalibrationSettings(null_maps=0)
+            bundle.warn(
+                f"{stage.inputs.statistics_file} holds no residuals to make null maps from, so the "
+                "maps are not calibrated. Run Prewhiten again with this release."
+            )
         metadata = {
             "ModelSettings": settings.as_dict(),
             "NoiseModel": statistics.noise_model,
@@ -49,7 +60,7 @@ class Whitened:
         }
         painter = space.painter(stage.optional("background_file"))
         contrasts = Design.load(stage.inputs.design_file).contrasts
-        return cls(space, painter, statistics, contrasts, metadata)
+        return cls(space, painter, statistics, contrasts, calibration, metadata)
 
     def estimates(self) -> list[ContrastEstimate]:
         """Each contrast's unshrunk estimate."""

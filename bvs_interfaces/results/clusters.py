@@ -10,7 +10,7 @@ from bvs_interfaces.space import Space
 
 
 def cluster_table(
-    space: Space, active: Ints, effect: Floats, probability: Floats
+    space: Space, active: Ints, effect: Floats, probability: Floats, p_fwe: Floats | None = None
 ) -> tuple[dict[str, str], list[list[Any]]]:
     """The columns, with their descriptions, and the rows, largest first. Arrays are (n_sites,)."""
     columns = {
@@ -23,6 +23,12 @@ def cluster_table(
         "mean_probability": "Mean posterior probability over the voxels",
     }
 
+    if p_fwe is not None:
+        columns["p_fwe"] = (
+            "Family-wise p, from the null maps' largest clusters. Clusters are tested at a fixed "
+            "score, so this is the p of the strongest such cluster that the row overlaps, or 1"
+        )
+
     def size_then_peak(sites: Ints) -> tuple[int, float]:
         return len(sites), _rounded(np.abs(effect[sites]).max())
 
@@ -32,6 +38,8 @@ def cluster_table(
         peak = sites[np.argmax(np.abs(effect[sites]))]
         values = map(_rounded, (effect[peak], effect[sites].mean(), probability[sites].mean()))
         rows.append([rank, int(active[peak]), *space.extent(sites), *positions[peak], *values])
+        if p_fwe is not None:
+            rows[-1].append(p_fwe[sites].min())
     return columns, rows
 
 

@@ -15,6 +15,7 @@ STANDARD_MAPS: dict[str, tuple[str, str | None]] = {
     "effect": ("Posterior mean of the effect.", None),
     "sd": ("Posterior standard deviation of the effect.", None),
     "active": ("The decision, with the effect's sign: -1, 0 or +1.", "arbitrary"),
+    "q": ("The smallest calibrated false discovery rate at which the voxel is active.", "rate"),
     "mcse": ("Monte Carlo standard error of the probability.", "probability"),
 }
 

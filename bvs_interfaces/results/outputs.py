@@ -12,12 +12,13 @@ class FindingsOutputSpec(BundleOutputSpec):
     effect_files = file_list("posterior means, by contrast")
     sd_files = file_list("posterior standard deviations, by contrast")
     active_files = file_list("decisions, with the effect's sign, by contrast")
+    q_files = file_list("calibrated false discovery rates, by contrast; none without null maps")
     cluster_files = file_list("cluster tables, by contrast")
 
     @classmethod
     def values_from(cls, bundle: Bundle) -> dict[str, Any]:
         """Save a bundle, and return it with its files sorted into the lists, in their order."""
-        outputs: dict[str, Any] = {"bundle": bundle.save()}
+        outputs: dict[str, Any] = {"bundle": bundle.save(), "q_files": []}
         for product in bundle.products:
             if (name := cls.list_for(product)) in cls.class_trait_names():
                 outputs.setdefault(name, []).append(product.file)

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 from nipype import IdentityInterface, Node, Workflow
 
+from bvs_core.decisions import DecisionRule
+
 
 class DescribedWorkflow(Workflow):
     """A workflow whose ``bundle`` output is one step of an analysis.
@@ -39,6 +41,28 @@ class DescribedWorkflow(Workflow):
             ]
         )
         return self
+
+
+RESIDUAL_NULL_MAPS = (
+    "made by testing the whitened residuals against random regressors with the spectrum of the "
+    "contrast's regressor"
+)
+
+
+def describe_decision(rule: DecisionRule, n_null_maps: int, null_maps: str) -> str:
+    """The methods text's sentences on error rates.
+
+    ``rule`` has its default filled in, and ``null_maps`` says how they were made.
+    """
+    if not n_null_maps:
+        return f"Voxels were called active at {rule.describe()}, with no calibration."
+    return (
+        f"Error rates were calibrated on {n_null_maps} null maps for each contrast, {null_maps}. "
+        "Each was scored like the real map. A voxel's q compares the null maps' mean count of "
+        "voxels that reach its score with the real map's count, and a cluster's family-wise p "
+        "compares its summed score with the largest in each null map. "
+        f"Voxels were called active at {rule.describe(calibrated=True)}."
+    )
 
 
 def boundary(name: str, fields: Sequence[str], **values: Any) -> Node:

@@ -1,0 +1,118 @@
+"""What the sidecars and the report say of a map's comparison with its null maps."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.calibration import Calibration
+from bvs_core.decisions import DEFAULT_FDR, DecisionRule
+from bvs_interfaces.stage.bundle import Figure
+from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, new_figure, save_figure
+
+NOT_CALIBRATED = (
+    "This map was not calibrated on null maps. Its probabilities take noise as independent "
+    "between voxels, and overstate the evidence where the data have been resampled or smoothed."
+)
+# The picture leaves out the low scores that more than this share of a null map's sites reach.
+_LARGEST_NULL_SHARE = 0.2
+
+
+def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: Ints) -> str:
+    """State the decision and its error rate. ``active`` (n_sites,) is what the rule gave."""
+    n_active = np.count_nonzero(active)
+    found = {0: "no voxel is", 1: "1 voxel is"}.get(n_active, f"{n_active:,} voxels are")
+    if rule.threshold is not None:
+        passing = np.count_nonzero(calibration.q <= DEFAULT_FDR)
+        support = (
+            f"that cut has no known error rate, and {passing:,} have a q of at most {DEFAULT_FDR:g}"
+        )
+    elif rule.fwe is not None and n_active:
+        support = (
+            f"the weakest of their clusters has p = {calibration.p_fwe[active != 0].max():.2g}"
+        )
+    elif rule.fwe is not None:
+        support = f"the smallest p of a cluster is {calibration.p_fwe.min():.2g}"
+    elif n_active:
+        by_chance = calibration.null_counts[_level_of_cut(calibration, active)]
+        support = f"in a null map, {by_chance:,.1f} voxels score as high on average"
+    else:
+        support = f"the smallest q is {calibration.q.min():.2g}"
+    return (
+        f"Against {calibration.n_null_maps:,} null maps, which have these data's own noise and no "
+        f"effect and were scored like the real map, {found} active at "
+        f"{rule.describe(calibrated=True)}; {support}."
+    )
+
+
+def calibration_fields(
+    calibration: Calibration, rule: DecisionRule, active: Ints
+) -> dict[str, Any]:
+    """The sidecars' ``Calibration``."""
+    return {
+        "Description": calibration_sentence(calibration, rule, active),
+        "NullMaps": calibration.n_null_maps,
+        "NullSD": calibration.null_sd,
+        "Temper": calibration.temper,
+        "SmallestRate": calibration.smallest_rate,
+    }
+
+
+def calibration_figure(
+    calibration: Calibration, rule: DecisionRule, active: Ints, path: Path
+) -> list[Figure]:
+    """Draw how many sites reach each score, in the real map and in the null maps.
+
+    There is no picture if no site of any map has a score.
+    """
+    if not len(calibration.levels):
+        return []
+    cut = _level_of_cut(calibration, active) if rule.fdr is not None and active.any() else None
+    first = int(np.argmax(calibration.null_counts <= _LARGEST_NULL_SHARE * len(active)))
+    shown = slice(first if cut is None else min(first, cut), None)
+    scores = np.log10(calibration.levels[shown])
+    fewest = calibration.smallest_rate
+
+    def logged(counts: Floats) -> Floats:
+        # A count of 0 is drawn below the axes.
+        return np.log10(np.maximum(counts[shown], fewest / 10))
+
+    figure = new_figure(2.6, layout=None)
+    axes = figure.add_axes(
+        (0.09, 0.19, 0.66, 0.77),
+        xlabel="score (evidence for an effect)",
+        ylabel="voxels reaching it",
+    )
+    axes.plot(scores, logged(calibration.real_counts), color=ORANGE, linewidth=2, label="real map")
+    axes.plot(scores, logged(calibration.null_counts), color=BLUE, label="null maps, mean")
+    upper = logged(calibration.null_counts_95)
+    axes.plot(scores, upper, ":", color=BLUE, label="null maps, 95th percentile")
+    caption = (
+        "Calibration: the voxels that reach each score, in the real map and in the null maps. The "
+        "nulls' mean over the real count estimates the false discovery rate of a cut at that score."
+    )
+    if cut is not None:
+        label = f"cut at q = {rule.fdr:g}"
+        axes.axvline(np.log10(calibration.levels[cut]), color=GREY, linestyle="--", label=label)
+    axes.set_ylim(bottom=np.log10(fewest))
+    _tick_powers_of_ten(axes.xaxis, *axes.get_xlim())
+    _tick_powers_of_ten(axes.yaxis, *axes.get_ylim())
+    axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    return [(save_figure(figure, path), caption)]
+
+
+def _level_of_cut(calibration: Calibration, active: Ints) -> int:
+    """The index of the highest level that all active sites reach."""
+    weakest = np.abs(calibration.score[active != 0]).min()
+    return max(int(np.searchsorted(calibration.levels, weakest, side="right")) - 1, 0)
+
+
+def _tick_powers_of_ten(axis: Any, low: float, high: float) -> None:
+    """Label an axis of logarithms. matplotlib's own log axes take several times as long to draw."""
+    factors = (1,) if high - low > 2.5 else (1, 2, 5)
+    powers = range(math.floor(low), math.ceil(high) + 1)
+    values = [factor * 10.0**power for power in powers for factor in factors]
+    values = [value for value in values if low <= math.log10(value) <= high]
+    axis.set_ticks(np.log10(values), [f"{value:,g}" for value in values])

@@ -1,0 +1,97 @@
+"""The publisher of voxelwise results, with and without null maps."""
+
+import re
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from bvs_core.calibration import NullMaps, calibrate
+from bvs_core.decisions import DecisionRule
+from bvs_core.design import parse_contrast
+from bvs_interfaces.files.storage import read_own_table
+from bvs_interfaces.results import ContrastFiles, Findings, FindingsOutputSpec, publish_findings
+from bvs_interfaces.space.volume.space import VolumeSpace
+from bvs_interfaces.stage.bundle import Bundle
+
+SHAPE = (12, 12, 6)
+SPACE = VolumeSpace.of_image(nib.Nifti1Image(np.zeros(SHAPE), np.eye(4)))
+NULL_Z = np.random.default_rng(0).normal(size=(99, SPACE.n_sites))
+NULL_MAPS = NullMaps.of(NULL_Z, 1e6)
+
+
+class Posterior:
+    """A large positive block and one negative voxel, with z as the score."""
+
+    def __init__(self, size=6.0):
+        z = np.random.default_rng(1).normal(0, 0.3, SHAPE)
+        z[2:5, 2:5, 2:4], z[9, 9, 3] = size, -0.6 * size
+        self.effect = z.ravel().astype(np.float32)
+        self.ppi = 1 - np.exp(-np.abs(self.effect))
+        self.sd = self.mcse = np.ones_like(self.ppi)
+        self.calibration = calibrate(
+            self.effect, NULL_MAPS, SPACE.graph(), lambda z: z, cluster_threshold=2.5
+        )
+
+
+@pytest.fixture
+def publish(tmp_path):
+    def run(posterior, rule, calibrated=True):
+        bundle = Bundle("bvs", tmp_path)
+        files = ContrastFiles(bundle, SPACE, parse_contrast("a=a"), "percent", {})
+        findings = Findings.of_selection(
+            posterior, rule, posterior.calibration if calibrated else None
+        )
+        published = publish_findings(files, findings)
+        published.add_section("a", SPACE.painter(), {})
+        return (
+            FindingsOutputSpec.values_from(bundle),
+            bundle.products[0].metadata,
+            bundle.sections[0],
+        )
+
+    return run
+
+
+def test_the_q_map_gives_the_decisions_and_the_table_each_clusters_p(publish):
+    posterior = Posterior()
+    outputs, sidecar, section = publish(posterior, DecisionRule())
+    q, active = (SPACE.read(outputs[f"{stat}_files"][0]) for stat in ("q", "active"))
+    np.testing.assert_array_equal(q, posterior.calibration.q)
+    np.testing.assert_array_equal(active, np.sign(posterior.effect) * (q <= 0.05))
+
+    table = read_own_table(outputs["cluster_files"][0])
+    assert table.numbers("voxels").tolist() == [18, 1] and table.columns[-1] == "p_fwe"
+    np.testing.assert_allclose(table.numbers("p_fwe"), posterior.calibration.cluster_p_fwe)
+    assert sidecar["DecisionRule"] == {"threshold": None, "fdr": 0.05, "fwe": None, "cutoff": None}
+    assert sidecar["Calibration"]["NullMaps"] == 99
+    assert section.text == [sidecar["Calibration"]["Description"]]
+
+
+def test_the_sentence_counts_the_null_voxels_that_pass_the_cut(publish):
+    _, _, section = publish(Posterior(), DecisionRule(fdr=0.05))
+    by_chance = (np.abs(NULL_Z) >= 3.6).sum(axis=1).mean()
+    assert "19 voxels are active at a calibrated false discovery rate of 0.05" in section.text[0]
+    assert f"{by_chance:.1f} voxels score as high" in section.text[0]
+    assert "Calibration" in section.figures[1][1]
+
+
+@pytest.mark.parametrize(
+    ("size", "rule", "said"),
+    [
+        (6, DecisionRule(fwe=0.05), "18 voxels are active at a cluster-wise"),
+        (6, DecisionRule(threshold=0.99), "no known error rate, and 19 have a q"),
+        (0, DecisionRule(fwe=0.05), "no voxel is active .* smallest p of a cluster is 1"),
+        (0, DecisionRule(), "no voxel is active .* smallest q is"),
+    ],
+)
+def test_each_rule_is_stated_with_its_evidence(publish, size, rule, said):
+    _, _, section = publish(Posterior(size), rule)
+    assert re.search(said, section.text[0])
+
+
+def test_a_map_without_null_maps_says_so_and_has_no_error_rates(publish):
+    outputs, sidecar, section = publish(Posterior(), DecisionRule(), calibrated=False)
+    assert outputs["q_files"] == [] and sidecar["Calibration"] is None
+    assert "p_fwe" not in read_own_table(outputs["cluster_files"][0]).columns
+    assert sidecar["DecisionRule"]["cutoff"] == 0.8722 and "not calibrated" in section.text[0]
