@@ -74,8 +74,8 @@ def choose_model(
     sample = _Sample(series, regression, repetition_time)
     if asked != "auto":
         return sample.with_shared(asked)
-    variance = sample.spectrum(_AR1_GRID, None).worst_variance()
-    if 1 / _TOLERANCE <= variance <= _TOLERANCE:
+    left_over = sample.spectrum(_AR1_GRID, None)
+    if max(left_over.largest_variance(), 1 / left_over.smallest_variance()) <= _TOLERANCE:
         return NoiseModel("ar1")
     simpler, richer = sample.with_shared("ar1-shared"), sample.with_shared("arma11-shared")
     gain = sample.deviance(simpler) - sample.deviance(richer)

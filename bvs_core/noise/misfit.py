@@ -59,16 +59,17 @@ class ResidualSpectrum:
         n_frequencies = 2 * np.sqrt(np.pi) * width * support
         return cls(hertz, power, np.sqrt(2 / (n_independent * n_frequencies)), n_independent)
 
-    def worst_variance(self) -> float:
-        """The variance of t in the task band that is surely furthest from 1, as a ratio.
+    def largest_variance(self) -> float:
+        """The largest variance of t in the task band, less two standard errors, and at least 1."""
+        return float(np.exp(self._beyond_chance(np.log(self.power))))
 
-        It is moved towards 1 by two standard errors, so that chance alone seldom shows.
-        """
+    def smallest_variance(self) -> float:
+        """The smallest variance of t in the task band, plus two standard errors, and at most 1."""
+        return float(np.exp(-self._beyond_chance(-np.log(self.power))))
+
+    def _beyond_chance(self, log_ratio: Floats) -> float:
         band = (self.hertz >= TASK_BAND[0]) & (self.hertz <= TASK_BAND[1])
-        log_power = np.log(self.power)
-        excess = np.maximum(np.abs(log_power) - _STANDARD_ERRORS * self.error, 0) * band
-        worst = excess.argmax()
-        return float(np.exp(np.sign(log_power[worst]) * excess[worst]))
+        return float((log_ratio - _STANDARD_ERRORS * self.error)[band].max(initial=0))
 
 
 def unit_length(columns: Floats) -> Floats:

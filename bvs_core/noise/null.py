@@ -47,7 +47,7 @@ class NullContrast:
         if not pooled.has_residuals:
             raise InputError(
                 "These statistics hold no residuals, so they cannot give null maps. Prewhiten the "
-                "runs again with this release, or ask for 0 null maps."
+                "runs again with this release, or set CalibrationSettings.null_maps to 0."
             )
         self.n_maps, self.dof = n_maps, pooled.dof - len(pooled.names)
         weights = pooled.regressor_weights(vector)

@@ -12,8 +12,8 @@ NOISE_MODELS = {
     "ar2": "AR(2) noise",
     "ma1": "MA(1) noise",
     "arma11": "ARMA(1,1) noise",
-    "ar1-shared": "AR(1) noise times an autoregression that all voxels share",
-    "arma11-shared": "ARMA(1,1) noise times an autoregression that all voxels share",
+    "ar1-shared": "AR(1) noise and an autoregression common to all voxels",
+    "arma11-shared": "ARMA(1,1) noise and an autoregression common to all voxels",
 }
 """Each model's name, and the words for it."""
 

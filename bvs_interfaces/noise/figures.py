@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from bvs_core.arrays import Floats
 from bvs_core.noise.checks import PeakFit, partial_autocorrelation
+from bvs_core.noise.misfit import TASK_BAND, ResidualSpectrum
 from bvs_interfaces.stage.canvas import BLUE, GREY, literal, new_figure, save_figure
 
 
@@ -25,6 +26,28 @@ def autocorrelation_figure(autocorrelation: Floats, path: Path) -> Path:
         axes.plot(lags, before, "o-", color=GREY, markersize=4, label="before whitening")
         axes.plot(lags, after, "o-", color=BLUE, markersize=4, label="after")
     axes.legend(frameon=False, loc="upper right", ncols=2)
+    return save_figure(figure, path)
+
+
+def spectrum_figure(
+    spectra: Sequence[tuple[ResidualSpectrum, ResidualSpectrum]], path: Path
+) -> Path:
+    """Draw each run's residual spectrum before and after whitening, with the task band shaded."""
+    figure = new_figure(2.4, layout=None)
+    axes = figure.add_axes(
+        (0.075, 0.2, 0.91, 0.76), xlabel="frequency (Hz)", ylabel="relative power", yscale="log"
+    )
+    axes.axvspan(*TASK_BAND, color=GREY, alpha=0.15, linewidth=0)
+    axes.axhline(1, color="black", linewidth=0.6)
+    for before, after in spectra:
+        lines = axes.plot(before.hertz, before.power, color=GREY)
+        lines += axes.plot(after.hertz, after.power, color=BLUE)
+    low, high = axes.get_ylim()
+    ticks = [0.01, 0.03, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 100]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.minorticks_off()
+    axes.set(ylim=(min(low, 0.45), max(high, 2.2)), xlim=(0, None))
+    axes.legend(lines, ["before whitening", "after"], frameon=False, loc="upper right", ncols=2)
     return save_figure(figure, path)
 
 

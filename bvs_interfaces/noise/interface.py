@@ -1,6 +1,6 @@
 """The interface that reduces BOLD runs to whitened sufficient statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +48,7 @@ class _FittedRun:
 
 
 class Prewhiten(Stage):
-    """Read runs one at a time, estimate their noise, and keep only whitened cross-products.
+    """Read runs one at a time, estimate their noise, and keep their whitened statistics.
 
     Inputs
     ------
@@ -61,7 +61,8 @@ class Prewhiten(Stage):
     Outputs
     -------
     statistics_file, mask_file
-        For the spatial models. The mask holds the voxels that are valid in every run.
+        For the spatial models. The mask holds the voxels that are valid in every run. The
+        statistics include the residuals that null maps need, at one byte per voxel and volume.
     noise_maps
         Each run's noise parameters.
     bundle
@@ -91,13 +92,17 @@ class Prewhiten(Stage):
         valid = np.all([run.valid for run in runs], axis=0)
         if not valid.any():
             raise InputError(f"No voxel of {self.inputs.mask_file} varies in every run. Check it.")
-        pooled = pool_runs(
-            [run.statistics if valid.all() else run.statistics.select(valid) for run in runs]
-        )
-        statistics = Statistics(pooled, reader.units, self.inputs.noise_model)
+        checks = [run.checks for run in runs]
+        if not valid.all():
+            # One run at a time, so that the residuals of all runs are never held twice.
+            for index, run in enumerate(runs):
+                runs[index] = replace(run, statistics=run.statistics.select(valid))
+        pooled = pool_runs([run.statistics for run in runs])
+        models = ", ".join(dict.fromkeys(str(run.noise_model) for run in pooled.runs))
+        correlation = float(np.mean([each.neighbour_correlation for each in checks]))
+        statistics = Statistics(pooled, reader.units, models, correlation)
         analysed = space.restrict(valid)
         painter = analysed.painter(self.optional("background_file"))
-        checks = [run.checks for run in runs]
         add_noise_section(bundle, statistics, checks, design.runs[0], space, painter)
         settings = self.settings(NoiseSettings)
         return {

@@ -48,11 +48,14 @@ def add_noise_maps(
     written = []
     for entities, run in zip(run_entities(bold_files), runs, strict=True):
         for name, values in run.maps.items():
-            metadata = {
+            metadata: dict[str, object] = {
                 "Description": PARAMETERS[name].description,
                 "Units": PARAMETERS[name].units,
                 "ModelSettings": settings.as_dict(),
+                "NoiseModel": run.noise_model,
             }
+            if run.shared is not None:
+                metadata["SharedAutoregression"] = run.shared.tolist()
             named = {**entities, "stat": name, "desc": "noise"}
             written.append(space.add_map(bundle, "statmap", named, metadata, values))
     return written

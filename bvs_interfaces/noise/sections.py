@@ -1,20 +1,22 @@
 """The report's section on the noise model: its parameters, and whether it fits."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from bvs_core.design import RunDesign
+from bvs_core.noise import RunStatistics
 from bvs_core.noise.checks import SMOOTH_CORRELATION, ResidualChecks, smoothness
 from bvs_core.noise.settings import NOISE_MODELS
-from bvs_interfaces.noise.figures import autocorrelation_figure, peaks_figure
+from bvs_interfaces.noise.figures import autocorrelation_figure, peaks_figure, spectrum_figure
 from bvs_interfaces.noise.results import PARAMETERS
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.space import ColourScale, Painter, Space
 from bvs_interfaces.stage.bundle import Bundle, Section
 
-# Autocorrelation of this size, left in, inflates the variance of slow regressors by about a half.
-_LEFT_OVER_CORRELATION = 0.2
+# A variance of t above this, at any frequency of tasks or in the null maps, gets a warning.
+_LARGEST_VARIANCE = 1.3
 
 
 def add_noise_section(
@@ -29,14 +31,26 @@ def add_noise_section(
     runs, folder = statistics.pooled.runs, bundle.folder
     autocorrelation = np.mean([each.autocorrelation for each in checks], axis=0)
     correlation = float(np.mean([each.neighbour_correlation for each in checks]))
+    null_variances = [each.null_variance for each in checks if np.isfinite(each.null_variance)]
     facts = {
-        "Model": NOISE_MODELS[statistics.noise_model],
+        "Model": _models_in_words(runs),
         "Voxels": f"{statistics.pooled.n_voxels:,}",
         "Residual correlation of neighbours": f"{correlation:.2f}",
         "Residual smoothness (FWHM)": f"{smoothness(correlation):.1f} voxels",
     }
+    if null_variances:
+        lowest, highest = (f"{value:.2f}" for value in (min(null_variances), max(null_variances)))
+        facts["Variance of t in null maps"] = (
+            lowest if lowest == highest else f"{lowest} to {highest}"
+        )
     places = space.positions()[[peak.voxel for peak in checks[0].peaks]]
     figures = [
+        (
+            spectrum_figure([each.spectra for each in checks], folder / "spectrum.png"),
+            "The spectrum of each run's residuals, averaged over a sample of voxels, relative to "
+            "white noise. After whitening it is the variance that t would have for a task of that "
+            "frequency, and should be near 1 in the shaded band, where tasks lie.",
+        ),
         (
             autocorrelation_figure(autocorrelation, folder / "autocorrelation.png"),
             "Autocorrelation of the residuals, averaged over a sample of voxels and all runs, less "
@@ -49,30 +63,48 @@ def add_noise_section(
             "residuals against normal quantiles, which should follow the line.",
         ),
     ]
-    for name in runs[0].maps:
-        parameter, values = PARAMETERS[name], np.mean([run.maps[name] for run in runs], axis=0)
+    for name, parameter in PARAMETERS.items():
+        maps = [run.maps[name] for run in runs if name in run.maps]
+        if not maps:
+            continue
+        values = np.mean(maps, axis=0)
         low, median, high = np.percentile(values, [5, 50, 95])
         facts[parameter.label] = f"median {median:.2f}; 90% from {low:.2f} to {high:.2f}"
         scale = ColourScale(parameter.label, (-parameter.limit, parameter.limit), "RdBu_r")
-        caption = parameter.description + (" The mean over runs is shown." if len(runs) > 1 else "")
+        caption = parameter.description + (" The mean over runs is shown." if len(maps) > 1 else "")
         figures.append((painter.draw(values, scale, folder / f"{name}.png"), caption))
     bundle.sections.append(Section("Noise", "checks", facts=facts, figures=figures))
-    bundle.warn(*_warnings(correlation, float(autocorrelation[1, :2].max())))
+    worst = max([each.spectra[1].largest_variance() for each in checks] + null_variances)
+    if worst > _LARGEST_VARIANCE:
+        bundle.warn(_misfit_warning(worst, runs))
 
 
-def _warnings(neighbour_correlation: float, left_over: float) -> list[str]:
-    found = []
-    if neighbour_correlation > SMOOTH_CORRELATION:
-        found.append(
-            f"The residuals are spatially smooth: those of neighbours correlate at "
-            f"{neighbour_correlation:.2f}. The spatial models take noise as independent between "
-            "voxels, so their probabilities will be too high and some clusters false. Use "
-            "unsmoothed data at the resolution it was acquired in."
-        )
-    if left_over > _LEFT_OVER_CORRELATION:
-        found.append(
-            f"The whitened residuals still have an autocorrelation of {left_over:.2f}, so the "
-            "evidence is overstated. Try NoiseSettings.noise_model ar2 or arma11, or more "
-            "confounds."
-        )
-    return found
+def uncalibrated_warnings(statistics: Statistics) -> list[str]:
+    """What a spatial model must say of the noise if no null maps calibrate it."""
+    correlation = statistics.neighbour_correlation
+    if correlation is None or correlation <= SMOOTH_CORRELATION:
+        return []
+    return [
+        f"The residuals are spatially smooth: those of neighbours correlate at {correlation:.2f}. "
+        "Without null maps the spatial models take noise as independent between voxels, so their "
+        "probabilities will be too high and some clusters false. Raise "
+        "CalibrationSettings.null_maps above 0."
+    ]
+
+
+def _models_in_words(runs: Sequence[RunStatistics]) -> str:
+    counts = Counter(NOISE_MODELS[str(run.noise_model)] for run in runs)
+    if len(counts) == 1:
+        return next(iter(counts))
+    return "; ".join(f"{words} in {count} of {len(runs)} runs" for words, count in counts.items())
+
+
+def _misfit_warning(variance: float, runs: Sequence[RunStatistics]) -> str:
+    remedy = "Check the events' timing, and consider more confounds or censoring."
+    if all(run.shared is None for run in runs):
+        remedy = f"Try NoiseSettings.noise_model ar1-shared. {remedy}"
+    return (
+        "The whitened residuals are still autocorrelated: at the frequencies of tasks, t has a "
+        f"variance of up to {variance:.1f} where it should have 1. Null maps allow for this in the "
+        f"error rates, but probabilities and standard errors overstate the evidence. {remedy}"
+    )

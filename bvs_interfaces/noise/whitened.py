@@ -11,6 +11,7 @@ from bvs_core.design import Contrast
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.settings import Settings
 from bvs_interfaces.design.design_file import Design
+from bvs_interfaces.noise.sections import uncalibrated_warnings
 from bvs_interfaces.noise.statistics_file import Statistics
 from bvs_interfaces.results import ContrastFiles
 from bvs_interfaces.space import Painter, Space, load_space
@@ -52,6 +53,8 @@ class Whitened:
                 f"{stage.inputs.statistics_file} holds no residuals to make null maps from, so the "
                 "maps are not calibrated. Run Prewhiten again with this release."
             )
+        if not calibration.null_maps:
+            bundle.warn(*uncalibrated_warnings(statistics))
         metadata = {
             "ModelSettings": settings.as_dict(),
             "NoiseModel": statistics.noise_model,

@@ -68,7 +68,7 @@ def test_the_grey_matter_map_is_found_in_the_space_of_the_data(study, run_app, r
 
 def test_smooth_residuals_and_the_cap_are_told_everywhere(study, run_app, results):
     out = results()
-    flags = "--smoothing 8 --bvs-max-iterations 8 --bvs-tolerance 1e-6"
+    flags = "--smoothing 8 --null-maps 0 --bvs-max-iterations 8 --bvs-tolerance 1e-6"
     outcome = run_app(study, out.folder, "participant", *flags.split())
     for told in (outcome.err, " ".join(out.sidecar("faces_stat-ppi")["Warnings"]), out.report()):
         assert "residuals are spatially smooth" in told and "hit the cap of 8 iterations" in told

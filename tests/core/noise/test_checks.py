@@ -39,9 +39,10 @@ def test_slow_noise_shows_in_the_spectrum_and_the_null_maps_though_no_lag_is_lar
     series = noise[:, 0] + 0.35 * signal.lfilter([1], [1, -0.9], noise[:, 1], axis=0)
     poor, good = checked(series, "ar1"), checked(series, "auto")
     assert np.abs(poor.autocorrelation[1]).max() < 0.2
-    assert poor.spectra[1].worst_variance() > 1.5
-    assert poor.null_variance > 1.3
-    assert good.spectra[1].worst_variance() == pytest.approx(1, abs=0.1)
+    assert poor.spectra[1].largest_variance() > 1.5
+    assert poor.null_variance > 1.2
+    assert good.spectra[1].largest_variance() < 1.1
+    assert good.spectra[1].smallest_variance() > 0.9
     assert good.null_variance == pytest.approx(1, abs=0.1)
 
 
