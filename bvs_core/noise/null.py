@@ -18,6 +18,7 @@ from bvs_core.compute import kernel
 from bvs_core.errors import InputError
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.noise.regression import Regression
+from bvs_core.noise.shares import RunShares
 from bvs_core.noise.spectra import WhiteningError, residual_share, task_power, whitening_error
 from bvs_core.noise.statistics import RunStatistics
 from bvs_core.noise.whitening import WhitenedDesign
@@ -50,18 +51,18 @@ class NullContrast:
                 "runs again with this release, or set CalibrationSettings.null_maps to 0."
             )
         self.n_maps, self.dof = n_maps, pooled.dof - len(pooled.names)
-        weights = pooled.regressor_weights(vector)
-        shares = pooled.shares(weights)
+        division = RunShares.of(pooled.runs, pooled.columns, pooled.weights, vector)
+        shares = division.shares
         typical = shares.mean(axis=1)
         n_runs = 1 / np.sum(typical**2)
         self._runs = [
-            _NullRun.of(run, weights[index], n_maps, random_stream(seed, index), n_runs)
+            _NullRun.of(run, division.mixes[index], n_maps, random_stream(seed, index), n_runs)
             for index, run in enumerate(pooled.runs)
             if typical[index] > 0
         ]
         self._shares = shares[typical > 0].astype(np.float32)
         # Whatever widens the real map's standard errors widens those of the null maps.
-        widening = np.full(pooled.n_voxels, pooled.inflation(vector))
+        widening = np.full(pooled.n_voxels, division.null_inflation)
         if pooled.runs[0].n_nodes > 1:
             widening *= pooled.at_node(vector[None]).precision[0]
             widening /= pooled.contrast(vector).precision

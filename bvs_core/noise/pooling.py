@@ -2,9 +2,6 @@
 
 A run is weighted by the reciprocal of its estimated variance, voxel by voxel. One common factor
 of the variances stays unknown and is integrated out, so that a single run is treated exactly.
-
-A run whose noise is underestimated both gets too much weight and claims too small an error. The
-variance of a pooled effect is raised to make up for that (Meier, Biometrics 9, 1953).
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,7 +15,7 @@ from bvs_core.compute import blocks
 from bvs_core.errors import InputError, listing
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.noise.regression import SMALLEST_VARIANCE
-from bvs_core.noise.spectra import whitening_error
+from bvs_core.noise.shares import RunShares
 from bvs_core.noise.statistics import RunStatistics
 
 _VALUES_PER_BLOCK = 1_000_000
@@ -41,7 +38,15 @@ class NodeEstimate:
 
 @dataclass(frozen=True, eq=False)
 class PooledStatistics:
-    """Runs over the same voxels, with their conditions bound by name. See :func:`pool_runs`."""
+    """Runs over the same voxels, with their conditions bound by name. See :func:`pool_runs`.
+
+    Attributes
+    ----------
+    runs
+        Each run's statistics.
+    names
+        The conditions of all runs.
+    """
 
     runs: tuple[RunStatistics, ...]
     names: tuple[str, ...]
@@ -77,48 +82,35 @@ class PooledStatistics:
         """Whether null maps can be made. Statistics that an earlier release stored cannot."""
         return all(run.residuals is not None for run in self.runs)
 
-    def regressor_weights(self, vector: Floats) -> list[Floats]:
-        """For each run, the mix of its conditions that a typical voxel's contrast is read from."""
-        gram = np.zeros((len(self.names), len(self.names)))
-        for run, at, weight in zip(self.runs, self.columns, self.weights, strict=True):
-            counts = np.bincount(run.classes[0], minlength=len(run.gram))
-            gram[at[:, None], at] += np.median(weight) * np.average(run.gram, 0, counts)
-        mix = np.linalg.solve(gram, vector)
-        return [mix[at] for at in self.columns]
-
-    def shares(self, regressor_weights: Sequence[Floats]) -> Floats:
-        """(n_runs, n_voxels) each run's share of a contrast's precision."""
-        precisions = self.weights * [
-            np.maximum(run.gram @ mix @ mix, 0)[run.classes[0]]
-            for run, mix in zip(self.runs, regressor_weights, strict=True)
-        ]
-        return precisions / precisions.sum(axis=0)
-
     def inflation(self, vector: Floats) -> float:
         """The factor by which the runs' estimated weights raise a contrast's variance.
 
-        It is the mean over voxels: a voxel's own factor is lowest where its errors are largest.
-        It is 1 for a single run, and for statistics without residuals, which lack the design.
+        Parameters
+        ----------
+        vector : (n_conditions,)
+            The contrast's weights, in the order of ``names``.
+
+        Returns
+        -------
+        float
+            It is 1 for a single run, and for statistics without residuals, which lack the design.
         """
         if len(self.runs) == 1 or not self.has_residuals:
             return 1.0
         key = tuple(vector)
         if key not in self._inflations:
-            mixes, factor = self.regressor_weights(vector), 1.0
-            for run, mix, share in zip(self.runs, mixes, self.shares(mixes), strict=True):
-                error, classes = whitening_error(run, mix), run.classes[0]
-                reciprocal_dof = 1 / run.regression().residual_dof + error.leverage[classes]
-                factor += np.mean(
-                    share * (4 * (1 - share) * reciprocal_dof + error.excess[classes])
-                )
-            self._inflations[key] = float(factor)
+            shares = RunShares.of(self.runs, self.columns, self.weights, np.asarray(vector, float))
+            self._inflations[key] = shares.inflation
         return self._inflations[key]
 
     def with_inflated_noise(self) -> "PooledStatistics":
         """The same runs for a model that reads their cross-products and not their contrasts.
 
-        The conditions' mean :meth:`inflation` is put into the residual sums of squares. The
-        residuals are dropped, so that it is not applied a second time.
+        Returns
+        -------
+        PooledStatistics
+            With the conditions' mean :meth:`inflation` in the residual sums of squares. It has no
+            residuals, so that the inflation is not applied a second time.
         """
         extra = np.mean([self.inflation(vector) for vector in np.eye(len(self.names))]) - 1
         if extra == 0:
@@ -134,7 +126,17 @@ class PooledStatistics:
         return {}
 
     def linked_to(self, names: Iterable[str]) -> "PooledStatistics":
-        """The runs that bear on these conditions, directly or through conditions they share."""
+        """The runs that bear on these conditions, directly or through conditions they share.
+
+        Parameters
+        ----------
+        names
+            Some of the conditions.
+
+        Returns
+        -------
+        PooledStatistics
+        """
         reached = set(names)
         while True:
             runs = tuple(run for run in self.runs if reached.intersection(run.names))
@@ -146,17 +148,39 @@ class PooledStatistics:
             reached = wider
 
     def restrict(self, vector: Floats) -> tuple["PooledStatistics", Floats]:
-        """The runs that bear on a contrast, and its weights on their conditions."""
+        """The runs that bear on a contrast, and its weights on their conditions.
+
+        Parameters
+        ----------
+        vector : (n_conditions,)
+            The contrast's weights, in the order of ``names``.
+
+        Returns
+        -------
+        statistics : PooledStatistics
+        vector : (n_linked_conditions,)
+        """
         vector = np.asarray(vector, dtype=float)
         if vector.shape != (len(self.names),) or not vector.any() or not np.isfinite(vector).all():
             raise InputError(
                 f"A contrast needs a finite weight for each of {listing(self.names)}, not all zero."
             )
-        part = self.linked_to(self.names[i] for i in np.flatnonzero(vector))
-        return part, vector[[self.names.index(name) for name in part.names]]
+        linked = self.linked_to(self.names[i] for i in np.flatnonzero(vector))
+        return linked, vector[[self.names.index(name) for name in linked.names]]
 
     def contrast(self, vector: Floats) -> ContrastEstimate:
-        """Generalised least squares for (n_conditions,) weights in the order of ``names``."""
+        """Generalised least squares for one contrast.
+
+        Parameters
+        ----------
+        vector : (n_conditions,)
+            The contrast's weights, in the order of ``names``.
+
+        Returns
+        -------
+        ContrastEstimate
+            Its variance includes the :meth:`inflation`.
+        """
         return self.contrasts([vector])[0]
 
     def contrasts(self, vectors: Sequence[Floats]) -> list[ContrastEstimate]:
@@ -164,17 +188,37 @@ class PooledStatistics:
 
         Where the noise parameter is integrated out, the effect and its variance are averaged
         over its posterior.
+
+        Parameters
+        ----------
+        vectors
+            The weights of each contrast.
+
+        Returns
+        -------
+        list of ContrastEstimate
         """
         restricted = [self.restrict(vector) for vector in vectors]
         found: dict[int, ContrastEstimate] = {}
-        for part in {part.names: part for part, _ in restricted}.values():
-            chosen = [i for i, (other, _) in enumerate(restricted) if other.names == part.names]
-            estimates = part._estimate(np.array([restricted[i][1] for i in chosen]))
+        for names, linked in {linked.names: linked for linked, _ in restricted}.items():
+            chosen = [i for i, (other, _) in enumerate(restricted) if other.names == names]
+            estimates = linked._estimate(np.array([restricted[i][1] for i in chosen]))
             found.update(zip(chosen, estimates, strict=True))
         return [found[i] for i in range(len(vectors))]
 
     def at_node(self, vectors: Floats, run: int = 0, node: int = 0) -> NodeEstimate:
-        """(n_contrasts, n_conditions) contrasts with one run at a node, the rest at their first."""
+        """Contrasts with one run at one of its nodes, and the other runs at their first.
+
+        Parameters
+        ----------
+        vectors : (n_contrasts, n_conditions)
+        run, node
+            The index of the run, and that of its node.
+
+        Returns
+        -------
+        NodeEstimate
+        """
         nodes = [node if index == run else 0 for index in range(len(self.runs))]
         effect, spread = np.empty((2, len(vectors), self.n_voxels))
         rss, log_det = np.empty((2, self.n_voxels))
@@ -221,7 +265,19 @@ class PooledStatistics:
         ]
 
     def gram(self, nodes: Sequence[int], part: slice) -> Floats:
-        """(n, p, p) X'X of a stretch of voxels, with each run at one of its nodes."""
+        """X'X of a stretch of voxels.
+
+        Parameters
+        ----------
+        nodes
+            The node of each run.
+        part
+            The voxels, with a start and a stop.
+
+        Returns
+        -------
+        gram : (n, n_conditions, n_conditions)
+        """
         gram = np.zeros((part.stop - part.start, len(self.names), len(self.names)))
         for run, node, at, weight in zip(self.runs, nodes, self.columns, self.weights, strict=True):
             term = weight[part, None, None] * run.gram[run.classes[node, part]]
@@ -232,7 +288,18 @@ class PooledStatistics:
         return gram
 
     def cross_and_total(self, nodes: Sequence[int], part: slice) -> tuple[Floats, Floats]:
-        """(n, p) X'y and (n,) y'y, as for :meth:`gram`."""
+        """X'y and y'y of a stretch of voxels.
+
+        Parameters
+        ----------
+        nodes, part
+            As for :meth:`gram`.
+
+        Returns
+        -------
+        cross : (n, n_conditions)
+        total : (n,)
+        """
         cross = np.zeros((part.stop - part.start, len(self.names)))
         total = np.zeros(len(cross))
         for run, node, at, weight in zip(self.runs, nodes, self.columns, self.weights, strict=True):

@@ -80,12 +80,33 @@ class RunStatistics:
         return self.classes.shape[0]
 
     def regression(self, delay: float = 0.0) -> Regression:
-        """The design that was fitted, at the nearest delay that occurs. It needs ``residuals``."""
+        """The design that was fitted, at the nearest delay that occurs.
+
+        Parameters
+        ----------
+        delay
+            In seconds.
+
+        Returns
+        -------
+        Regression
+            Only statistics with ``residuals`` have it.
+        """
         assert self.residuals is not None
         return self.residuals.regression(self.names, delay)
 
     def select(self, voxels: Bools | Ints) -> "RunStatistics":
-        """The statistics of some of the voxels."""
+        """The statistics of some of the voxels.
+
+        Parameters
+        ----------
+        voxels
+            A boolean for each voxel, or the indices of those to keep.
+
+        Returns
+        -------
+        RunStatistics
+        """
         return replace(
             self,
             classes=self.classes[:, voxels],

@@ -46,7 +46,7 @@ def spectrum_figure(
     ticks = [0.01, 0.03, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 100]
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.minorticks_off()
-    axes.set(ylim=(min(low, 0.45), max(high, 2.2)), xlim=(0, None))
+    axes.set(ylim=(min(low, 0.45), max(1.5 * high, 2.2)), xlim=(0, None))
     axes.legend(lines, ["before whitening", "after"], frameon=False, loc="upper right", ncols=2)
     return save_figure(figure, path)
 

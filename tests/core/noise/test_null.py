@@ -13,6 +13,7 @@ from bvs_core.design import DesignSettings
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.noise.null import NullContrast, draw_regressors
+from bvs_core.noise.shares import RunShares
 from bvs_core.seeds import random_stream
 from tests.core.noise.simulated import make_design, make_series, t_values
 
@@ -21,7 +22,7 @@ EVERYWHERE = slice(None)
 
 def first_regressor(pooled, vector):
     """The regressor of the first map that ``NullContrast`` makes of one run with the seed 0."""
-    weights = pooled.regressor_weights(np.array(vector))[0]
+    weights = RunShares.of(pooled.runs, pooled.columns, pooled.weights, np.array(vector)).mixes[0]
     return draw_regressors(pooled.runs[0].regression(), weights, 1, random_stream(0, 0))
 
 
@@ -69,6 +70,15 @@ def test_null_maps_have_the_real_maps_spread_and_tails(n_runs, derivatives):
     null = subject_null_maps(pooled, [1, -1], 16).z()
     assert null.var() == pytest.approx(real.var(), rel=0.03)
     assert np.mean(np.abs(null) > 2.5) == pytest.approx(np.mean(np.abs(real) > 2.5), rel=0.15)
+
+
+def test_a_contrast_between_runs_is_not_inflated_and_its_null_maps_match():
+    designs = [make_design(name, 70, seed=i) for i, name in enumerate("ab")]
+    series = [make_series(design, 25_000, seed=i) for i, design in enumerate(designs)]
+    pooled = pool_runs(list(map(prewhiten, series, designs)))
+    assert pooled.inflation([1, -1]) < 1.03
+    null = NullContrast(pooled, [1, -1], 16, seed=0).t(EVERYWHERE)
+    assert null.var() == pytest.approx(t_values(pooled, [1, -1]).var(), rel=0.04)
 
 
 def test_null_maps_show_a_wrong_noise_model_and_the_spatial_covariance_of_slow_noise():
