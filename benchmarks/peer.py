@@ -44,6 +44,14 @@ def z_scores(series, designs, vector):
     return z if np.ndim(vector) == 2 else z[0]
 
 
+def estimate(series, design):
+    """One run's first condition: its (n_voxels,) effect and standard error, and their dof."""
+    matrix = np.hstack([design.task, design.nuisance])[design.kept]
+    labels, results = run_glm(series[design.kept].astype(float), matrix, noise_model="ar1")
+    found = compute_contrast(labels, results, np.eye(matrix.shape[1])[0], stat_type="t")
+    return found.effect_size(), np.sqrt(found.effect_variance()), found.dof
+
+
 def discoveries(z, rate=0.05):
     """(n_voxels,) bool: two-sided Benjamini-Hochberg, as ``threshold_stats_img`` applies it."""
     return np.abs(z) >= fdr_threshold(np.abs(z), rate / 2)

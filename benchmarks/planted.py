@@ -91,6 +91,17 @@ def planted_region(shape, mask, rng, count=8):
     return region
 
 
+def graded_blobs(mask, rng, count=4):
+    """(n_voxels,) cones of radius 5 to 8 voxels, which fall from 1 to 0.2 at their edge."""
+    positions = np.argwhere(mask)
+    inner = np.argwhere(ndimage.binary_erosion(mask, iterations=3))
+    pattern = np.zeros(len(positions))
+    for centre in rng.choice(inner, count, replace=False):
+        reach = np.linalg.norm(positions - centre, axis=1) / rng.uniform(5, 8)
+        pattern = np.maximum(pattern, np.where(reach <= 1, 1 - 0.8 * reach, 0))
+    return pattern
+
+
 def plant(series, regressor, region, amplitude):
     """The series with a response added whose peak is ``amplitude`` percent."""
     planted = series.copy()
