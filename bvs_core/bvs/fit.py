@@ -1,61 +1,29 @@
 """Fitting the spatial variable selection model (Lee et al., equation 6)."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_core.bvs.evidence import Evidence, SingleEvidence, integrated_evidence
+from bvs_core.bvs.evidence import SingleEvidence, integrated_evidence
 from bvs_core.bvs.joint import JointEvidence
-from bvs_core.bvs.sampler import Prior, sample
+from bvs_core.bvs.model import SpatialModel
+from bvs_core.bvs.result import Selection
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab, choose_slab
-from bvs_core.chains import Convergence, StoppingRule
+from bvs_core.calibration import Calibration, CalibrationSettings, NullMaps, t_to_z
+from bvs_core.calibration.subject import subject_null_maps
+from bvs_core.calibration.temper import MAPS_FOR_TEMPER
 from bvs_core.compute import Progress, no_progress
 from bvs_core.design.contrasts import Contrast
 from bvs_core.errors import InputError
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
-from bvs_core.ising.lattice import Lattice, default_coupling
-from bvs_core.ising.partition import Partition, sample_path
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
-
-_FEWEST_ITERATIONS = 80
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The posterior of one contrast.
-
-    Attributes
-    ----------
-    ppi, mcse : (n_voxels,) float32
-        The posterior probability of inclusion, and its Monte Carlo standard error.
-    effect, sd : (n_voxels,) float32
-        Posterior mean and standard deviation, averaged over inclusion and exclusion.
-    coupling : (n_chains, n_draws)
-        The trace of theta. With an anatomical prior, that of the first fit.
-    slab_scale
-        The g-prior's g. In the signed model, the slab's mean square in standard errors.
-    selected_with
-        The conditions that were selected together, or none for a contrast on its own.
-    temper
-        The factor on every log Bayes factor. An active effect's distribution is not tempered.
-    """
-
-    name: str
-    ppi: Floats
-    mcse: Floats
-    effect: Floats
-    sd: Floats
-    coupling: Floats
-    slab_scale: float
-    selected_with: tuple[str, ...]
-    convergence: Convergence
-    temper: float = 1.0
 
 
 def fit_bvs(
@@ -68,16 +36,36 @@ def fit_bvs(
     seed: int = DEFAULT_SEED,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    calibration: CalibrationSettings | None = None,
 ) -> list[Selection]:
-    """The posterior of each contrast, which does not depend on what others are asked for.
+    """The posterior and error rates of each contrast, which do not depend on the other contrasts.
 
     A contrast gets one indicator, with the rest of the task space always in the model. Under joint
-    selection, a contrast of one condition is selected together with the other conditions.
+    selection, a contrast of one condition is sampled together with the other conditions, though its
+    error rates are still those of its own estimate.
 
     Parameters
     ----------
+    statistics
+        One subject's pooled runs.
+    contrasts
+    graph
+        The neighbours of the same voxels.
+    settings
     prior : (n_voxels,), optional
         The probability that a voxel is of a tissue that can be active. 0 excludes it.
+    seed
+        With a contrast's name, it determines the null maps and the chains.
+    n_threads, progress
+        The result does not depend on the number of threads.
+    calibration
+        The number of null maps. If it is not given and the statistics hold no residuals, there is
+        a warning and no calibration.
+
+    Returns
+    -------
+    list of Selection
+        One for each contrast.
 
     Examples
     --------
@@ -89,45 +77,37 @@ def fit_bvs(
     >>> graph = NeighbourGraph.from_mask(np.ones((10, 10), bool))
     >>> statistics = pool_runs([prewhiten(series, design)])
     >>> (task,) = fit_bvs(statistics, [parse_contrast("task=task")], graph)
-    >>> int((task.ppi > 0.8722).sum())
-    30
+    >>> int(task.decide().sum()), int((task.calibration.q <= 0.05).sum())
+    (30, 30)
     """
-    settings = settings or BVSSettings()
+    n_maps = _count_null_maps(statistics, calibration)
+    settings = (settings or BVSSettings()).resolved(calibrated=n_maps > 0)
     vectors = [contrast.vector(statistics.names) for contrast in contrasts]
-    restricted = [statistics.restrict(vector) for vector in vectors]
-    sampler = _Sampler(graph, statistics.n_voxels, settings, prior, seed, n_threads, progress)
-    groups: dict[tuple[str, ...], list[int]] = {}
-    alone = []
-    for index, (part, vector) in enumerate(restricted):
-        if settings.joint and np.count_nonzero(vector) == 1 < len(vector):
-            groups.setdefault(part.names, []).append(index)
-        else:
-            alone.append(index)
-
-    found, temper = {}, settings.temper or 1.0
-    for names, members in groups.items():
-        part = restricted[members[0]][0]
-        slab = choose_slab(part.contrasts(list(np.eye(len(names)))), part.n_volumes, settings)
-        joint = JointEvidence(
-            part.with_inflated_noise(), slab, sampler.lattice.order, n_threads, temper
-        )
-        maps = sampler.run(joint, names, slab, temper)
-        for index in members:
-            column = np.flatnonzero(restricted[index][1])[0]
-            found[index] = _scaled(
-                maps[column], contrasts[index].name, restricted[index][1][column]
+    estimates = statistics.contrasts(vectors)
+    model = SpatialModel(graph, statistics.n_voxels, settings, prior, seed, n_threads, progress)
+    jointly: dict[tuple[str, ...], list[Selection]] = {}
+    found = []
+    for contrast, weights, estimate in zip(contrasts, vectors, estimates, strict=True):
+        linked, vector = statistics.restrict(weights)
+        rates = None
+        if n_maps:
+            rates = model.calibrate(
+                _z(estimate), _null_maps(model, linked, vector, contrast.name, n_maps)
             )
-    for index, estimate in zip(
-        alone, statistics.contrasts([vectors[index] for index in alone]), strict=True
-    ):
-        part, vector = restricted[index]
-        slab = _single_slab(estimate, part.n_volumes, settings)
-        if part.runs[0].n_nodes > 1:
-            evidence = integrated_evidence(part, vector, slab)
+        if settings.joint and np.count_nonzero(vector) == 1 < len(vector):
+            if linked.names not in jointly:
+                jointly[linked.names] = _select_jointly(model, linked, n_maps)
+            column = np.flatnonzero(vector)[0]
+            selection = _scaled(jointly[linked.names][column], contrast.name, vector[column])
         else:
-            evidence = SingleEvidence(*slab.weigh(estimate))
-        found[index] = sampler.run_single(evidence, contrasts[index].name, slab, temper)
-    return [found[index] for index in range(len(contrasts))]
+            slab = _single_slab(estimate, linked.n_volumes, settings)
+            if linked.runs[0].n_nodes > 1:
+                evidence = integrated_evidence(linked, vector, slab)
+            else:
+                evidence = SingleEvidence(*slab.weigh(estimate))
+            selection = model.run_single(evidence, contrast.name, slab, _temper(rates, settings))
+        found.append(replace(selection, calibration=rates))
+    return found
 
 
 def select_estimates(
@@ -140,26 +120,95 @@ def select_estimates(
     seed: int = DEFAULT_SEED,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    null_maps: Sequence[NullMaps] | None = None,
+    z: Sequence[Floats] | None = None,
 ) -> list[Selection]:
     """:func:`fit_bvs` for the estimates of any linear model, such as one across subjects.
 
-    Each is selected on its own, with random numbers that depend on the seed and its name. The
-    paper's slab takes g from the degrees of freedom.
+    Each is selected on its own. The paper's slab takes g from the degrees of freedom.
+
+    Parameters
+    ----------
+    estimates
+    graph, settings, prior, seed, n_threads, progress
+        As for :func:`fit_bvs`.
+    names
+        One for each estimate. With the seed, it determines the estimate's chains.
+    null_maps
+        One set for each estimate. Without them, nothing is calibrated.
+    z
+        For each estimate, the (n_voxels,) map to compare with its null maps, if they hold another
+        statistic than the estimate's own z.
+
+    Returns
+    -------
+    list of Selection
+        One for each estimate.
     """
-    settings = settings or BVSSettings()
+    settings = (settings or BVSSettings()).resolved(calibrated=null_maps is not None)
     names = names or [f"contrast {number + 1}" for number in range(len(estimates))]
+    if null_maps is not None and len(null_maps) != len(estimates):
+        raise InputError(f"Give one set of null maps for each of the {len(estimates)} estimates.")
+    if z is not None and (null_maps is None or len(z) != len(estimates)):
+        raise InputError("z needs null maps, and one map for each estimate.")
     for name, estimate in zip(names, estimates, strict=True):
         sizes = np.array([estimate.precision, estimate.rss])
         if not (np.isfinite([estimate.effect, *sizes]).all() and (sizes > 0).all()):
             raise InputError(f"{name}: effects must be finite, and variances finite and positive.")
     n_voxels = len(estimates[0].effect) if estimates else graph.n_sites
-    sampler = _Sampler(graph, n_voxels, settings, prior, seed, n_threads, progress)
+    model = SpatialModel(graph, n_voxels, settings, prior, seed, n_threads, progress)
     found = []
-    for name, estimate in zip(names, estimates, strict=True):
+    for index, (name, estimate) in enumerate(zip(names, estimates, strict=True)):
+        rates = None
+        if null_maps is not None:
+            rates = model.calibrate(_z(estimate) if z is None else z[index], null_maps[index])
         slab = _single_slab(estimate, round(estimate.dof) + 1, settings)
         evidence = SingleEvidence(*slab.weigh(estimate))
-        found.append(sampler.run_single(evidence, name, slab, settings.temper or 1.0))
+        selection = model.run_single(evidence, name, slab, _temper(rates, settings))
+        found.append(replace(selection, calibration=rates))
     return found
+
+
+def _count_null_maps(statistics: PooledStatistics, calibration: CalibrationSettings | None) -> int:
+    if calibration is None and not statistics.has_residuals:
+        warnings.warn(
+            "These statistics hold no residuals, so the maps are not calibrated and their error "
+            "rates may be far too high. Prewhiten the runs again with this release.",
+            stacklevel=3,
+        )
+        return 0
+    return (calibration or CalibrationSettings()).null_maps
+
+
+def _null_maps(
+    model: SpatialModel, statistics: PooledStatistics, vector: Floats, name: str, n_maps: int
+) -> NullMaps:
+    seed = derive_seed(model.seed, name)
+    return subject_null_maps(statistics, vector, n_maps, seed=seed, n_threads=model.n_threads)
+
+
+def _z(estimate: ContrastEstimate) -> Floats:
+    return t_to_z(estimate.effect / np.sqrt(estimate.variance), estimate.dof)
+
+
+def _temper(rates: Calibration | None, settings: BVSSettings) -> float:
+    return (settings.temper or 1.0) if rates is None else rates.temper
+
+
+def _select_jointly(
+    model: SpatialModel, statistics: PooledStatistics, n_maps: int
+) -> list[Selection]:
+    """The posterior of every condition. They share one temper, the mean of their own."""
+    names, vectors = statistics.names, list(np.eye(len(statistics.names)))
+    temper = model.temper(
+        _null_maps(model, statistics, vector, name, min(n_maps, MAPS_FOR_TEMPER))
+        for name, vector in zip(names, vectors, strict=True)
+        if n_maps
+    )
+    slab = choose_slab(statistics.contrasts(vectors), statistics.n_volumes, model.settings)
+    inflated = statistics.with_inflated_noise()
+    evidence = JointEvidence(inflated, slab, model.lattice.order, model.n_threads, temper)
+    return model.run(evidence, names, slab, temper)
 
 
 def _single_slab(
@@ -172,129 +221,3 @@ def _scaled(selection: Selection, name: str, weight: float) -> Selection:
     factor = np.float32(weight)
     effect, sd = selection.effect * factor, selection.sd * abs(factor)
     return replace(selection, name=name, effect=effect, sd=sd)
-
-
-class _Sampler:
-    """What the fits on one graph share: the lattice, its log Z and the stopping rule."""
-
-    def __init__(
-        self,
-        graph: NeighbourGraph,
-        n_voxels: int,
-        settings: BVSSettings,
-        prior: Floats | None,
-        seed: int,
-        n_threads: int,
-        progress: Progress,
-    ) -> None:
-        if graph.n_sites != n_voxels:
-            raise InputError(f"The graph has {graph.n_sites} voxels, but the data {n_voxels}.")
-        graph.check_neighbours(settings.neighbours)
-        self.graph, self.settings, self.seed = graph, settings, seed
-        self.n_threads, self.progress = n_threads, progress
-        self.lattice = Lattice.of(graph, inactive_outside=settings.boundary == "inactive")
-        self.field = None if prior is None else self._external_field(np.asarray(prior, float))
-        self.partition = None
-        if settings.learns_theta:
-            self.partition = sample_path(
-                self.lattice,
-                settings.theta_limit,
-                seed=seed,
-                n_threads=n_threads,
-                n_signs=2 if settings.signed else 1,
-            )
-        assert settings.tolerance is not None
-        self.rule = StoppingRule(
-            settings.tolerance,
-            settings.burn_in,
-            _FEWEST_ITERATIONS,
-            settings.max_iterations,
-            relative=settings.stopping == "relative",
-        )
-
-    def run_single(
-        self, evidence: SingleEvidence, name: str, slab: Slab | SignedSlab, temper: float
-    ) -> Selection:
-        """Temper the evidence of one contrast, and sample."""
-        evidence = evidence.tempered(temper).reordered(self.lattice.order)
-        return self.run(evidence, (name,), slab, temper)[0]
-
-    def run(
-        self, evidence: Evidence, names: tuple[str, ...], slab: Slab | SignedSlab, temper: float
-    ) -> list[Selection]:
-        """Sample, with the paper's estimate-then-refit where there is an external field.
-
-        The evidence is already tempered by ``temper``.
-        """
-
-        def under(field: Floats, coupling: Floats | Partition) -> list[Selection]:
-            prior = Prior(self.lattice, field, coupling)
-            return self._sample(evidence, prior, names, slab, temper)
-
-        no_field = np.zeros(self.lattice.n_sites, np.float32)
-        if self.partition is None:
-            theta = self.settings.theta
-            theta = default_coupling(self.graph, temper) if theta is None else theta
-            return under(no_field if self.field is None else self.field, np.full(len(names), theta))
-        first = under(no_field, self.partition)
-        if self.field is None:
-            return first
-        second = under(self.field, np.array([each.coupling.mean() for each in first]))
-        return [replace(b, coupling=a.coupling) for a, b in zip(first, second, strict=True)]
-
-    def _sample(
-        self,
-        evidence: Evidence,
-        prior: Prior,
-        names: tuple[str, ...],
-        slab: Slab | SignedSlab,
-        temper: float,
-    ) -> list[Selection]:
-        chains, summary = sample(
-            evidence,
-            prior,
-            self.rule,
-            n_chains=self.settings.chains,
-            seed=derive_seed(self.seed, *names),
-            n_threads=self.n_threads,
-            progress=self.progress,
-            stage=f"sampling {names[0] if len(names) == 1 else f'{len(names)} conditions'}",
-            tempered=temper < 1,
-        )
-        traces = np.array([chain.trace for chain in chains])
-        ppis, errors = (part.reshape(len(names), -1) for part in (summary.mean, summary.mcse))
-        found = []
-        for index, name in enumerate(names):
-            sums = np.sum([chain.moments[index] for chain in chains], axis=0, dtype=float)
-            ppi = np.clip(ppis[index], 0, 1)
-            # Where no sweep gave the voxel a chance, the probability is zero too.
-            effect, square = ppi * sums[1:] / np.maximum(sums[0], np.finfo(float).tiny)
-            sd = np.sqrt(np.maximum(square - effect**2, 0))
-            maps = np.array([ppi, errors[index], effect, sd], np.float32)
-            ppi, mcse, effect, sd = self.lattice.to_graph_order(maps)
-            found.append(
-                Selection(
-                    name=name,
-                    ppi=ppi,
-                    mcse=mcse,
-                    effect=effect,
-                    sd=sd,
-                    coupling=traces[..., index],
-                    slab_scale=slab.scale,
-                    selected_with=names if len(names) > 1 else (),
-                    convergence=summary.convergence,
-                    temper=temper,
-                )
-            )
-        return found
-
-    def _external_field(self, probability: Floats) -> Floats:
-        if probability.shape != (self.lattice.n_sites,):
-            raise InputError(
-                f"The prior needs one value for each of {self.lattice.n_sites} voxels."
-            )
-        if not (np.all((probability >= 0) & (probability <= 1)) and probability.any()):
-            raise InputError("The prior must hold probabilities from 0 to 1, not all zero.")
-        chance = self.settings.prior_rate * probability[self.lattice.order]
-        with np.errstate(divide="ignore"):
-            return (np.log(chance) - np.log1p(-chance)).astype(np.float32)

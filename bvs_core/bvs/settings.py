@@ -1,6 +1,6 @@
 """Settings of spatial Bayesian variable selection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bvs_core.errors import InputError
 from bvs_core.graph import DEFAULT_NEIGHBOURS, NEIGHBOURHOODS
@@ -95,7 +95,8 @@ class BVSSettings(Settings):
     model: str = option(
         "auto",
         "a voxel is negative, inactive or positive, or just inactive or active as in Lee et al.; "
-        "auto is signed unless a slab, its scale or joint selection is asked for",
+        "auto is signed unless a slab, its scale or joint selection is asked for, or there are "
+        "neither null maps nor a temper",
         choices=("auto", "signed", "unsigned"),
     )
     temper: float | None = option(
@@ -109,9 +110,6 @@ class BVSSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.tolerance is None:
-            tolerance = _SIGNED_TOLERANCE if self.signed else _UNSIGNED_TOLERANCE
-            object.__setattr__(self, "tolerance", tolerance)
         if self.theta is not None and self.theta > self.theta_limit:
             raise InputError(
                 f"theta is {self.theta:g}, above theta_max of {self.theta_limit:g}. "
@@ -123,9 +121,29 @@ class BVSSettings(Settings):
                 "Leave it out, or leave out the choice of the signed model."
             )
 
+    def resolved(self, *, calibrated: bool) -> "BVSSettings":
+        """The settings that a fit uses, with the model and the tolerance filled in.
+
+        Parameters
+        ----------
+        calibrated
+            Whether the fit has null maps. Without them or a temper, ``auto`` is the unsigned model,
+            since the signed one takes far more noise for activation unless it is tempered.
+
+        Returns
+        -------
+        BVSSettings
+        """
+        signed = self.signed and (calibrated or self.model == "signed" or self.temper is not None)
+        return replace(
+            self,
+            model="signed" if signed else "unsigned",
+            tolerance=self.tolerance or (_SIGNED_TOLERANCE if signed else _UNSIGNED_TOLERANCE),
+        )
+
     @property
     def signed(self) -> bool:
-        """Whether these settings give the signed model."""
+        """Whether these settings give the signed model, if there are null maps."""
         return self.model != "unsigned" and not self._unsigned_options
 
     @property

@@ -7,9 +7,16 @@ from typing import TypeAlias
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
+from bvs_core.calibration.lanes import LANES
 from bvs_core.calibration.null_maps import NullMaps
 from bvs_core.calibration.result import Calibration
-from bvs_core.calibration.tally import LEVELS, count_reaching, label_clusters, level_of
+from bvs_core.calibration.tally import (
+    LEVELS,
+    count_reaching,
+    find_clusters,
+    largest_masses,
+    level_of,
+)
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
@@ -17,13 +24,10 @@ from bvs_core.graph import NeighbourGraph
 Scorer: TypeAlias = Callable[[Floats], Floats]
 """Turns (n_sites, n_maps) float32 z into float32 scores of the same shape.
 
-A score's size is the evidence for an effect, and its sign is the effect's. Each map's scores must
-depend on that map alone, and on nothing that was learned from the real map. The function may
-overwrite z, and may be called from several threads at once.
+A score's size is the evidence for an effect, and its sign is the effect's. The function must treat
+all maps alike: what it learns from the real map, it learns from each null map too. It is given at
+most 16 maps at a time, may overwrite them, and may be called from several threads at once.
 """
-
-LANES = 16
-"""The most maps that a scorer is given at once."""
 
 EVEN_ODDS = float(np.log(2))
 """The score ``-log(1 - p)`` of a site that is as likely active as not."""
@@ -51,7 +55,7 @@ def calibrate(
     graph
         The neighbours that join sites into clusters.
     scorer
-        The method's scoring function. Sizes from 1e-7 to 4,000 are told apart, to within 0.8%.
+        The method's scoring function. Sizes from 0.004 to 4,000 are told apart, to within 0.8%.
     temper
         The temper that the scorer uses, to be recorded in the result.
     cluster_threshold
@@ -64,17 +68,11 @@ def calibrate(
     -------
     Calibration
     """
-    if not np.shape(z) == (null_maps.n_sites,) == (graph.n_sites,):
-        raise InputError(
-            f"The graph has {graph.n_sites} sites, the null maps have {null_maps.n_sites}, and the "
-            f"map has the shape {np.shape(z)}. They must agree."
-        )
-    if not np.isfinite(z).all():
-        raise InputError("The map must be finite. Give 0 where a site has no data.")
+    check_maps(z, null_maps, graph)
     if score is None:
         score = _scores(scorer, np.array(z, np.float32)[:, None])
     score = np.array(score, np.float32).reshape(graph.n_sites, 1)
-    labels, masses = _clusters(score[:, 0], cluster_threshold, graph)
+    labels, masses = find_clusters(score[:, 0], cluster_threshold, graph)
     batches = blocks(null_maps.n_maps, LANES)
 
     def tally(batch: slice) -> _Tally:
@@ -104,6 +102,17 @@ def calibrate(
     )
 
 
+def check_maps(z: Floats, null_maps: NullMaps, graph: NeighbourGraph) -> None:
+    """Refuse a map that is not finite, or that has other sites than its null maps or graph."""
+    if not np.shape(z) == (null_maps.n_sites,) == (graph.n_sites,):
+        raise InputError(
+            f"The graph has {graph.n_sites} sites, the null maps have {null_maps.n_sites}, and the "
+            f"map has the shape {np.shape(z)}. They must agree."
+        )
+    if not np.isfinite(z).all():
+        raise InputError("The map must be finite. Give 0 where a site has no data.")
+
+
 @dataclass(frozen=True, eq=False)
 class _Tally:
     """What is kept of a batch of null maps."""
@@ -116,8 +125,7 @@ class _Tally:
     def of(cls, z: Floats, scorer: Scorer, threshold: float, graph: NeighbourGraph) -> "_Tally":
         squares = float(np.vdot(z, z))
         scores = _scores(scorer, z)
-        masses = [_clusters(lane, threshold, graph)[1].max(initial=0) for lane in scores.T]
-        return cls(count_reaching(scores), np.array(masses), squares)
+        return cls(count_reaching(scores), largest_masses(scores, threshold, graph), squares)
 
 
 def _scores(scorer: Scorer, z: Floats) -> Floats:
@@ -127,28 +135,33 @@ def _scores(scorer: Scorer, z: Floats) -> Floats:
     return scores
 
 
-def _clusters(score: Floats, threshold: float, graph: NeighbourGraph) -> tuple[Ints, Floats]:
-    labels, rows = np.zeros(graph.n_sites, np.int32), graph.adjacency
-    masses = label_clusters(
-        np.ascontiguousarray(score), threshold, rows.indptr, rows.indices, labels
-    )
-    return labels, masses
-
-
 def _q_by_level(real: Ints, null: Ints) -> Floats:
     """(n_levels,) q, from the (n_levels,) and (n_maps, n_levels) counts that reach each level.
 
-    The false discovery rate at a level is estimated as the mean count of all maps, the real one
-    among them, over the real count. Sites come in clumps, so that estimate alone can pass a rate in
-    more than that share of maps without an effect. Each null map is therefore put through the same
-    rule, and q is never below the share of all maps whose best level does as well as the real
-    map's. Without any effect, the chance of a discovery at a rate is then at most that rate.
+    Sites come in clumps, so the estimated rate alone can pass 5% in more than 5% of maps without an
+    effect. Each null map is therefore put through the same rule, and q is never below the share of
+    all maps whose best level does as well as the real map's. Without any effect, the chance of a
+    discovery at a rate is then at most that rate.
     """
-    counts = np.vstack([real, null])
-    rates = counts.mean(axis=0) / np.maximum(counts, 1)
-    rates[counts == 0] = 1
+    counts = np.vstack([real, null]).astype(np.int64)
+    rates = np.ones(counts.shape)
+    for level in np.flatnonzero(counts.any(axis=0)):
+        rates[:, level] = _false_share(counts[:, level])
     best = rates.min(axis=1)
     return np.maximum(np.minimum.accumulate(rates[0]), np.mean(best <= best[0]))
+
+
+def _false_share(counts: Ints) -> Floats:
+    """(n_maps,) the estimated false discovery rate of each map, from all maps' counts at a level.
+
+    It is the mean count of all maps, the map itself among them, over the map's own count. No more
+    than all discoveries can be false, so no map counts for more than that. Otherwise the rare null
+    map that shifts as a whole would decide the rate, and the rate would change with the seed.
+    """
+    ordered = np.sort(counts)
+    n_fewer = np.searchsorted(ordered, counts)
+    false = np.r_[0, np.cumsum(ordered)][n_fewer] + (len(counts) - n_fewer) * counts
+    return np.where(counts > 0, false / np.maximum(len(counts) * counts, 1), 1.0)
 
 
 def _round_down(q: Floats) -> Floats:

@@ -6,7 +6,7 @@ from bvs_core.calibration.null_maps import NullMaps
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 
-_MOST_MAPS = 32
+MAPS_FOR_TEMPER = 32
 
 
 def choose_temper(null_maps: NullMaps, graph: NeighbourGraph) -> float:
@@ -31,7 +31,7 @@ def choose_temper(null_maps: NullMaps, graph: NeighbourGraph) -> float:
         raise InputError(
             f"The graph has {graph.n_sites} sites, but the null maps {null_maps.n_sites}."
         )
-    z = null_maps.z(slice(_MOST_MAPS))
+    z = null_maps.z(slice(MAPS_FOR_TEMPER))
     sums = z + graph.adjacency.astype(np.float32) @ z
     observed = np.square(sums).sum(dtype=float) / z.shape[1]
     independent = graph.n_sites + 2 * np.square(graph.weights).sum()

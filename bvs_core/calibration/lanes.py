@@ -1,0 +1,119 @@
+"""A numba type for one value of each of 16 maps, which the processor handles as a vector.
+
+numba leaves a short loop over maps as scalar code, which is several times slower. With this type a
+kernel reads as if it handled one map. It has ``+ - * /``, and numbers stand for equal lanes.
+The type exists only inside kernels. numba's cache does not notice a change to this file.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from bvs_core.arrays import Floats
+
+LANES = 16
+"""The most maps that are scored at once."""
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_LANES = _LanesType()
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+
+
+def _holds_rows(array: Any) -> bool:
+    return (array.dtype, array.ndim, array.layout) == (types.float32, 2, "C")
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, row: Any) -> Any:
+    """A row of a contiguous (n, LANES) float32 array. Nothing checks the bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+
+    return (_LANES(array, row), generate) if _holds_rows(array) else None
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write a row of such an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=4)
+
+    return (types.void(array, row, _LANES), generate) if _holds_rows(array) else None
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    """The function of two operands that ``instruction(builder, a, b)`` computes."""
+
+    @intrinsic
+    def function(typing_context: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return instruction(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+        return _LANES(first, second), generate
+
+    return function
+
+
+def _define(operation: Any, name: str) -> None:
+    function = _lane_by_lane(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
+
+    @overload(operation, strict=False, jit_options={"forceinline": True})
+    def for_lanes(first: Any, second: Any) -> Any:
+        if _LANES in (first, second):
+            return lambda first, second: function(first, second)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+larger = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+negated_where_negative = _lane_by_lane(
+    lambda builder, a, b: builder.select(
+        builder.fcmp_ordered("<", b, _VECTOR(None)), builder.fneg(a), a
+    )
+)
+
+
+def new_rows(n_rows: int) -> Floats:
+    """(n_rows, LANES) float32 zeros, placed so that each row lies within one cache line."""
+    spare = np.zeros((n_rows + 1) * LANES, np.float32)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + n_rows * LANES].reshape(n_rows, LANES)

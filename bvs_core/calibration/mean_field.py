@@ -1,0 +1,278 @@
+"""A deterministic score of signed variable selection, fast enough for hundreds of maps.
+
+Each site is negative, inactive or positive, and m is its chance of being positive less that of
+being negative. Starting from m = 0, a fixed number of mean-field sweeps set the log odds of
+positive against inactive, and their mirror image for negative, to::
+
+    temper_i * evidence(z_i) + field_i + coupling * (2 * sum_j weight_ij * m_j - degree_i)
+
+The score is the larger of the final log odds, less a floor. Any fixed function of a map gives
+valid error rates under the complete null, so the constants here bear on two other things: power,
+and how far an activation leaks into its inactive neighbours, which null maps cannot show.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bvs_core.arrays import Floats, Ints
+from bvs_core.calibration.lanes import (
+    LANES,
+    larger,
+    load,
+    negated_where_negative,
+    new_rows,
+    smaller,
+    store,
+)
+from bvs_core.calibration.null_maps import NullMaps
+from bvs_core.calibration.rates import calibrate, check_maps
+from bvs_core.calibration.result import Calibration
+from bvs_core.compute import Progress, blocks, kernel, no_progress, thread_map
+from bvs_core.graph import NeighbourGraph
+from bvs_core.ising.lattice import Lattice
+
+SWEEPS = 12
+TOTAL_COUPLING = 3.2
+"""The coupling times the median site's degree, so that all graphs behave alike."""
+SMALLEST_TEMPER = 0.27
+"""Below this, no run of moderate z values could switch a cluster on."""
+
+# A site can be active only where its odds exceed the temper to this power.
+_FLOOR_POWER = 0.75
+# The final log odds weigh a site's own evidence by this, times the root of the temper.
+_OWN_WEIGHT = 1.7
+# No site whose z is as large as the largest amplitude is taken for a leak.
+_LEAK_PENALTY, _LARGEST_AMPLITUDE = 0.9, 4.0
+# A site's temper is the map's, times its relative null variance to this power, within bounds.
+_UNEVENNESS_POWER, _LARGEST_TEMPER_RATIO = -0.8, 2.5
+_MOST_MAPS_FOR_VARIANCE = 256
+
+_inline = kernel(inline="always")
+
+
+class _Sites(NamedTuple):
+    """In the lattice's order. ``prior`` is the log odds of a site whose neighbours are all off."""
+
+    order: Ints
+    neighbours: Ints
+    weights: Floats
+    temper: Floats
+    prior: Floats
+
+
+class _Factors(NamedTuple):
+    coupling: float
+    own_weight: float
+    leak_penalty: float
+    floor: float
+
+
+@dataclass(frozen=True, eq=False)
+class MeanFieldScore:
+    """A :data:`~.rates.Scorer`. See :meth:`of`."""
+
+    sites: _Sites
+    factors: _Factors
+
+    @classmethod
+    def of(
+        cls,
+        lattice: Lattice,
+        temper: float,
+        unevenness: Floats | float = 1.0,
+        *,
+        field: Floats | None = None,
+        strength: float = 1.0,
+    ) -> "MeanFieldScore":
+        """The scorer of one map and its null maps. Arrays are in the lattice's order.
+
+        Parameters
+        ----------
+        lattice
+        temper
+            The factor on the evidence of a typical site.
+        unevenness : (n_sites,)
+            What :func:`relative_variance` gives.
+        field : (n_sites,), optional
+            Log prior odds before neighbours are counted.
+        strength
+            A factor on the coupling.
+        """
+        floor, temper = _FLOOR_POWER * np.log(temper), max(temper, SMALLEST_TEMPER)
+        degree = lattice.degree[lattice.degree > 0]
+        coupling = strength * TOTAL_COUPLING / np.median(degree) if len(degree) else 0.0
+        with np.errstate(divide="ignore"):
+            ratio = np.minimum(np.power(unevenness, _UNEVENNESS_POWER), _LARGEST_TEMPER_RATIO)
+        sites = _Sites(
+            order=lattice.order,
+            neighbours=lattice.neighbours,
+            weights=lattice.weights,
+            temper=np.full(lattice.n_sites, temper * ratio, np.float32),
+            prior=np.float32((0 if field is None else field) - coupling * lattice.degree),
+        )
+        # Where noise is independent, a site's own value is what tells it from its neighbours.
+        factors = _Factors(
+            coupling=float(coupling),
+            own_weight=float(_OWN_WEIGHT * np.sqrt(temper)),
+            leak_penalty=float(_LEAK_PENALTY * min(strength, 1.0)),
+            floor=float(floor),
+        )
+        return cls(sites, factors)
+
+    def __call__(self, z: Floats) -> Floats:
+        """The (n_sites, n_maps) float32 scores of at most ``LANES`` maps of z."""
+        scores = _as_rows(z)
+        ordered, state = new_rows(len(z)), new_rows(len(z))
+        _reorder(scores, self.sites.order, np.inf, ordered)
+        for _ in range(SWEEPS):
+            _sweep(self.sites, self.factors.coupling, ordered, state)
+        _score(self.sites, self.factors, ordered, state, scores)
+        return scores[:, : z.shape[1]]
+
+
+def calibrate_selection(
+    z: Floats,
+    null_maps: NullMaps,
+    graph: NeighbourGraph,
+    lattice: Lattice,
+    *,
+    temper: float,
+    field: Floats | None = None,
+    strength: float = 1.0,
+    n_threads: int = 1,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """:func:`~.rates.calibrate` with the score that :meth:`MeanFieldScore.of` makes."""
+    check_maps(z, null_maps, graph)
+    unevenness = relative_variance(z, null_maps, lattice, n_threads)
+    return calibrate(
+        z,
+        null_maps,
+        graph,
+        MeanFieldScore.of(lattice, temper, unevenness, field=field, strength=strength),
+        temper=temper,
+        cluster_threshold=0.0,
+        n_threads=n_threads,
+        progress=progress,
+    )
+
+
+def relative_variance(
+    z: Floats, null_maps: NullMaps, lattice: Lattice, n_threads: int = 1
+) -> Floats:
+    """(n_sites,) in the lattice's order: the variance of smoothed z, over the median site's.
+
+    Noise is far smoother in some places than in others, and with one temper for all, those places
+    would set the threshold. A map's own noise lowers its tempers a little, so the real map is
+    counted among the null maps, and none is favoured. Values are clipped at 3, so that an
+    activation counts for little.
+    """
+    degree = lattice.weights.sum(axis=1)
+    weights = lattice.weights * np.float32(3 / max(np.median(degree), 1e-3))
+
+    def smoothed(maps: Floats, largest: float) -> Floats:
+        first, second = new_rows(len(maps)), new_rows(len(maps))
+        _reorder(_as_rows(maps), lattice.order, largest, first)
+        _add_neighbours(lattice.neighbours, weights, first, second)
+        _add_neighbours(lattice.neighbours, weights, second, first)
+        return first
+
+    def squares(maps: slice | None) -> Floats:
+        rows = smoothed(z[:, None] if maps is None else null_maps.z(maps), 3.0)
+        return np.einsum("ij,ij->i", rows, rows)
+
+    batches = [None, *blocks(min(null_maps.n_maps, _MOST_MAPS_FOR_VARIANCE), LANES)]
+    variance = np.empty((lattice.n_sites, 2))
+    variance[lattice.order, 0], variance[:, 1] = sum(thread_map(squares, batches, n_threads)), 1
+    totals, counts = smoothed(variance, np.inf)[:, :2].T
+    averaged = totals / counts
+    return averaged / np.median(averaged[averaged > 0]) if averaged.any() else averaged
+
+
+def _as_rows(maps: Floats) -> Floats:
+    """Contiguous float32, with maps of zeros added to fill the lanes."""
+    if maps.shape[1] == LANES:
+        return np.require(maps, np.float32, ["C", "W"])
+    rows = new_rows(len(maps))
+    rows[:, : maps.shape[1]] = maps
+    return rows
+
+
+@kernel()
+def _reorder(rows: Floats, order: Ints, largest: float, ordered: Floats) -> None:
+    for site in range(len(order)):
+        store(ordered, site, larger(smaller(load(rows, order[site]), largest), -largest))
+
+
+@_inline
+def _neighbour_sum(neighbours: Ints, weights: Floats, site: int, rows: Floats) -> Any:
+    total = 0.0 * load(rows, site)
+    for entry in range(neighbours.shape[1]):
+        total = total + weights[site, entry] * load(rows, neighbours[site, entry])
+    return total
+
+
+@kernel()
+def _add_neighbours(neighbours: Ints, weights: Floats, rows: Floats, sums: Floats) -> None:
+    for site in range(len(rows)):
+        store(sums, site, load(rows, site) + _neighbour_sum(neighbours, weights, site, rows))
+
+
+@_inline
+def _evidence(z: Any) -> Any:
+    """Near the log Bayes factor of a small positive effect. One large z cannot light a cluster."""
+    positive = larger(z, 0.0)
+    return 1.1 * z + 0.1 * positive * positive - 1.0
+
+
+@_inline
+def _odds(log_odds: Any) -> Any:
+    """exp, to 0.1% from -8 to 8, and level beyond 16 either way."""
+    x = smaller(larger(log_odds, -16.0), 16.0) * (1 / 64)
+    power = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6)))
+    for _ in range(6):
+        power = power * power
+    return power
+
+
+@kernel()
+def _sweep(sites: _Sites, coupling: float, z: Floats, state: Floats) -> None:
+    neighbours, weights, temper, prior = sites.neighbours, sites.weights, sites.temper, sites.prior
+    for site in range(len(z)):
+        pull = 2 * coupling * _neighbour_sum(neighbours, weights, site, state)
+        own = load(z, site)
+        positive = _odds(temper[site] * _evidence(own) + prior[site] + pull)
+        negative = _odds(temper[site] * _evidence(0.0 - own) + prior[site] - pull)
+        store(state, site, (positive - negative) / (1.0 + positive + negative))
+
+
+@kernel()
+def _score(sites: _Sites, factors: _Factors, z: Floats, state: Floats, scores: Floats) -> None:
+    """Write the scores in the graph's order.
+
+    A site is marked down by as much as its z falls short of its active neighbours' mean z, times
+    that mean. Beside a strong activation, a value near 0 says that the site lies outside it.
+    """
+    neighbours, weights, temper, prior = sites.neighbours, sites.weights, sites.temper, sites.prior
+    coupling, own_weight, leak_penalty, floor = factors
+    for site in range(len(z)):
+        own, support = load(z, site), _neighbour_sum(neighbours, weights, site, state)
+        weight, pull = own_weight * temper[site], 2 * coupling * support
+        positive = weight * _evidence(own) + pull
+        negative = weight * _evidence(0.0 - own) - pull
+        direction = positive - negative
+
+        total = 0.0 * own
+        for entry in range(neighbours.shape[1]):
+            other = neighbours[site, entry]
+            total = total + weights[site, entry] * load(state, other) * load(z, other)
+        # Half a neighbour at 0 keeps the mean small where hardly any neighbour is active.
+        mean = total / (larger(support, 0.0 - support) + 0.5)
+        amplitude = smaller(larger(mean, 0.0), _LARGEST_AMPLITUDE)
+        shortfall = larger(0.95 * amplitude - negated_where_negative(own, direction), 0.0)
+
+        log_odds = larger(positive, negative) + prior[site] - leak_penalty * amplitude * shortfall
+        score = negated_where_negative(larger(log_odds - floor, 0.0), direction)
+        store(scores, sites.order[site], score)
