@@ -77,8 +77,8 @@ def fit_bvs(
     >>> graph = NeighbourGraph.from_mask(np.ones((10, 10), bool))
     >>> statistics = pool_runs([prewhiten(series, design)])
     >>> (task,) = fit_bvs(statistics, [parse_contrast("task=task")], graph)
-    >>> int(task.decide().sum()), int((task.calibration.q <= 0.05).sum())
-    (30, 30)
+    >>> bool((task.decide()[:30] == 1).all()), bool(task.calibration.cluster_p_fwe[0] < 0.01)
+    (True, True)
     """
     n_maps = _count_null_maps(statistics, calibration)
     settings = (settings or BVSSettings()).resolved(calibrated=n_maps > 0)

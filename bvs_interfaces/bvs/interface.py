@@ -63,7 +63,10 @@ class SpatialBVS(Stage):
     output_spec = _SpatialBVSOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle, settings = Bundle("bvs", folder), self.settings(BVSSettings)
+        bundle, settings = (
+            Bundle("bvs", folder),
+            self.settings(BVSSettings).resolved(calibrated=True),
+        )
         rule = self.settings(DecisionRule).otherwise(DecisionRule(threshold=INCLUSION_THRESHOLD))
         prior_file = self.optional("prior_file")
         data = Whitened.read(

@@ -64,6 +64,7 @@ def init_bvs_wf(
         All maps, cluster tables and report sections.
     """
     settings, decision = settings or BVSSettings(), decision or DecisionRule()
+    settings = settings.resolved(calibrated=True)
     description = _describe(settings, decision, prior_file is not None)
     references = [LEE, _GONG] if settings.stopping == "relative" else [LEE]
     interface = SpatialBVS(random_seed=random_seed, stream=stream, **as_inputs(settings, decision))

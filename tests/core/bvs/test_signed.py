@@ -93,7 +93,7 @@ def test_any_t_gives_finite_evidence_that_favours_its_own_sign(t, dof):
     ],
 )
 def test_the_posterior_on_an_irregular_graph_matches_enumeration(changes, prior):
-    settings = BVSSettings(tolerance=0.004, max_iterations=40_000, **changes)
+    settings = BVSSettings(model="signed", tolerance=0.004, max_iterations=40_000, **changes)
     (found,) = select_estimates([ESTIMATE], GRAPH, settings, prior=prior)
 
     log_factor, mean, square = np.insert(both_signs(ESTIMATE), 0, 0, axis=1)[:, STATES, range(7)]
@@ -172,7 +172,7 @@ def test_a_neighbour_supports_only_its_own_sign():
     t[:5], t[10:] = 8, -8
     t[2::5, 2, 2] = 2
     graph = NeighbourGraph.from_mask(np.ones(t.shape, bool))
-    (found,) = select_estimates([estimate_of(t)], graph)
+    (found,) = select_estimates([estimate_of(t)], graph, BVSSettings(model="signed"))
     supported, alone, opposed = (found.ppi * (found.effect > 0)).reshape(t.shape)[2::5, 2, 2]
     assert supported > 0.99
     assert opposed <= alone < 0.05
