@@ -19,6 +19,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     return init_gmrf_wf(
         settings=request.settings(GMRFSettings, "gmrf"),
         decision=request.decision,
+        calibration=request.calibration,
         **request.seeding(analysis.label),
     )
 

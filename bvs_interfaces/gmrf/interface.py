@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
@@ -39,7 +40,7 @@ class AdaptiveGMRF(Stage):
         From :class:`HRFConvolution`.
     background_file
         Optional: an image to draw maps on.
-    The fields of ``GMRFSettings`` and ``DecisionRule``
+    The fields of ``GMRFSettings``, ``DecisionRule`` and ``CalibrationSettings``
 
     Outputs
     -------
@@ -47,6 +48,8 @@ class AdaptiveGMRF(Stage):
         The posterior, one file per contrast.
     active_files, cluster_files
         The decisions.
+    q_files
+        The calibrated false discovery rates. The list is empty with ``null_maps=0``.
     bundle
         All of these, and their report sections.
 
@@ -62,20 +65,28 @@ class AdaptiveGMRF(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, settings = Bundle("gmrf", folder), self.settings(GMRFSettings)
-        rule = self.settings(DecisionRule).otherwise(DEFAULT_RULE)
         data = Whitened.read(self, bundle, settings)
-        estimates, graph = data.estimates(), data.space.graph()
+        n_null_maps, n_threads = data.calibration.null_maps, self.inputs.num_threads
+        rule = self.settings(DecisionRule).resolved(n_null_maps, uncalibrated=DEFAULT_RULE)
+        pooled, estimates, graph = data.statistics.pooled, data.estimates(), data.space.graph()
         report = SmoothingReport(bundle, data.painter, rule, settings)
         for contrast, estimate in zip(data.contrasts, estimates, strict=True):
+            seed, null_maps = self.seed(contrast.name), None
+            if n_null_maps:
+                vector = contrast.vector(pooled.names)
+                null_maps = subject_null_maps(
+                    pooled, vector, n_null_maps, seed=seed, n_threads=n_threads
+                )
             fit = fit_gmrf(
                 estimate,
                 graph,
                 settings,
-                seed=self.seed(contrast.name),
-                n_threads=self.inputs.num_threads,
+                seed=seed,
+                n_threads=n_threads,
                 progress=progress,
+                null_maps=null_maps,
             )
             files = data.files(bundle, contrast)
             report.add_findings(publish_smoothed(files, fit, rule, settings.effect_size), fit)
-        report.add_checks(float(np.median(estimates[0].rss)))
+        report.add_checks(float(np.median(estimates[0].rss)), calibrated=n_null_maps > 0)
         return self.output_spec.values_from(bundle)

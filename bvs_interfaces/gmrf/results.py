@@ -14,7 +14,9 @@ def publish_smoothed(
     files: ContrastFiles, fit: SmoothedEffect, rule: DecisionRule, effect_size: float
 ) -> Published:
     """Write one contrast's maps and its cluster table."""
-    findings = Findings(rule, fit.effect, fit.sd, fit.probability, fit.decide(rule))
+    findings = Findings(
+        rule, fit.effect, fit.sd, fit.probability, fit.decide(rule), calibration=fit.calibration
+    )
     published = publish_findings(files.with_metadata(Diagnostics=fit.as_metadata()), findings)
     add_map, chance = published.files.add_map, "Posterior probability of an effect"
     add_map("mcse", fit.mcse, "Monte Carlo standard error of the effect.")

@@ -40,7 +40,7 @@ class SmoothingReport:
         """Add one contrast's section."""
         name, size = published.files.contrast.name, self.settings.effect_size
         self.bundle.warn(*fit.warnings(f"Smoothing of {name}", _REMEDY))
-        facts = {"Probability of": f"an effect above {size:g}, or of one below {0 - size:g}"}
+        facts = {"Effects sought": f"above {size:g}, or below {0 - size:g}"}
         figures = [self._boundaries(published, fit)]
         published.add_section(f"{name}: adaptive smoothing", self.painter, facts, figures)
         active = published.findings.active
@@ -50,11 +50,17 @@ class SmoothingReport:
                 "even a tiny shared shift certain, so set GMRFSettings.effect_size to the "
                 "smallest effect that matters."
             )
+        if n_opposed := np.count_nonzero(active * fit.effect < 0):
+            self.bundle.warn(
+                f"Smoothing of {name}: {n_opposed:,} active voxels have an effect of the other "
+                "sign, because smoothing flattened an activation that is small or weak. The "
+                "decisions hold, but do not report the effect there."
+            )
         self._diagnostics[name] = _diagnostics(fit)
         if fit.roughness.size:
             self._traces[name] = np.sqrt(fit.roughness)
 
-    def add_checks(self, typical_rss: float) -> None:
+    def add_checks(self, typical_rss: float, *, calibrated: bool) -> None:
         """Add the section on sampling, and warn if the priors or the rule are unsuitable."""
         if 2 * self.settings.noise_prior[1] > _FELT_PRIOR_SHARE * typical_rss:
             self.bundle.warn(
@@ -62,7 +68,10 @@ class SmoothingReport:
                 "are inflated. The defaults suit percent signal change; lower the scales in "
                 "GMRFSettings.noise_prior and GMRFSettings.roughness_prior."
             )
-        lenient = self.rule.fdr is not None or (self.rule.threshold or 1) < _LOWEST_SAFE_THRESHOLD
+        if self.rule.threshold is None:
+            lenient = not calibrated
+        else:
+            lenient = self.rule.threshold < _LOWEST_SAFE_THRESHOLD
         if lenient and not self.settings.effect_size:
             self.bundle.warn(
                 f"Smoothing: with no effect size, {self.rule.describe()} marks many voxels where "

@@ -19,12 +19,15 @@ def test_each_condition_of_pooled_runs_is_found_with_its_edge(study, anatomy, ru
     for name, region in anatomy.regions.items():
         active = statmap(output, name, "active")
         assert np.mean(active[region] == 1) > 0.9
-        assert np.count_nonzero(active[~region]) <= 2
+        assert np.mean(~region[active != 0]) < 0.1
+        np.testing.assert_array_equal(
+            (statmap(output, name, "q") <= 0.05) & anatomy.mask, active != 0
+        )
         boundary = statmap(output, name, "boundary")
         away = anatomy.mask & ~ndimage.binary_dilation(region)
         assert np.median(boundary[region]) > np.percentile(boundary[away], 99)
         sidecar = statmap(output, name, "effect", "json")
-        assert sidecar["DecisionRule"]["threshold"] == 0.9999
+        assert sidecar["DecisionRule"]["fdr"] == 0.05 and sidecar["Calibration"]["NullMaps"] > 0
         assert sidecar["Diagnostics"]["ChainsAgree"] and not sidecar["Diagnostics"]["HitCap"]
     page = (output / "sub-01.html").read_text()
     assert "faces: adaptive smoothing" in page and "Lines are boundaries" in page
@@ -38,7 +41,16 @@ def test_options_and_a_mask_in_pieces_reach_the_maps(study, anatomy, run_app, tm
     for file in study.rglob("*mask.nii.gz"):
         nib.save(nib.Nifti1Image(mask.astype("u1"), anatomy.affine), file)
     output = tmp_path / "out"
-    options = ["--gmrf-sampler", "approximate", "--gmrf-effect-size", 0.3, "--threshold", 0.95]
+    options = [
+        "--gmrf-sampler",
+        "approximate",
+        "--gmrf-effect-size",
+        0.3,
+        "--fwe",
+        0.05,
+        "--null-maps",
+        39,
+    ]
     contrast = ["--contrast", "d=faces-tapping"]
     outcome = run_app(study, output, "participant", "--methods", "gmrf", *options, *contrast)
     assert outcome.code == 0, outcome.err
@@ -49,6 +61,7 @@ def test_options_and_a_mask_in_pieces_reach_the_maps(study, anatomy, run_app, tm
     np.testing.assert_array_equal(statmap(output, "d", "sd") > 0, mask)
     sidecar = statmap(output, "d", "pbelow", "json")
     assert sidecar["ModelSettings"]["sampler"] == "approximate"
+    assert sidecar["DecisionRule"]["fwe"] == 0.05 and sidecar["Calibration"]["NullMaps"] == 39
     assert "below -0.3" in sidecar["Description"]
 
 

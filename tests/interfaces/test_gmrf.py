@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.seeds import derive_seed
@@ -45,18 +46,24 @@ def warnings_of(outputs):
     return " ".join(load_bundles(outputs.bundle)["gmrf"].warnings)
 
 
-def test_the_maps_are_the_cores(inputs, smooth):
+@pytest.mark.parametrize("n_maps", [0, 40])
+def test_the_maps_are_the_cores(inputs, smooth, n_maps):
     options = {"sampler": "approximate", "nu": 1.0, "effect_size": 0.25}
-    outputs = smooth(threshold=0.9, random_seed=3, stream="sub-01", **options)
+    outputs = smooth(threshold=0.9, random_seed=3, stream="sub-01", null_maps=n_maps, **options)
 
     space = load_space(inputs["mask_file"])
     pooled = Statistics.load(inputs["statistics_file"], space).pooled
-    estimate = pooled.contrast([{"faces": 1, "tapping": -1}[name] for name in pooled.names])
-    seed = derive_seed(3, "sub-01", "difference")
-    fit = fit_gmrf(estimate, space.graph(), GMRFSettings(**SHORT, **options), seed=seed)
+    vector = [{"faces": 1, "tapping": -1}[name] for name in pooled.names]
+    seed, settings = derive_seed(3, "sub-01", "difference"), GMRFSettings(**SHORT, **options)
+    null_maps = subject_null_maps(pooled, vector, n_maps, seed=seed) if n_maps else None
+    fit = fit_gmrf(pooled.contrast(vector), space.graph(), settings, seed=seed, null_maps=null_maps)
     expected = {name: getattr(fit, name) for name in ("effect", "sd", "mcse", "boundary")}
     expected |= {"pabove": fit.above, "pbelow": fit.below}
     expected["active"] = (fit.above > 0.9).astype(int) - (fit.below > 0.9)
+    if n_maps:
+        expected["q"] = fit.calibration.q
+    else:
+        assert not outputs.q_files
     for name, values in expected.items():
         (file,) = getattr(outputs, f"{name}_files")
         np.testing.assert_allclose(space.read(file), values, atol=1e-6, err_msg=name)
@@ -70,9 +77,20 @@ def test_unsettled_chains_and_a_prior_out_of_scale_are_reported(smooth):
 
 
 def test_a_lenient_rule_is_reported_unless_there_is_an_effect_size(smooth):
-    assert "only noise" in warnings_of(smooth(fdr=0.05))
-    assert "only noise" not in warnings_of(smooth(fdr=0.05, effect_size=0.3))
-    assert "only noise" not in warnings_of(smooth())
+    assert "only noise" in warnings_of(smooth(fdr=0.05, null_maps=0))
+    assert "only noise" in warnings_of(smooth(threshold=0.95))
+    assert "only noise" not in warnings_of(smooth(fdr=0.05, null_maps=0, effect_size=0.3))
+    assert "only noise" not in warnings_of(smooth(fdr=0.05))
+
+
+def test_active_voxels_whose_effect_has_the_other_sign_are_reported(smooth, monkeypatch):
+    def flattened(*arguments, **keywords):
+        fit = fit_gmrf(*arguments, **keywords)
+        return replace(fit, effect=np.full_like(fit.effect, 0.01))
+
+    assert "other sign" not in warnings_of(smooth())
+    monkeypatch.setattr("bvs_interfaces.gmrf.interface.fit_gmrf", flattened)
+    assert "have an effect of the other sign" in warnings_of(smooth())
 
 
 def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):

@@ -1,5 +1,6 @@
 """The smoothing workflow passes on what it is given, and says so."""
 
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings
 from bvs_workflows.gmrf import init_gmrf_wf
@@ -16,7 +17,10 @@ def test_settings_reach_the_node_and_the_methods_text():
         assert phrase in workflow.description
 
 
-def test_the_methods_text_gives_this_methods_own_default_rule():
-    assert "probability above 0.9999, for an effect above 0 or for one below 0." in (
-        init_gmrf_wf().description
-    )
+def test_the_methods_text_gives_the_default_rule_with_and_without_null_maps():
+    calibrated = init_gmrf_wf().description
+    assert "calibrated false discovery rate of 0.05" in calibrated and "tempered" in calibrated
+    workflow = init_gmrf_wf(calibration=CalibrationSettings(null_maps=0))
+    assert workflow.get_node("smooth").inputs.null_maps == 0
+    assert "probability above 0.9999" in workflow.description
+    assert "tempered" not in workflow.description

@@ -2,13 +2,15 @@
 
 from nipype import Node
 
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings
 from bvs_core.gmrf.result import DEFAULT_RULE
+from bvs_core.gmrf.score import NU, ROUGHNESS, SMALLEST_SCORE, SWEEPS
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.gmrf.interface import AdaptiveGMRF
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow
+from bvs_workflows.base import RESIDUAL_NULL_MAPS, DescribedWorkflow, describe_decision
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
 
@@ -22,6 +24,12 @@ _SAMPLERS = {
     "approximate": "The weights were drawn by the authors' approximate Gibbs sampler, which leaves "
     "out the prior's determinant.",
 }
+_CALIBRATED = (
+    "The likelihood was tempered for the noise that neighbours share, by a factor chosen on null "
+    f"maps. A voxel's score was its z after {SWEEPS} EM steps under the same edge-preserving "
+    f"prior, with nu = {NU:g} and tau^2 = {ROUGHNESS:g}; scores smaller than {SMALLEST_SCORE:g} "
+    "were set to 0."
+)
 
 
 def init_gmrf_wf(
@@ -32,6 +40,7 @@ def init_gmrf_wf(
     stream: str = "",
     num_threads: int = 1,
     name: str = "gmrf_wf",
+    calibration: CalibrationSettings | None = None,
 ) -> DescribedWorkflow:
     """Smooth the effects of each of the design's contrasts, keeping their edges.
 
@@ -41,6 +50,7 @@ def init_gmrf_wf(
     decision : DecisionRule, optional
     random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
+    calibration : CalibrationSettings, optional
 
     Returns
     -------
@@ -57,19 +67,23 @@ def init_gmrf_wf(
     -------
     effect_files, sd_files, pabove_files, pbelow_files, active_files, boundary_files
         One per contrast.
+    q_files
+        One per contrast, or none without null maps.
     bundle
         All maps, cluster tables and report sections.
     """
     settings = settings or GMRFSettings()
-    decision = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
-    workflow = DescribedWorkflow(name, "gmrf", _describe(settings, decision), [_HUGHES])
+    calibration = calibration or CalibrationSettings()
+    decision = decision or DecisionRule()
+    description = _describe(settings, decision, calibration.null_maps)
+    workflow = DescribedWorkflow(name, "gmrf", description, [_HUGHES])
     interface = AdaptiveGMRF(
-        random_seed=random_seed, stream=stream, **as_inputs(settings, decision)
+        random_seed=random_seed, stream=stream, **as_inputs(settings, decision, calibration)
     )
     return workflow.around(Node(interface, "smooth", n_procs=num_threads), _INPUTS)
 
 
-def _describe(settings: GMRFSettings, decision: DecisionRule) -> str:
+def _describe(settings: GMRFSettings, decision: DecisionRule, n_null_maps: int) -> str:
     noise, roughness = (
         f"({shape:g}, {scale:g})"
         for shape, scale in (settings.noise_prior, settings.roughness_prior)
@@ -85,7 +99,10 @@ def _describe(settings: GMRFSettings, decision: DecisionRule) -> str:
         f"{settings.chains} chains ran until the Monte Carlo error of every effect was within "
         f"{settings.tolerance:g} posterior standard deviations, or for at most "
         f"{settings.max_iterations} iterations.",
-        f"Voxels were called active at {decision.describe()}, for an effect above {size:g} or for "
-        f"one below {0 - size:g}.",
     ]
+    if n_null_maps:
+        sentences.append(_CALIBRATED)
+    rule = decision.resolved(n_null_maps, uncalibrated=DEFAULT_RULE)
+    sentences.append(describe_decision(rule, n_null_maps, RESIDUAL_NULL_MAPS))
+    sentences.append(f"Active means an effect above {size:g}, or one below {0 - size:g}.")
     return " ".join(sentences)
