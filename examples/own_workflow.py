@@ -60,7 +60,7 @@ def build(bids_dir: Path, output_dir: Path, subjects: list[str]) -> Workflow:
     design.inputs.inputnode.repetition_times = [2.0]
     design.inputs.inputnode.start_times = [1.0]
     prewhiten = init_prewhiten_wf()
-    bvs = init_bvs_wf(decision=DecisionRule(threshold=0.95))
+    bvs = init_bvs_wf(decision=DecisionRule(fdr=0.01))
 
     sink = Node(DataSink(base_directory=str(output_dir)), "sink")
     count = JoinNode(

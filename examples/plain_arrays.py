@@ -26,7 +26,8 @@ series = design.task * truth + noise
 statistics = pool_runs([prewhiten(series, design)])
 graph = NeighbourGraph.from_mask(mask)
 (result,) = fit_bvs(statistics, [parse_contrast("tapping=tapping")], graph, seed=1)
-active = DecisionRule(fdr=0.05).decide(result.ppi, result.effect) != 0
+active = result.decide(DecisionRule(fdr=0.05)) != 0
 
 print(f"found {active[truth].sum()} of {truth.sum()} voxels, and {active[~truth].sum()} others")
+print(f"family-wise p of the strongest cluster: {result.calibration.cluster_p_fwe[0]:.3f}")
 print(f"mean effect in the region: {result.effect[truth].mean():.2f}%")

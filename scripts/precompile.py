@@ -19,6 +19,7 @@ _COMMANDS = (
     "group --methods hdp --hdp-engine mcmc --hdp-max-iterations 40",
     "participant --participant-label 01 --methods bvs gmrf --contrast difference=a-b "
     "--noise-model arma11 --gmrf-sampler approximate --bvs-theta 0.5",
+    "participant --participant-label 01 --null-maps 0",
     "participant --participant-label 01 --bvs-slab paper --bvs-selection separate",
     "participant --participant-label 01 --noise-model ar1-bayes --bvs-prior gm --estimate-delay",
     f"participant --participant-label 01 --methods dlm --spheres {{spheres}} {_DLM}",

@@ -90,6 +90,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     return init_bvs_wf(
         settings=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
+        calibration=request.calibration,
         prior_file=_prior_file(request, analysis),
         **request.seeding(analysis.label),
     )

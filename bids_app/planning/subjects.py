@@ -25,6 +25,9 @@ from bvs_interfaces.stage.progress import LOGGER
 _BASE_MEGABYTES = 500
 _BYTES_PER_SAMPLE = 5
 _BYTES_PER_MAP_VOXEL = 400
+# Calibration keeps all runs' residuals, briefly twice, and one contrast's null maps.
+_BYTES_PER_RESIDUAL = 2
+_BYTES_PER_NULL_MAP_VOXEL = 1
 
 _SUBJECTS_PER_COLLECTION = 10
 
@@ -108,6 +111,9 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
     per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * n_maps
     analysis.n_voxels, analysis.n_contrasts = space.n_sites, len(design.contrasts)
     analysis.n_volumes = sum(len(run.kept) for run in design.runs)
+    if any(method_named(name).calibrated for name in request.methods):
+        per_voxel += _BYTES_PER_RESIDUAL * analysis.n_volumes
+        per_voxel += _BYTES_PER_NULL_MAP_VOXEL * request.calibration.null_maps
     analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
     return design
 

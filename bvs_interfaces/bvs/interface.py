@@ -7,7 +7,7 @@ from nipype.interfaces.base import File
 
 from bvs_core.bvs import BVSSettings, fit_bvs
 from bvs_core.compute import Progress
-from bvs_core.decisions import INCLUSION_THRESHOLD, DecisionRule
+from bvs_core.decisions import DecisionRule
 from bvs_interfaces.bvs import sections
 from bvs_interfaces.bvs.results import publish_selection
 from bvs_interfaces.noise.whitened import Whitened, WhitenedInputSpec
@@ -41,12 +41,14 @@ class SpatialBVS(Stage):
         From :class:`HRFConvolution`.
     prior_file, background_file
         Optional: an anatomical prior, and an image to draw maps on.
-    The fields of ``BVSSettings`` and ``DecisionRule``
+    The fields of ``BVSSettings``, ``DecisionRule`` and ``CalibrationSettings``
 
     Outputs
     -------
     ppi_files, effect_files, sd_files, active_files, mcse_files, cluster_files
         The posterior and the decisions, one file per contrast.
+    q_files
+        The calibrated false discovery rates. The list is empty with ``null_maps=0``.
     estimate_files, variance_files
         The unshrunk estimates, for :class:`GroupBVS`.
     bundle
@@ -55,23 +57,19 @@ class SpatialBVS(Stage):
     Examples
     --------
     >>> selection = SpatialBVS(neighbours=26, fdr=0.05)
-    >>> selection.inputs.slab
-    'learned'
+    >>> selection.inputs.model, selection.inputs.boundary
+    ('auto', 'inactive')
     """
 
     input_spec = _SpatialBVSInputSpec
     output_spec = _SpatialBVSOutputSpec
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle, settings = (
-            Bundle("bvs", folder),
-            self.settings(BVSSettings).resolved(calibrated=True),
-        )
-        rule = self.settings(DecisionRule).otherwise(DecisionRule(threshold=INCLUSION_THRESHOLD))
-        prior_file = self.optional("prior_file")
-        data = Whitened.read(
-            self, bundle, settings, AnatomicalPrior=prior_file and Path(prior_file).name
-        )
+        bundle, prior_file = Bundle("bvs", folder), self.optional("prior_file")
+        data = Whitened.read(self, bundle, self.settings(BVSSettings))
+        n_null_maps = data.calibration.null_maps
+        rule = self.settings(DecisionRule).resolved(n_null_maps)
+        settings = self.settings(BVSSettings).resolved(calibrated=n_null_maps > 0)
         prior = read_prior(prior_file, data.space) if prior_file else None
         selections = fit_bvs(
             data.statistics.pooled,
@@ -82,12 +80,19 @@ class SpatialBVS(Stage):
             seed=self.seed(),
             n_threads=self.inputs.num_threads,
             progress=progress,
+            calibration=data.calibration,
         )
+        model = {
+            "ModelSettings": settings.as_dict(),
+            "AnatomicalPrior": prior_file and Path(prior_file).name,
+        }
         fits = zip(data.contrasts, selections, data.estimates(), strict=True)
         results = [
-            publish_selection(data.files(bundle, contrast), selection, estimate, rule)
-            for contrast, selection, estimate in fits
+            publish_selection(
+                data.files(bundle, contrast).with_metadata(**model), fit, estimate, rule
+            )
+            for contrast, fit, estimate in fits
         ]
-        sections.add_findings(results, data.painter)
+        sections.add_findings(results, data.painter, settings)
         sections.add_checks(bundle, selections, settings, self.inputs.random_seed, prior)
         return self.output_spec.values_from(bundle)

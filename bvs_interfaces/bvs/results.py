@@ -24,11 +24,14 @@ def publish_selection(
     files = files.with_metadata(
         Theta={"Mean": selection.coupling.mean(), "SD": selection.coupling.std()},
         SlabScale=selection.slab_scale,
+        Temper=selection.temper,
         SelectedWith=selection.selected_with,
         DegreesOfFreedom=estimate.dof,
         Diagnostics=selection.convergence.as_metadata(),
     )
-    published = publish_findings(files, Findings.of_selection(selection, rule))
+    published = publish_findings(
+        files, Findings.of_selection(selection, rule, selection.calibration)
+    )
     description = "Generalised least squares estimate of the effect, with no prior on it."
     published.files.add_map("estimate", estimate.effect, description)
     description = "Sampling variance of the generalised least squares estimate."

@@ -23,7 +23,9 @@ _REMEDY = (
 _MOST_EPOCH_PICTURES = 24
 
 
-def add_findings(results: Sequence[MappedContrast], painter: Painter) -> None:
+def add_findings(
+    results: Sequence[MappedContrast], painter: Painter, settings: BVSSettings
+) -> None:
     """Add a section for each contrast. The epochs of a contrast share one."""
     series: dict[str, dict[int, MappedContrast]] = {}
     for result in results:
@@ -34,7 +36,7 @@ def add_findings(results: Sequence[MappedContrast], painter: Painter) -> None:
     in_series = {result for epochs in series.values() for result in epochs.values()}
     for result in results:
         if result not in in_series:
-            _add_contrast(result, painter)
+            _add_contrast(result, painter, settings)
     for name, epochs in series.items():
         _add_epochs(name, epochs, painter, draw_each=len(in_series) <= _MOST_EPOCH_PICTURES)
 
@@ -52,6 +54,7 @@ def add_checks(
     error = max(fit.convergence.max_mcse for fit in fits)
     iterations = sorted({fit.convergence.iterations for fit in fits})
     facts = {
+        "Model": settings.model,
         "Chains": f"{settings.chains}, started with all voxels off and with all on",
         "Iterations of each": f"{listing(iterations)}, after {settings.burn_in} discarded",
         "Largest Monte Carlo error": f"{error:.3f}, against a tolerance of "
@@ -61,25 +64,25 @@ def add_checks(
     if prior is not None:
         facts["Voxels that the anatomical prior excludes"] = f"{np.count_nonzero(prior == 0):,}"
     figures = []
-    if settings.theta is None:
+    if settings.learns_theta:
         facts["Largest R-hat of theta"] = f"{max(split_rhat(fit.coupling) for fit in fits):.2f}"
         traces = {fit.name: fit.coupling for fit in fits}
         caption = (
             "Traces of theta, the coupling between neighbours. The chains of a contrast "
             "should overlap. With little activation, theta rises towards its "
-            f"upper bound of {settings.theta_max:g}."
+            f"upper bound of {settings.theta_limit:g}."
         )
         figures.append(trace_figure(traces, "theta", caption, bundle.folder / "theta.png"))
     section = Section("Sampling: variable selection", "checks", facts=facts, figures=figures)
     bundle.sections.append(section)
 
 
-def _add_contrast(result: MappedContrast, painter: Painter) -> None:
+def _add_contrast(result: MappedContrast, painter: Painter, settings: BVSSettings) -> None:
     fit = result.selection
-    facts = {
-        "Coupling (theta)": f"{fit.coupling.mean():.2f}",
-        "Slab scale (g)": f"{fit.slab_scale:.0f}",
-    }
+    facts = {"Temper": f"{fit.temper:.2f}"} if fit.temper < 1 else {}
+    facts["Coupling (theta)"] = f"{fit.coupling.mean():.2f}"
+    if not settings.signed:
+        facts["Slab scale (g)"] = f"{fit.slab_scale:.0f}"
     if fit.selected_with:
         facts["Selected together"] = listing(fit.selected_with)
     result.published.add_section(f"{fit.name}: variable selection", painter, facts)

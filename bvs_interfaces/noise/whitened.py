@@ -40,9 +40,7 @@ class Whitened:
     metadata: dict[str, Any]
 
     @classmethod
-    def read(
-        cls, stage: Stage, bundle: Bundle, settings: Settings, **sidecar_fields: Any
-    ) -> "Whitened":
+    def read(cls, stage: Stage, bundle: Bundle, settings: Settings) -> "Whitened":
         """Read the inputs of a stage that fits a model with these settings."""
         space = load_space(stage.inputs.mask_file)
         statistics = Statistics.load(stage.inputs.statistics_file, space)
@@ -59,7 +57,6 @@ class Whitened:
             "ModelSettings": settings.as_dict(),
             "NoiseModel": statistics.noise_model,
             "RandomSeed": stage.inputs.random_seed,
-            **sidecar_fields,
         }
         painter = space.painter(stage.optional("background_file"))
         contrasts = Design.load(stage.inputs.design_file).contrasts

@@ -22,7 +22,7 @@ _LARGEST_NULL_SHARE = 0.2
 
 def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: Ints) -> str:
     """State the decision and its error rate. ``active`` (n_sites,) is what the rule gave."""
-    n_active = np.count_nonzero(active)
+    n_active = int(np.count_nonzero(active))
     found = {0: "no voxel is", 1: "1 voxel is"}.get(n_active, f"{n_active:,} voxels are")
     if rule.threshold is not None:
         passing = np.count_nonzero(calibration.q <= DEFAULT_FDR)
@@ -75,7 +75,7 @@ def calibration_figure(
     scores = np.log10(calibration.levels[shown])
     fewest = calibration.smallest_rate
 
-    def logged(counts: Floats) -> Floats:
+    def logged(counts: Floats | Ints) -> Floats:
         # A count of 0 is drawn below the axes.
         return np.log10(np.maximum(counts[shown], fewest / 10))
 
