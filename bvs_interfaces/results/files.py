@@ -15,7 +15,11 @@ STANDARD_MAPS: dict[str, tuple[str, str | None]] = {
     "effect": ("Posterior mean of the effect.", None),
     "sd": ("Posterior standard deviation of the effect.", None),
     "active": ("The decision, with the effect's sign: -1, 0 or +1.", "arbitrary"),
-    "q": ("The smallest calibrated false discovery rate at which the voxel is active.", "rate"),
+    "q": (
+        "The smallest calibrated false discovery rate at which the voxel is active; 1 outside "
+        "the mask.",
+        "rate",
+    ),
     "mcse": ("Monte Carlo standard error of the probability.", "probability"),
 }
 
@@ -56,9 +60,10 @@ class ContrastFiles:
         if description is None:
             description, units = STANDARD_MAPS[stat]
         sidecar = self._sidecar(description, units or self.units)
-        return self.space.add_map(
-            self.bundle, "statmap", self._entities(stat=stat), sidecar, values
-        )
+        # A q of 0 would pass every cut, so that the whole background would look active.
+        outside = 1 if stat == "q" else 0
+        entities = self._entities(stat=stat)
+        return self.space.add_map(self.bundle, "statmap", entities, sidecar, values, outside)
 
     def add_table(
         self,

@@ -106,8 +106,9 @@ class Space(ABC):
         entities: Mapping[str, str],
         metadata: Mapping[str, Any],
         values: Any,
+        outside: float = 0,
     ) -> Path:
-        """Declare and write (n_sites,) values as an image with 0 elsewhere, and return its path."""
+        """Declare and write (n_sites,) values as an image, with ``outside`` elsewhere."""
 
     @abstractmethod
     def save(self, folder: Path) -> Path:

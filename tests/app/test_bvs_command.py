@@ -1,13 +1,18 @@
 """The options of variable selection and of the noise model, from the command line."""
 
+import html
+
 import nibabel as nib
 import numpy as np
 import pytest
+
+from bvs_interfaces.files.storage import read_own_table
 
 
 def test_the_papers_flags_reach_the_model_and_the_sidecar(study, run_app, results, anatomy):
     out = results()
     flags = "--bvs-slab paper --bvs-boundary free --bvs-neighbours 26 --bvs-theta 0.2 --fdr 0.05"
+    flags += " --null-maps 0"
     assert run_app(study, out.folder, "participant", *flags.split()).code == 0
     sidecar = out.sidecar("faces_stat-ppi")
     assert sidecar["SlabScale"] == 198
@@ -20,6 +25,48 @@ def test_the_papers_flags_reach_the_model_and_the_sidecar(study, run_app, result
     null = anatomy.mask & ~anatomy.regions["faces"]
     z = out.image("faces_stat-estimate")[null] / np.sqrt(out.image("faces_stat-variance")[null])
     assert z.std() == pytest.approx(1, abs=0.12)
+
+
+def test_the_default_is_calibrated_and_says_so_everywhere(study, run_app, results, anatomy):
+    out = results()
+    assert run_app(study, out.folder, "participant", "--null-maps", 99).code == 0
+    q, active = out.image("faces_stat-q"), out.image("faces_stat-active")
+    np.testing.assert_array_equal(active != 0, q <= 0.05)
+    assert (q[~anatomy.mask] == 1).all() and active[anatomy.regions["faces"]].mean() > 0.9
+    (table,) = out.files("*faces_desc-bvs_clusters.tsv")
+    assert read_own_table(table).numbers("p_fwe")[0] == 0.01
+
+    sidecar, report = out.sidecar("faces_stat-q"), html.unescape(out.report())
+    assert sidecar["Calibration"]["NullMaps"] == sidecar["Options"]["null_maps"] == 99
+    assert sidecar["ModelSettings"]["model"] == "signed" and sidecar["DecisionRule"]["fdr"] == 0.05
+    assert sidecar["Calibration"]["Description"] in report
+    assert "calibrated on 99 null maps" in report and "Calibration: the voxels" in report
+
+    assert run_app(study, out.folder, "participant", "--fwe", 0.02, "--null-maps", 99).code == 0
+    assert (read_own_table(table).numbers("p_fwe") <= 0.02).all()
+    assert out.image("faces_stat-active")[anatomy.regions["faces"]].mean() > 0.9
+
+    assert run_app(study, out.folder, "participant", "--null-maps", 0).code == 0
+    assert not out.files("*stat-q*") and "not calibrated on null maps" in out.report()
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--null-maps 18", "Use at least 19 null maps"),
+        ("--null-maps 99 --fwe 0.005", "Use at least 199 null maps"),
+        ("--null-maps 0 --fwe 0.05", "needs null maps"),
+        ("--fdr 0.05 --fwe 0.05", "not both"),
+        ("--methods hdp --null-maps 99", "hdp is not calibrated"),
+        ("--methods bvs hdp --fwe 0.05", "hdp is not calibrated"),
+        ("--methods dlm --fwe 0.05", "dlm is not calibrated"),
+    ],
+)
+def test_a_rate_that_cannot_be_shown_is_refused_before_any_input_is_read(
+    run_app, tmp_path, flags, said
+):
+    refused = run_app(tmp_path / "absent", tmp_path / "out", "participant", *flags.split())
+    assert refused.code == 2 and said in refused.err
 
 
 def test_noise_parameters_and_delays_are_mapped_for_each_run(study, run_app, results, anatomy):

@@ -41,5 +41,5 @@ def test_twelve_epochs_of_eight_conditions_are_mapped(real_data, run_app, result
     out = results()
     assert run_app(real_data("haxby"), out.folder, "participant", "--epochs", 12).code == 0
     assert len(out.files("*stat-ppi*.nii.gz")) == 96
-    assert len(out.sidecar("houseEpoch12_stat-ppi")["SelectedWith"]) == 8
+    assert len(out.files("*stat-q*.nii.gz")) == 96
     assert "house over time" in out.report("sub-1")

@@ -23,9 +23,10 @@ def run_example(name, *arguments, cwd):
 
 def test_the_core_finds_a_region_in_plain_arrays(tmp_path):
     printed = run_example("plain_arrays.py", cwd=tmp_path)
-    found, planted, others, effect = map(float, re.findall(r"\d+\.?\d*", printed))
+    found, planted, others, p_fwe, effect = map(float, re.findall(r"\d+\.?\d*", printed))
     assert found >= 0.9 * planted
     assert others <= 0.1 * planted
+    assert p_fwe < 0.01
     assert effect == pytest.approx(1, abs=0.15)
     assert not list(tmp_path.iterdir())
 

@@ -7,6 +7,7 @@ from nipype import Workflow
 
 from bvs_core import InputError
 from bvs_core.bvs import BVSSettings
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_interfaces import Prewhiten, SpatialBVS
@@ -75,6 +76,12 @@ def test_the_two_workflows_connect_inside_another(inputs, anatomy, tmp_path):
 
 
 def test_the_methods_text_follows_the_settings():
+    default, plain = (
+        init_bvs_wf(calibration=CalibrationSettings(null_maps=n)).description for n in (99, 0)
+    )
+    for words in ("signed form", "tempered", "99 null maps", "calibrated false discovery rate"):
+        assert words in default and words not in plain
+    assert "selected jointly" in plain and "above 0.8722" in plain
     paper = init_bvs_wf(settings=BVSSettings(slab="paper", theta=0.6, boundary="free")).description
     assert "equal to the number of volumes" in paper and "fixed at 0.6" in paper
     assert "outside the mask" in init_bvs_wf().description and "outside the mask" not in paper

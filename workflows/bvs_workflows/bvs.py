@@ -141,7 +141,7 @@ def _describe_fit(settings: BVSSettings, calibrated: bool) -> list[str]:
     if settings.temper is not None or calibrated:
         factor = f"{settings.temper:g}" if settings.temper else "a factor chosen on null maps"
         sentences.append(
-            f"To allow for noise that neighbours share, log Bayes factors were tempered by {factor}."
+            f"Log Bayes factors were tempered by {factor}, as neighbours share their noise."
         )
     tolerance = f"{settings.tolerance:g}"
     if settings.stopping == "relative":

@@ -97,10 +97,10 @@ class VolumeSpace(Space):
         """(4, 4) from voxel indices to millimetres."""
         return self.reference.affine
 
-    def volume(self, values: Any) -> Any:
-        """Put (n_sites,) values on the grid, with zeros outside the mask."""
+    def volume(self, values: Any, outside: float = 0) -> Any:
+        """Put (n_sites,) values on the grid, with ``outside`` elsewhere."""
         values = np.asarray(values)
-        volume = np.zeros(self.shape, dtype=values.dtype)
+        volume = np.full(self.shape, outside, dtype=values.dtype)
         volume[self.mask] = values
         return volume
 
@@ -134,9 +134,10 @@ class VolumeSpace(Space):
         entities: Mapping[str, str],
         metadata: Mapping[str, Any],
         values: Any,
+        outside: float = 0,
     ) -> Path:
         path = bundle.add(suffix, ".nii.gz", entities, metadata)
-        return images.write_volume(self.volume(values), self.reference, path)
+        return images.write_volume(self.volume(values, outside), self.reference, path)
 
     def save(self, folder: Path) -> Path:
         return images.write_volume(self.mask, self.reference, folder / "mask.nii.gz")
