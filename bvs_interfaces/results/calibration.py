@@ -36,8 +36,9 @@ def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: I
     elif rule.fwe is not None:
         support = f"the smallest p of a cluster is {calibration.p_fwe.min():.2g}"
     elif n_active:
-        by_chance = calibration.null_counts[_level_of_cut(calibration, active)]
-        support = f"in a null map, {by_chance:,.1f} voxels score as high on average"
+        n_false = n_active * calibration.q[active != 0].max()
+        expected = f"about {n_false:,.0f} of them are" if n_false >= 1.5 else "at most about 1 is"
+        support = f"{expected} expected to be false"
     else:
         support = f"the smallest q is {calibration.q.min():.2g}"
     return (
@@ -91,7 +92,7 @@ def calibration_figure(
     axes.plot(scores, upper, ":", color=BLUE, label="null maps, 95th percentile")
     caption = (
         "Calibration: the voxels that reach each score, in the real map and in the null maps. The "
-        "nulls' mean over the real count estimates the false discovery rate of a cut at that score."
+        "further the real curve lies above the null maps', the lower the false discovery rate."
     )
     if cut is not None:
         label = f"cut at q = {rule.fdr:g}"

@@ -58,9 +58,10 @@ def describe_decision(rule: DecisionRule, n_null_maps: int, null_maps: str) -> s
         return f"Voxels were called active at {rule.describe()}, with no calibration."
     return (
         f"Error rates were calibrated on {n_null_maps} null maps for each contrast, {null_maps}. "
-        "Each was scored like the real map. A voxel's q compares the null maps' mean count of "
-        "voxels that reach its score with the real map's count, and a cluster's family-wise p "
-        "compares its summed score with the largest in each null map. "
+        "Each was scored like the real map. The false discovery rate at a score was estimated as "
+        "the mean number of voxels that reach it in a map, capped at the real map's number and "
+        "divided by it. A cluster's family-wise p compares its summed score with the largest in "
+        "each null map. "
         f"Voxels were called active at {rule.describe(calibrated=True)}."
     )
 

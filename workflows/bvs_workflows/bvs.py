@@ -152,7 +152,7 @@ def _describe_fit(settings: BVSSettings, calibrated: bool) -> list[str]:
     )
     if calibrated:
         sentences.append(
-            "For decisions, each voxel was scored by a fixed mean-field approximation to the "
-            "signed model's log odds."
+            "For decisions, each voxel was scored by a deterministic mean-field approximation "
+            "of a signed Ising model."
         )
     return sentences
