@@ -16,8 +16,8 @@ NOT_CALIBRATED = (
     "This map was not calibrated on null maps. Its probabilities take noise as independent "
     "between voxels, and overstate the evidence where the data have been resampled or smoothed."
 )
-# The picture leaves out the low scores that more than this share of a null map's sites reach.
-_LARGEST_NULL_SHARE = 0.2
+# The picture ends at this multiple of the highest null score. Real scores can be far higher.
+_REACH = 1.5
 
 
 def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: Ints) -> str:
@@ -71,14 +71,13 @@ def calibration_figure(
     if not len(calibration.levels):
         return []
     cut = _level_of_cut(calibration, active) if rule.fdr is not None and active.any() else None
-    first = int(np.argmax(calibration.null_counts <= _LARGEST_NULL_SHARE * len(active)))
-    shown = slice(first if cut is None else min(first, cut), None)
-    scores = np.log10(calibration.levels[shown])
+    scores = calibration.levels
+    highest_null = scores[calibration.null_counts > 0].max(initial=0) or scores[-1]
     fewest = calibration.smallest_rate
 
     def logged(counts: Floats | Ints) -> Floats:
         # A count of 0 is drawn below the axes.
-        return np.log10(np.maximum(counts[shown], fewest / 10))
+        return np.log10(np.maximum(counts, fewest / 10))
 
     figure = new_figure(2.6, layout=None)
     axes = figure.add_axes(
@@ -95,11 +94,12 @@ def calibration_figure(
         "further the real curve lies above the null maps', the lower the false discovery rate."
     )
     if cut is not None:
-        label = f"cut at q = {rule.fdr:g}"
-        axes.axvline(np.log10(calibration.levels[cut]), color=GREY, linestyle="--", label=label)
-    axes.set_ylim(bottom=np.log10(fewest))
-    _tick_powers_of_ten(axes.xaxis, *axes.get_xlim())
-    _tick_powers_of_ten(axes.yaxis, *axes.get_ylim())
+        axes.axvline(scores[cut], color=GREY, linestyle="--", label=f"cut at q = {rule.fdr:g}")
+    end = _REACH * max(highest_null, scores[cut or 0])
+    axes.set(xlim=(-0.02 * end, end), ylim=(np.log10(fewest), None))
+    # matplotlib's own logarithmic axes take several times as long to draw.
+    powers = range(math.ceil(np.log10(fewest)), math.floor(axes.get_ylim()[1]) + 1)
+    axes.set_yticks(powers, [f"{10.0**power:,.10g}" for power in powers])
     axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     return [(save_figure(figure, path), caption)]
 
@@ -108,12 +108,3 @@ def _level_of_cut(calibration: Calibration, active: Ints) -> int:
     """The index of the highest level that all active sites reach."""
     weakest = np.abs(calibration.score[active != 0]).min()
     return max(int(np.searchsorted(calibration.levels, weakest, side="right")) - 1, 0)
-
-
-def _tick_powers_of_ten(axis: Any, low: float, high: float) -> None:
-    """Label an axis of logarithms. matplotlib's own log axes take several times as long to draw."""
-    factors = (1,) if high - low > 2.5 else (1, 2, 5)
-    powers = range(math.floor(low), math.ceil(high) + 1)
-    values = [factor * 10.0**power for power in powers for factor in factors]
-    values = [value for value in values if low <= math.log10(value) <= high]
-    axis.set_ticks(np.log10(values), [f"{value:,g}" for value in values])

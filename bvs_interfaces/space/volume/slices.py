@@ -21,7 +21,15 @@ _SUBJECTS_PER_ROW = 10
 _MARGIN = 2
 _MAP_SHARE = 0.91
 _SIDES = (("L", "R"), ("P", "A"))
-_SIGNED = ["#b3f0ff", "#1f9bff", "#1546c8", "#555555", "#c81e14", "#ff8c00", "#fff27a"]
+# Blue turns to red at 0 with no grey between, so that the weakest active voxels stand out too.
+_SIGNED = [
+    (0, "#b3f0ff"),
+    (0.2, "#1f9bff"),
+    (0.5, "#1428b4"),
+    (0.5, "#b4140a"),
+    (0.8, "#ff8c00"),
+    (1, "#fff27a"),
+]
 
 
 class SlicePainter(Painter):
