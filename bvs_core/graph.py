@@ -119,7 +119,8 @@ class NeighbourGraph:
         )
 
     def _weight_at_sites(self, edge_weights: Floats) -> Floats:
-        return np.bincount(self.edges.ravel(), np.repeat(edge_weights, 2), self.n_sites)
+        totals = np.bincount(self.edges.ravel(), np.repeat(edge_weights, 2), self.n_sites)
+        return totals.astype(float)
 
     @classmethod
     def from_edges(
