@@ -40,11 +40,10 @@ class SubjectEdges:
 
 def read_region_series(paths: Sequence[Path], wanted: Sequence[str] = ()) -> RegionSeries:
     """Read one table per run, with a column for each region. Runs are bound by column name."""
-    tables = [read_table(path) for path in paths]
+    tables = [read_table(path, most_rows=limits.VOLUMES) for path in paths]
     names = choose_regions(tables[0].columns, wanted, paths[0])
     runs = []
     for table in tables:
-        limits.within_limit(table.path, len(table), limits.VOLUMES, "rows", "Split the run.")
         if not wanted and set(table.columns) != set(names):
             raise InputError(
                 f"{table.path} and {paths[0]} differ in the columns "

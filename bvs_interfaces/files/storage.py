@@ -1,7 +1,6 @@
 """Our own tables, JSON and arrays. Stored formats carry a name and a version, never a pickle."""
 
 import csv
-import io
 import json
 import math
 import zipfile
@@ -12,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from bvs_core.errors import InputError
+from bvs_interfaces.files import limits
 from bvs_interfaces.files.table import FORMULA_STARTS, Table, unescaped
-from bvs_interfaces.files.text import read_json, read_text
+from bvs_interfaces.files.text import read_json, read_lines
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> Path:
@@ -34,7 +34,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
 def read_own_table(path: Path | str) -> Table:
     """Read what :func:`write_table` wrote. Nothing is guessed, trimmed or skipped."""
     try:
-        cells = csv.reader(io.StringIO(read_text(path)), delimiter="\t", strict=True)
+        cells = csv.reader(read_lines(path), delimiter="\t", strict=True)
         header, *rows = [list(map(unescaped, row)) for row in cells]
         if any(len(row) != len(header) for row in rows):
             raise csv.Error("its rows differ in length")
@@ -55,7 +55,7 @@ def stamp(kind: str, version: int) -> dict[str, Any]:
 
 def read_stamped(path: Path | str, kind: str, version: int) -> dict[str, Any]:
     """Read JSON in one of our formats, of this version or an earlier one."""
-    return _checked(read_json(path), path, kind, version)
+    return _checked(read_json(path, limits.TEXT_BYTES), path, kind, version)
 
 
 def save_arrays(

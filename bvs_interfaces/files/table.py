@@ -1,10 +1,11 @@
 """The reader of users' tables: events, confounds, participants, atlases and time series."""
 
 import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -12,20 +13,25 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.text import read_text
+from bvs_interfaces.files import limits
+from bvs_interfaces.files.text import GUESSES, read_lines
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 _ESCAPED_STARTS = tuple(f"'{start}" for start in FORMULA_STARTS)
 _DELIMITERS = ("\t", ";", ",", "|")
 _REMARK_STARTS = ("#", "sep=", "```")
 _HEADER_WITHIN = 30
+_CELL_BYTES = 64
+_TOO_LARGE = "Check that it is the right file, and remove what is not needed."
 _NO_TEXT = {"", "n/a", "#n/a"}
 _NO_NUMBER = {*_NO_TEXT, "na", "nan", "null", "none", "-", "\N{EN DASH}", "\N{EM DASH}", "."}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_DECIMAL = re.compile(r"[-+]?\d+([.,])\d+")
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2019](?=\d{3}(?!\d))")
 _Row = tuple[int, list[str]]
 
@@ -44,7 +50,7 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Whether there is such a column."""
-        return column_key(name) in map(column_key, self.columns)
+        return column_key(name) in self._keys
 
     def place(self, row: int) -> str:
         """The file and line of a row, for a message."""
@@ -58,7 +64,8 @@ class Table:
 
     def text(self, name: str) -> list[str | None]:
         """A column as text, with None for empty cells and ``n/a``. "NA" and "1" are text."""
-        return [None if cell.lower() in _NO_TEXT else cell for cell in self._cells(name)]
+        cells = (cell.replace("\N{NO-BREAK SPACE}", " ") for cell in self._cells(name))
+        return [None if cell.lower() in _NO_TEXT else cell for cell in cells]
 
     def numbers(self, name: str, *, complete: bool = False) -> Floats:
         """A column as numbers. Missing values are NaN, or are refused with ``complete``."""
@@ -72,11 +79,45 @@ class Table:
                     f"{self.place(row)}: {name} is {cells[row]!r}, where a number is needed. "
                     "Write a plain number, such as 12.5, or remove the row."
                 )
+        self._check_marks(name, cells)
         return values
 
+    def _check_marks(self, name: str, cells: Sequence[str]) -> None:
+        """In a column of numbers such as 1,200 the mark may be decimal, or may group thousands."""
+        marked = [(row, cell) for row, cell in enumerate(cells) if "," in cell or "." in cell]
+        if not marked or not all(_EITHER_WAY.fullmatch(cell) for _, cell in marked):
+            return
+        row, cell = marked[0]
+        own, other = (",", ".") if "," in cell else (".", ",")
+        if own in self._decimal_marks:
+            return
+        remedy = "Write numbers with a decimal point, and without marks between thousands."
+        if own == "," and other in self._decimal_marks:
+            raise InputError(
+                f"{self.place(row)}: {name} is {cell!r}, while other columns have decimal points. "
+                f"{remedy}"
+            )
+        if own == "," or other in self._decimal_marks:
+            GUESSES.warning(
+                "%s: the mark in values of %s such as %s was read as decimal. If it groups "
+                "thousands, they are 1,000 times too small. %s",
+                *(self.path.name, name, cell, remedy),
+            )
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that some cell can only be using as decimal ones."""
+        found = (_DECIMAL.fullmatch(cell) for row in self.rows for cell in row)
+        return {match[1] for match in found if match and not _EITHER_WAY.fullmatch(match[0])}
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return list(map(column_key, self.columns))
+
     def _cells(self, name: str) -> list[str]:
+        wanted = column_key(name)
         found = [i for i, column in enumerate(self.columns) if column == name] or [
-            i for i, column in enumerate(self.columns) if column_key(column) == column_key(name)
+            i for i, key in enumerate(self._keys) if key == wanted
         ]
         if not found:
             raise InputError(
@@ -97,7 +138,9 @@ def unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith(_ESCAPED_STARTS) else cell
 
 
-def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
+def read_table(
+    path: Path | str, required: Sequence[str] = (), most_rows: int = limits.ROWS
+) -> Table:
     """Read a table with a header, whatever its delimiter. Titles and empty rows are skipped.
 
     Parameters
@@ -106,44 +149,68 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
         A text file in any common encoding.
     required
         Columns that it must have. They also show which row is the header.
+    most_rows
+        A file with more is refused as soon as that is seen, and the rest is not read.
 
     Returns
     -------
     Table
         The rows below the header.
     """
-    path, text = Path(path), read_text(path)
+    path, lines = Path(path), []
+    rows: list[list[str]] = []
     try:
-        delimiter, start = _find_header(text, path, required)
-        (_, header), *body = islice(_rows(text, delimiter), start, None)
+        delimiter, start = _find_header(path, required)
+        body = islice(_rows(_within_memory(path, delimiter), delimiter), start, None)
+        header = next(body)[1]
+        limits.within_limit(path, len(header), limits.COLUMNS, "columns", _TOO_LARGE)
+        # A column without a header is a data frame's index or a trailing delimiter.
+        named = [index for index, name in enumerate(header) if name]
+        # Short rows are padded, which takes memory that their lines do not show.
+        most_rows = min(most_rows, limits.TABLE_MEMORY // (_CELL_BYTES * max(len(named), 1)))
+        for line, cells in (row for row in body if row[1] != header):
+            if len(rows) == most_rows:
+                raise InputError(
+                    f"{path} has too many rows; the limit is {most_rows:,}. {_TOO_LARGE}"
+                )
+            _check_row(cells, len(header), delimiter, f"{path}, line {line}")
+            rows.append([cells[index] if index < len(cells) else "" for index in named])
+            lines.append(line)
     except csv.Error as error:
         raise InputError(
             f"{path} cannot be read as a table ({error}). Check its quotes."
         ) from error
+    return Table(path, tuple(header[index] for index in named), rows, lines)
 
-    body = [(line, cells) for line, cells in body if cells != header]
-    for line, cells in body:
-        if any("\n" in cell and delimiter in cell for cell in cells):
+
+def _within_memory(path: Path, delimiter: str) -> Iterator[str]:
+    """A file's lines, until their cells would take more memory than is allowed."""
+    spent = 0
+    for line in read_lines(path):
+        spent += sys.getsizeof(line) + _CELL_BYTES * (line.count(delimiter) + 2)
+        if spent > limits.TABLE_MEMORY:
             raise InputError(
-                f"{path}, line {line}: a quote spans several rows. Close or remove it."
+                f"{path} has too many cells; the limit is {limits.TABLE_MEMORY // 10**6} MB of "
+                f"memory. {_TOO_LARGE}"
             )
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(cells)} cells under {len(header)} headers. "
-                "Separate all cells by tabs, and give every column a name."
-            )
-    # A column without a header is a data frame's index or a trailing delimiter.
-    named = [index for index, name in enumerate(header) if name]
-    padding = [""] * len(header)
-    rows = [[full[i] for i in named] for full in (cells + padding for _, cells in body)]
-    return Table(path, tuple(header[i] for i in named), rows, [line for line, _ in body])
+        yield line
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+def _check_row(cells: Sequence[str], width: int, delimiter: str, place: str) -> None:
+    if any("\n" in cell and delimiter in cell for cell in cells):
+        raise InputError(f"{place}: a quote spans several rows. Close or remove it.")
+    if any(cells[width:]):
+        raise InputError(
+            f"{place}: {len(cells)} cells under {width} headers. "
+            "Separate all cells by tabs, and give every column a name."
+        )
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[_Row]:
     """Rows that hold something, with the line on which each starts."""
     if delimiter == " ":
-        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     for row in reader:
         cells = [cell.strip().strip("\u200b") for cell in row]
@@ -153,9 +220,13 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
         line = reader.line_num + 1
 
 
-def _find_header(text: str, path: Path, required: Sequence[str]) -> tuple[str, int]:
+def _find_header(path: Path, required: Sequence[str]) -> tuple[str, int]:
     """The delimiter, and how many rows come before the header."""
-    head = "".join(islice(io.StringIO(text), 50 * _HEADER_WITHIN))[:2_000_000]
+    head, length = [], 0
+    for line in islice(read_lines(path), 50 * _HEADER_WITHIN):
+        head.append(line)
+        if (length := length + len(line)) > limits.LINE_CHARACTERS:
+            break
     samples = {d: [c for _, c in islice(_rows(head, d), _HEADER_WITHIN)] for d in _DELIMITERS}
     if not samples["\t"]:
         raise InputError(f"{path} has no header and no rows. Copy or create it again.")

@@ -1,5 +1,6 @@
 import csv
 import io
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -7,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bvs_core import InputError
+from bvs_interfaces.files import limits
 from bvs_interfaces.files.storage import write_table
 from bvs_interfaces.files.table import read_table
-from bvs_interfaces.files.text import read_json
+from bvs_interfaces.files.text import noting_guesses, read_json
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 NAMES = st.sampled_from(["face", "café", "go, left", "a;b", "NA", "None", "007", 'say "hi"', "#1"])
@@ -117,3 +119,45 @@ def test_broken_json_is_refused_with_the_place(tmp_path, text, message):
     (tmp_path / "a.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_json(tmp_path / "a.json")
+
+
+def test_too_many_rows_are_refused_before_the_rest_is_read(tmp_path):
+    path = tmp_path / "table.tsv"
+    path.write_text("a\tb\n" + "1\t2\n\t\n" * 2000 + "1\t2\t3\n" * 300_000)
+    tracemalloc.start()
+    with pytest.raises(InputError, match=r"table\.tsv has too many rows; the limit is 1,999"):
+        read_table(path, most_rows=1999)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size / 2
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "count"),
+    [
+        ("a\tb", "\t" * 500, 100),
+        ("a\tb", "", 20_000),
+        ("\t".join(f"c{n}" for n in range(500)), "1", 100),
+        ("a\tb", "1\t" * 1_000_001, 1),
+    ],
+    ids=["wide rows", "empty rows", "padded rows", "one long line"],
+)
+def test_no_shape_of_table_passes_the_cap_on_memory(table_of, monkeypatch, header, row, count):
+    monkeypatch.setattr(limits, "TABLE_MEMORY", 1_000_000)
+    with pytest.raises(InputError, match="the limit is"):
+        table_of("\n".join([header, *[row] * count]), [header.split()[0]])
+
+
+@pytest.mark.parametrize(
+    ("own", "beside", "warned"),
+    [("1,200", "3,5", False), ("1,200", "3", True), ("1.200", "3,5", True), ("1.200", "3", False)],
+)
+def test_a_mark_that_may_group_thousands_is_not_guessed_silently(table_of, own, beside, warned):
+    with noting_guesses(warnings := []):
+        assert table_of(f"x\ty\n{own}\t{beside}\n7\t1").numbers("x").tolist() == [1.2, 7]
+    assert [w.startswith("table.tsv: the mark") for w in warnings] == ([True] if warned else [])
+
+
+def test_commas_that_may_group_thousands_beside_decimal_points_are_refused(table_of):
+    with pytest.raises(InputError, match="line 2: x is '1,200', while other columns"):
+        table_of("x\ty\n1,200\t3.5").numbers("x")
