@@ -14,7 +14,7 @@ from bvs_core.errors import InputError, listing
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)|(?P<sign>[-+*/()])
-    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))|(?P<word>[^\s"'`()*/+-]+))""",
+    |(?P<number>(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))|(?P<word>[^\s"'`()*/+-]+))""",
     re.VERBOSE | re.ASCII,
 )
 _LONGEST_EXPRESSION = 20_000

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import listing
+from bvs_interfaces.design.stats_model.instructions import read_instructions
 from bvs_interfaces.design.stats_model.schema import (
     Json,
     read_contrasts,
     unsupported_options,
     with_intercept,
 )
-from bvs_interfaces.design.stats_model.transformations import check_instruction, transform
+from bvs_interfaces.design.stats_model.transformations import transform
 from bvs_interfaces.design.stats_model.variables import Variables
 from bvs_interfaces.files.table import Table
 from bvs_interfaces.stage.problems import Problems
@@ -39,12 +40,12 @@ def read_dataset_node(node: Json, filters: dict[str, list[Any]]) -> GroupSpecifi
             problems.errors.append(f"{where} {listing(found)} is not supported here. Use Input.")
     with problems.noting():
         formula_variables(model.get("Formula", "1"))
-    instructions = node.get("Transformations", {}).get("Instructions", [])
+    instructions = read_instructions(node, problems)
     for instruction in instructions:
-        with problems.noting():
-            check_instruction(instruction)
-            if instruction.get("ReplaceNa") or instruction.get("ReplaceNA"):
-                raise InputError("ReplaceNa is not supported: a covariate is never filled in.")
+        if instruction["Name"] == "Convolve":
+            problems.errors.append("Convolve is not supported across subjects. Remove it.")
+        if instruction.get("ReplaceNa", "off") != "off":
+            problems.errors.append("ReplaceNa is not supported: a covariate is never filled in.")
     contrasts, dummies = read_contrasts(node, INTERCEPT, problems)
     problems.raise_errors()
     formula, x = model.get("Formula"), with_intercept(model["X"], INTERCEPT)

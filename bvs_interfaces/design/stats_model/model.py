@@ -175,7 +175,7 @@ def _check_pooling(node: Json) -> None:
     ]
     if not dummy and not extras:
         errors.append("there is nothing to map. Add DummyContrasts.")
-    if not {"subject"} <= set(node["GroupBy"]) <= {"subject", "session", "task", "contrast"}:
+    if not set(node["GroupBy"]) <= {"subject", "session", "task", "contrast"}:
         errors.append(f"GroupBy {node['GroupBy']} is not supported. Use subject and contrast.")
     Problems(errors).raise_errors()
 
@@ -259,6 +259,8 @@ class _Graph:
         for name, node in self.nodes.items():
             if software := node["Model"].get("Software"):
                 found.append(f"Node {name!r}: its settings for {listing(software)} do not apply.")
+            if node["Level"] != "Dataset" and "subject" not in node["GroupBy"]:
+                found.append(f"Node {name!r}: subjects are fitted apart. Add subject to GroupBy.")
             if "run" in node["GroupBy"] and not levels & {"Session", "Subject"}:
                 found.append(f"Node {name!r}: a subject's runs are pooled, not mapped one by one.")
             if node["Level"] == "Session" and any(map(self.pools_sessions, self.leaves)):

@@ -6,19 +6,19 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from bvs_core.design import Contrast, DesignSettings
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError
+from bvs_interfaces.design.stats_model.instructions import read_instructions
 from bvs_interfaces.design.stats_model.schema import (
     Json,
     listed,
     read_contrasts,
     unsupported_options,
 )
-from bvs_interfaces.design.stats_model.transformations import check_instruction
 from bvs_interfaces.stage.problems import Problems
 
 DERIVATIVES = ("derivative", "dispersion")
 _RESPONSES = {"spm": "canonical", "doublegamma": "canonical", "glover": "glover"}
-_CONVOLVE_KEYS = {"Name", "Input", "Output", "Model", "Derivative", "Dispersion"}
+_BRAIN_MASK = {"desc": ["brain"], "suffix": ["mask"]}
 _RUN_ENTITIES = {"subject", "session", "task", "run", "acquisition", "direction", "space"}
 _INTERCEPT = "intercept"
 
@@ -57,7 +57,8 @@ def read_run_node(node: Json) -> RunNode:
     """Check a node, with a line in the error for each thing that is not supported."""
     model, problems = node["Model"], Problems()
     x = [name for name in model["X"] if name not in (1, _INTERCEPT)]
-    if "subject" not in node["GroupBy"] or not _RUN_ENTITIES.issuperset(node["GroupBy"]):
+    group_by = set(node["GroupBy"])
+    if not (group_by & {"subject", "run"} and group_by <= _RUN_ENTITIES):
         problems.errors.append(
             f"GroupBy {node['GroupBy']} is not supported. Group by subject, session, task and run."
         )
@@ -66,17 +67,15 @@ def read_run_node(node: Json) -> RunNode:
     if "Formula" in model:
         problems.errors.append("a Formula is not supported for runs. List the columns in X.")
     options = dict(model.get("Options", {}))
+    if options.get("Mask") == _BRAIN_MASK:
+        del options["Mask"]
     design = {}
     if (cutoff := options.pop("HighPassFilterCutoffHz", None)) is not None:
         with problems.noting("HighPassFilterCutoffHz: "):
             design["high_pass"] = DesignSettings(high_pass=cutoff).high_pass
     problems.errors += unsupported_options(options)
 
-    instructions = []
-    for instruction in node.get("Transformations", {}).get("Instructions", []):
-        with problems.noting():
-            check_instruction(instruction, also=["Convolve"])
-            instructions.append(instruction)
+    instructions = read_instructions(node, problems)
     with problems.noting():
         if "HRF" in model:
             instructions.append(convolve := _as_convolve(model["HRF"]))
@@ -112,8 +111,6 @@ def _response(convolutions: Sequence[Json], x: Sequence[str]) -> dict[str, Any]:
         name = str(instruction.get("Model", "spm")).lower()
         if name not in _RESPONSES:
             raise InputError(f"the response model {name!r} is not supported. Use spm or glover.")
-        if unknown := sorted(set(instruction) - _CONVOLVE_KEYS):
-            raise InputError(f"{listing(unknown)}, in Convolve, is not supported. Remove it.")
         names = listed(instruction.get("Output") or instruction["Input"])
         wanted = tuple(
             bool(instruction.get(kind.capitalize()))

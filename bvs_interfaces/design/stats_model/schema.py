@@ -1,8 +1,8 @@
 """A model file, validated with bsmschema, and the keys that nodes of all levels share."""
 
+import math
 from collections.abc import Iterator
 from copy import deepcopy
-from fractions import Fraction
 from typing import Any
 
 from bsmschema.models import BIDSStatsModel
@@ -74,7 +74,7 @@ def _t_contrast(content: Json, intercept: str) -> Contrast:
     if len(weights) == 1 and isinstance(weights[0], list):
         weights = weights[0]
     try:
-        numbers = [float(Fraction(weight)) for weight in weights]
+        numbers = [_weight(weight) for weight in weights]
     except (TypeError, ValueError, ArithmeticError):
         numbers = []
     conditions = with_intercept(content["ConditionList"], intercept)
@@ -84,6 +84,15 @@ def _t_contrast(content: Json, intercept: str) -> Contrast:
             "named once, and not all zero. Correct its Weights."
         )
     return Contrast(name, {c: w for c, w in zip(conditions, numbers, strict=True) if w})
+
+
+def _weight(value: Any) -> float:
+    """A number, or a fraction such as "1/3"."""
+    above, slash, below = str(value).partition("/")
+    weight = float(above) / float(below) if slash else float(above)
+    if not math.isfinite(weight):
+        raise ValueError(value)
+    return weight
 
 
 def listed(value: Any) -> list[Any]:

@@ -2,8 +2,13 @@
 
 Left to itself, pybids turns a gap into 0 in a sum or a threshold and into 1 in a product. So each
 transformation sees only the rows that are complete for it, and its results are put back by row.
+
+pybids would run the query of ``Filter`` and the names of ``Split`` as Python, so those two are
+done here.
 """
 
+import itertools
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,44 +17,17 @@ import numpy as np
 
 from bvs_core.arrays import Bools
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.design.stats_model.instructions import parse_query
 from bvs_interfaces.design.stats_model.schema import Json, listed
 from bvs_interfaces.design.stats_model.variables import Variable, Variables
 from bvs_interfaces.files.table import column_key
+from bvs_interfaces.subjects.expressions import truths
 from bvs_interfaces.subjects.formula import whole_numbers
 
-_COMBINING = ("And", "Or", "Product", "Sum")
-_SUPPORTED = (
-    *_COMBINING,
-    *("Assign", "Copy", "Delete", "Demean", "DropNA", "Factor", "Filter", "Lag", "Not"),
-    *("Orthogonalize", "Rename", "Replace", "Scale", "Select", "Split", "Threshold"),
-)
 COMPANIONS = ("By", "Other", "Target")
-_SHARED_LISTS = ("Orthogonalize", "Split")
-_SWITCHES = ("Above", "Binarize", "Demean", "Derivative", "Dispersion", "Rescale", "Signed")
+_COMBINING = ("And", "Or", "Product", "Sum")
+_SHARED_LISTS = ("By", "Other")
 _NO_TIME = -1e9
-
-
-def check_instruction(instruction: Any, also: Sequence[str] = ()) -> None:
-    """Refuse what can be refused without any data."""
-    if not (isinstance(instruction, dict) and isinstance(instruction.get("Name"), str)):
-        raise InputError(f"the transformation {instruction!r} has no Name. Give it one.")
-    name = instruction["Name"]
-    if name not in (*_SUPPORTED, *also):
-        raise InputError(
-            f"the transformation {name} is not supported. "
-            f"These are: {listing(sorted([*_SUPPORTED, *also]))}."
-        )
-    names = [n for key in ("Input", "Output", *COMPANIONS) for n in listed(instruction.get(key))]
-    if not instruction.get("Input") or not all(isinstance(item, str) for item in names):
-        raise InputError(f"the transformation {name} needs names as its Input and Output.")
-    for key in _SWITCHES:
-        if any(value not in (True, False) for value in listed(instruction.get(key))):
-            raise InputError(f"{key}, in {name}, must be true or false, without quotes.")
-    if instruction.get("Dense"):
-        raise InputError(f"Dense, in the transformation {name}, is not supported. Remove it.")
-    # pandas would run these as Python, and model files are passed around.
-    if any(mark in str(instruction.get("Query", "")) for mark in ("@", "__")):
-        raise InputError(f"the Query of {name} may hold only comparisons. Remove @ and __.")
 
 
 def inputs_and_outputs(variables: Variables, instruction: Json) -> list[tuple[str, str | None]]:
@@ -69,7 +47,7 @@ def inputs_and_outputs(variables: Variables, instruction: Json) -> list[tuple[st
 
 
 def transform(variables: Variables, instruction: Json) -> None:
-    """Apply one instruction that :func:`check_instruction` has passed."""
+    """Apply one instruction that ``checked_instruction`` gave."""
     kind, pairs = instruction["Name"], inputs_and_outputs(variables, instruction)
     inputs = [name for name, _ in pairs]
     if kind in ("Select", "Delete"):
@@ -79,7 +57,7 @@ def transform(variables: Variables, instruction: Json) -> None:
     else:
         for index, (name, output) in enumerate(pairs):
             own = {
-                key: value[index] if _one_per_input(kind, value, len(pairs)) else value
+                key: value[index] if _one_per_input(key, value, len(pairs)) else value
                 for key, value in instruction.items()
                 if key not in ("Input", "Output")
             }
@@ -94,8 +72,8 @@ def keep_only(variables: Variables, names: Sequence[str], keep: bool) -> None:
             variables.remove(name)
 
 
-def _one_per_input(kind: str, value: Any, n_inputs: int) -> bool:
-    return kind not in _SHARED_LISTS and isinstance(value, list) and len(value) == n_inputs
+def _one_per_input(key: str, value: Any, n_inputs: int) -> bool:
+    return key not in _SHARED_LISTS and isinstance(value, list) and len(value) == n_inputs
 
 
 def _apply(variables: Variables, instruction: Json) -> None:
@@ -105,11 +83,14 @@ def _apply(variables: Variables, instruction: Json) -> None:
         for key in COMPANIONS
         if key in instruction
     }
-    used = {name: variables[name] for names in (inputs, *companions.values()) for name in names}
     instruction = instruction | companions
+    if kind in ("Filter", "Split"):
+        (_filter if kind == "Filter" else _split)(variables, inputs[0], instruction)
+        return
+    used = {name: variables[name] for names in (inputs, *companions.values()) for name in names}
     # Where there is no event, a regressor is 0.
     adds_events = kind in ("Sum", "Or") and variables.timing is not None
-    fills = str(instruction.get("ReplaceNa", instruction.get("ReplaceNA"))) == "before"
+    fills = instruction.get("ReplaceNa") == "before"
     if adds_events or fills:
         anywhere = np.any([variable.present for variable in used.values()], axis=0) | fills
         used = {
@@ -120,14 +101,16 @@ def _apply(variables: Variables, instruction: Json) -> None:
         }
     rows = np.all([variable.present for variable in used.values()], axis=0)
     if kind == "Factor":
+        variables.require_room(len(variables.levels(inputs[0])), inputs[0])
         variables.note_levels(inputs[0] + str(instruction.get("Sep", ".")), rows)
-    elif kind == "Split":
-        variables.note_levels(f"{inputs[0]}.", rows)
+    elif kind == "Scale" and not instruction.get("Rescale", True):
+        # With this, pybids centres a constant too, as when a subject has only one such trial.
+        instruction = instruction | {"ReplaceNa": "after"}
 
     if rows.any():
         try:
             made, gone = _by_pybids(used, rows, instruction)
-        except Exception as error:  # pybids passes on whatever pandas raises
+        except Exception as error:  # pybids passes on whatever pandas raises.
             reason = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(
                 f"{variables.table.path}: the model's {kind} of {listing(inputs)} failed: "
@@ -142,6 +125,42 @@ def _apply(variables: Variables, instruction: Json) -> None:
         variables.put(name, variable)
 
 
+def _filter(variables: Variables, name: str, instruction: Json) -> None:
+    """Keep the rows for which the query holds. It holds for none that lacks a value it uses."""
+    if not isinstance(text := instruction["Query"], str):
+        raise InputError("The model's Filter needs one Query for each Input. Correct it.")
+    by = instruction.get("By", [])
+    query = parse_query(text, [name, *by])
+    used = {other: variables[other] for other in (name, *by, *query.names)}
+    rows = np.all([variable.present for variable in used.values()], axis=0)
+    try:
+        holds = query.value({other: variable.values[rows] for other, variable in used.items()})
+        rows[rows] = truths(holds)
+    except (InputError, TypeError) as error:
+        raise InputError(
+            f"{variables.table.path}: the model's Query {text!r} failed: {error}. Correct the "
+            "query or the file."
+        ) from error
+    output = instruction.get("Output", name)
+    prefix, suffix = instruction.get("OutputPrefix", ""), instruction.get("OutputSuffix", "")
+    variables.put(f"{prefix}{output}{suffix}", used[name].only(rows))
+
+
+def _split(variables: Variables, name: str, instruction: Json) -> None:
+    """Make a variable for each combination of levels, such as ``rt.hand[left].task[go]``."""
+    whole = Variable(variables.numbers(name), variables[name].timing)
+    levels = {by: variables.levels(by) for by in instruction["By"]}
+    variables.require_room(math.prod(map(len, levels.values())), listing(levels))
+    present = np.all([variables[used].present for used in (name, *levels)], axis=0)
+    variables.note_levels(f"{name}.", present)
+    # As in pybids, the levels of the first variable change fastest.
+    for backwards in itertools.product(*reversed(levels.values())):
+        chosen = dict(zip(levels, reversed(backwards), strict=True))
+        rows = np.all([variables.has_level(by, level) for by, level in chosen.items()], axis=0)
+        parts = [f"{by}[{level.replace(':', '.')}]" for by, level in chosen.items()]
+        variables.put(".".join([name, *parts]), whole.only(rows))
+
+
 def _by_pybids(
     used: Mapping[str, Variable], rows: Bools, instruction: Json
 ) -> tuple[dict[str, Variable], list[str]]:
@@ -149,12 +168,10 @@ def _by_pybids(
     from bids.modeling.transformations import TransformerManager
     from bids.variables import BIDSVariableCollection
 
-    kind = instruction["Name"]
-    levels = instruction["Input"] if kind == "Factor" else []
-    levels = listed(instruction.get("By")) if kind == "Split" else levels
-    before = {name: _to_pybids(name, used[name], rows, name in levels) for name in used}
+    as_levels = instruction["Name"] == "Factor"
+    before = {name: _to_pybids(name, used[name], rows, as_levels) for name in used}
     collection = BIDSVariableCollection(list(before.values()))
-    # Wildcards are filled in by now. pybids would take the brackets in a name or a query for more.
+    # Wildcards are filled in by now. pybids would take the brackets in a name for more.
     collection.match_variables = listed
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

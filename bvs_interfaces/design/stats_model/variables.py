@@ -9,7 +9,9 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.files import limits
 from bvs_interfaces.files.table import Table, column_key
+from bvs_interfaces.subjects.formula import whole_numbers
 from bvs_interfaces.subjects.participants import is_missing
 
 
@@ -27,6 +29,11 @@ class Variable:
     def present(self) -> Bools:
         """(n_rows,) where there is a value."""
         return ~is_missing(self.values)
+
+    def only(self, rows: Bools) -> "Variable":
+        """The variable with no value outside these rows."""
+        gap: Any = None if self.values.dtype == object else np.nan
+        return Variable(np.where(rows, self.values, gap), self.timing)
 
 
 def numbers_or_text(table: Table, name: str) -> Any:
@@ -46,6 +53,8 @@ class Variables:
         What transformations have made.
     absent_levels
         Names that were taken for levels of a factor which this table happens to lack.
+    text_columns
+        The table's columns of text that have been used.
     """
 
     def __init__(
@@ -57,6 +66,7 @@ class Variables:
         self.table, self.timing, self._read = table, timing, read
         self.derived: dict[str, Variable] = {}
         self.absent_levels: set[str] = set()
+        self.text_columns: list[str] = []
         self._columns = {column_key(name): name for name in table.columns}
         self._spellings: set[str] = set()
         self._factors: dict[str, Bools] = {}
@@ -70,12 +80,16 @@ class Variables:
         """The variables here that these names or wildcards stand for."""
         found = []
         for pattern in patterns:
-            if pattern in self.derived or column_key(pattern) in self._columns:
+            if self._has(pattern):
                 found.append(self._current(pattern))
             elif matches := [name for name in self.names if self._fits(name, pattern)]:
                 found += matches
-            elif pattern.startswith(tuple(self._factors)) and set(pattern).isdisjoint("*?"):
-                found.append(pattern)
+            elif set(pattern).isdisjoint("*?"):
+                if pattern.startswith(tuple(self._factors)) or self._implied_factor(pattern):
+                    found.append(pattern)
+            elif factor := self._implied_factor(pattern):
+                names = [f"{factor}.{level}" for level in self.levels(factor)]
+                found += [name for name in names if fnmatchcase(name, pattern)]
         return list(dict.fromkeys(found))
 
     def __getitem__(self, name: str) -> Variable:
@@ -83,12 +97,41 @@ class Variables:
             return self.derived[self._current(name)]
         if column_key(name) in self._columns:
             self._spellings.add(name)
-            return Variable(self._read(self.table, name), self.timing)
+            values = self._read(self.table, name)
+            if values.dtype == object and name not in self.text_columns:
+                self.text_columns.append(name)
+            return Variable(values, self.timing)
         for prefix, present in self._factors.items():
             if name.startswith(prefix):
                 self.absent_levels.add(name)
                 return Variable(np.where(present, 0.0, np.nan), self.timing)
+        if factor := self._implied_factor(name):
+            rows = self.has_level(factor, name.removeprefix(f"{factor}."))
+            if not rows.any():
+                self.absent_levels.add(name)
+            return Variable(rows.astype(float), self[factor].timing).only(self[factor].present)
         raise self.unknown(name)
+
+    def levels(self, name: str) -> list[str]:
+        """The different values of a variable, in order and as they are written in names."""
+        variable = self[name]
+        return [str(level) for level in whole_numbers(np.unique(variable.values[variable.present]))]
+
+    def has_level(self, name: str, level: str) -> Bools:
+        """(n_rows,) where a variable has one of its :meth:`levels`."""
+        variable = self[name]
+        rows = variable.present
+        rows[rows] = whole_numbers(variable.values[rows]).astype(str) == level
+        return rows
+
+    def require_room(self, count: int, source: str) -> None:
+        """Refuse to make so many more variables that they could fill the memory."""
+        most = min(limits.VARIABLES, limits.VARIABLE_VALUES // max(len(self.table), 1))
+        if len(self.derived) + count > most:
+            raise InputError(
+                f"{self.table.path}: with {source}, the model makes {len(self.derived) + count:,} "
+                f"variables; the limit is {most:,}. Use columns with fewer levels."
+            )
 
     def numbers(self, name: str) -> Floats:
         """The values of a variable that must not be text."""
@@ -115,11 +158,23 @@ class Variables:
 
     def put(self, name: str, variable: Variable) -> None:
         """Add a variable, or replace one."""
+        self.require_room(1, name)
         self.derived[name] = variable
 
     def note_levels(self, prefix: str, present: Bools) -> None:
         """Let names that start with ``prefix`` stand for levels which no row here has."""
         self._factors[prefix] = present
+
+    def _has(self, name: str) -> bool:
+        return name in self.derived or column_key(name) in self._columns
+
+    def _implied_factor(self, name: str) -> str | None:
+        """``trial_type`` for ``trial_type.go``, which can mean one thing even without a Factor."""
+        factor, dot, _ = name.partition(".")
+        if not (dot and self._has(factor)) or f"{factor}." in self._factors:
+            return None
+        variable = self[factor]
+        return factor if whole_numbers(variable.values[variable.present]).dtype != float else None
 
     def _current(self, name: str) -> str:
         """Under any spelling, a column that was transformed in place is the transformed one."""
