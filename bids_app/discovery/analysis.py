@@ -31,5 +31,5 @@ class Analysis:
     @property
     def files(self) -> list[Path]:
         """Every file that is read."""
-        per_run = [(r.bold, r.events, r.confounds) for r in self.runs]
+        per_run = [(r.bold, r.events, r.confounds, *r.extra_confounds) for r in self.runs]
         return list(dict.fromkeys(f for files in (*per_run, self.masks) for f in files if f))

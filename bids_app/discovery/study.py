@@ -1,7 +1,7 @@
 """The input datasets and their subjects. Nothing here looks at every subject's files."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +32,11 @@ class Study:
         """Each dataset's folder, under its name in BIDS URIs."""
         roots = {"preprocessed": self.preprocessed, "raw": self.raw}
         return {name: str(root) for name, root in roots.items() if root}
+
+    def events_files(self) -> Iterator[Path]:
+        """The events of every subject. Only a design that lacks a condition needs them."""
+        for pattern in ("task-*", "sub-*/sub-*", "sub-*/func/sub-*", "sub-*/ses-*/func/sub-*"):
+            yield from self.raw.glob(f"{pattern}_events.tsv")
 
     def uri(self, path: Path) -> str:
         """A file's BIDS URI, or its address if it is in neither dataset."""

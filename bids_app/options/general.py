@@ -36,6 +36,12 @@ class DataSelection(Settings):
         "or else the dataset's own BOLD)",
         metavar="PATH",
     )
+    extra_confounds: tuple[str, ...] = option(
+        (),
+        "folders with confounds of your own, such as physiological regressors: for each run, a "
+        "table named like sub-01_task-x_desc-physio_timeseries.tsv",
+        metavar="PATH",
+    )
     pool_sessions: bool = option(False, "pool a task's runs over sessions")
     skip_bids_validation: bool = option(False, "do not check BIDS_DIR's dataset_description.json")
 

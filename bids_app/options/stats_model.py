@@ -9,11 +9,14 @@ from bvs_core.errors import InputError, listing
 
 REPLACED = (
     *("contrast", "confounds", "modulators", "epochs", "hrf", "hrf_derivatives", "pool_sessions"),
-    *("group_formula", "group_contrast"),
+    *("group_formula", "group_contrast", "condition_column"),
 )
 """The options that a model takes the place of."""
 
-_NEUTRAL = {"contrast": (), "confounds": None, "modulators": (), "epochs": None}
+_NEUTRAL = {
+    **{"contrast": (), "confounds": None, "modulators": (), "epochs": None},
+    "condition_column": None,
+}
 _SELECTIONS = {"subject": "participant_label", "session": "session_label", "task": "task_id"}
 
 

@@ -40,6 +40,7 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
             regressors=request.settings(RegressorSettings),
             contrasts=request.contrasts,
             model=request.first_level_model,
+            has_extra_confounds=bool(analysis.runs[0].extra_confounds),
         )
     ]
     if any(method.prewhitened for method in methods):
@@ -76,6 +77,7 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
         bold_files=[str(run.bold) for run in runs],
         events_files=[str(run.events) for run in runs],
         confounds_files=[run.confounds and str(run.confounds) for run in runs],
+        extra_confounds_files=[list(map(str, run.extra_confounds)) for run in runs],
         mask_files=[mask and str(mask) for mask in analysis.masks],
         repetition_times=[run.repetition_time for run in runs],
         start_times=[run.start_time for run in runs],

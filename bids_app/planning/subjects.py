@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from bids_app.discovery.analysis import Analysis
+from bids_app.discovery.extra_confounds import with_extra_files
 from bids_app.discovery.runs import find_analyses
 from bids_app.discovery.study import Study, locate_study, select_subjects, subjects_in
 from bids_app.methods import method_named
@@ -17,6 +18,7 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import Specification
+from bvs_interfaces.design.spelling import DatasetNames
 from bvs_interfaces.space import common_space
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.stage.progress import LOGGER
@@ -65,12 +67,14 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
         request.contrasts,
         model,
     )
+    names = DatasetNames(study.events_files())
     for number, plan in enumerate(plans, start=1):
         with plan.problems.noting():
             found = find_analyses(study, plan.subject, request.selection, plan.problems, wanted)
             for analysis in found:
                 with plan.problems.noting():
                     design = _check(request, analysis, specification)
+                    names.require(design, specification, analysis.runs[0])
                     plan.analyses.append(analysis)
                     if request.execution.dry_run:
                         plan.summary += _summary(analysis, design)
@@ -97,6 +101,8 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
     with problems.noting():
         space = common_space([run.bold for run in analysis.runs], analysis.masks)
     with problems.noting():
+        folders = request.selection.extra_confounds
+        analysis.runs = [with_extra_files(run, folders) for run in analysis.runs]
         design = read_design(analysis.runs, specification, analysis.warnings)
         for method in map(method_named, request.methods):
             with problems.noting():

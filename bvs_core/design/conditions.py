@@ -1,11 +1,11 @@
 """Conditions: trains of events, their convolution, and their division into epochs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats
+from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.compute import blocks
 from bvs_core.design.columns import Column
 from bvs_core.design.hrf import Response
@@ -120,26 +120,38 @@ def split_into_epochs(
     """Give each epoch of each condition a regressor of its own (Lee et al., equation 10).
 
     A condition's repetitions are counted through all runs, and shared out in order among
-    ``n_epochs`` epochs. With None, each repetition is an epoch.
+    ``n_epochs`` epochs. With None, each repetition is an epoch. A modulator's trials are in the
+    epochs that they have in its condition, also where some trials have no value.
     """
     split: list[list[Condition]] = [[] for _ in runs]
     for name in sorted({condition.name for run in runs for condition in run}):
-        numbered, count = [], 0
-        for run, conditions in enumerate(runs):
-            for condition in (c for c in conditions if c.name == name):
-                ends = np.maximum.accumulate(condition.onsets + condition.durations)
-                starts_block = np.r_[True, condition.onsets[1:] - ends[:-1] >= BLOCK_GAP]
-                numbered.append((run, condition, count + np.cumsum(starts_block) - 1))
-                count += int(starts_block.sum())
+        own = {i: c for i, run in enumerate(runs) for c in run if c.name == name}
+        whole = Column(next(iter(own.values())).column.condition)
+        counted = {i: c for i, run in enumerate(runs) for c in run if c.column == whole}
+        if not own.keys() <= counted.keys():
+            counted = own
+        repetitions, count = _repetitions(counted)
         if n_epochs is not None and n_epochs > count:
             raise InputError(
                 f"Condition {name!r} is repeated {count} times, too few for {n_epochs} epochs. "
                 "Ask for fewer epochs."
             )
-        for run, condition, repetition in numbered:
-            epochs = repetition * (n_epochs or count) // count
+        for run, condition in own.items():
+            trials = np.searchsorted(counted[run].onsets, condition.onsets, side="right") - 1
+            epochs = repetitions[run][np.maximum(trials, 0)] * (n_epochs or count) // count
             split[run] += [
                 condition.select(replace(condition.column, epoch=epoch + 1), epochs == epoch)
                 for epoch in np.unique(epochs).tolist()
             ]
     return split
+
+
+def _repetitions(by_run: Mapping[int, Condition]) -> tuple[dict[int, Ints], int]:
+    """The repetition of each event, counted from 0 through the runs, and how many there are."""
+    repetitions, count = {}, 0
+    for run, condition in by_run.items():
+        ends = np.maximum.accumulate(condition.onsets + condition.durations)
+        starts_block = np.r_[True, condition.onsets[1:] - ends[:-1] >= BLOCK_GAP]
+        repetitions[run] = count + np.cumsum(starts_block) - 1
+        count += int(starts_block.sum())
+    return repetitions, count

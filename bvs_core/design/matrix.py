@@ -155,7 +155,7 @@ def _run_design(
     columns = [
         *_derivatives(conditions, times, task, kept, settings),
         *confounds.items(),
-        *_cosine_drift(times, settings.high_pass),
+        *cosine_drift(times, settings.high_pass),
         ("constant", np.ones(len(times))),
     ]
     names = tuple(name for name, _ in columns)
@@ -199,7 +199,7 @@ def _derivatives(
     return columns
 
 
-def _cosine_drift(times: Floats, high_pass: float) -> list[tuple[str, Floats]]:
+def cosine_drift(times: Floats, high_pass: float) -> list[tuple[str, Floats]]:
     """The discrete cosine basis up to ``high_pass`` Hz, as in SPM and nilearn."""
     length = len(times)
     repetition_time = (times[-1] - times[0]) / max(length - 1, 1)

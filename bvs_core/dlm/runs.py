@@ -58,7 +58,7 @@ def driving_conditions(designs: Sequence[RunDesign], settings: DLMSettings) -> t
     if settings.conditions:
         return tuple(name for name in names if aliases[name] & set(settings.conditions))
     # A centred modulator is no stimulus, and its units could swamp the sum.
-    modulators = {condition.name for condition in conditions if (condition.amplitudes < 0).any()}
+    modulators = {c.name for c in conditions if c.column.modulator or (c.amplitudes < 0).any()}
     return tuple(name for name in names if name not in modulators)
 
 

@@ -1,5 +1,6 @@
 """Confounds files, read as nuisance regressors and as volumes to leave out."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -19,7 +20,7 @@ _NON_STEADY = "non_steady_state_outlier*"
 _N_COMPCOR = 6
 _Columns = dict[str, Floats]
 
-OPTIONAL_COLUMNS = ("motion_outlier", "non_steady")
+OPTIONAL_COLUMNS = ("motion_outlier", "non_steady", "cosine")
 """The starts of names that may match nothing, since fMRIPrep writes them only where needed."""
 
 
@@ -32,8 +33,8 @@ class Confounds:
 
     @property
     def has_drift(self) -> bool:
-        """Whether the regressors include a cosine basis of their own."""
-        return any(column_key(name).startswith("cosine") for name in self.columns)
+        """Whether the regressors include fMRIPrep's cosine basis."""
+        return any(re.fullmatch(r"cosine_?\d+", column_key(name)) for name in self.columns)
 
 
 def read_confounds(
@@ -57,20 +58,58 @@ def read_confounds(
         warnings.append(f"{Path(bold_file).name} has no confounds file, so motion is not modelled.")
         return Confounds({}, kept)
 
-    table = read_table(path)
+    table = _with_a_row_per_volume(path, bold_file, n_volumes)
+    if settings.dummy_scans is None and not unused:
+        for name in matching(table, _NON_STEADY):
+            kept &= ~(table.numbers(name) > 0)
+    if settings.fd_threshold:
+        displacement = table.numbers("framewise_displacement")
+        kept &= ~(displacement > settings.fd_threshold)
+        if gaps := np.count_nonzero(np.isnan(displacement[1:])):
+            warnings.append(
+                f"{table.path.name}: {gaps} volumes have no framewise_displacement, so none of "
+                "them is left out for motion. Fill it in."
+            )
+
+    columns = {} if unused else _selected(table, settings.confounds, warnings)
+    return _regressors(table, columns, kept)
+
+
+def read_confounds_table(path: Path | str) -> Table:
+    """The table of a confounds file."""
+    return read_table(path, most_rows=limits.VOLUMES)
+
+
+def with_extra_confounds(
+    found: Confounds, paths: Sequence[Path], bold_file: Path, patterns: Sequence[str] = ("*",)
+) -> Confounds:
+    """Add the columns of users' own tables that fit any of the patterns."""
+    for path in paths:
+        table = _with_a_row_per_volume(path, bold_file, len(found.kept))
+        columns = _read(table, [name for p in patterns for name in matching(table, p)])
+        if twice := [name for name in columns if name in found.columns]:
+            raise InputError(
+                f"{path} has {listing(twice)}, which the design already has from another file. "
+                "Rename or remove that column."
+            )
+        extra = _regressors(table, columns, found.kept.copy())
+        found = Confounds(found.columns | extra.columns, extra.kept)
+    return found
+
+
+def _with_a_row_per_volume(path: Path | str, bold_file: Path | str, n_volumes: int) -> Table:
+    table = read_confounds_table(path)
     if len(table) != n_volumes:
         raise InputError(
             f"{path} has {len(table)} rows and {Path(bold_file).name} has {n_volumes} volumes. "
-            "Use the confounds of this very run; to drop volumes, ask for dummy scans."
+            "Give a header and one row for each volume of this very run; to drop volumes, use "
+            "RegressorSettings.dummy_scans."
         )
-    if settings.dummy_scans is None and not unused:
-        for name in _matching(table, _NON_STEADY):
-            kept &= ~(table.numbers(name) > 0)
-    if settings.fd_threshold:
-        kept &= ~(table.numbers("framewise_displacement") > settings.fd_threshold)
+    return table
 
-    columns = {} if unused else _selected(table, settings.confounds, warnings)
-    limits.within_limit(path, len(columns), limits.CONFOUNDS, "chosen columns", "Choose fewer.")
+
+def _regressors(table: Table, columns: _Columns, kept: Bools) -> Confounds:
+    limits.within_limit(table.path, len(columns), limits.CONFOUNDS, "chosen columns", "Use fewer.")
     # A regressor for one volume removes that volume; leaving it out keeps it from the mean too.
     spikes = [name for name, values in columns.items() if np.count_nonzero(values) == 1]
     for name in spikes:
@@ -91,9 +130,9 @@ def _selected(table: Table, names: Sequence[str] | None, warnings: list[str]) ->
     for name in names:
         if name in NAMED_SETS:
             columns |= NAMED_SETS[name](table)
-        elif found := _matching(table, name):
+        elif found := matching(table, name):
             columns |= _read(table, found)
-        elif not name.startswith(OPTIONAL_COLUMNS):
+        elif not column_key(name).startswith(OPTIONAL_COLUMNS):
             raise InputError(
                 f"{table.path} has no column like {name!r}. The named sets are "
                 f"{listing(NAMED_SETS)}, and its columns are: {listing(table.columns)}."
@@ -101,7 +140,8 @@ def _selected(table: Table, names: Sequence[str] | None, warnings: list[str]) ->
     return columns
 
 
-def _matching(table: Table, pattern: str) -> list[str]:
+def matching(table: Table, pattern: str) -> list[str]:
+    """The columns that a name or a wildcard stands for, whatever their case and spacing."""
     key = pattern.casefold() if "[" in pattern else column_key(pattern)
     return [name for name in table.columns if fnmatchcase(column_key(name), key)]
 
@@ -119,11 +159,17 @@ def _motion24(table: Table) -> _Columns:
 
 def _compcor(table: Table) -> _Columns:
     """The leading anatomical components of the combined white matter and CSF mask."""
-    names = [column_key(name) for name in _matching(table, "a_comp_cor_*")]
+    names = [column_key(name) for name in matching(table, "a_comp_cor_*")]
     sidecar = table.path.with_suffix(".json")
     if sidecar.is_symlink() or sidecar.exists():
         described = read_json(sidecar)
-        names = [n for n in names if str(described.get(n, {}).get("Mask")).lower() == "combined"]
+        masks = {n: about.get("Mask") for n, about in described.items() if isinstance(about, dict)}
+        if unknown := [name for name in names if not isinstance(masks.get(name), str)]:
+            raise InputError(
+                f"{sidecar} gives no Mask for {listing(unknown)}. Use the run's own JSON, or name "
+                "the columns as confounds."
+            )
+        names = [name for name in names if str(masks[name]).strip().lower() == "combined"]
     elif len(names) > _N_COMPCOR:
         raise InputError(
             f"{sidecar} is missing, and it alone says which mask each CompCor column is from. "

@@ -18,10 +18,14 @@ _ARRAYS = ("frame_times", "task", "nuisance", "kept")
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One design per run, and what to map."""
+    """One design per run, and what to map.
+
+    ``lacking`` names what was asked for and no run has. It serves the checks, and is not saved.
+    """
 
     runs: list[RunDesign]
     contrasts: list[Contrast]
+    lacking: frozenset[str] = frozenset()
 
     @property
     def names(self) -> list[str]:

@@ -1,90 +1,131 @@
 """BIDS events files, read as conditions and their parametric modulators."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from bvs_core.arrays import Floats
 from bvs_core.design import Column, Condition
 from bvs_core.design.contrasts import file_label
-from bvs_core.errors import InputError
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.design.trials import Trials, checked_conditions
 from bvs_interfaces.files import limits
-from bvs_interfaces.files.table import Table, read_table
+from bvs_interfaces.files.table import Table, column_key, read_table
 
 SOLE_CONDITION = "task"
 """The name of the condition in a file without ``trial_type``."""
 
-
-def read_events(path: Path | str) -> Table:
-    """The rows of an events file."""
-    table = read_table(path, required=("onset", "duration"))
-    limits.within_limit(path, len(table), limits.EVENTS, "events", "Merge events into blocks.")
-    return table
+_NOT_CONDITIONS = ("onset", "duration", "trial_type", "response_time", "stim_file", "sample", "hed")
+_CONDITION_WORDS = ("cond", "type", "categ")
+_MOST_LEVELS = 20
+_LARGEST_PLACEHOLDER = 10_000
 
 
-def event_times(table: Table, run_end: float, warnings: list[str]) -> tuple[Floats, Floats]:
-    """The onsets and durations of rows that are all modelled, checked against the run's length."""
-    onsets = table.numbers("onset", complete=True)
-    durations = table.numbers("duration", complete=True)
-    if (durations < 0).any():
-        place = table.place(int(np.argmax(durations < 0)))
-        raise InputError(f"{place}: the duration is negative. Correct it.")
-    late = onsets > run_end
-    outside = late | (onsets + durations < 0)
-    if 2 * outside.sum() > len(onsets):
-        raise InputError(
-            f"{table.path}: {outside.sum()} of {len(onsets)} events fall outside the run, which "
-            f"lasts {run_end:g} s (onsets reach {onsets.max():g}). Give times in seconds, not "
-            "milliseconds, from the start of the first volume."
-        )
-    if 2 * np.count_nonzero(durations > run_end) > len(onsets):
-        raise InputError(
-            f"{table.path}: most events last longer than the run's {run_end:g} s. "
-            "Give durations in seconds, not milliseconds."
-        )
-    if late.any():
+def is_placeholder(path: Path) -> bool:
+    """Whether an events file lists no event, as converters leave it for a resting run."""
+    try:
+        if path.stat().st_size > _LARGEST_PLACEHOLDER:
+            return False
+        return not path.read_bytes().strip() or not any(read_table(path, ["onset"]).text("onset"))
+    except (InputError, OSError):
+        # The fault is reported when the file is read as events.
+        return False
+
+
+def read_events(path: Path | str, warnings: list[str]) -> Table:
+    """The rows of an events file. One that repeats another in every cell is left out."""
+    table = read_table(path, ("onset", "duration"), limits.EVENTS)
+    first: dict[tuple[str, ...], int] = {}
+    repeats = [
+        row
+        for row, onset in enumerate(table.text("onset"))
+        if onset is not None and first.setdefault(tuple(table.rows[row]), row) != row
+    ]
+    if repeats:
         warnings.append(
-            f"{table.path.name}: {late.sum()} events start after the run has ended, at "
-            f"{run_end:g} s, and are not modelled."
+            f"{table.path.name}: {len(repeats)} rows repeat an earlier row exactly, first on line "
+            f"{table.lines[repeats[0]]}. Each event is modelled once, since counting it twice "
+            "would halve its effect. Remove the repeats, or correct their onsets."
         )
-    return onsets, durations
+    return table.select(sorted(set(range(len(table))).difference(repeats)))
 
 
 def read_conditions(
-    path: Path | str, run_end: float, modulators: Sequence[str], warnings: list[str]
+    path: Path | str, run_end: float, settings: RegressorSettings, warnings: list[str]
 ) -> list[Condition]:
-    """One condition per ``trial_type``, and ``<condition>_x_<column>`` for each modulator."""
-    table = read_events(path)
-    types = table.text("trial_type") if table.has("trial_type") else [SOLE_CONDITION] * len(table)
+    """One condition per trial type, and ``<condition>_x_<column>`` for each modulator."""
+    table = read_events(path, warnings)
+    column = settings.condition_column or "trial_type"
+    named = settings.condition_column or table.has(column)
+    types = table.text(column) if named else [SOLE_CONDITION] * len(table)
+    names = sorted({name for name in types if name is not None})
+    choice = "" if settings.condition_column or len(names) > 1 else _other_columns(table, settings)
+    if not names:
+        raise InputError(
+            f"{path} has no event with a {column}. {choice or 'Add some, or leave out the run.'}"
+        )
+    if choice:
+        found = f"only the trial_type {names[0]!r}" if named else "no trial_type"
+        warnings.append(
+            f"{table.path.name} has {found}, so all events are one condition, and its effect is "
+            f"their average. {choice}"
+        )
+    limits.within_limit(path, len(names), limits.CONDITIONS, "conditions", "Group the trials.")
+    warn_of_lookalikes(names, table, warnings)
+
     table = table.select([row for row, name in enumerate(types) if name is not None])
-    names = np.array([name for name in types if name is not None])
-    if not len(names):
-        raise InputError(f"{path} has no event with a trial_type. Add some, or leave out the run.")
-    limits.within_limit(
-        path, len(set(names)), limits.CONDITIONS, "conditions", "Group trials in trial_type."
-    )
-    onsets, durations = event_times(table, run_end, warnings)
-    trials = {str(name): names == name for name in np.unique(names)}
-    _warn_of_lookalikes(list(trials), table, warnings)
-    conditions = [Condition.of(name, onsets[own], durations[own]) for name, own in trials.items()]
-    for modulator in modulators:
-        only, _, column = modulator.rpartition(":")
-        values = table.numbers(column)
-        for name, own in trials.items():
-            valid = own & np.isfinite(values)
-            if only in ("", name) and valid.any() and np.ptp(values[valid]) > 0:
-                modulated, centred = Column(name, column), values[valid] - values[valid].mean()
-                conditions.append(Condition.of(modulated, onsets[valid], durations[valid], centred))
-    return conditions
+    labels = np.array([name for name in types if name is not None], dtype=object)
+    timing = np.array([table.numbers("onset"), table.numbers("duration")])
+    trials = [Trials.of(Column(name), labels == name, timing) for name in names]
+    modulated = {}
+    for modulator in settings.modulators:
+        only, _, variable = modulator.rpartition(":")
+        values = table.numbers(variable)
+        for name in (name for name in names if only in ("", name)):
+            valid = (labels == name) & np.isfinite(values)
+            if valid.any() and np.ptp(values[valid]) > 0:
+                centred = values - values[valid].mean()
+                modulated[name, variable] = Trials.of(
+                    Column(name, variable), valid, timing, centred
+                )
+    if taken := [t.column.name for t in modulated.values() if t.column.name in names]:
+        raise InputError(f"{path}: {listing(taken)} names a modulator and a {column}. Rename it.")
+    return checked_conditions(table, [*trials, *modulated.values()], run_end, warnings)
 
 
-def _warn_of_lookalikes(names: list[str], table: Table, warnings: list[str]) -> None:
+def _other_columns(table: Table, settings: RegressorSettings) -> str:
+    """A remedy that names the columns which could hold the conditions; empty if none could."""
+    modulators = [column_key(text.rpartition(":")[2]) for text in settings.modulators]
+    is_typed = table.has("trial_type") and any(table.text("trial_type"))
+    found = []
+    for name in table.columns:
+        key = column_key(name)
+        if key in (*_NOT_CONDITIONS, *modulators) or table.columns.count(name) > 1:
+            continue
+        levels = sorted(set(filter(None, table.text(name))))
+        is_text = any(level[0].isalpha() for level in levels)
+        if any(word in key for word in _CONDITION_WORDS):
+            could_be = len(levels) > (1 if is_typed else 0)
+        else:
+            # Trial numbers and measurements hardly repeat, while the codes of conditions do.
+            most = _MOST_LEVELS if is_text else min(_MOST_LEVELS, len(table) // 2)
+            could_be = not is_typed and 1 < len(levels) <= most
+        if could_be:
+            found.append(f"{name} ({listing(levels)})")
+    remedy = "If the conditions are in one of them, choose it with"
+    if not found:
+        return ""
+    return f"It also has {listing(found)}. {remedy} RegressorSettings.condition_column."
+
+
+def warn_of_lookalikes(names: list[str], table: Table, warnings: list[str]) -> None:
     """A typing slip would otherwise split a condition without anyone noticing."""
-    first: dict[str, str] = {}
+    first: dict[tuple[str, str], str] = {}
     for name in names:
-        if (other := first.setdefault(file_label(name).lower(), name)) != name:
+        # A sign at the end is no slip, as in CS+ and CS-.
+        key = file_label(name).lower(), name[-1] if name[-1] in "+-" else ""
+        if (other := first.setdefault(key, name)) != name:
             warnings.append(
-                f"{table.path.name}: {other!r} and {name!r} look alike, and are modelled as two "
-                "conditions."
+                f"{table.path.name}: {other!r} and {name!r} look alike, and are taken as two "
+                "conditions. If they are one, spell it one way."
             )

@@ -32,6 +32,10 @@ class _HRFConvolutionInputSpec(_DesignSpec, _RegressorSpec):  # type: ignore[mis
     confounds_files = InputMultiObject(
         traits.Either(None, File(exists=True)), desc="confounds per run; None for a run without"
     )
+    extra_confounds_files = traits.List(
+        traits.List(File(exists=True)),
+        desc="per run, a list of further tables of confounds, with a row for each volume",
+    )
     repetition_times = InputMultiObject(
         traits.Range(low=0.0, exclude_low=True), mandatory=True, desc="seconds; one, or one per run"
     )
@@ -113,7 +117,11 @@ class HRFConvolution(Stage):
             per_run("repetition_times"),
             per_run("start_times", 0.0),
         )
-        return [RunFiles(*fields) for fields in zip(*columns, strict=True)]
+        extra = per_run("extra_confounds_files", (), shared=False)
+        return [
+            RunFiles(*fields, extra_confounds=tuple(map(Path, files)))
+            for fields, files in zip(zip(*columns, strict=True), extra, strict=True)
+        ]
 
 
 def _add_tables(bundle: Bundle, design: Design, runs: Sequence[RunFiles]) -> list[Path]:

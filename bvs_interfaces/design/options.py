@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bvs_core.design import Condition, DesignSettings, parse_contrast
-from bvs_core.errors import listing
-from bvs_interfaces.design.confounds import Confounds, read_confounds
+from bvs_interfaces.design.confounds import Confounds, read_confounds, with_extra_confounds
 from bvs_interfaces.design.events import read_conditions
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles, Specification
@@ -30,18 +29,14 @@ class _PlainRun:
     regressors: RegressorSettings
 
     def conditions(self, run_end: float, warnings: list[str]) -> list[Condition]:
-        return read_conditions(self.files.events, run_end, self.regressors.modulators, warnings)
+        return read_conditions(self.files.events, run_end, self.regressors, warnings)
 
     def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
         files = self.files
-        return read_confounds(files.confounds, files.bold, n_volumes, self.regressors, warnings)
+        found = read_confounds(files.confounds, files.bold, n_volumes, self.regressors, warnings)
+        return with_extra_confounds(found, files.extra_confounds, files.bold)
 
-    def lacking(self, conditions: Sequence[Condition]) -> dict[str, str]:
+    def lacking(self, conditions: Sequence[Condition]) -> set[str]:
         columns = [condition.column for condition in conditions if condition.column.modulator]
         found = {text for c in columns for text in (c.modulator, f"{c.condition}:{c.modulator}")}
-        return {
-            modulator: f"the modulator {modulator!r} varies within no condition of any run. "
-            f"Choose another. The conditions are: {listing(c.name for c in conditions)}."
-            for modulator in self.regressors.modulators
-            if modulator not in found
-        }
+        return set(self.regressors.modulators) - found

@@ -9,6 +9,7 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.design import Condition, DesignSettings, RunDesign, build_designs
 from bvs_core.design.estimability import HIGH_INFLATION, variance_inflation
+from bvs_core.design.matrix import cosine_drift
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.confounds import Confounds
 from bvs_interfaces.design.design_file import Design, task_columns
@@ -16,6 +17,7 @@ from bvs_interfaces.design.options import from_options
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles, Specification
 from bvs_interfaces.files import limits
+from bvs_interfaces.files.text import noting_guesses
 from bvs_interfaces.space import open_run
 from bvs_interfaces.stage.problems import Problems
 
@@ -49,10 +51,11 @@ def specify(
     """
     if model is None:
         return from_options(settings, regressors, contrasts)
-    if contrasts or regressors.confounds or regressors.modulators or settings.epochs:
+    columns = (regressors.confounds, regressors.modulators, regressors.condition_column)
+    if contrasts or any(columns) or settings.epochs:
         raise InputError(
-            "A model takes the place of contrasts, confounds, modulators and epochs. "
-            "Give one or the other."
+            "A model takes the place of contrasts, confounds, modulators, epochs and the "
+            "condition column. Give one or the other."
         )
     # Importing the model's schema is slow, and most jobs have no model.
     from bvs_interfaces.design.stats_model.first_level import from_model
@@ -82,7 +85,7 @@ def read_design(
     problems = Problems()
     clocks, conditions, confounds, lacking = [], [], [], []
     for run in runs:
-        with problems.noting():
+        with problems.noting(), noting_guesses(warnings):
             clocks.append(times := _frame_times(run, warnings))
             reader = specification.open_run(run)
             with problems.noting():
@@ -91,18 +94,17 @@ def read_design(
                 lacking.append(reader.lacking(conditions[-1]))
             confounds.append(reader.confounds(len(times), warnings))
     problems.raise_errors()
-    for name, message in lacking[0].items():
-        if all(name in names for names in lacking):
-            problems.errors.append(f"{runs[0].events}: {message}")
-    problems.raise_errors()
 
-    designs = build_designs(
-        conditions,
-        clocks,
-        _with_one_drift_basis(specification.settings, confounds, warnings),
-        [run.columns for run in confounds],
-        [run.kept for run in confounds],
-    )
+    settings, confounds = _with_one_drift_basis(specification.settings, confounds, clocks, warnings)
+    with problems.noting(f"{runs[0].events}: "):
+        designs = build_designs(
+            conditions,
+            clocks,
+            settings,
+            [c.columns for c in confounds],
+            [c.kept for c in confounds],
+        )
+    problems.raise_errors()
     columns = task_columns(designs)
     limits.within_limit(
         runs[0].events, len(columns), limits.CONDITIONS, "conditions", "Use fewer epochs or types."
@@ -110,10 +112,20 @@ def read_design(
     for run, design in zip(runs, designs, strict=True):
         with problems.noting(f"{run.events}: "):
             _check_run(design, run, warnings)
+    notes: list[str] = []
     with problems.noting(f"{runs[0].events}: "):
-        contrasts = specification.contrasts_of(columns)
+        contrasts = specification.contrasts_of(columns, notes)
     problems.raise_errors()
-    return Design(designs, contrasts)
+
+    mapped, unmodelled = specification.mapped_conditions, set.intersection(*lacking)
+    if names := sorted(unmodelled - mapped):
+        notes.append(
+            f"no run has {listing(names)}, or only without variation, so it is not modelled for "
+            "this subject. If that is unexpected, correct its name or the events."
+        )
+    warnings += [f"{runs[0].events.name}: {note}" for note in notes]
+    present = {name for column in columns for name in (column.name, column.series)}
+    return Design(designs, contrasts, frozenset(unmodelled | (mapped - present)))
 
 
 def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
@@ -145,19 +157,26 @@ def _observed(
 
 
 def _with_one_drift_basis(
-    settings: DesignSettings, confounds: list[Confounds], warnings: list[str]
-) -> DesignSettings:
-    if any(run.has_drift for run in confounds) and settings.high_pass:
-        warnings.append(
-            "The chosen cosine confounds model drift, in place of the high-pass filter."
-        )
-        return replace(settings, high_pass=0)
-    uses_compcor = any("comp_cor" in name for run in confounds for name in run.columns)
-    if uses_compcor and not settings.high_pass and not confounds[0].has_drift:
-        warnings.append(
-            "CompCor confounds were computed after high-pass filtering, but no drift is modelled."
-        )
-    return settings
+    settings: DesignSettings, confounds: list[Confounds], clocks: list[Floats], warnings: list[str]
+) -> tuple[DesignSettings, list[Confounds]]:
+    """A run's cosine confounds take the place of our drift basis. A run without them keeps it."""
+    if not settings.high_pass:
+        if any("comp_cor" in name for c in confounds if not c.has_drift for name in c.columns):
+            warnings.append(
+                "CompCor confounds were computed after high-pass filtering, but no drift is "
+                "modelled."
+            )
+        return settings, confounds
+    if not any(run.has_drift for run in confounds):
+        return settings, confounds
+    warnings.append("The chosen cosine confounds model drift, in place of the high-pass filter.")
+    with_drift = [
+        run
+        if run.has_drift
+        else Confounds(run.columns | dict(cosine_drift(times, settings.high_pass)), run.kept)
+        for run, times in zip(confounds, clocks, strict=True)
+    ]
+    return replace(settings, high_pass=0), with_drift
 
 
 def _check_run(design: RunDesign, run: RunFiles, warnings: list[str]) -> None:

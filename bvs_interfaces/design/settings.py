@@ -20,6 +20,8 @@ class RegressorSettings(Settings):
         How many first volumes are left out. By default, those marked as non-steady-state.
     modulators
         Events columns that scale the responses, each as COLUMN or CONDITION:COLUMN.
+    condition_column
+        The events column that names the conditions. By default, ``trial_type``.
     """
 
     confounds: tuple[str, ...] | None = option(
@@ -41,6 +43,9 @@ class RegressorSettings(Settings):
         (),
         "events columns that modulate the response, as COLUMN or CONDITION:COLUMN",
         metavar="COLUMN",
+    )
+    condition_column: str | None = option(
+        None, "the events column that names the conditions (default: trial_type)", metavar="COLUMN"
     )
 
     def __post_init__(self) -> None:

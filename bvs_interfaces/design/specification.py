@@ -8,6 +8,7 @@ from typing import Protocol
 
 from bvs_core.design import Column, Condition, Contrast, DesignSettings
 from bvs_core.design.contrasts import resolve_contrasts
+from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.confounds import Confounds
 from bvs_interfaces.design.settings import RegressorSettings
 
@@ -17,6 +18,7 @@ class RunFiles:
     """The files and the clock of one run. Volume i is at ``start_time + i * repetition_time``.
 
     With ``n_volumes``, ``bold`` is not opened and may be a table of time series.
+    ``extra_confounds`` are users' own tables, with a row for each volume.
     """
 
     bold: Path
@@ -25,6 +27,7 @@ class RunFiles:
     repetition_time: float
     start_time: float = 0.0
     n_volumes: int | None = None
+    extra_confounds: tuple[Path, ...] = ()
 
 
 class RunReader(Protocol):
@@ -36,8 +39,8 @@ class RunReader(Protocol):
     def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
         """The nuisance regressors, and the volumes to fit."""
 
-    def lacking(self, conditions: Sequence[Condition]) -> dict[str, str]:
-        """What was asked for and is not in this run, each with a message for when no run has it."""
+    def lacking(self, conditions: Sequence[Condition]) -> set[str]:
+        """The modulators, levels and columns that were asked for and are not in this run."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,39 @@ class Specification:
     confounds: Sequence[str] = ()
     summary: str = ""
 
-    def contrasts_of(self, columns: Sequence[Column]) -> list[Contrast]:
-        """The contrasts to map, for a design with these task columns."""
+    @property
+    def mapped_conditions(self) -> set[str]:
+        """The conditions that the contrasts name."""
+        named = {name for name in self.mapped if set(name).isdisjoint("*?")}
+        return named.union(*(contrast.weights for contrast in self.contrasts))
+
+    def contrasts_of(self, columns: Sequence[Column], notes: list[str]) -> list[Contrast]:
+        """The contrasts that a design with these task columns can estimate. Others are noted."""
+        if not (self.contrasts or self.mapped):
+            return resolve_contrasts([], columns)
         names: list[str] = []
         for pattern in self.mapped:
             found = [c.name for c in columns if c.name == pattern or fnmatchcase(c.name, pattern)]
             names += found or [pattern]
-        own = [Contrast(name, {name: 1.0}) for name in dict.fromkeys(names)]
-        return resolve_contrasts([*own, *self.contrasts], columns)
+        asked = [*(Contrast(name, {name: 1.0}) for name in dict.fromkeys(names)), *self.contrasts]
+
+        present = {name for column in columns for name in (column.name, column.series)}
+        estimable, reasons = [], []
+        for contrast in asked:
+            if missing := [name for name in contrast.weights if name not in present]:
+                reason = f"uses {listing(map(repr, missing))}, which no run has"
+            elif not resolve_contrasts([contrast], columns):
+                reason = "uses conditions that share no epoch"
+            else:
+                estimable.append(contrast)
+                continue
+            reasons.append(f"Contrast {contrast.name!r} {reason}")
+        there = f"The conditions are: {listing(dict.fromkeys(c.series for c in columns))}."
+        if not estimable:
+            raise InputError("\n".join(f"{reason}. Correct it. {there}" for reason in reasons))
+        notes += [
+            f"{reason}, so it is not mapped for this subject. If that is unexpected, correct the "
+            f"contrast or the events. {there}"
+            for reason in reasons
+        ]
+        return resolve_contrasts(estimable, columns)

@@ -12,6 +12,7 @@ from bvs_core.design import Contrast, parse_contrast
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.files.table import Table
+from bvs_interfaces.files.text import noting_guesses
 from bvs_interfaces.subjects.design import MEAN, GroupDesign, GroupDesignSettings, checked_design
 from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
 from bvs_interfaces.subjects.participants import complete_rows, covariate, read_participants
@@ -72,15 +73,34 @@ class GroupSpecification:
                 f"its Filter asks for the contrasts {listing(unknown)}, and the saved ones are: "
                 f"{listing(by_name)}. Correct it."
             )
-        designs = []
+        n_subjects = len({subject for each in saved for subject in each.subjects})
+        designs, refusals = [], []
         for each in (by_name[name] for name in names):
-            for entities, subjects, table in self._subsets(each, participants_file, notes):
-                rows = complete_rows(table, subjects, self.variables(table), notes)
-                kept = each.select(subject=[subjects[row] for row in rows])
-                columns = self._columns(table.select(rows))
-                design = GroupDesign(kept, columns, self._contrasts(columns), entities)
-                designs.append(checked_design(design, notes))
+            try:
+                with noting_guesses(notes):
+                    designs += list(self._designs_of(each, participants_file, notes))
+            except InputError as error:
+                # A contrast that only some subjects have must not stop the others.
+                if len(each.subjects) == n_subjects:
+                    raise
+                refusals.append(error)
+                notes.append(
+                    f"Contrast {each.contrast.name} is not mapped for the group, since only "
+                    f"{len(each.subjects)} of {n_subjects} subjects have it. {error}"
+                )
+        if not designs:
+            raise refusals[0]
         return designs
+
+    def _designs_of(
+        self, saved: SavedResults, path: Path | str | None, notes: list[str]
+    ) -> Iterator[GroupDesign]:
+        for entities, subjects, table in self._subsets(saved, path, notes):
+            rows = complete_rows(table, subjects, self.variables(table), notes)
+            kept = saved.select(subject=[subjects[row] for row in rows])
+            columns = self._columns(table.select(rows))
+            design = GroupDesign(kept, columns, self._contrasts(columns), entities)
+            yield checked_design(design, notes)
 
     def _subsets(
         self, saved: SavedResults, path: Path | str | None, notes: list[str]

@@ -8,6 +8,7 @@ import pytest
 
 from bvs_core.design import build_design
 from bvs_interfaces.design.events import read_conditions
+from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.files.table import read_table
 
 QUICK = ["--methods", "dlm", "--dlm-surrogates", 19, "--dlm-surrogate-iterations", 90]
@@ -30,7 +31,9 @@ def plant_edge(study, anatomy):
         (path,) = study.glob(f"derivatives/*/*/func/{events.name[:-10]}*_bold.nii.gz")
         image = nib.load(path)
         values, times = image.get_fdata(), 1 + 2.0 * np.arange(image.shape[3])
-        drive = build_design(read_conditions(events, times[-1], (), []), times).task.sum(axis=1)
+        drive = build_design(
+            read_conditions(events, times[-1], RegressorSettings(), []), times
+        ).task.sum(axis=1)
         states = rng.normal(size=(2, len(times)))
         states[1, 1:] += 1.5 * drive[:-1] * states[0, :-1]
         for region, path_of_region in zip(anatomy.regions.values(), states, strict=True):

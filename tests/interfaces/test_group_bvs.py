@@ -201,3 +201,11 @@ def test_a_formula_takes_old_names_only_where_no_level_is_dropped(saved):
 def test_text_in_x_needs_a_factor(saved):
     with pytest.raises(InputError, match=r"group is not numbers .* Factor"):
         plan(saved, model=model_of([1, "group"]))
+
+
+def test_a_contrast_that_few_subjects_have_does_not_stop_the_others(saved):
+    for path in list(saved.glob("sub-0[12]*.nii.gz")):
+        path.with_name(path.name.replace("-go", "-errors")).write_bytes(path.read_bytes())
+    (design,), warnings = plan(saved)
+    assert design.title == "go" and design.subjects == SUBJECTS
+    assert "errors is not mapped for the group, since only 2 of 12 subjects have it" in warnings

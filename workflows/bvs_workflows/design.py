@@ -16,8 +16,11 @@ from bvs_interfaces.space.interface import AnalysisMask
 from bvs_interfaces.stage.base import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
-_TIMING_FIELDS = ("events_files", "confounds_files", "repetition_times", "start_times")
-RUN_FIELDS = ("bold_files", "mask_files", *_TIMING_FIELDS)
+_DESIGN_FIELDS = (
+    *("events_files", "confounds_files", "repetition_times", "start_times"),
+    "extra_confounds_files",
+)
+RUN_FIELDS = ("bold_files", "mask_files", *_DESIGN_FIELDS)
 
 _RESPONSES = {
     "canonical": "the canonical double-gamma response (Friston et al., 1998)",
@@ -46,6 +49,7 @@ def init_design_wf(
     contrasts: Sequence[str] = (),
     model: Path | str | Mapping[str, Any] | None = None,
     name: str = "design_wf",
+    has_extra_confounds: bool = False,
 ) -> DescribedWorkflow:
     """Build the design and the mask of runs that are to be pooled.
 
@@ -61,6 +65,8 @@ def init_design_wf(
         A BIDS Stats Model or its content, in place of contrasts, confounds and response.
     name
         The workflow's name.
+    has_extra_confounds
+        Whether the methods text is to say that ``extra_confounds_files`` are given.
 
     Returns
     -------
@@ -75,6 +81,8 @@ def init_design_wf(
         Optional; one per run.
     repetition_times, start_times
         Seconds; one, or one per run. ``start_times`` is optional.
+    extra_confounds_files
+        Optional; per run, a list of further tables of confounds.
 
     Outputs
     -------
@@ -87,7 +95,8 @@ def init_design_wf(
     specification = specify(settings, regressors, contrasts, model)
     hrf = specification.settings.hrf
     references = [_RESPONSE_REFERENCES[hrf]] if hrf in _RESPONSE_REFERENCES else []
-    workflow = DescribedWorkflow(name, "design", _describe(specification), references)
+    description = _describe(specification, has_extra_confounds)
+    workflow = DescribedWorkflow(name, "design", description, references)
     inputnode = boundary("inputnode", RUN_FIELDS)
     outputnode = boundary("outputnode", ["design_file", "mask_file", "background_file", "bundle"])
     convolve = Node(
@@ -99,7 +108,7 @@ def init_design_wf(
     gather = Node(Merge(2), "gather", run_without_submitting=True)
     workflow.connect(
         [
-            (inputnode, convolve, same("bold_files", *_TIMING_FIELDS)),
+            (inputnode, convolve, same("bold_files", *_DESIGN_FIELDS)),
             (inputnode, mask, same("bold_files", "mask_files")),
             (convolve, outputnode, same("design_file")),
             (convolve, gather, [("bundle", "in1")]),
@@ -111,12 +120,14 @@ def init_design_wf(
     return workflow
 
 
-def _describe(specification: Specification) -> str:
+def _describe(specification: Specification, has_extra_confounds: bool) -> str:
     settings, regressors = specification.settings, specification.regressors
     sentences = [specification.summary, f"Events were convolved with {_RESPONSES[settings.hrf]}."]
     if settings.hrf_derivatives:
         which = ("time derivative was", "time and dispersion derivatives were")
         sentences.append(f"Its {which[settings.hrf_derivatives - 1]} modelled as nuisance.")
+    if regressors.condition_column:
+        sentences.append(f"Conditions were taken from the column {regressors.condition_column}.")
     if regressors.modulators:
         sentences.append(
             f"Parametric modulators ({listing(regressors.modulators)}) were centred within each "
@@ -130,11 +141,15 @@ def _describe(specification: Specification) -> str:
 
     chosen = specification.confounds
     nuisance = ["a constant"]
-    if settings.high_pass and not any(name.startswith("cos") for name in chosen):
-        nuisance.append(f"a cosine drift basis with a cut-off of {1 / settings.high_pass:.0f} s")
+    if settings.high_pass:
+        drift = f"a cosine drift basis with a cut-off of {1 / settings.high_pass:.0f} s"
+        has_cosines = any(name.startswith("cosine") for name in chosen)
+        nuisance.append(f"{drift} where the confounds had none" if has_cosines else drift)
     if not chosen:
         nuisance.append("six motion parameters where they were available")
     nuisance += [_NAMED_SETS.get(name, name) for name in chosen if name != "none"]
+    if has_extra_confounds:
+        nuisance.append("further confounds from separate tables")
     sentences.append(f"Each run had its own nuisance regressors: {listing(nuisance)}.")
 
     censored = []

@@ -5,10 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bvs_core.design import Condition, DesignSettings
+from bvs_core.design import Column, Condition, DesignSettings
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.confounds import OPTIONAL_COLUMNS, Confounds, filled, read_confounds
-from bvs_interfaces.design.events import event_times, read_events
+from bvs_interfaces.design.confounds import (
+    OPTIONAL_COLUMNS,
+    Confounds,
+    filled,
+    matching,
+    read_confounds,
+    read_confounds_table,
+    with_extra_confounds,
+)
+from bvs_interfaces.design.events import read_events, warn_of_lookalikes
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles, Specification
 from bvs_interfaces.design.stats_model.model import ModelSource, read_model
@@ -21,7 +29,7 @@ from bvs_interfaces.design.stats_model.transformations import (
     transform,
 )
 from bvs_interfaces.design.stats_model.variables import Variable, Variables
-from bvs_interfaces.files.table import Table, read_table
+from bvs_interfaces.design.trials import Trials, checked_conditions
 
 _ROUNDING = 1e-12
 
@@ -32,7 +40,7 @@ def from_model(
     """The specification of a model's Run node. The settings give what the node leaves open."""
     node = read_model(model).run
     steps = dict.fromkeys(instruction["Name"] for instruction in node.instructions)
-    cosines = [name for name in node.x if name.startswith("cos")]
+    cosines = [name for name in node.x if name.startswith("cosine")]
     return Specification(
         replace(settings, **node.design),
         regressors,
@@ -50,10 +58,12 @@ class _ModelledRun:
 
     def __init__(self, node: RunNode, files: RunFiles, regressors: RegressorSettings) -> None:
         self.node, self.files, self.regressors = node, files, regressors
-        table = read_events(files.events)
+        self._warnings: list[str] = []
+        table = read_events(files.events, self._warnings)
         timing = np.array([table.numbers("onset"), table.numbers("duration")])
         self.events = Variables(table, timing=timing)
-        self.volumes = Variables(read_table(files.confounds)) if files.confounds else None
+        self.volumes = Variables(read_confounds_table(files.confounds)) if files.confounds else None
+        self._extra = [read_confounds_table(path) for path in files.extra_confounds]
         self._convolved: set[str] = set()
         self._derivatives: set[str] = set()
         for instruction in node.instructions:
@@ -62,28 +72,39 @@ class _ModelledRun:
 
     def conditions(self, run_end: float, warnings: list[str]) -> list[Condition]:
         """The convolved columns of X. Rows that are 0 or have no value are not modelled."""
-        found, lines = [], {}
+        warnings += self._warnings
+        trials = []
         for name in self.task:
             amplitudes, timing = self.events.numbers(name), self.events[name].timing
-            rows = np.flatnonzero(np.abs(amplitudes) > _ROUNDING)
-            if len(rows) and timing is not None:
-                found.append(Condition.of(name, timing[0, rows], timing[1, rows], amplitudes[rows]))
-                for row in rows.tolist():
-                    cells = tuple(str(float(time)) for time in timing[:, row])
-                    lines[row, cells] = self.events.table.lines[row]
-        path = self.events.table.path
-        if not found:
+            if (modelled := np.abs(amplitudes) > _ROUNDING).any() and timing is not None:
+                trials.append(Trials.of(Column(name), modelled, timing, amplitudes))
+        for column in self.events.text_columns:
+            levels = sorted(set(filter(None, self.events.table.text(column))))
+            warn_of_lookalikes(levels, self.events.table, warnings)
+        if not trials:
             raise InputError(
-                f"{path} has no event of {listing(self.task)}. Check the model, or leave out the "
-                f"run. Its variables are: {listing(self.events.names)}."
+                f"{self.files.events} has no event of {listing(self.task)}. Check the model, or "
+                f"leave out the run. Its variables are: {listing(self.events.names)}."
             )
-        rows_as_text = [cells for _, cells in lines]
-        modelled = Table(path, ("onset", "duration"), rows_as_text, list(lines.values()))
-        event_times(modelled, run_end, warnings)
-        return found
+        return checked_conditions(self.events.table, trials, run_end, warnings)
 
     def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
         """The other columns of X, and the volumes to fit."""
+        found, files = self._standard_confounds(n_volumes, warnings), self.files
+        for table in self._extra:
+            if not any(matching(table, pattern) for pattern in self.node.x):
+                raise InputError(
+                    f"The model's X has no column of {table.path}. Add those that it should use: "
+                    f"{listing(table.columns)}."
+                )
+        return with_extra_confounds(found, files.extra_confounds, files.bold, self.node.x)
+
+    def lacking(self, conditions: Sequence[Condition]) -> set[str]:
+        """Levels that no event has, and columns of X that are 0 or missing in every event."""
+        empty = set(self.task).intersection(self.node.x) - {c.name for c in conditions}
+        return self.events.absent_levels | empty
+
+    def _standard_confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
         files, volumes = self.files, self.volumes
         if volumes is None:
             settings = replace(self.regressors, confounds=("none",))
@@ -96,15 +117,6 @@ class _ModelledRun:
         found = read_confounds(files.confounds, files.bold, n_volumes, settings, warnings)
         columns = {n: filled(volumes.table, n, volumes.numbers(n), found.kept) for n in derived}
         return Confounds(found.columns | columns, found.kept)
-
-    def lacking(self, conditions: Sequence[Condition]) -> dict[str, str]:
-        """Levels that no event has, and columns of X that are 0 or missing in every event."""
-        empty = set(self.task).intersection(self.node.x) - {c.name for c in conditions}
-        return {
-            name: f"the model uses {name}, which no run of this subject has, or only as 0. Correct "
-            f"it, or leave the subject out. The variables are: {listing(self.events.names)}."
-            for name in sorted(self.events.absent_levels | empty)
-        }
 
     def _apply(self, instruction: Json) -> None:
         kind, patterns = instruction["Name"], listed(instruction["Input"])
@@ -151,7 +163,8 @@ class _ModelledRun:
         nuisance = [name for name in self._in_volumes(self.node.x) if name not in own]
         for pattern in self.node.x:
             known = self.events.matching([pattern]) or self._in_volumes([pattern])
-            if not known and not pattern.startswith(OPTIONAL_COLUMNS):
+            extra = [name for table in self._extra for name in matching(table, pattern)]
+            if not (known or extra) and not pattern.startswith(OPTIONAL_COLUMNS):
                 where = self.volumes.table.path if self.volumes else "a confounds file"
                 raise InputError(
                     f"The model's X has {pattern!r}, which is neither in {self.events.table.path} "
@@ -173,7 +186,8 @@ class _ModelledRun:
                 "supported. List them for all, or for none."
             )
         used = {name for contrast in self.node.contrasts for name in contrast.weights}
-        others = {*nuisance, *self._derivatives, "intercept"}.difference(task)
+        extra = [name for table in self._extra for name in table.columns]
+        others = {*nuisance, *extra, *self._derivatives, "intercept"}.difference(task)
         if unmappable := sorted(others & used.union(self.node.dummies)):
             raise InputError(
                 f"The model's contrasts use {listing(unmappable)}, which is not supported. Only "

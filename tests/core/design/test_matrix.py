@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
 from bvs_core import InputError
-from bvs_core.design import Condition, DesignSettings, build_design, build_designs
+from bvs_core.design import Column, Condition, DesignSettings, build_design, build_designs
+from bvs_core.design.conditions import split_into_epochs
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.design.hrf import HRF_NAMES
 
@@ -76,3 +79,23 @@ def test_collinear_columns_are_named():
     copy = build_design([BLOCKS], TIMES).task[:, 0]
     with pytest.raises(InputError, match=r"collinear: a, shadow\."):
         variance_inflation(build_design([BLOCKS, other], TIMES, confounds={"shadow": 3 * copy}))
+
+
+@given(
+    st.lists(st.lists(st.booleans(), min_size=3, max_size=8), min_size=1, max_size=3),
+    st.sampled_from([None, 2, 3]),
+)
+def test_a_modulators_epochs_hold_the_trials_of_its_condition(valid_by_run, n_epochs):
+    runs = []
+    for valid in map(np.array, valid_by_run):
+        # The last two trials are one repetition.
+        onsets = np.r_[10.0 * np.arange(len(valid) - 1), 10 * len(valid) - 18.5]
+        whole = Condition.of("a", np.r_[onsets, 200], 1)
+        modulator = Condition.of(Column("a", "rt"), onsets[valid], 1)
+        runs.append([whole, modulator] if valid.any() else [whole])
+    for run, split in zip(runs, split_into_epochs(runs, n_epochs), strict=True):
+        plain, modulated = (
+            {t: c.column.epoch for c in split if c.column.modulator == kind for t in c.onsets}
+            for kind in (None, "rt")
+        )
+        assert modulated == {t: plain[t] for condition in run[1:] for t in condition.onsets}

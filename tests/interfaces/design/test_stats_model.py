@@ -34,6 +34,9 @@ def step(name, inputs, **more):
     return {"Name": name, "Input": inputs, **more}
 
 
+CONVOLVE = step("Convolve", "gain")
+
+
 def model_of(x, *instructions):
     run = {
         **{"Level": "Run", "Name": "run", "GroupBy": ["run", "subject"]},
@@ -193,13 +196,41 @@ def test_demeaning_ignores_gaps_and_keeps_them(cells):
     np.testing.assert_allclose(variables.numbers("x"), expected, atol=1e-12)
 
 
-def test_a_level_may_be_absent_from_one_run_but_not_from_all(design_of):
+def test_a_level_may_be_absent_from_one_run_or_from_all(design_of):
     model, no_stop = model_of(BOTH, FACTOR, step("Convolve", BOTH)), EVENTS.replace("stop", "go")
     design = design_of(model, no_stop, EVENTS)
     assert [run.names for run in design.runs] == [(BOTH[0],), tuple(BOTH)]
     assert [contrast.name for contrast in design.contrasts] == BOTH
-    with pytest.raises(InputError, match=r"trial_type\.stop, which no run"):
-        design_of(model, no_stop, no_stop)
+    design = design_of(model, no_stop, no_stop)
+    assert [contrast.name for contrast in design.contrasts] == BOTH[:1]
+    assert design.lacking == {BOTH[1]}
+
+
+@pytest.mark.parametrize("names", [BOTH, ["trial_type.*"], ["hand.1", "hand.2"]])
+def test_levels_need_no_factor_and_runs_no_subject(design_of, names):
+    plain = model_of(names, step("Convolve", names))
+    plain["Nodes"][0]["GroupBy"] = ["run"]
+    spelt_out = model_of(names, step("Factor", ["trial_type", "hand"]), step("Convolve", names))
+    (ours,), (expected,) = design_of(plain).runs, design_of(spelt_out).runs
+    assert ours.names == expected.names and len(ours.names) == 2
+    np.testing.assert_array_equal(ours.task, expected.task)
+
+
+def test_a_subject_with_one_such_trial_keeps_the_other_columns(design_of):
+    steps = (
+        step("Filter", "rt", Query="gain == 9", Output="x"),
+        step("Scale", "x", Rescale=False),
+        step("Convolve", ["x", *BOTH]),
+    )
+    design = design_of(model_of(["x", *BOTH], *steps))
+    assert design.names == BOTH and design.lacking == {"x"}
+
+
+def test_a_contrast_of_a_confound_is_refused(design_of):
+    model = model_of([*BOTH, "fd"], step("Convolve", BOTH))
+    model["Nodes"][0]["DummyContrasts"]["Contrasts"] = [*BOTH, "fd"]
+    with pytest.raises(InputError, match="contrasts use fd, which is not supported"):
+        design_of(model)
 
 
 @pytest.mark.parametrize(
@@ -215,8 +246,19 @@ def test_a_level_may_be_absent_from_one_run_but_not_from_all(design_of):
         (["fd"], [step("Convolve", "fd")], "convolves the confounds fd"),
         (["trial_type"], [step("Convolve", "trial_type")], "not numbers .go, stop"),
         (["gain"], [step("Demean", "loss"), step("Convolve", "gain")], "no variable 'loss'"),
-        (["gain"], [step("Demean", "gain", Colour=1), step("Convolve", "gain")], "colour"),
-        (["onset"], [step("Convolve", "onset")], "line 4: duration is"),
+        (
+            ["gain"],
+            [step("Demean", "gain", Colour=1), step("Convolve", "gain")],
+            "Colour, in Demean, is not",
+        ),
+        (["gain"], [step("Filter", "gain", Query="hnd == 1"), CONVOLVE], "no variable 'hnd'"),
+        (
+            ["gain"],
+            [step("Filter", "gain", Query="trial_type > 1"), CONVOLVE],
+            r"\(go, stop\) stands",
+        ),
+        (["gain"], [step("Filter", "gain", Query="gain + 1"), CONVOLVE], "a comparison is needed"),
+        (["rt.5"], [step("Convolve", "rt.5")], "no variable 'rt.5'"),
     ],
 )
 def test_what_does_not_fit_the_data_is_refused(design_of, x, steps, message):
