@@ -17,6 +17,9 @@ from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 
+_ADDED = ("condition_column",)
+"""Options that release 0.1.0 lacked. Unless they are set, its results keep their digests."""
+
 
 def outdated_methods(request: Request, analysis: Analysis) -> list[Method]:
     """The requested methods whose saved results are missing, damaged or stale."""
@@ -102,7 +105,8 @@ def _fingerprints(
     clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
     options = _options(request, methods)
     inputs = digest(files_digest([*analysis.files, *filter(Path.exists, sidecars)]), clocks)
-    shared = dict(zip(SHARED_DIGESTS, [inputs, digest(options["design"])], strict=True))
+    design = {n: v for n, v in options["design"].items() if v is not None or n not in _ADDED}
+    shared = dict(zip(SHARED_DIGESTS, [inputs, digest(design)], strict=True))
     whitened = shared | {"noise-model": digest(request.values(NoiseSettings))}
 
     fingerprints = {"design": shared}
