@@ -127,7 +127,7 @@ class _ModelledRun:
                 keep_only(variables, variables.matching(patterns), kind == "Select")
         elif self.events.matching(patterns) or not self._in_volumes(patterns):
             others = [n for k in COMPANIONS for n in listed(instruction.get(k))]
-            names = self.events.matching([*patterns, *others, *listed(instruction.get("Output"))])
+            names = self.events.matching([*patterns, *others]) + listed(instruction.get("Output"))
             if late := sorted(self._convolved.intersection(names)):
                 raise InputError(
                     f"The model's {kind} of {listing(late)} comes after Convolve, which is not "

@@ -20,9 +20,11 @@ _FREE_TEXT = {"Description", "$schema"}
 
 def validated(content: Json, source: str) -> Json:
     """The model without its descriptions, or an error with a line for each fault."""
-    content = _with_shorthand_spelt_out(deepcopy(content))
     try:
+        content = _with_shorthand_spelt_out(deepcopy(content))
         model = BIDSStatsModel.model_validate(content)
+    except RecursionError:
+        lines = ["It is nested too deeply"]
     except ValidationError as error:
         # A value that fits no member of a union is reported once for each.
         faults = {_place(fault["loc"], content): fault["msg"] for fault in reversed(error.errors())}

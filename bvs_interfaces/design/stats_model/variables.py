@@ -80,19 +80,17 @@ class Variables:
         """The variables here that these names or wildcards stand for."""
         found = []
         for pattern in patterns:
+            self._imply_factor(pattern)
             if self._has(pattern):
                 found.append(self._current(pattern))
             elif matches := [name for name in self.names if self._fits(name, pattern)]:
                 found += matches
-            elif set(pattern).isdisjoint("*?"):
-                if pattern.startswith(tuple(self._factors)) or self._implied_factor(pattern):
-                    found.append(pattern)
-            elif factor := self._implied_factor(pattern):
-                names = [f"{factor}.{level}" for level in self.levels(factor)]
-                found += [name for name in names if fnmatchcase(name, pattern)]
+            elif pattern.startswith(tuple(self._factors)) and set(pattern).isdisjoint("*?"):
+                found.append(pattern)
         return list(dict.fromkeys(found))
 
     def __getitem__(self, name: str) -> Variable:
+        self._imply_factor(name)
         if self._current(name) in self.derived:
             return self.derived[self._current(name)]
         if column_key(name) in self._columns:
@@ -105,11 +103,6 @@ class Variables:
             if name.startswith(prefix):
                 self.absent_levels.add(name)
                 return Variable(np.where(present, 0.0, np.nan), self.timing)
-        if factor := self._implied_factor(name):
-            rows = self.has_level(factor, name.removeprefix(f"{factor}."))
-            if not rows.any():
-                self.absent_levels.add(name)
-            return Variable(rows.astype(float), self[factor].timing).only(self[factor].present)
         raise self.unknown(name)
 
     def levels(self, name: str) -> list[str]:
@@ -168,13 +161,20 @@ class Variables:
     def _has(self, name: str) -> bool:
         return name in self.derived or column_key(name) in self._columns
 
-    def _implied_factor(self, name: str) -> str | None:
-        """``trial_type`` for ``trial_type.go``, which can mean one thing even without a Factor."""
+    def _imply_factor(self, name: str) -> None:
+        """Make the levels of ``trial_type`` when a model names ``trial_type.go`` with no Factor."""
         factor, dot, _ = name.partition(".")
-        if not (dot and self._has(factor)) or f"{factor}." in self._factors:
-            return None
+        if not (dot and self._has(factor)) or self._has(name):
+            return
+        if any(other.startswith(factor + dot) for other in (*self._factors, *self.names)):
+            return
         variable = self[factor]
-        return factor if whole_numbers(variable.values[variable.present]).dtype != float else None
+        if whole_numbers(variable.values[variable.present]).dtype != float:
+            self.note_levels(factor + dot, variable.present)
+            self.require_room(len(levels := self.levels(factor)), factor)
+            for level in levels:
+                indicator = Variable(self.has_level(factor, level).astype(float), variable.timing)
+                self.put(f"{factor}.{level}", indicator.only(variable.present))
 
     def _current(self, name: str) -> str:
         """Under any spelling, a column that was transformed in place is the transformed one."""

@@ -216,6 +216,19 @@ def test_levels_need_no_factor_and_runs_no_subject(design_of, names):
     np.testing.assert_array_equal(ours.task, expected.task)
 
 
+@pytest.mark.parametrize(
+    ("steps", "x", "names"),
+    [
+        ([step("Delete", BOTH[0])], "trial_type.*", BOTH[1:]),
+        ([step("Select", BOTH[0])], "trial_type.*", BOTH[:1]),
+        ([step("Threshold", BOTH[0])], "trial_type.*", BOTH),
+        ([step("Demean", "gain", Output="gain.centred")], "gain.*", ["gain.centred"]),
+    ],
+)
+def test_levels_without_a_factor_are_variables_like_any_other(design_of, steps, x, names):
+    assert design_of(model_of([x], *steps, step("Convolve", x))).names == names
+
+
 def test_a_subject_with_one_such_trial_keeps_the_other_columns(design_of):
     steps = (
         step("Filter", "rt", Query="gain == 9", Output="x"),
