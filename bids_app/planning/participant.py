@@ -17,6 +17,9 @@ from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 
+_ADDED = ("condition_column",)
+"""Options that release 0.1.0 lacked. Unless they are set, its results keep their digests."""
+
 
 def outdated_methods(request: Request, analysis: Analysis) -> list[Method]:
     """The requested methods whose saved results are missing, damaged or stale."""
@@ -40,6 +43,7 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
             regressors=request.settings(RegressorSettings),
             contrasts=request.contrasts,
             model=request.first_level_model,
+            has_extra_confounds=bool(analysis.runs[0].extra_confounds),
         )
     ]
     if any(method.prewhitened for method in methods):
@@ -76,6 +80,7 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
         bold_files=[str(run.bold) for run in runs],
         events_files=[str(run.events) for run in runs],
         confounds_files=[run.confounds and str(run.confounds) for run in runs],
+        extra_confounds_files=[list(map(str, run.extra_confounds)) for run in runs],
         mask_files=[mask and str(mask) for mask in analysis.masks],
         repetition_times=[run.repetition_time for run in runs],
         start_times=[run.start_time for run in runs],
@@ -100,7 +105,8 @@ def _fingerprints(
     clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
     options = _options(request, methods)
     inputs = digest(files_digest([*analysis.files, *filter(Path.exists, sidecars)]), clocks)
-    shared = dict(zip(SHARED_DIGESTS, [inputs, digest(options["design"])], strict=True))
+    design = {n: v for n, v in options["design"].items() if v is not None or n not in _ADDED}
+    shared = dict(zip(SHARED_DIGESTS, [inputs, digest(design)], strict=True))
     whitened = shared | {"noise-model": digest(request.values(NoiseSettings))}
 
     fingerprints = {"design": shared}
