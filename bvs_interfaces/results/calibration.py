@@ -38,7 +38,7 @@ def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: I
     elif n_active:
         n_false = n_active * calibration.q[active != 0].max()
         expected = f"about {n_false:,.0f} of them are" if n_false >= 1.5 else "at most about 1 is"
-        support = f"{expected} expected to be false"
+        support = f"{expected} expected from noise alone"
     else:
         support = f"the smallest q is {calibration.q.min():.2g}"
     return (

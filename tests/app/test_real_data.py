@@ -16,7 +16,8 @@ def assert_agrees(out, name, expression, *files, **options):
     agreement = np.mean(active[strong] == np.sign(z[strong]))
     print(f"{name}: {agreement:.1%} of {strong.sum()} voxels")
     assert strong.sum() >= 5 and agreement >= 0.9
-    assert not active[np.abs(z) < 0.5].any()
+    # Of false discoveries, which the rule allows at 5%, four in ten would have so small a z.
+    assert np.mean(np.abs(z[active != 0]) < 0.5) <= 0.02
     diagnostics = out.sidecar(f"{name}_stat-ppi")["Diagnostics"]
     assert diagnostics["ChainsAgree"] and not diagnostics["HitCap"]
 
