@@ -10,7 +10,6 @@ from scipy import ndimage, stats
 
 from benchmarks.measure import print_table
 from benchmarks.planted import dice, false_share
-from bvs_core.decisions import INCLUSION_THRESHOLD
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group import GroupSettings, fit_group
 
@@ -67,7 +66,7 @@ def discoveries(method, effects, variances, design, name, graph, seed):
     settings = GroupSettings(group_sparsity=method)
     fit = fit_group(effects, variances, design, {name: vector}, graph, settings, seed=seed)
     found = np.zeros(graph.n_sites, bool)
-    found[fit.analysed] = fit.selections[0].ppi > INCLUSION_THRESHOLD
+    found[fit.analysed] = fit.selections[0].decide() != 0
     return found
 
 
@@ -90,7 +89,7 @@ def main(draws=8, first_seed=100):
     graph, rows = NeighbourGraph.from_mask(MASK), []
     seeds = range(int(first_seed), int(first_seed) + int(draws))
     for n_subjects, fwhm in ((24, 0), (24, 3), (24, 6), (10, 3)):
-        for method in ("adaptive", "none", "t test"):
+        for method in ("auto", "adaptive", "t test"):
             scores = np.array([score(method, n_subjects, fwhm, seed, graph) for seed in seeds])
             means, null = scores.mean(axis=0), scores[:, 3]
             cells = [f"{means[0]:.2f}", f"{means[1]:.2f}", f"{means[2]:.1%}"]

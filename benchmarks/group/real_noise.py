@@ -12,8 +12,6 @@ import pandas as pd
 from benchmarks.datasets import real_data
 from benchmarks.measure import print_table
 from benchmarks.peer import MOTION, smoothed
-from bvs_core.bvs import select_estimates
-from bvs_core.decisions import INCLUSION_THRESHOLD
 from bvs_core.design import Condition, build_design, parse_contrast
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group import GroupSettings, fit_group
@@ -50,8 +48,8 @@ def main(draws=40):
     for fwhm in (0, 6):
         graph, single, pooled = first_level(fwhm)
         effects, variances = np.array([(e.effect, e.variance) for e in single]).swapaxes(0, 1)
-        reference = select_estimates([pooled], graph)[0].ppi > INCLUSION_THRESHOLD
-        for sparsity in ("adaptive", "none"):
+        reference = pooled.effect / np.sqrt(pooled.variance)
+        for sparsity in ("auto", "adaptive"):
             rng = np.random.default_rng(0)
             halves = [rng.permutation(np.arange(12) % 2) for _ in range(int(draws))]
             designs = [np.ones((12, 1)), *(np.column_stack([np.ones(12), h]) for h in halves)]
@@ -60,12 +58,12 @@ def main(draws=40):
                 fit_group(effects, variances, x, {"c": np.eye(x.shape[1])[-1]}, graph, settings)
                 for x in designs
             ]
-            mean, *nulls = (fit.selections[0].ppi > INCLUSION_THRESHOLD for fit in fits)
-            shares = np.mean(nulls, axis=1)
-            found = [f"{fits[0].correlation:.2f}", mean.sum(), (mean & reference).sum()]
+            mean, *nulls = (fit.selections[0].decide() for fit in fits)
+            shares = np.mean(np.abs(nulls), axis=1)
+            found = [f"{fits[0].correlation:.2f}", np.abs(mean).sum(), (mean * reference > 2).sum()]
             null = [f"{np.median(shares):.1%}", f"{shares.max():.1%}", np.count_nonzero(shares)]
             rows.append([fwhm, sparsity, *found, *null])
-    header = ["Smoothing, mm", "Sparsity", "Correlation", "Active", "Of those, in the pooled fit"]
+    header = ["Smoothing, mm", "Sparsity", "Correlation", "Active", "Of those, pooled t > 2"]
     print_table([*header, "Halves: median active", "largest", f"maps with any, of {draws}"], rows)
 
 

@@ -15,6 +15,8 @@ from bvs_interfaces.subjects.design import GroupDesignSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.groups import GroupAnalysis
+    from bvs_core.group.planning import NullPlan
+    from bvs_interfaces.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -46,10 +48,25 @@ def _files(request: Request, group: GroupAnalysis) -> list[Path]:
     return [path] if path and path.exists() else []
 
 
-def _check(request: Request, group: GroupAnalysis) -> list[str]:
-    from bvs_interfaces.bvs_group.interface import plan_designs
+def _plan(
+    request: Request, group: GroupAnalysis, warnings: list[str]
+) -> tuple[list[GroupDesign], list[NullPlan]]:
+    from bvs_interfaces.bvs_group.interface import plan_calibration, plan_designs
 
     inputs = _inputs(request, group)
+    designs = plan_designs(
+        inputs["estimate_files"],
+        inputs["variance_files"],
+        inputs.get("participants_file"),
+        request.settings(GroupDesignSettings),
+        warnings,
+        request.stats_model.content if request.stats_model else None,
+    )
+    settings = request.settings(GroupSettings)
+    return designs, plan_calibration(designs, settings, request.calibration, request.decision)
+
+
+def _check(request: Request, group: GroupAnalysis) -> list[str]:
     model = request.stats_model
     warnings = list(model.warnings if model else [])
     if not model and any(record.options.get("model") for record in group.records):
@@ -57,15 +74,12 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
             "The subjects were fitted with a BIDS Stats Model. Without --model, none of its "
             "Dataset nodes is run."
         )
-    designs = plan_designs(
-        inputs["estimate_files"],
-        inputs["variance_files"],
-        inputs.get("participants_file"),
-        request.settings(GroupDesignSettings),
-        warnings,
-        model.content if model else None,
-    )
-    if unused := [flag(n) for n in ("bvs_prior_rate", "bvs_selection") if n in request.given]:
+    designs, plans = _plan(request, group, warnings)
+    warnings += [plan.warning for plan in plans if plan.warning]
+    # Joint selection chooses the unsigned model, at this level too.
+    joint = request.settings(BVSSettings, "bvs").selection == "joint"
+    names = ["bvs_prior_rate"] if joint else ["bvs_prior_rate", "bvs_selection"]
+    if unused := [flag(name) for name in names if name in request.given]:
         warnings.append(f"{listing(unused)} takes effect at the participant level only.")
     if group.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
         warnings.append(
@@ -88,6 +102,8 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         settings=request.settings(GroupSettings),
         selection=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
+        calibration=request.calibration,
+        planned_null_maps=[plan.n_maps for plan in _plan(request, group, [])[1]],
         **request.seeding(group.label),
     )
     workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, group))

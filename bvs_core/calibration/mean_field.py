@@ -146,7 +146,9 @@ def calibrate_selection(
 ) -> Calibration:
     """:func:`~.rates.calibrate` with the score that :meth:`MeanFieldScore.of` makes."""
     check_maps(z, null_maps, graph)
-    unevenness = relative_variance(z, null_maps, lattice, n_threads)
+    unevenness: Floats | float = 1.0
+    if not null_maps.shaped_by_effects:
+        unevenness = relative_variance(z, null_maps, lattice, n_threads)
     return calibrate(
         z,
         null_maps,

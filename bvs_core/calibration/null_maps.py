@@ -29,9 +29,13 @@ class NullMaps:
     ----------
     codes : (n_maps, n_sites) int8
         z in steps of 1/16. To bound memory, fill it block by block with :meth:`encode`.
+    shaped_by_effects
+        Whether a true effect makes these maps smoother where it lies, as it does when whole
+        subjects are flipped. Their local smoothness then says nothing of the noise.
     """
 
     codes: Ints
+    shaped_by_effects: bool = False
 
     def __post_init__(self) -> None:
         if self.codes.ndim != 2 or self.codes.dtype != np.int8 or not self.codes.size:

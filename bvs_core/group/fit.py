@@ -1,21 +1,32 @@
 """Fitting the second-level model, and selecting the voxels where a contrast is not zero."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.bvs import BVSSettings, Selection, select_estimates
 from bvs_core.bvs.slab import choose_slab
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.calibration.group import SplitDesign, draw_flips, flipped_maps
 from bvs_core.compute import Progress, no_progress
+from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
-from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM, estimable, fit_mixed_effects
+from bvs_core.group.mixed import (
+    FEWEST_DEGREES_OF_FREEDOM,
+    estimable,
+    fit_mixed_effects,
+    subject_weights,
+)
+from bvs_core.group.planning import plan_null_maps
 from bvs_core.group.settings import GroupSettings
 from bvs_core.group.sparsity import active_share, neighbour_correlation, prior_rate
-from bvs_core.seeds import DEFAULT_SEED
+from bvs_core.seeds import DEFAULT_SEED, derive_seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,8 @@ class GroupFit:
     ----------
     analysed : (n_voxels,) bool
         The voxels that enough subjects have.
+    selections
+        One for each contrast. ``decide()`` gives its active voxels.
     estimates, variances : (n_contrasts, n_analysed)
         Before selection and shrinkage.
     between_sd : (n_analysed,)
@@ -35,7 +48,8 @@ class GroupFit:
     correlation
         That of the residuals between neighbouring voxels.
     prior_rates
-        For each contrast, the chance of activation before neighbours are counted.
+        For each contrast, the chance of activation before neighbours are counted. Only adaptive
+        sparsity moves it from 0.5.
     deviations : (n_subjects,)
         Each subject's root mean square standardised residual. Near 1 is typical.
     """
@@ -63,6 +77,8 @@ def fit_group(
     seed: int = DEFAULT_SEED,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    calibration: CalibrationSettings | None = None,
+    decision: DecisionRule | None = None,
 ) -> GroupFit:
     """Map contrasts of a design across subjects. Each does not depend on the others.
 
@@ -73,6 +89,25 @@ def fit_group(
     design : (n_subjects, n_columns)
     contrasts
         By name, (n_columns,) weights.
+    graph
+    settings, selection
+        Those of the group level, and those of variable selection.
+    seed, n_threads, progress
+    calibration
+        The most null maps for each contrast. n subjects allow ``2**(n - 1) - 1``.
+    decision
+        The rule that will be applied, so that the subjects can be checked against its error rate.
+        The default is a false discovery rate of 0.05.
+
+    Returns
+    -------
+    GroupFit
+
+    Warns
+    -----
+    UserWarning
+        If a contrast has too few subjects for the rate. It is then fitted without null maps, and
+        its selection has no ``calibration``.
 
     Examples
     --------
@@ -80,12 +115,19 @@ def fit_group(
     >>> estimates[:, :30] += 2
     >>> graph = NeighbourGraph.from_mask(np.ones((10, 10), bool))
     >>> fit = fit_group(estimates, np.full((12, 100), 0.5), np.ones((12, 1)), {"mean": [1]}, graph)
-    >>> int((fit.selections[0].ppi > 0.8722).sum())
+    >>> int(fit.selections[0].decide()[:30].sum())
     30
     """
-    settings, selection = settings or GroupSettings(), selection or BVSSettings(model="unsigned")
+    settings, selection = settings or GroupSettings(), selection or BVSSettings()
+    calibration = calibration or CalibrationSettings()
     design, vectors = np.asarray(design, float), np.array(list(contrasts.values()), float)
     _check(estimates, variances, design, vectors, graph)
+    graph.check_neighbours(selection.neighbours)
+    splits = {name: SplitDesign.of(design, v) for name, v in zip(contrasts, vectors, strict=True)}
+    plans = {
+        name: plan_null_maps(name, split, settings, calibration, decision)
+        for name, split in splits.items()
+    }
     present = variances > 0
     analysed = (present.mean(axis=0) >= settings.group_coverage) & estimable(present, design)
     if not analysed.any():
@@ -94,27 +136,29 @@ def fit_group(
             "lower the coverage that is asked for."
         )
     graph = graph.subgraph(analysed)
-    mixed = fit_mixed_effects(
-        estimates[:, analysed], variances[:, analysed], design, vectors, n_threads
-    )
+    estimates, variances = estimates[:, analysed], variances[:, analysed]
+    mixed = fit_mixed_effects(estimates, variances, design, vectors, n_threads)
     correlation = neighbour_correlation(mixed.residuals, graph)
+    select = partial(select_estimates, seed=seed, n_threads=n_threads, progress=progress)
 
     selections, rates = [], []
-    for index, name in enumerate(contrasts):
-        estimate, rate, prior = mixed.estimate(index), 0.5, None
-        if settings.group_sparsity == "adaptive":
-            rate, prior = _adaptive_rate(estimate, correlation, selection), np.ones(graph.n_sites)
+    for index, (name, plan) in enumerate(plans.items()):
+        estimate, rate = mixed.estimate(index), 0.5
+        if plan.warning:
+            warnings.warn(plan.warning, stacklevel=2)
+        if plan.n_maps:
+            weights = subject_weights(estimates, variances, splits[name].reduced, n_threads)
+            flips = draw_flips(splits[name], plan.n_maps, derive_seed(seed, name))
+            z, nulls = flipped_maps(estimates, weights, splits[name], flips, n_threads)
+            found = select([estimate], graph, selection, names=[name], null_maps=[nulls], z=[z])
+        elif settings.group_sparsity == "none":
+            found = select([estimate], graph, selection, names=[name])
+        else:
+            rate = _adaptive_rate(estimate, correlation, selection)
+            sparse = replace(selection, prior_rate=rate)
+            found = select([estimate], graph, sparse, names=[name], prior=np.ones(graph.n_sites))
+        selections += found
         rates.append(rate)
-        selections += select_estimates(
-            [estimate],
-            graph,
-            replace(selection, prior_rate=rate),
-            names=[name],
-            prior=prior,
-            seed=seed,
-            n_threads=n_threads,
-            progress=progress,
-        )
     present = present[:, analysed]
     squares = np.square(mixed.residuals).sum(axis=1, dtype=float)
     return GroupFit(

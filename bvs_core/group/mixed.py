@@ -85,19 +85,35 @@ def fit_mixed_effects(
     return MixedEffects(*(np.concatenate(field).T for field in zip(*parts, strict=True)))
 
 
-def _fit_block(
-    estimates: Floats, variances: Floats, basis: Floats, vectors: Floats
-) -> tuple[Floats, Floats, Floats, Ints, Floats]:
-    """The fields of :class:`MixedEffects`. Here voxels come first in every shape."""
+def subject_weights(
+    estimates: Floats, variances: Floats, basis: Floats, n_threads: int = 1
+) -> Floats:
+    """(n_subjects, n_voxels) ``1 / (v + tau**2)`` under orthonormal columns, which may be none."""
+
+    def weigh(voxels: slice) -> Floats:
+        values, within = _filled(estimates[:, voxels].T, variances[:, voxels].T)
+        return 1 / (within + _between(values, within, basis)[:, None])
+
+    return np.concatenate(thread_map(weigh, blocks(estimates.shape[1], _BLOCK), n_threads)).T
+
+
+def _filled(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Both in float64, with an estimate of 0 and an infinite variance for an absent subject."""
     present = variances > 0
-    values = np.where(present, estimates, 0).astype(float)
-    within = np.where(present, variances, np.inf).astype(float)
-    dof = present.sum(axis=1) - basis.shape[1]
+    values, within = np.where(present, estimates, 0), np.where(present, variances, np.inf)
+    return values.astype(float), within.astype(float)
+
+
+def _between(values: Floats, within: Floats, basis: Floats) -> Floats:
+    """(n_voxels,) tau squared, from (n_voxels, n_subjects) arrays."""
+    dof = np.isfinite(within).sum(axis=1) - basis.shape[1]
     between, moving = np.zeros(len(values)), np.arange(len(values))
     # The reciprocal of the sum of squares is concave in tau**2, so Newton's steps never overshoot.
     for _ in range(_MOST_STEPS):
         weights = 1 / (within[moving] + between[moving, None])
-        residuals = values[moving] - _coefficients(values[moving], weights, basis) @ basis.T
+        residuals = values[moving]
+        if basis.size:
+            residuals = residuals - _coefficients(residuals, weights, basis) @ basis.T
         squares = (weights * residuals**2).sum(axis=1)
         slope = ((weights * residuals) ** 2).sum(axis=1)
         excess = squares / dof[moving] - 1
@@ -106,6 +122,16 @@ def _fit_block(
         between[moving] += excess[far] * squares[far] / slope[far]
         if not len(moving):
             break
+    return between
+
+
+def _fit_block(
+    estimates: Floats, variances: Floats, basis: Floats, vectors: Floats
+) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+    """The fields of :class:`MixedEffects`. Here voxels come first in every shape."""
+    values, within = _filled(estimates, variances)
+    dof = np.isfinite(within).sum(axis=1) - basis.shape[1]
+    between = _between(values, within, basis)
     weights = 1 / (within + between[:, None])
     coefficients = _coefficients(values, weights, basis)
     variance = (vectors * np.linalg.solve(_gram(weights, basis), vectors[None])).sum(axis=1)

@@ -7,7 +7,15 @@ from bvs_core.settings import Settings, option
 
 @dataclass(frozen=True, kw_only=True)
 class GroupSettings(Settings):
-    """Which voxels are analysed, and what the prior assumes of their neighbours."""
+    """Which voxels are analysed, and what the prior assumes of their neighbours.
+
+    Parameters
+    ----------
+    group_coverage
+        The share of the subjects that must have a voxel.
+    group_sparsity
+        When an approximate prior stands in for the calibration by null maps.
+    """
 
     group_coverage: float = option(
         0.75,
@@ -17,8 +25,9 @@ class GroupSettings(Settings):
         metavar="SHARE",
     )
     group_sparsity: str = option(
-        "adaptive",
-        "lower the prior odds of activation as far as differences between subjects are spatially "
-        "smooth, or use the first level's prior as it is",
-        choices=("adaptive", "none"),
+        "auto",
+        "adaptive lowers the prior odds of activation as far as differences between subjects are "
+        "spatially smooth, in place of null maps; none never does; auto does so only for a map "
+        "that has no null maps",
+        choices=("auto", "adaptive", "none"),
     )

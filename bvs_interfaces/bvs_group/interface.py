@@ -3,14 +3,19 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings, filterwarnings
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.bvs import BVSSettings
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.calibration.group import SplitDesign
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.group import GroupSettings, fit_group
+from bvs_core.group.planning import NOT_CALIBRATED, NullPlan, plan_null_maps
+from bvs_core.settings import options_of
 from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
 from bvs_interfaces.bvs_group.sections import ComparisonReport
 from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec
@@ -25,7 +30,9 @@ from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
 from bvs_interfaces.subjects.maps import load_maps, open_maps
 from bvs_interfaces.subjects.specification import GroupSpecification
 
-_SettingsSpec = settings_spec(GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule)
+_SettingsSpec = settings_spec(
+    GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule, CalibrationSettings
+)
 
 
 class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,valid-type]
@@ -44,6 +51,8 @@ class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,v
         traits.Dict(),
         desc="a BIDS Stats Model or its content, whose Dataset nodes take the formula's place",
     )
+    # The trait called model is the stats model, so that field of BVSSettings needs another name.
+    selection_model = settings_spec(BVSSettings).class_traits()["model"]
 
 
 class _GroupBVSOutputSpec(FindingsOutputSpec):
@@ -61,11 +70,17 @@ class GroupBVS(Stage):
     participants_file, model, background_file
         Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
     The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
+    selection_model
+        The field ``model`` of ``BVSSettings``.
+    null_maps
+        The most null maps for each contrast.
 
     Outputs
     -------
     ppi_files, effect_files, sd_files, active_files, cluster_files
         One file for every pair of a first-level and a group contrast.
+    q_files
+        One for each of those that has null maps.
     bundle
         All maps, tables and report sections.
 
@@ -88,31 +103,49 @@ class GroupBVS(Stage):
             bundle.warnings,
             self.optional("model"),
         )
+        plans = plan_calibration(
+            designs,
+            self.settings(GroupSettings),
+            self.settings(CalibrationSettings),
+            self.settings(DecisionRule),
+        )
+        bundle.warn(*(plan.warning for plan in plans if plan.warning))
         for design in designs:
             self._fit(design, bundle, progress)
         outputs = self.output_spec.values_from(bundle)
         return {**outputs, "clusters_files": outputs["cluster_files"]}
 
+    def _selection(self) -> BVSSettings:
+        values = {
+            each.name: self.optional(each.name, each.default) for each in options_of(BVSSettings)
+        }
+        return BVSSettings(**{**values, "model": self.inputs.selection_model})
+
     def _fit(self, design: GroupDesign, bundle: Bundle, progress: Progress) -> None:
-        settings, selection = self.settings(GroupSettings), self.settings(BVSSettings)
+        settings, selection = self.settings(GroupSettings), self._selection()
+        calibration, rule = self.settings(CalibrationSettings), self.settings(DecisionRule)
         space, estimates, variances = load_maps(design.saved)
-        fit = fit_group(
-            estimates,
-            variances,
-            design.matrix,
-            {c.name: c.vector(list(design.columns)) for c in design.contrasts},
-            space.graph(selection.neighbours),
-            settings,
-            selection,
-            seed=self.seed(design.saved.contrast.name, *design.entities.values()),
-            n_threads=self.inputs.num_threads,
-            progress=progress,
-        )
+        with catch_warnings():
+            # The bundle already has this warning.
+            filterwarnings("ignore", f".*{NOT_CALIBRATED}")
+            fit = fit_group(
+                estimates,
+                variances,
+                design.matrix,
+                {c.name: c.vector(list(design.columns)) for c in design.contrasts},
+                space.graph(selection.neighbours),
+                settings,
+                selection,
+                seed=self.seed(design.saved.contrast.name, *design.entities.values()),
+                n_threads=self.inputs.num_threads,
+                progress=progress,
+                calibration=calibration,
+                decision=rule,
+            )
         metadata = {
             "Subjects": design.subjects,
             "DesignColumns": list(design.columns),
             "NeighbourCorrelation": fit.correlation,
-            "ModelSettings": {**selection.as_dict(), **settings.as_dict()},
             "RandomSeed": self.inputs.random_seed,
         }
         space, saved = space.restrict(fit.analysed), design.saved
@@ -120,9 +153,11 @@ class GroupBVS(Stage):
         report = ComparisonReport(
             bundle, space.painter(self.optional("background_file")), design, fit
         )
-        rule = self.settings(DecisionRule)
-        for index in range(len(design.contrasts)):
-            report.add_findings(publish_comparison(files, design, fit, index, rule), index)
+        for index, found in enumerate(fit.selections):
+            used = selection.resolved(calibrated=found.calibration is not None)
+            own = files.with_metadata(ModelSettings={**used.as_dict(), **settings.as_dict()})
+            report.add_findings(publish_comparison(own, design, fit, index, rule), index)
+        files = files.with_metadata(ModelSettings={**selection.as_dict(), **settings.as_dict()})
         publish_design(files, design, fit)
         report.add_checks(settings, saved.units)
 
@@ -148,3 +183,23 @@ def plan_designs(
         designs = read_model(model).group_designs(saved, participants_file, notes)
     warnings += [note for note in dict.fromkeys(notes) if note not in warnings]
     return designs
+
+
+def plan_calibration(
+    designs: Sequence[GroupDesign],
+    settings: GroupSettings,
+    calibration: CalibrationSettings,
+    rule: DecisionRule,
+) -> list[NullPlan]:
+    """The null maps that each contrast of each design would get, checked against the rule."""
+    return [
+        plan_null_maps(
+            f"{design.title}, {contrast.name}",
+            SplitDesign.of(design.matrix, contrast.vector(list(design.columns))),
+            settings,
+            calibration,
+            rule,
+        )
+        for design in designs
+        for contrast in design.contrasts
+    ]

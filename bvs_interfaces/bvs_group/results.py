@@ -17,6 +17,7 @@ def publish_comparison(
     only_intercept = list(design.columns) == [INTERCEPT] and contrast.weights == {INTERCEPT: 1}
     if not (only_intercept and contrast.name == MEAN):
         files = replace(files, entities={**files.entities, "comparison": contrast.label})
+    findings = Findings.of_selection(selection, rule, selection.calibration)
     files = files.with_metadata(
         GroupContrast=contrast.name,
         GroupContrastWeights=contrast.weights,
@@ -24,10 +25,10 @@ def publish_comparison(
         SlabScale=selection.slab_scale,
         Coupling=float(selection.coupling.mean()),
         # Readers of these sidecars expect the rule as text.
-        DecisionRule=rule.describe(),
+        DecisionRule=findings.describe_rule(),
         Diagnostics=selection.convergence.as_metadata(),
     )
-    published = publish_findings(files, Findings.of_selection(selection, rule))
+    published = publish_findings(files, findings)
     add_map = published.files.add_map
     add_map("estimate", fit.estimates[index], "Mixed-effects estimate, before selection.")
     add_map("variance", fit.variances[index], "Variance of the estimate.", f"({files.units})^2")

@@ -35,9 +35,10 @@ class ComparisonReport:
         facts = {
             "Contrast across subjects": contrast.expression(),
             "Subjects": str(len(self.design.subjects)),
-            "Prior chance of activation": f"{self.fit.prior_rates[index]:.2g}",
             "Sampling": f"{convergence.n_chains} chains of {convergence.iterations} iterations",
         }
+        if published.findings.calibration is None:
+            facts["Prior chance of activation"] = f"{self.fit.prior_rates[index]:.2g}"
         picture = self._path(f"{contrast.label} active")
         title = f"{title}: variable selection across subjects"
         published.add_section(title, self.painter, facts, picture=picture)
@@ -67,11 +68,12 @@ class ComparisonReport:
 
     def _warn(self, settings: GroupSettings) -> None:
         fit, title = self.fit, self.design.title
-        if fit.correlation > _SMOOTH and settings.group_sparsity == "none":
+        uncalibrated = any(found.calibration is None for found in fit.selections)
+        if fit.correlation > _SMOOTH and uncalibrated and settings.group_sparsity == "none":
             self.bundle.warn(
                 f"{title}: differences between subjects are spatially smooth (neighbours correlate "
-                f"at {fit.correlation:.2f}), so without adaptive sparsity patches of chance are "
-                "called active."
+                f"at {fit.correlation:.2f}), so without null maps or adaptive sparsity patches of "
+                "chance are called active."
             )
         outlying = np.array(self.design.subjects)[fit.deviations > _OUTLYING]
         if len(outlying):

@@ -1,6 +1,7 @@
 """Group designs from saved maps and participants.tsv, by formula and by a model's Dataset nodes."""
 
 import json
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -82,13 +83,37 @@ def test_a_planted_difference_is_mapped(saved, monkeypatch):
     ).run().outputs  # fmt: skip
     expected = np.zeros((10, 10, 8))
     expected[REGION] = -1
-    assert np.count_nonzero(nib.load(outputs.active_files[0]).get_fdata() != expected) <= 2
+    active = nib.load(outputs.active_files[0]).get_fdata()
+    assert np.count_nonzero(active[expected == 0]) <= 2
+    assert active[REGION].mean() < -0.8
     effect = nib.load(outputs.effect_files[0]).get_fdata()
-    assert effect[REGION].mean() == pytest.approx(-2, abs=0.15)
+    assert effect[REGION].mean() == pytest.approx(-2, rel=0.1)
     products = {p.entities.get("stat"): p for p in load_bundles(outputs.bundle)["bvs"].products}
     assert nib.load(products["count"].file).get_fdata()[0, 0, -2:].tolist() == [12, 11]
     assert products["ppi"].entities["comparison"] == "diff"
     assert products["ppi"].metadata["Subjects"] == SUBJECTS
+    q = nib.load(outputs.q_files[0]).get_fdata()
+    assert np.array_equal(q <= 0.05, active != 0)
+    assert "calibrated false discovery rate of 0.05" in products["q"].metadata["DecisionRule"]
+    assert "p_fwe" in Path(outputs.cluster_files[0]).read_text()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_four_subjects_get_a_map_and_a_warning_but_no_family_wise_rate(saved, monkeypatch):
+    monkeypatch.chdir(saved)
+    estimates, variances, _ = inputs(saved)
+    patients = {"estimate_files": estimates[1:8:2], "variance_files": variances[1:8:2]}
+    outputs = GroupBVS(**patients, fdr=0.05, selection_model="signed").run().outputs
+    bundle = load_bundles(outputs.bundle)["bvs"]
+    assert "4 subjects are too few for an error rate of 0.05" in " ".join(bundle.warnings)
+    assert not outputs.q_files
+    (ppi,) = (p for p in bundle.products if p.entities.get("stat") == "ppi")
+    assert ppi.metadata["Calibration"] is None
+    assert ppi.metadata["ModelSettings"]["model"] == "signed"
+    assert ppi.metadata["DecisionRule"] == "a Bayesian false discovery rate of 0.05"
+    assert nib.load(outputs.active_files[0]).get_fdata()[REGION].mean() > 0.9
+    with pytest.raises(InputError, match="needs at least 6 subjects"):
+        GroupBVS(**patients, fwe=0.05).run()
 
 
 def test_covariates_are_joined_by_id_and_missing_ones_are_reported(saved):

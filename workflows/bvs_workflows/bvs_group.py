@@ -1,19 +1,20 @@
 """From subjects' estimates and variances to maps of the group."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from nipype import Node
 
 from bvs_core.bvs import BVSSettings
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.group import GroupSettings
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.bvs_group.interface import GroupBVS
 from bvs_interfaces.stage.base import as_inputs
 from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_workflows.base import DescribedWorkflow
+from bvs_workflows.base import DescribedWorkflow, describe_decision
 from bvs_workflows.bvs import LEE
 
 _INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file")
@@ -30,6 +31,8 @@ def init_bvs_group_wf(
     stream: str = "",
     num_threads: int = 1,
     name: str = "bvs_group_wf",
+    calibration: CalibrationSettings | None = None,
+    planned_null_maps: Collection[int] = (),
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
 
@@ -45,6 +48,10 @@ def init_bvs_group_wf(
     decision : DecisionRule, optional
     random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
+    calibration : CalibrationSettings, optional
+    planned_null_maps : collection of int, optional
+        The numbers of null maps that the subjects allow the contrasts, if they are known. They
+        only make the methods text exact.
 
     Returns
     -------
@@ -63,6 +70,8 @@ def init_bvs_group_wf(
     -------
     ppi_files, effect_files, sd_files, active_files, cluster_files
         One per first-level and group contrast. ``clusters_files`` is ``cluster_files`` too.
+    q_files
+        One for each of those that has null maps.
     bundle
         All maps, tables and report sections.
     """
@@ -70,31 +79,74 @@ def init_bvs_group_wf(
     selection, decision = selection or BVSSettings(), decision or DecisionRule()
     what = f"the design {design.group_formula}" if design.group_formula else "an intercept"
     what = what if model is None else "the dataset-level designs of a BIDS Stats Model"
-    description = _describe(what, settings, selection, decision)
-    workflow = DescribedWorkflow(name, "bvs", description, [LEE])
-    interface = GroupBVS(
-        random_seed=random_seed, stream=stream, **as_inputs(design, settings, selection, decision)
+    calibration = calibration or CalibrationSettings()
+    asked = 0 if settings.group_sparsity == "adaptive" else calibration.null_maps
+    description = _describe(
+        what, settings, selection, decision, set(planned_null_maps or (asked, 0))
     )
+    workflow = DescribedWorkflow(name, "bvs", description, [LEE])
+    inputs = as_inputs(design, settings, selection, decision, calibration)
+    inputs["selection_model"] = inputs.pop("model")
+    interface = GroupBVS(random_seed=random_seed, stream=stream, **inputs)
     if model is not None:
         interface.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
     return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS)
 
 
 def _describe(
-    design: str, settings: GroupSettings, selection: BVSSettings, decision: DecisionRule
+    design: str,
+    settings: GroupSettings,
+    selection: BVSSettings,
+    decision: DecisionRule,
+    null_maps: set[int],
 ) -> str:
-    coupling = "a learned coupling" if selection.theta is None else f"coupling {selection.theta:g}"
+    """``null_maps`` holds each number of null maps that a contrast may get."""
     sentences = [
         "Subjects' unshrunk contrast estimates and their variances entered a mixed-effects model "
         f"with {design}, in the voxels that at least {settings.group_coverage:.0%} of the subjects "
         "had. The variance between subjects was estimated in each voxel (Paule-Mandel), with "
-        "t-distributed errors (modified Knapp-Hartung). Each contrast was selected voxel by voxel "
-        f"under a g-prior and an Ising prior with {selection.neighbours} neighbours and {coupling} "
-        "(Lee et al., 2014)."
+        "t-distributed errors (modified Knapp-Hartung)."
     ]
-    if settings.group_sparsity == "adaptive":
+    if most := max(null_maps):
+        made = "made by flipping the signs of subjects' residuals under the model without it"
+        if len(null_maps) > 1:
+            made += ", or on all distinct flips where those were fewer"
+        sentences += [
+            _describe_selection(selection.resolved(calibrated=True), calibrated=True),
+            describe_decision(decision.resolved(most), most, made),
+        ]
+    # A family-wise error rate is refused for a contrast that has no null maps.
+    if not most or (0 in null_maps and decision.fwe is None):
+        if most:
+            sentences.append("Any contrast with too few subjects for that was treated as follows.")
         sentences.append(
-            "To allow for spatially smooth noise, the prior log odds of activation were those of "
-            "the estimated share of active voxels, times the correlation of neighbours' residuals."
+            _describe_selection(selection.resolved(calibrated=False), calibrated=False)
         )
-    return " ".join([*sentences, f"Voxels were called active at {decision.describe()}."])
+        if settings.group_sparsity != "none":
+            sentences.append(
+                "To allow for spatially smooth noise, the prior log odds of activation were those "
+                "of the estimated share of active voxels, times the correlation of neighbours' "
+                "residuals."
+            )
+        sentences.append(describe_decision(decision.resolved(0), 0, ""))
+    return " ".join(sentences)
+
+
+def _describe_selection(selection: BVSSettings, *, calibrated: bool) -> str:
+    if selection.learns_theta:
+        coupling = "a learned coupling"
+    else:
+        coupling = (
+            "a fixed coupling" if selection.theta is None else f"coupling {selection.theta:g}"
+        )
+    model = "as negative, inactive or positive, under one-sided moment priors"
+    sentence = (
+        f"Voxels were selected {model if selection.signed else 'under a g-prior'} and an Ising "
+        f"prior with {selection.neighbours} neighbours and {coupling} (after Lee et al., 2014)."
+    )
+    if selection.temper is not None or calibrated:
+        factor = f"{selection.temper:g}" if selection.temper else "a factor chosen on null maps"
+        sentence += f" Log Bayes factors were tempered by {factor}."
+    if calibrated:
+        sentence += " Decisions rested on a mean-field score of the signed model."
+    return sentence

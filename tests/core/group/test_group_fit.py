@@ -10,6 +10,7 @@ from scipy import ndimage, optimize, stats
 
 from bvs_core import InputError
 from bvs_core.bvs import BVSSettings
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group import GroupSettings, fit_group
 from bvs_core.group.mixed import estimable, fit_mixed_effects
@@ -106,7 +107,8 @@ def test_probabilities_match_enumeration():
     estimates = rng.normal(size=(8, 1)) + rng.normal(np.linspace(0, 3, 9), 1, (8, 9))
     selection = BVSSettings(theta=0.4, boundary="free", slab_scale=20, tolerance=0.003)
     variances = np.full((8, 9), 0.01)
-    fit = fit_group(estimates, variances, np.ones((8, 1)), {"m": [1]}, graph, None, selection)
+    settings = GroupSettings(group_sparsity="adaptive")
+    fit = fit_group(estimates, variances, np.ones((8, 1)), {"m": [1]}, graph, settings, selection)
 
     t = stats.ttest_1samp(estimates, 0).statistic
     log_factor = stats.t.logpdf(t, 7, scale=np.sqrt(21)) - stats.t.logpdf(t, 7)
@@ -123,22 +125,23 @@ def test_a_difference_and_a_covariate_are_found_and_shuffled_labels_are_not(fwhm
     contrasts = {"difference": [0, 1, 0], "slope": [0, 0, 1]}
     fit = fit_group(effects, variances, design, contrasts, GRAPH)
     for selection, region, size in zip(fit.selections, (box(2), box(12)), (0.8, -0.4), strict=True):
-        found = selection.ppi > 0.8722
+        found = selection.decide() != 0
         assert 2 * (found & region).sum() / (found.sum() + region.sum()) > 0.85
         assert selection.effect[region].mean() == pytest.approx(size, rel=0.2)
     shuffled = np.random.default_rng(5).permutation(design)
     null = fit_group(effects, variances, shuffled, contrasts, GRAPH)
-    assert all((selection.ppi > 0.8722).mean() <= 0.002 for selection in null.selections)
+    assert not any(selection.decide().any() for selection in null.selections)
 
 
-def test_smooth_noise_needs_the_adaptive_prior():
-    rng, active = np.random.default_rng(6), {"adaptive": 0, "none": 0}
+def test_smooth_noise_needs_null_maps_or_the_adaptive_prior():
+    rng, active = np.random.default_rng(6), {("auto", 39): 0, ("auto", 0): 0, ("none", 0): 0}
     for effects in (noise(16, 4, rng) for _ in range(5)):
         arguments = effects, np.full(effects.shape, 0.1), np.ones((16, 1)), {"mean": [1]}, GRAPH
-        for kind in active:
-            fit = fit_group(*arguments, GroupSettings(group_sparsity=kind))
-            active[kind] += (fit.selections[0].ppi > 0.8722).mean() / 5
-    assert active["adaptive"] <= 0.001 < active["none"]
+        for sparsity, n_maps in active:
+            settings = GroupSettings(group_sparsity=sparsity)
+            fit = fit_group(*arguments, settings, calibration=CalibrationSettings(null_maps=n_maps))
+            active[sparsity, n_maps] += (fit.selections[0].decide() != 0).mean() / 5
+    assert max(active["auto", 39], active["auto", 0]) <= 0.001 < active["none", 0]
 
 
 def test_smoothness_and_share_are_recovered():
@@ -155,6 +158,7 @@ def test_results_depend_on_neither_threads_nor_other_contrasts():
     one = fit_group(*arguments, {"b": [0, 0, 1]}, GRAPH)
     two = fit_group(*arguments, {"a": [1, 0, 0], "b": [0, 0, 1]}, GRAPH, n_threads=2)
     np.testing.assert_array_equal(one.selections[0].ppi, two.selections[1].ppi)
+    np.testing.assert_array_equal(one.selections[0].calibration.q, two.selections[1].calibration.q)
 
 
 def test_voxels_need_coverage_and_both_groups():

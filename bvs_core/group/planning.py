@@ -1,0 +1,74 @@
+"""How many null maps a contrast across subjects gets, and why it may get none."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.calibration.group import SplitDesign, count_flips
+from bvs_core.decisions import DEFAULT_FDR, DecisionRule
+from bvs_core.errors import InputError
+from bvs_core.group.settings import GroupSettings
+
+NOT_CALIBRATED = (
+    "The map is not calibrated: it rests on the model's own probabilities, and its error rate is "
+    "unknown. Treat it as exploratory."
+)
+
+
+@dataclass(frozen=True)
+class NullPlan:
+    """``warning`` says why a contrast has no null maps although they were asked for."""
+
+    n_maps: int
+    warning: str | None = None
+
+
+def plan_null_maps(
+    name: str,
+    design: SplitDesign,
+    settings: GroupSettings,
+    calibration: CalibrationSettings,
+    rule: DecisionRule | None,
+) -> NullPlan:
+    """As many null maps as are asked for and the subjects allow, or none if they are too few.
+
+    A small pilot study still gets a map, from the model's own probabilities. A family-wise error
+    rate has no such stand-in, and is refused.
+    """
+    asked = calibration.null_maps
+    if settings.group_sparsity == "adaptive":
+        if asked not in (0, CalibrationSettings().null_maps) or (rule and rule.fwe):
+            raise InputError(
+                "Adaptive sparsity takes the place of null maps, so it goes with neither a number "
+                "of them nor a family-wise error rate. Leave one or the other out."
+            )
+        return NullPlan(0)
+    if rule is not None:
+        rule.resolved(asked)
+    if not asked:
+        return NullPlan(0)
+    rule = rule or DecisionRule()
+    shortage = _shortage(design, rule.fdr or rule.fwe or DEFAULT_FDR)
+    if shortage is None:
+        return NullPlan(min(asked, count_flips(len(design.informative))))
+    if rule.fwe is not None:
+        raise InputError(f"{name}: {shortage} Add subjects, or decide by another rule.")
+    return NullPlan(0, f"{name}: {shortage} {NOT_CALIBRATED}")
+
+
+def _shortage(design: SplitDesign, rate: float) -> str | None:
+    """Why sign flips cannot show this error rate, if they cannot."""
+    informative = design.informative
+    leverage = np.square(design.reduced).sum(axis=1) + design.tested**2
+    if np.any(leverage[informative] > 1 - 1e-8):
+        return "one subject forms a group of its own, which is too few to calibrate an error rate."
+    smallest = 1 / (1 + count_flips(len(informative)))
+    if smallest <= rate:
+        return None
+    return (
+        f"{len(informative)} subjects are too few for an error rate of {rate:g}. Flipping their "
+        f"signs can show no rate below {smallest:.3g}, and {rate:g} needs at least "
+        f"{1 + math.ceil(-math.log2(rate))} subjects."
+    )
