@@ -45,9 +45,11 @@ _FLOOR_POWER = 0.75
 _OWN_WEIGHT = 1.7
 # No site whose z is as large as the largest amplitude is taken for a leak.
 _LEAK_PENALTY, _LARGEST_AMPLITUDE = 0.9, 4.0
-# A site's temper is the map's, times its relative null variance to this power, within bounds.
-_UNEVENNESS_POWER, _LARGEST_TEMPER_RATIO = -0.8, 2.5
-_MOST_MAPS_FOR_VARIANCE = 256
+# A site's temper is the map's, times its relative smoothness to this power, up to a bound.
+_SMOOTHNESS_POWER, _LARGEST_TEMPER_RATIO = -1.25, 2.5
+# In the sums that measure smoothness, the neighbours together weigh this much, and the site 1.
+_NEIGHBOURS_SHARE = 3.0
+_LARGEST_Z_FOR_SMOOTHNESS = 3.0
 
 _inline = kernel(inline="always")
 
@@ -81,7 +83,7 @@ class MeanFieldScore:
         cls,
         lattice: Lattice,
         temper: float,
-        unevenness: Floats | float = 1.0,
+        smoothness: Floats | float = 1.0,
         *,
         field: Floats | None = None,
         strength: float = 1.0,
@@ -93,8 +95,8 @@ class MeanFieldScore:
         lattice
         temper
             The factor on the evidence of a typical site.
-        unevenness : (n_sites,)
-            What :func:`relative_variance` gives.
+        smoothness : (n_sites,)
+            What :func:`relative_smoothness` gives.
         field : (n_sites,), optional
             Log prior odds before neighbours are counted.
         strength
@@ -104,7 +106,7 @@ class MeanFieldScore:
         degree = lattice.degree[lattice.degree > 0]
         coupling = strength * TOTAL_COUPLING / np.median(degree) if len(degree) else 0.0
         with np.errstate(divide="ignore"):
-            ratio = np.minimum(np.power(unevenness, _UNEVENNESS_POWER), _LARGEST_TEMPER_RATIO)
+            ratio = np.minimum(np.power(smoothness, _SMOOTHNESS_POWER), _LARGEST_TEMPER_RATIO)
         sites = _Sites(
             order=lattice.order,
             neighbours=lattice.neighbours,
@@ -146,14 +148,14 @@ def calibrate_selection(
 ) -> Calibration:
     """:func:`~.rates.calibrate` with the score that :meth:`MeanFieldScore.of` makes."""
     check_maps(z, null_maps, graph)
-    unevenness: Floats | float = 1.0
+    smoothness: Floats | float = 1.0
     if not null_maps.shaped_by_effects:
-        unevenness = relative_variance(z, null_maps, lattice, n_threads)
+        smoothness = relative_smoothness(z, null_maps, lattice, n_threads)
     return calibrate(
         z,
         null_maps,
         graph,
-        MeanFieldScore.of(lattice, temper, unevenness, field=field, strength=strength),
+        MeanFieldScore.of(lattice, temper, smoothness, field=field, strength=strength),
         temper=temper,
         cluster_threshold=0.0,
         n_threads=n_threads,
@@ -161,36 +163,38 @@ def calibrate_selection(
     )
 
 
-def relative_variance(
+def relative_smoothness(
     z: Floats, null_maps: NullMaps, lattice: Lattice, n_threads: int = 1
 ) -> Floats:
-    """(n_sites,) in the lattice's order: the variance of smoothed z, over the median site's.
+    """(n_sites,) in the lattice's order: how smooth the noise is, beside the median site's.
 
     Noise is far smoother in some places than in others, and with one temper for all, those places
-    would set the threshold. A map's own noise lowers its tempers a little, so the real map is
-    counted among the null maps, and none is favoured. Values are clipped at 3, so that an
-    activation counts for little.
+    would set the threshold. Smoothness is the variance of z summed with its neighbours, over that
+    of z. A map's own noise lowers its tempers a little, so the real map is counted among the null
+    maps, and none is favoured. Values are clipped, so that an activation counts for little.
     """
     degree = lattice.weights.sum(axis=1)
-    weights = lattice.weights * np.float32(3 / max(np.median(degree), 1e-3))
+    weights = lattice.weights * np.float32(_NEIGHBOURS_SHARE / max(np.median(degree), 1e-3))
 
-    def smoothed(maps: Floats, largest: float) -> Floats:
-        first, second = new_rows(len(maps)), new_rows(len(maps))
-        _reorder(_as_rows(maps), lattice.order, largest, first)
-        _add_neighbours(lattice.neighbours, weights, first, second)
-        _add_neighbours(lattice.neighbours, weights, second, first)
-        return first
+    def with_neighbours(rows: Floats) -> Floats:
+        sums = new_rows(len(rows))
+        _add_neighbours(lattice.neighbours, weights, rows, sums)
+        return sums
 
-    def squares(maps: slice | None) -> Floats:
-        rows = smoothed(z[:, None] if maps is None else null_maps.z(maps), 3.0)
-        return np.einsum("ij,ij->i", rows, rows)
+    def squares(maps: Floats) -> Floats:
+        rows = new_rows(len(maps))
+        _reorder(_as_rows(maps), lattice.order, _LARGEST_Z_FOR_SMOOTHNESS, rows)
+        return np.array(
+            [np.einsum("ij,ij->i", each, each) for each in (with_neighbours(rows), rows)]
+        )
 
-    batches = [None, *blocks(min(null_maps.n_maps, _MOST_MAPS_FOR_VARIANCE), LANES)]
-    variance = np.empty((lattice.n_sites, 2))
-    variance[lattice.order, 0], variance[:, 1] = sum(thread_map(squares, batches, n_threads)), 1
-    totals, counts = smoothed(variance, np.inf)[:, :2].T
-    averaged = totals / counts
-    return averaged / np.median(averaged[averaged > 0]) if averaged.any() else averaged
+    totals, batches = squares(z[:, None]), blocks(null_maps.n_maps, LANES)
+    # A few batches at a time, so that memory does not grow with the number of maps.
+    for some in blocks(len(batches), 8):
+        totals += sum(thread_map(lambda maps: squares(null_maps.z(maps)), batches[some], n_threads))
+    summed, plain = with_neighbours(with_neighbours(_as_rows(totals.T)))[:, :2].T
+    smoothness = np.divide(summed, plain, out=np.ones_like(summed), where=plain > 0)
+    return smoothness / max(np.median(smoothness), 1e-3)
 
 
 def _as_rows(maps: Floats) -> Floats:

@@ -143,25 +143,28 @@ def _q_by_level(real: Ints, null: Ints) -> Floats:
     all maps whose best level does as well as the real map's. Without any effect, the chance of a
     discovery at a rate is then at most that rate.
     """
-    counts = np.vstack([real, null]).astype(np.int64)
-    rates = np.ones(counts.shape)
-    for level in np.flatnonzero(counts.any(axis=0)):
-        rates[:, level] = _false_share(counts[:, level])
+    counts = np.vstack([real, null])
+    rates = _false_shares(counts[:, counts.any(axis=0)])
     best = rates.min(axis=1)
-    return np.maximum(np.minimum.accumulate(rates[0]), np.mean(best <= best[0]))
+    q = np.maximum(np.minimum.accumulate(rates[0]), np.mean(best <= best[0]))
+    return np.pad(q, (0, len(real) - len(q)), mode="edge")
 
 
-def _false_share(counts: Ints) -> Floats:
-    """(n_maps,) the estimated false discovery rate of each map, from all maps' counts at a level.
+def _false_shares(counts: Ints) -> Floats:
+    """(n_maps, n_levels) the estimated false discovery rate of each map at each level.
 
     It is the mean count of all maps, the map itself among them, over the map's own count. No more
     than all discoveries can be false, so no map counts for more than that. Otherwise the rare null
     map that shifts as a whole would decide the rate, and the rate would change with the seed.
     """
-    ordered = np.sort(counts)
-    n_fewer = np.searchsorted(ordered, counts)
-    false = np.r_[0, np.cumsum(ordered)][n_fewer] + (len(counts) - n_fewer) * counts
-    return np.where(counts > 0, false / np.maximum(len(counts) * counts, 1), 1.0)
+    order = np.argsort(counts.T, axis=1)
+    rising = np.take_along_axis(counts.T, order, axis=1).astype(np.int64)
+    n_maps = len(counts)
+    capped_sums = rising.cumsum(axis=1) + rising * np.arange(n_maps)[::-1]
+    shares = np.where(rising > 0, capped_sums / np.maximum(n_maps * rising, 1), 1.0)
+    rates = np.empty(shares.shape)
+    np.put_along_axis(rates, order, shares, axis=1)
+    return rates.T
 
 
 def _round_down(q: Floats) -> Floats:
