@@ -1,76 +1,85 @@
-"""Known activations in real noise, beside nilearn's GLM. About 5 minutes on one core."""
+"""Known activations in real noise, beside nilearn's GLM. About 10 minutes on one core."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
 
-from benchmarks import peer, planted
-from benchmarks.bvs.fitting import select
+from benchmarks import null_data
+from benchmarks.bvs.fitting import N_NULL_MAPS, at_fdr, error_rates, kinds_and_seeds
+from benchmarks.bvs.scenes import KINDS, PEAKS, SHAPES, SMOOTHINGS, Scene, nilearn_scores
 from benchmarks.measure import print_table
-from bvs_core.bvs import BVSSettings
-from bvs_core.decisions import INCLUSION_THRESHOLD, DecisionRule
-from bvs_core.seeds import random_stream
+from bvs_core.bvs import BVSSettings, select_estimates
+from bvs_core.calibration.subject import subject_null_maps
+from bvs_core.noise import pool_runs, prewhiten
 
-AMPLITUDES = (0.5, 1.0, 2.0)
-N_SEEDS = 3
-BINS = (0, 0.01, 0.1, 0.3, 0.5, 0.7, INCLUSION_THRESHOLD, 0.99, 1)
+BINS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1)
+# Chains are run for the reliability curve alone, under this many of the designs.
+N_SAMPLED = 4
 
 
-def discoveries(run, series, design, graph):
-    """Each method's active voxels, and the default fit's probabilities."""
-    default = select([series], [design], graph)
-    paper = select([series], [design], graph, settings=BVSSettings(slab="paper", boundary="free"))
-    found = {
-        "bvs": default.ppi > INCLUSION_THRESHOLD,
-        "bvs, FDR 0.05": DecisionRule(fdr=0.05).decide(default.ppi, default.effect) != 0,
-        "bvs, paper's priors": paper.ppi > INCLUSION_THRESHOLD,
-    }
-    for fwhm in (0, 4, 6):
-        smooth = peer.smoothed(series, run.mask, run.affine, fwhm)
-        found[f"nilearn, {fwhm} mm"] = peer.discoveries(peer.z_scores([smooth], [design], [1]))
-    return found, default.ppi
+def measure(kind, seeds):
+    """Dice and false share by (shape, peak, tool), and sums for the reliability curve by peak."""
+    run, scores = null_data.null_run(kind), defaultdict(list)
+    graph, reliability = run.graph(), defaultdict(int)
+    for seed in seeds:
+        scenes = {shape: Scene.of(kind, shape, seed) for shape in SHAPES}
+        for cell, score in nilearn_scores(kind, seed, scenes).items():
+            scores[cell].append(score)
+        statistics = pool_runs([prewhiten(run.series, null_data.null_design(run, seed))])
+        noise = statistics.contrast(np.ones(1))
+        null_maps = subject_null_maps(statistics, np.ones(1), N_NULL_MAPS, seed=seed)
+        for (shape, scene), peak in product(scenes.items(), PEAKS):
+            estimate = replace(noise, effect=noise.effect + peak * scene.effect)
+            rates = error_rates(estimate, graph, null_maps)
+            scores[shape, peak, "bvs"].append(scene.judge(at_fdr(rates)))
+            if seed in seeds[:N_SAMPLED]:
+                (fit,) = select_estimates([estimate], graph, BVSSettings(temper=rates.temper))
+                reliability[peak] += binned(fit.ppi, scene)
+    return {cell: np.mean(rows, axis=0) for cell, rows in scores.items()}, reliability
+
+
+def binned(ppi, scene):
+    """(3, n_bins) the judged voxels, their summed probabilities, and the active ones."""
+    judged = scene.active | scene.inactive
+    index = np.digitize(ppi[judged], BINS[1:-1])
+    weights = None, ppi[judged], scene.active[judged]
+    return np.array([np.bincount(index, each, len(BINS) - 1) for each in weights])
+
+
+def print_scores(kind, scores):
+    rows, ours, theirs = [], [], []
+    for shape, peak in product(SHAPES, PEAKS):
+        best = SMOOTHINGS[np.argmax([scores[shape, peak, fwhm][0] for fwhm in SMOOTHINGS])]
+        ours.append(scores[shape, peak, "bvs"])
+        theirs.append(scores[shape, peak, best])
+        rows.append([shape, f"{peak:g}%", _cell(ours[-1]), _cell(theirs[-1]), f"{best} mm"])
+    rows.append(["mean", "", _cell(np.mean(ours, axis=0)), _cell(np.mean(theirs, axis=0)), ""])
+    print_table([kind, "Peak", "bvs", "nilearn at its best", "Its smoothing"], rows)
+
+
+def print_reliability(kind, reliability):
+    columns = [
+        [f"{p / n:.2f} / {active / n:.2f}" if n else "" for n, p, active in reliability[peak].T]
+        for peak in PEAKS
+    ]
+    labels = [f"{low:g} to {high:g}" for low, high in pairwise(BINS)]
+    header = [f"Probability, {kind}", *(f"{peak:g}%" for peak in PEAKS)]
+    print_table(header, zip(labels, *columns, strict=True))
+
+
+def _cell(score):
+    return "{:.2f} ({:.1%})".format(*score)
 
 
 def main():
-    run = planted.localizer()
-    graph, scores, calibration = run.graph(), defaultdict(list), defaultdict(list)
-    for shape, kind, seed in product(planted.SHAPES, planted.DESIGNS, range(N_SEEDS)):
-        rng = random_stream(seed, "accuracy", shape, kind)
-        design = run.design(planted.made_up_condition(kind, run.frame_times[-1], rng))
-        truth = planted.planted_region(shape, run.mask, rng)
-        for amplitude in AMPLITUDES:
-            series = planted.plant(run.series, design.task, truth, amplitude)
-            found, ppi = discoveries(run, series, design, graph)
-            scores[amplitude, shape].append(
-                [(planted.dice(f, truth), planted.false_share(f, truth)) for f in found.values()]
-            )
-            calibration[amplitude].append((ppi, truth))
-
-    print("Mean Dice (mean share of discoveries that are false)\n")
-    print_table(
-        ["Peak", "Shape", *found],
-        [
-            [f"{amplitude:g}%", shape, *(f"{d:.2f} ({f:.1%})" for d, f in np.mean(rows, axis=0))]
-            for (amplitude, shape), rows in sorted(scores.items())
-        ],
-    )
-    worst = np.concatenate([scores[1.0, shape] for shape in planted.SHAPES])[:, :2, 1].max(axis=0)
-    print(f"Largest false share in one fit at 1%: {worst[0]:.1%}; at FDR 0.05: {worst[1]:.1%}\n")
-    print("Mean probability / share of voxels that are truly active\n")
-    columns = [reliability(*np.hstack(calibration[amplitude])) for amplitude in AMPLITUDES]
-    labels = [f"{low:.2g} to {high:.2g}" for low, high in pairwise(BINS)]
-    print_table(
-        ["Probability", *(f"{a:g}%" for a in AMPLITUDES)], zip(labels, *columns, strict=True)
-    )
-
-
-def reliability(ppi, truth):
-    index = np.digitize(ppi, BINS[1:-1])
-    return [
-        f"{ppi[index == i].mean():.3f} / {truth[index == i].mean():.3f}"
-        for i in range(len(BINS) - 1)
-    ]
+    kinds, seeds = kinds_and_seeds(__doc__, KINDS, 10)
+    print("Dice (share of discoveries that are false); mean probability / share truly active\n")
+    for kind in kinds:
+        scores, reliability = measure(kind, seeds)
+        print_scores(kind, scores)
+        print_reliability(kind, reliability)
 
 
 if __name__ == "__main__":

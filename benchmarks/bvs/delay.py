@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks import planted
 from benchmarks.measure import print_table
 from bvs_core.bvs import fit_bvs
-from bvs_core.decisions import INCLUSION_THRESHOLD
 from bvs_core.design import Contrast
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.seeds import random_stream
@@ -28,7 +27,7 @@ def main():
                     series, design, NoiseSettings(estimate_delay=estimate), graph=wide
                 )
                 (fit,) = fit_bvs(pool_runs([whitened]), [Contrast("c", {"planted": 1})], graph)
-                active, used = fit.ppi > INCLUSION_THRESHOLD, whitened.delay[whitened.classes[0]]
+                active, used = fit.decide() != 0, whitened.delay[whitened.classes[0]]
                 error = np.abs(used[truth] - delay).mean()
                 found.append(
                     [planted.dice(active, truth), planted.false_share(active, truth), error]

@@ -1,46 +1,48 @@
-"""Made-up designs on a real run, where every discovery is false. About 3 minutes on one core."""
-
-from collections import defaultdict
+"""Null designs, under which every discovery is false. About 10 minutes on one core."""
 
 import numpy as np
 
-from benchmarks import peer, planted
-from benchmarks.bvs.fitting import select
+from benchmarks import null_data
+from benchmarks.bvs.fitting import N_NULL_MAPS, error_rates, kinds_and_seeds
 from benchmarks.measure import print_table
-from bvs_core.decisions import INCLUSION_THRESHOLD
-from bvs_core.noise import NoiseSettings, prewhiten
-from bvs_core.noise.checks import check_residuals
-from bvs_core.seeds import random_stream
+from bvs_core.calibration.subject import subject_null_maps
+from bvs_core.noise import pool_runs, prewhiten
 
-N_DESIGNS = 24
+HEADER = (
+    "Noise",
+    "Temper",
+    "Any voxel at FDR 0.05 (blocks, events)",
+    "Most voxels",
+    "At FDR 0.2",
+    "Any cluster at FWE 0.05",
+)
+
+
+def summary(kind, seeds):
+    run, results = null_data.null_run(kind), []
+    graph = run.graph()
+    for seed in seeds:
+        statistics = pool_runs([prewhiten(run.series, null_data.null_design(run, seed))])
+        null_maps = subject_null_maps(statistics, np.ones(1), N_NULL_MAPS, seed=seed)
+        found = error_rates(statistics.contrast(np.ones(1)), graph, null_maps)
+        results.append([found.temper, np.sum(found.q <= 0.05), found.q.min(), found.p_fwe.min()])
+    temper, n_active, q, p_fwe = np.array(results).T
+    in_blocks = np.array([null_data.design_kind(seed) == "block" for seed in seeds])
+    blocks, events = np.count_nonzero(n_active[in_blocks]), np.count_nonzero(n_active[~in_blocks])
+    return [
+        kind,
+        f"{temper.mean():.2f}",
+        f"{blocks + events} ({blocks}, {events})",
+        int(n_active.max()),
+        np.sum(q <= 0.2),
+        np.sum(p_fwe <= 0.05),
+    ]
 
 
 def main():
-    run = planted.localizer()
-    graph, wide = run.graph(), run.graph(26)
-    smooth = {fwhm: peer.smoothed(run.series, run.mask, run.affine, fwhm) for fwhm in (4, 6)}
-    variants = {
-        "default": (run.series, NoiseSettings()),
-        "`--estimate-delay`": (run.series, NoiseSettings(estimate_delay=True)),
-        "`--noise-model ar1-bayes`": (run.series, NoiseSettings(noise_model="ar1-bayes")),
-        "`--noise-model white`": (run.series, NoiseSettings(noise_model="white")),
-        **{f"smoothed by {fwhm} mm": (series, None) for fwhm, series in smooth.items()},
-    }
-    shares = defaultdict(list)
-    for seed in range(N_DESIGNS):
-        kind, rng = planted.DESIGNS[seed % 2], random_stream(seed, "null")
-        design = run.design(planted.made_up_condition(kind, run.frame_times[-1], rng))
-        for name, (series, noise) in variants.items():
-            found = select([series], [design], graph, noise=noise, delay_graph=wide)
-            shares[name].append(np.mean(found.ppi > INCLUSION_THRESHOLD))
-
-    rows = []
-    for name, (series, _) in variants.items():
-        checks = check_residuals(series, design, prewhiten(series, design), graph.edges)
-        summary = (f"{summarise(shares[name]):.3%}" for summarise in (np.median, np.mean, np.max))
-        rows.append([name, f"{checks.neighbour_correlation:.2f}", *summary])
-    print(f"Share of {graph.n_sites:,} voxels that are active, over {N_DESIGNS} designs\n")
-    print_table(["Fit", "Residual correlation of neighbours", "Median", "Mean", "Largest"], rows)
+    kinds, seeds = kinds_and_seeds(__doc__, null_data.KINDS, 100)
+    print(f"Null designs with a discovery, of {len(seeds)}\n")
+    print_table(HEADER, [summary(kind, seeds) for kind in kinds])
 
 
 if __name__ == "__main__":

@@ -14,8 +14,9 @@ from scipy import special
 from benchmarks.bvs.fitting import select
 from benchmarks.measure import print_table
 from bvs_core.bvs import BVSSettings, select_estimates
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.chains import effective_size
-from bvs_core.decisions import INCLUSION_THRESHOLD
+from bvs_core.decisions import DecisionRule
 from bvs_core.design import Condition, DesignSettings, build_design
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
@@ -27,6 +28,7 @@ GRAPH = NeighbourGraph.from_mask(np.ones((SIDE, SIDE), bool), 4)
 BLOCKS = Condition.of("task", np.arange(20, 200, 40), 20)
 DESIGN = build_design([BLOCKS], 2.0 * np.arange(LENGTH), DesignSettings(high_pass=0))
 AS_PAPER = BVSSettings(slab="paper", boundary="free", slab_scale=LENGTH, tolerance=0.005)
+NO_NULL_MAPS = CalibrationSettings(null_maps=0)
 ORDERS = {"AR(1)": (1, 0), "AR(2)": (2, 0), "MA(1)": (0, 1), "MA(2)": (0, 2), "ARMA(1,1)": (1, 1)}
 # Accuracy and false positives in percent, as published.
 PUBLISHED = {
@@ -73,9 +75,9 @@ def simulate(truth, order, rng):
     return 300 + EFFECT * DESIGN.task * truth + np.sqrt(VARIANCE) * noise
 
 
-def score(fits, truths, cutoff=INCLUSION_THRESHOLD):
+def score(fits, truths, rule=None):
     """Percent of voxels classed rightly, and percent of inactive voxels called active."""
-    active, truths = np.array([fit.ppi > cutoff for fit in fits]), np.array(truths)
+    active, truths = np.array([fit.decide(rule) != 0 for fit in fits]), np.array(truths)
     return f"{100 * np.mean(active == truths):.2f}, {100 * active[~truths].mean():.2f}"
 
 
@@ -87,12 +89,15 @@ def fit_together(data, model, settings, graph=GRAPH):
 
 def noise_priors(data, truths):
     rows = []
-    select([data[0]], [DESIGN], GRAPH)  # loads the compiled code
+    select(data[0], DESIGN, GRAPH)  # loads the compiled code
     for model, published in PUBLISHED["noise"].items():
         noise, start = NoiseSettings(noise_model=model), time.process_time()
-        fits = [select([y], [DESIGN], GRAPH, noise=noise, settings=AS_PAPER) for y in data]
+        fits = [
+            select(y, DESIGN, GRAPH, noise=noise, settings=AS_PAPER, calibration=NO_NULL_MAPS)
+            for y in data
+        ]
         seconds = (time.process_time() - start) / len(data)
-        default = [select([y], [DESIGN], GRAPH, noise=noise) for y in data]
+        default = [select(y, DESIGN, GRAPH, noise=noise) for y in data]
         error = np.mean([f.coupling.std() / np.sqrt(effective_size(f.coupling)) for f in fits])
         theta = f"{np.mean([fit.coupling.mean() for fit in fits]):.3f} ({error:.4f})"
         scores = published, score(fits, truths), score(default, truths)
@@ -116,7 +121,8 @@ def weights_and_cutoffs(data, truths):
         rows.append([f"weights times {weight}", published, score(fits, truths)])
     fits = fit_together(data, "ar1", AS_PAPER)
     for cutoff, published in PUBLISHED["cutoffs"].items():
-        rows.append([f"cut-off {cutoff}", published, score(fits, truths, cutoff)])
+        rule = DecisionRule(threshold=cutoff)
+        rows.append([f"cut-off {cutoff}", published, score(fits, truths, rule)])
     print_table(["Tables 3, 4", "Paper", "Paper's priors"], rows)
 
 

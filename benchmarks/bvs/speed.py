@@ -76,7 +76,9 @@ def stages(brain, total):
     reader = RunReader(space, Bundle("noise", brain.bold.parent))
     run = timed("reading", reader.read, brain.bold, first.kept)
     pooled = pool_runs([timed("whitening", prewhiten, run.data, first, n_threads=2)])
-    fits = timed("sampling", fit_bvs, pooled, design.contrasts, space.graph(), n_threads=2)
+    fits = timed(
+        "calibration and sampling", fit_bvs, pooled, design.contrasts, space.graph(), n_threads=2
+    )
     seconds["the rest: further imports, maps, figures, report"] = total - sum(seconds.values())
     print_table(["Stage", "Seconds"], [(name, f"{value:.2f}") for name, value in seconds.items()])
     convergence = fits[0].convergence

@@ -5,7 +5,7 @@ their comparison gives a false discovery rate for each site and a family-wise p 
 """
 
 from bvs_core.calibration.null_maps import NullMaps, t_to_z
-from bvs_core.calibration.rates import Scorer, calibrate
+from bvs_core.calibration.rates import calibrate
 from bvs_core.calibration.result import Calibration
 from bvs_core.calibration.settings import CalibrationSettings
 from bvs_core.calibration.temper import choose_temper
@@ -14,7 +14,6 @@ __all__ = [
     "Calibration",
     "CalibrationSettings",
     "NullMaps",
-    "Scorer",
     "calibrate",
     "choose_temper",
     "t_to_z",

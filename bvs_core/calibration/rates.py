@@ -55,7 +55,8 @@ def calibrate(
     graph
         The neighbours that join sites into clusters.
     scorer
-        The method's scoring function. Sizes from 0.004 to 4,000 are told apart, to within 0.8%.
+        Turns (n_sites, n_maps) float32 z into signed scores of that shape, treating all maps alike.
+        Sizes from 0.004 to 4,000 are told apart, to within 0.8%.
     temper
         The temper that the scorer uses, to be recorded in the result.
     cluster_threshold
