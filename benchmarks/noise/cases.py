@@ -12,6 +12,8 @@ from benchmarks.planted import RealRun
 from bvs_core.seeds import random_stream
 
 FIRST_SEED = 1000
+# Seconds. The Haxby runs' residual variance is least with their events moved by about this.
+HAXBY_SHIFT = -7.0
 
 
 def slab(run, n_slices):
@@ -44,12 +46,22 @@ def resting_regions():
     return RealRun(series, np.ones((series.shape[1], 1, 1), bool), np.eye(4), REST_TR, ())
 
 
-def haxby_runs(n_runs):
-    """The first runs of the Haxby slice."""
+def haxby_runs(n_runs, shift=0.0):
+    """The first runs of the Haxby slice, with their events ``shift`` seconds later."""
     series, designs, mask, affine = replication.load()
+    runs = []
+    for values, design in zip(series[:n_runs], designs, strict=False):
+        conditions = tuple(replace(each, onsets=each.onsets + shift) for each in design.conditions)
+        runs.append(RealRun(values, mask, affine, replication.REPETITION_TIME, conditions))
+    return runs
+
+
+def haxby_differences(n_pairs):
+    """Differences of Haxby runs. All runs have one timing, so what is locked to it cancels."""
+    runs = haxby_runs(2 * n_pairs, HAXBY_SHIFT)
     return [
-        RealRun(values, mask, affine, replication.REPETITION_TIME, design.conditions)
-        for values, design in zip(series[:n_runs], designs, strict=False)
+        replace(first, series=first.series - second.series)
+        for first, second in zip(runs[::2], runs[1::2], strict=True)
     ]
 
 

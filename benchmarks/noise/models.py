@@ -1,4 +1,4 @@
-"""The variance of t under null designs, for each noise model and for pooled runs. 3 minutes."""
+"""The variance of t under null designs, for each noise model and for pooled runs. 1 minute."""
 
 from collections import Counter
 
@@ -56,6 +56,7 @@ def main():
     runs = {
         "Localizer": null_data.null_run("acquired"),
         "Haxby, first run": cases.haxby_runs(1)[0],
+        "The same, events 7 s earlier": cases.haxby_runs(1, cases.HAXBY_SHIFT)[0],
         "Resting regions": cases.resting_regions(),
         "Slow": slow,
         "Slow, with breathing": cases.with_breathing(slow),

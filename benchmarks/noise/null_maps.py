@@ -1,5 +1,9 @@
-"""Whether a null design's real map is exchangeable with its null maps. About 6 minutes."""
+"""Whether a null design's real map is exchangeable with its null maps. About 5 minutes.
 
+Arguments, if any, choose the rows whose names start with them.
+"""
+
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,9 +68,10 @@ def fresh_slow_noise(seed):
     return [planted.RealRun(series, mask, np.eye(4), null_data.SLOW_REPETITION_TIME, ())]
 
 
-def main():
+def main(wanted):
     acquired, smoothed = ([cases.slab(null_data.null_run(k), 3)] for k in ("acquired", "smoothed"))
-    haxby = cases.haxby_runs(4)
+    haxby, moved = cases.haxby_runs(4), cases.haxby_runs(4, cases.HAXBY_SHIFT)
+    differences = cases.haxby_differences(4)
     variants = {
         "Localizer": Case(lambda _: acquired),
         "Smoothed by 6 mm": Case(lambda _: smoothed),
@@ -74,12 +79,16 @@ def main():
         "Two HRF derivatives": Case(lambda _: acquired, design=DesignSettings(hrf_derivatives=2)),
         "Estimated delays": Case(lambda _: acquired, NoiseSettings(estimate_delay=True)),
         "Haxby, 4 runs": Case(lambda _: haxby),
+        "Haxby, events 7 s earlier": Case(lambda _: moved),
+        "Haxby, differences of runs": Case(lambda _: differences),
         "Slow": Case(fresh_slow_noise),
         "Slow, `ar1`": Case(fresh_slow_noise, NoiseSettings(noise_model="ar1")),
         "Slow, `arma11-shared`": Case(fresh_slow_noise, NoiseSettings(noise_model="arma11-shared")),
     }
     rows = []
     for name, case in variants.items():
+        if wanted and not name.startswith(wanted):
+            continue
         seeds = range(cases.FIRST_SEED, cases.FIRST_SEED + N_DESIGNS)
         found = np.array([one_design(case, seed) for seed in seeds])
         for start, kind in enumerate(planted.DESIGNS):
@@ -93,4 +102,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(tuple(sys.argv[1:]))
