@@ -10,6 +10,7 @@ from scipy import ndimage, stats
 
 from benchmarks.measure import print_table
 from benchmarks.planted import dice, false_share
+from bvs_core.bvs import BVSSettings
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group import GroupSettings, fit_group
 
@@ -19,6 +20,8 @@ MASK = (((POSITIONS - (np.array(SHAPE) - 1) / 2) / SHAPE) ** 2).sum(axis=-1) < 0
 BETWEEN_SD, WITHIN_SD = 0.3, 0.2
 DIFFERENCE, SLOPE = 0.6, 0.3
 CONTRASTS = {"difference": [0, 1, 0], "covariate": [0, 0, 1]}
+# Calibrated decisions do not depend on the Markov chains, so no time is spent on those.
+SHORT_CHAINS = BVSSettings(burn_in=8, max_iterations=8)
 
 
 def smooth_field(fwhm, rng):
@@ -64,7 +67,8 @@ def discoveries(method, effects, variances, design, name, graph, seed):
     if method == "t test":
         return least_squares(effects, variances, design, vector)
     settings = GroupSettings(group_sparsity=method)
-    fit = fit_group(effects, variances, design, {name: vector}, graph, settings, seed=seed)
+    chains = SHORT_CHAINS if method == "auto" else None
+    fit = fit_group(effects, variances, design, {name: vector}, graph, settings, chains, seed=seed)
     found = np.zeros(graph.n_sites, bool)
     found[fit.analysed] = fit.selections[0].decide() != 0
     return found

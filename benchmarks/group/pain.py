@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import ndimage, stats
 
 from benchmarks.datasets import real_data
-from benchmarks.group.accuracy import least_squares
+from benchmarks.group.accuracy import SHORT_CHAINS, least_squares
 from benchmarks.measure import print_table
 from benchmarks.planted import dice, false_share, planted_region
 from bvs_core.decisions import DecisionRule
@@ -48,7 +48,10 @@ def select(maps, design, seed, settings=None):
     """The selection of the design's last column."""
     graph, contrast = NeighbourGraph.from_mask(load()[0]), {"c": np.eye(design.shape[1])[-1]}
     variances = np.full(maps.shape, VARIANCE)
-    return fit_group(maps, variances, design, contrast, graph, settings, seed=seed).selections[0]
+    chains = None if settings else SHORT_CHAINS
+    return fit_group(
+        maps, variances, design, contrast, graph, settings, chains, seed=seed
+    ).selections[0]
 
 
 def t_values(maps, signs):

@@ -43,6 +43,9 @@ SMALLEST_TEMPER = 0.27
 _FLOOR_POWER = 0.75
 # The final log odds weigh a site's own evidence by this, times the root of the temper.
 _OWN_WEIGHT = 1.7
+# Null maps that an effect has shaped light whole regions at a small z, which would otherwise
+# outscore the real region's edge.
+_OWN_WEIGHT_IF_SHAPED = 4.0
 # No site whose z is as large as the largest amplitude is taken for a leak.
 _LEAK_PENALTY, _LARGEST_AMPLITUDE = 0.9, 4.0
 # A site's temper is the map's, times its relative smoothness to this power, up to a bound.
@@ -87,6 +90,7 @@ class MeanFieldScore:
         *,
         field: Floats | None = None,
         strength: float = 1.0,
+        own_weight: float = _OWN_WEIGHT,
     ) -> "MeanFieldScore":
         """The scorer of one map and its null maps. Arrays are in the lattice's order.
 
@@ -101,6 +105,8 @@ class MeanFieldScore:
             Log prior odds before neighbours are counted.
         strength
             A factor on the coupling.
+        own_weight
+            A factor on a site's own evidence in the final log odds.
         """
         floor, temper = _FLOOR_POWER * np.log(temper), max(temper, SMALLEST_TEMPER)
         degree = lattice.degree[lattice.degree > 0]
@@ -117,7 +123,7 @@ class MeanFieldScore:
         # Where noise is independent, a site's own value is what tells it from its neighbours.
         factors = _Factors(
             coupling=float(coupling),
-            own_weight=float(_OWN_WEIGHT * np.sqrt(temper)),
+            own_weight=float(own_weight * np.sqrt(temper)),
             leak_penalty=float(_LEAK_PENALTY * min(strength, 1.0)),
             floor=float(floor),
         )
@@ -151,11 +157,14 @@ def calibrate_selection(
     smoothness: Floats | float = 1.0
     if not null_maps.shaped_by_effects:
         smoothness = relative_smoothness(z, null_maps, lattice, n_threads)
+    own_weight = _OWN_WEIGHT_IF_SHAPED if null_maps.shaped_by_effects else _OWN_WEIGHT
     return calibrate(
         z,
         null_maps,
         graph,
-        MeanFieldScore.of(lattice, temper, smoothness, field=field, strength=strength),
+        MeanFieldScore.of(
+            lattice, temper, smoothness, field=field, strength=strength, own_weight=own_weight
+        ),
         temper=temper,
         cluster_threshold=0.0,
         n_threads=n_threads,

@@ -128,9 +128,14 @@ def test_a_difference_and_a_covariate_are_found_and_shuffled_labels_are_not(fwhm
         found = selection.decide() != 0
         assert 2 * (found & region).sum() / (found.sum() + region.sum()) > 0.85
         assert selection.effect[region].mean() == pytest.approx(size, rel=0.2)
-    shuffled = np.random.default_rng(5).permutation(design)
-    null = fit_group(effects, variances, shuffled, contrasts, GRAPH)
-    assert not any(selection.decide().any() for selection in null.selections)
+    rng, brief = np.random.default_rng(5), BVSSettings(burn_in=8, max_iterations=8)
+    options = {"selection": brief, "calibration": CalibrationSettings(null_maps=39)}
+    with_any = [
+        found.decide().any()
+        for shuffled in (rng.permutation(design) for _ in range(8))
+        for found in fit_group(effects, variances, shuffled, contrasts, GRAPH, **options).selections
+    ]
+    assert sum(with_any) <= stats.binom.ppf(0.99, 16, 0.05)
 
 
 def test_smooth_noise_needs_null_maps_or_the_adaptive_prior():

@@ -136,3 +136,15 @@ def test_what_cannot_be_done_is_refused_before_any_fit():
         fit_mean(8, calibration=CalibrationSettings(null_maps=10), decision=DecisionRule())
     with pytest.raises(InputError, match="ask for 18 neighbours"):
         fit_mean(8, None, BVSSettings(neighbours=18))
+
+
+def test_a_strong_effect_is_found_to_its_edges_although_it_shapes_the_null_maps():
+    region = np.zeros((14, 14, 10), bool)
+    region[3:9, 3:9, 2:8] = True
+    design, graph = two_groups(12, 12), NeighbourGraph.from_mask(np.ones(region.shape, bool))
+    estimates = np.random.default_rng(4).normal(size=(24, region.size))
+    estimates += 2.5 * np.outer(design[:, 1], region)
+    fit = fit_group(estimates, np.full(estimates.shape, 0.3), design, {"d": [0, 1]}, graph)
+    active = fit.selections[0].decide().reshape(region.shape)
+    assert active[region].mean() > 0.97
+    assert np.count_nonzero(active[~region]) <= 0.05 * region.sum()
