@@ -1,7 +1,9 @@
 """How numerical work is compiled, spread over threads and reported on."""
 
+import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 _Item = TypeVar("_Item")
@@ -36,12 +38,29 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
     def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         chosen = {"nogil": True, "error_model": "numpy", **options}
+        # numba names its cache files after this, and numbers a kernel's versions without a lock.
+        # Machines that share an installation could otherwise load each other's machine code.
+        function.__qualname__ += f"_{_processor_digest()}"
         try:
             return numba.njit(cache=True, **chosen)(function)
         except RuntimeError:  # numba raises this when it finds no writable cache folder.
             return numba.njit(**chosen)(function)
 
     return compiled
+
+
+@cache
+def _processor_digest() -> str:
+    """Tells apart the processors that numba compiles differently for."""
+    from llvmlite import binding
+    from numba import config
+    from numba.core.codegen import get_host_cpu_features
+
+    name = getattr(config, "CPU_NAME", None) or binding.get_host_cpu_name()
+    features = getattr(config, "CPU_FEATURES", None)
+    if features is None:
+        features = get_host_cpu_features()
+    return f"{zlib.crc32(f'{binding.get_process_triple()} {name} {features}'.encode()):08x}"
 
 
 def thread_map(

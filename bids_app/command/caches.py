@@ -5,9 +5,7 @@ it can also write to. So an image's read-only, ready-made caches are copied befo
 """
 
 import atexit
-import hashlib
 import os
-import platform
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -25,8 +23,7 @@ def cache_variables(environ: Mapping[str, str]) -> dict[str, str]:
     user_cache = Path(environ.get("XDG_CACHE_HOME") or home / ".cache")
     homeless = not _can_create(user_cache)
     variables = {}
-    # numba's cache has no lock: nodes with different CPUs could be given each other's kernels.
-    if precompiled or homeless or "SLURM_JOB_ID" in environ:
+    if precompiled or homeless:
         variables["NUMBA_CACHE_DIR"] = "numba"
     if precompiled or homeless or not _can_create(home / ".config"):
         variables["MPLCONFIGDIR"] = "matplotlib"
@@ -36,7 +33,7 @@ def cache_variables(environ: Mapping[str, str]) -> dict[str, str]:
 
     from bvs_interfaces.stage.version import code_version
 
-    root = user_cache / "bvs-fmri" / f"{code_version()}_{_cpu_digest()}"
+    root = user_cache / "bvs-fmri" / code_version()
     if not _can_create(root):
         root = _temporary_folder()
     for folder in variables.values():
@@ -48,15 +45,6 @@ def cache_variables(environ: Mapping[str, str]) -> dict[str, str]:
 def _can_create(folder: Path) -> bool:
     nearest = next(f for f in (folder, *folder.parents) if os.path.exists(f))  # noqa: PTH110
     return folder.is_absolute() and nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
-
-
-def _cpu_digest() -> str:
-    """Tells apart processors that numba compiles differently for."""
-    lines = {platform.machine()}
-    if (info := Path("/proc/cpuinfo")).exists():
-        first = info.read_text().partition("\n\n")[0].splitlines()
-        lines.update(s for s in first if s.startswith(("model", "flags", "Features", "CPU part")))
-    return hashlib.sha256(repr(sorted(lines)).encode()).hexdigest()[:8]
 
 
 @cache

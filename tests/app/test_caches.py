@@ -1,10 +1,12 @@
 """Compiled kernels and fonts are cached wherever the command runs."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from bids_app.command import caches
 from bids_app.command.caches import PRECOMPILED, cache_variables
 
 
@@ -50,7 +52,11 @@ def test_the_users_own_folders_stand(image):
     assert cache_variables(image | {"NUMBA_CACHE_DIR": "a", "MPLCONFIGDIR": "b"}) == {}
 
 
-def test_nodes_with_different_processors_share_no_kernels(monkeypatch):
-    here = cache_variables({"SLURM_JOB_ID": "1"})
-    monkeypatch.setattr(caches.platform, "machine", lambda: "another")
-    assert cache_variables({"SLURM_JOB_ID": "2"})["NUMBA_CACHE_DIR"] != here["NUMBA_CACHE_DIR"]
+def test_different_processors_share_no_cache_files(tmp_path):
+    (tmp_path / "one.py").write_text(
+        "from bvs_core.compute import kernel\n@kernel()\ndef one():\n    return 1\none()\n"
+    )
+    for variables in ({}, {"NUMBA_CPU_NAME": "generic"}):
+        environment = {**os.environ, **variables, "NUMBA_CACHE_DIR": str(tmp_path / "shared")}
+        subprocess.run([sys.executable, tmp_path / "one.py"], env=environment, check=True)
+    assert len(list(tmp_path.glob("shared/*/*.nbi"))) == 2
