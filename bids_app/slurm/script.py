@@ -1,6 +1,8 @@
 """The shell script that submits the jobs. It needs only bash and Slurm's clients."""
 
 import math
+import os
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +16,10 @@ from bids_app.slurm.work import Work
 
 # Slurm's default MaxArraySize is 1001.
 _MOST_TASKS = 1000
+# sbatch refuses two ways of asking for one resource, so any of these takes the place of our own.
+# It also accepts the beginnings of long options.
+_MEMORY = re.compile(r" --mem(-per-\w+)?[= ]")
+_CORES = re.compile(r" (-c ?\d|--cpus-per-\w+[= ]|--tres-per-task[= ]\S*cpu)")
 
 _START = """\
 #!/bin/bash
@@ -48,6 +54,15 @@ class Submission:
     subjects_per_task: int | None = None
     max_running: int | None = None
 
+    def sets(self, resource: re.Pattern[str]) -> bool:
+        """Whether the user asks for a resource, among these arguments or in sbatch's variables."""
+        variables = [
+            f"--{name.removeprefix('SBATCH_').lower().replace('_', '-')}={value}"
+            for name, value in os.environ.items()
+            if name.startswith("SBATCH_") and value
+        ]
+        return resource.search(" ".join(["", *self.sbatch_arguments, *variables])) is not None
+
 
 def submission_script(request: Request, work: Work, how: Submission, folder: Path) -> str:
     """The script for this work. Relative paths among the options start from ``folder``."""
@@ -66,12 +81,12 @@ def _array_job(request: Request, work: Work, how: Submission, name: str) -> str:
     tasks = [work.outdated[start : start + size] for start in range(0, len(work.outdated), size)]
     allocation = subject_allocation(request, tasks)
     labels = shlex.join(" ".join(plan.subject for plan in task) for task in tasks)
-    command = _command(how, participant_arguments(request), allocation)
+    command = _command(request, how, participant_arguments(request), allocation)
     throttle = f"%{how.max_running}" if how.max_running else ""
     return _JOB.format(
         kind="subjects",
         sbatch=_sbatch(request, how, "slurm-%A_%a.out"),
-        directives=_directives(name, allocation, f"--array=0-{len(tasks) - 1}{throttle}"),
+        directives=_directives(how, name, allocation, f"--array=0-{len(tasks) - 1}{throttle}"),
         body=f"labels=({labels})\n{command} --participant-label ${{labels[SLURM_ARRAY_TASK_ID]}}",
         summary=f"{len(work.outdated)} subject(s) in {len(tasks)} task(s)",
     )
@@ -82,8 +97,8 @@ def _group_job(request: Request, work: Work, how: Submission, name: str) -> str:
     return _JOB.format(
         kind="group",
         sbatch=_sbatch(request, how, "slurm-%j.out") + (_AFTER_SUBJECTS if work.outdated else ""),
-        directives=_directives(name, allocation),
-        body=_command(how, group_arguments(request, work.group_methods), allocation),
+        directives=_directives(how, name, allocation),
+        body=_command(request, how, group_arguments(request, work.group_methods), allocation),
         summary="the group",
     )
 
@@ -96,18 +111,22 @@ def _sbatch(request: Request, how: Submission, log_name: str) -> str:
     )
 
 
-def _directives(name: str, allocation: Allocation, *others: str) -> str:
-    options = [
-        f"--job-name={name}",
-        *others,
-        f"--cpus-per-task={allocation.cores}",
-        f"--mem={allocation.megabytes}M",
-        f"--time={allocation.minutes}",
-    ]
-    return "\n".join(f"#SBATCH {option}" for option in options)
+def _directives(how: Submission, name: str, allocation: Allocation, *others: str) -> str:
+    options = [f"--job-name={name}", *others]
+    if not how.sets(_CORES):
+        options.append(f"--cpus-per-task={allocation.cores}")
+    if not how.sets(_MEMORY):
+        options.append(f"--mem={allocation.megabytes}M")
+    return "\n".join(f"#SBATCH {option}" for option in (*options, f"--time={allocation.minutes}"))
 
 
-def _command(how: Submission, arguments: Sequence[str], allocation: Allocation) -> str:
-    """A container may not see Slurm's variables, so the limits are spelt out."""
-    limits = [f"--nprocs={allocation.cores}", f"--mem={allocation.megabytes}"]
+def _command(
+    request: Request, how: Submission, arguments: Sequence[str], allocation: Allocation
+) -> str:
+    """A container may not see Slurm's variables, so the limits that are known are spelt out."""
+    limits = []
+    if request.execution.nprocs or not how.sets(_CORES):
+        limits.append(f"--nprocs={allocation.cores}")
+    if request.execution.mem or not how.sets(_MEMORY):
+        limits.append(f"--mem={allocation.megabytes}")
     return f"exec {shlex.join([*how.command, *arguments, *limits])}"

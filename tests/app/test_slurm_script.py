@@ -178,3 +178,18 @@ def test_a_stats_model_is_passed_on_and_decides_on_the_group(make_study, submit,
         jobs = submit(study, tmp_path / "out", "--model", model)
         assert [job.request().given["model"] for job in jobs] == [str(model)] * len(nodes)
         assert jobs[0].request().selection.participant_label == ("02",)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "directive", "option"),
+    [
+        ("--mem-per-cpu=2G", "--mem=", "mem"),
+        ("--mem-per-gpu 2G", "--mem=", "mem"),
+        ("--cpus-per-gpu=2", "--cpus-per-task", "nprocs"),
+        ("-c4", "--cpus-per-task", "nprocs"),
+    ],
+)
+def test_a_users_request_replaces_ours(study, submit, tmp_path, theirs, directive, option):
+    (array,) = submit(study, tmp_path / "out", f"--sbatch-args=--mem-bind=local {theirs}")
+    assert f"#SBATCH {directive}" not in array.text and array.text.count("#SBATCH") == 4
+    assert {"mem", "nprocs"} - array.request().given.keys() == {option}
