@@ -5,8 +5,10 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 from bids_app.command.caches import cache_variables
+from bids_app.execution.interrupts import run_interruptibly
 
 
 def prepare_environment() -> None:
@@ -25,6 +27,10 @@ def prepare_environment() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    return run_interruptibly(partial(_run, argv))
+
+
+def _run(argv: Sequence[str] | None) -> int:
     prepare_environment()
     from bids_app.command.parser import parse_request
 

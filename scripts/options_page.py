@@ -15,7 +15,8 @@ bvs-fmri-demo OUTPUT_DIR
 
 An option that the chosen methods would ignore is a usage error. At the group level, first-level
 options need not be repeated; those that are given must agree with the saved results, except for
-`hdp`, which makes its summaries again. `scripts/options_page.py` writes this page.
+`hdp`, which makes its summaries again unless that would take out another method's results.
+`scripts/options_page.py` writes this page.
 """
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from bids_app.discovery.groups import saved_records
+from bids_app.discovery.saved import selected_records
 from bids_app.discovery.study import require_folder, select_subjects
 from bids_app.execution.failures import ExitCode, Failure, exit_code
+from bids_app.execution.interrupts import raise_if_interrupted
 from bids_app.execution.logs import new_log_file, say, start_logging
 from bids_app.execution.resources import Resources
 from bids_app.execution.workers import run_batches
@@ -15,6 +16,7 @@ from bids_app.methods import group_only_options, method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request, flag
 from bids_app.options.stats_model import with_model
+from bids_app.planning.fingerprints import note_refit
 from bids_app.planning.group import (
     check_dataset_nodes,
     group_request,
@@ -23,24 +25,27 @@ from bids_app.planning.group import (
     plan_groups,
 )
 from bids_app.planning.participant import participant_task
-from bids_app.planning.subjects import SubjectPlan, find_subjects, log_problems, plan_subjects
+from bids_app.planning.prerequisites import plan_prerequisites
+from bids_app.planning.subjects import (
+    SubjectPlan,
+    check_folders,
+    find_subjects,
+    log_problems,
+    plan_subjects,
+)
 from bids_app.planning.tasks import Batch
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.dataset import existing_description
 from bvs_interfaces.files.names import GROUP
 from bvs_interfaces.report.page import write_report
 from bvs_interfaces.stage.progress import LOGGER
 
 
 def run_job(request: Request) -> ExitCode:
-    """Do what was asked. No exception leaves this function."""
+    """Do what was asked. Only an interrupt leaves this function as an exception."""
     start_logging(request)
     job = _Job()
     try:
         job.run(with_model(request))
-    except KeyboardInterrupt:
-        LOGGER.error("Interrupted. Run the same command to resume.")
-        return ExitCode.INTERRUPTED
     except Exception as error:
         job.fail([Failure.of("", error)])
     if labels := [failure.label for failure in job.failures if failure.label]:
@@ -61,19 +66,20 @@ class _Job:
         methods = [method_named(name) for name in request.methods]
         if request.level == "group":
             check_dataset_nodes(request, methods)
-        existing_description(request.output_dir)
+        check_folders(request)
         if request.execution.reports_only:
             _rebuild_reports(request)
         elif request.level == "participant":
-            self._participants(request, self._plan(request))
+            self._participant_level(request)
         else:
             for method in methods:
                 try:
-                    self._group(group_request(request, method), method)
+                    self._group(replace(request, methods=(method.name,)), method)
                 except InputError as error:
                     self.fail([Failure.of(f"group ({method.name})", error)])
 
     def fail(self, failures: Sequence[Failure]) -> None:
+        raise_if_interrupted()
         for failure in failures:
             for line in failure.message.splitlines():
                 LOGGER.error("%s", f"{failure.label}: {line}" if failure.label else line)
@@ -90,13 +96,16 @@ class _Job:
             LOGGER.debug("%s", request)
         return self.log_file
 
-    def _plan(self, request: Request) -> list[SubjectPlan]:
+    def _participant_level(self, request: Request) -> None:
         study, subjects = find_subjects(request)
         if not request.execution.dry_run:
             self._open_log(request)
-        if request.level == "participant" and (later := group_only_options(request)):
+        if later := group_only_options(request):
             LOGGER.warning("%s takes effect at the group level only.", listing(map(flag, later)))
-        return plan_subjects(request, study, subjects)
+        plans = plan_subjects(request, study, subjects)
+        if not request.execution.dry_run:
+            self._note_failed_refits(request, plans)
+        self._participants(request, plans)
 
     def _participants(self, request: Request, plans: Sequence[SubjectPlan]) -> None:
         for plan in plans:
@@ -109,7 +118,7 @@ class _Job:
             ]
         plans = [plan for plan in plans if plan.analyses]
         batches = [
-            Batch(f"sub-{plan.subject}", [partial(participant_task, a) for a in plan.analyses])
+            Batch(f"sub-{plan.subject}", [partial(participant_task, *work) for work in plan.work])
             for plan in plans
         ]
         if batches and not request.execution.dry_run:
@@ -128,8 +137,12 @@ class _Job:
 
     def _group(self, request: Request, method: Method) -> None:
         makes_participants = method.group_level.makes_participants
+        stale: list[str] = []
         if makes_participants:
-            self._make_participants(request, method)
+            plans, stale = plan_prerequisites(request, method)
+            if not request.execution.dry_run:
+                self._open_log(request)
+            self._participants(request, plans)
             if exit_code(self.failures) == ExitCode.RESOURCES:
                 return
         elif given := [n for n in ("derivatives", "bids_filter_file") if n in request.given]:
@@ -145,30 +158,27 @@ class _Job:
             )
             return
 
+        request = group_request(request, method)
         groups = plan_groups(request, method, failed)
         if not request.execution.dry_run:
             self._open_log(request)
         for group in groups:
+            group.warnings += stale
             for warning in group.warnings:
                 LOGGER.warning("%s", warning)
             if request.execution.dry_run:
                 say(f"group {group.label} ({method.name}): subjects {listing(group.subjects)}")
         if not request.execution.dry_run:
-            self._execute(request, [Batch(GROUP, [partial(group_task, method, g) for g in groups])])
+            builders = [partial(group_task, request, method, group) for group in groups]
+            self._execute(request, [Batch(GROUP, builders)])
 
-    def _make_participants(self, request: Request, method: Method) -> None:
-        """Bring participant results up to date. Where the images are gone, saved ones stand."""
-        plans = self._plan(request)
-        for plan in plans:
-            if plan.problems.only_missing_data and saved_records(
-                request.output_dir, [plan.subject], method.name, request.selection
-            ):
-                plan.problems.errors.clear()
-                plan.problems.warnings.append(
-                    f"sub-{plan.subject}: its images are not there, so its saved {method.name} "
-                    "results are used without a check that they are up to date."
-                )
-        self._participants(request, plans)
+    def _note_failed_refits(self, request: Request, plans: Sequence[SubjectPlan]) -> None:
+        """Results that were to be fitted again and cannot be stay in place, with a note."""
+        for plan in (plan for plan in plans if plan.problems.errors):
+            sound = [analysis.entities for analysis in plan.analyses]
+            for record in selected_records(request.output_dir, [plan.subject], request.selection):
+                if record.step in request.methods and record.entities not in sound:
+                    note_refit(request.output_dir, record)
 
 
 def _rebuild_reports(request: Request) -> None:

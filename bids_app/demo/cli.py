@@ -2,15 +2,21 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from bids_app import cli
+from bids_app.execution.interrupts import run_interruptibly
 
 _N_SUBJECTS = 8
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Simulate a study, analyse it at both levels, and print how well the truth was recovered."""
+    return run_interruptibly(partial(_run, argv))
+
+
+def _run(argv: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(
         prog="bvs-fmri-demo",
         description="Simulate a small study with known truth and analyse it, offline.",

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from bids_app.discovery.study import Study
 from bvs_interfaces.design.specification import RunFiles
@@ -16,6 +17,7 @@ class Analysis:
     entities: dict[str, str]
     runs: list[RunFiles]
     masks: list[Path | None]
+    bids_filter: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     method_warnings: dict[str, list[str]] = field(default_factory=dict)
     megabytes: float = 0.0
@@ -33,3 +35,9 @@ class Analysis:
         """Every file that is read."""
         per_run = [(r.bold, r.events, r.confounds, *r.extra_confounds) for r in self.runs]
         return list(dict.fromkeys(f for files in (*per_run, self.masks) for f in files if f))
+
+    @property
+    def sidecars(self) -> list[Path]:
+        """The confounds' sidecars, which say what their columns are."""
+        found = [run.confounds.with_suffix(".json") for run in self.runs if run.confounds]
+        return [path for path in found if path.exists()]

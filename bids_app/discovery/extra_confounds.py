@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bids_app.discovery.images import ACQUISITION_ENTITIES
 from bids_app.discovery.index import comparable
 from bvs_core.errors import InputError
 from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.files.names import parse_name, stem_of
+from bvs_interfaces.files.names import is_bids_name, parse_name, stem_of
 
-_RUN_KEYS = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 _SUFFIXES = ("timeseries", "regressors")
 
 
@@ -28,11 +28,14 @@ def with_extra_files(run: RunFiles, sources: Sequence[str]) -> RunFiles:
             for path in sorted(place.glob("sub-*.tsv"))
             if parse_name(path)[1] in _SUFFIXES
             and parse_name(path)[2] == ".tsv"
+            and is_bids_name(path)
             and _run_name(path) == name
             and not (run.confounds and path.resolve() == run.confounds.resolve())
         ]
         if not own:
-            written = {k: v for k, v in parse_name(run.bold)[0].items() if k in _RUN_KEYS}
+            written = {
+                k: v for k, v in parse_name(run.bold)[0].items() if k in ACQUISITION_ENTITIES
+            }
             raise InputError(
                 f"{source} has no extra confounds for {run.bold.name}. Add a table with a header "
                 f"and a row for each volume, such as {stem_of(written)}_desc-physio_timeseries.tsv."
@@ -43,4 +46,4 @@ def with_extra_files(run: RunFiles, sources: Sequence[str]) -> RunFiles:
 
 def _run_name(path: Path) -> dict[str, str]:
     entities = {"run": "1", **parse_name(path)[0]}
-    return comparable({key: entities[key] for key in _RUN_KEYS if key in entities})
+    return comparable({key: entities[key] for key in ACQUISITION_ENTITIES if key in entities})

@@ -1,13 +1,15 @@
 """The unit of work at the group level: saved participant results that belong together."""
 
 import json
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bids_app.discovery.images import SPACE_ENTITIES, space_terms
+from bids_app.discovery.images import SPACE_ENTITIES
 from bids_app.discovery.index import comparable
+from bids_app.discovery.saved import selected_records
 from bids_app.options.general import DataSelection
 from bids_app.options.request import flag
 from bvs_core.errors import InputError, listing
@@ -62,42 +64,43 @@ class GroupAnalysis:
         """Refuse saved results that contradict a typed option, and warn where subjects differ."""
         warnings = []
         for name, value in options.items():
-            saved = {
-                r.entities["sub"]: _canonical(r.options.get(name, value)) for r in self.records
-            }
-            if name in given and (others := [s for s in saved if saved[s] != _canonical(value)]):
+            saved = {r.entities["sub"]: canonical(r.options.get(name, value)) for r in self.records}
+            if name in given and (others := [s for s in saved if saved[s] != canonical(value)]):
                 raise InputError(
                     f"The saved {self.records[0].step} results of subjects {listing(others)} were "
                     f"made with another {flag(name)}. Run the participant level again, or drop "
                     "that option."
                 )
             if len(set(saved.values())) > 1:
-                warnings.append(f"The subjects were not all fitted with the same {flag(name)}.")
+                usual = Counter(saved.values()).most_common(1)[0][0]
+                warnings.append(
+                    f"The subjects were not all fitted with the same {flag(name)}: "
+                    f"{listing(s for s in saved if saved[s] != usual)} differ from the rest. Run "
+                    "the participant level again for them."
+                )
         return warnings
 
 
-def saved_records(
-    output_dir: Path, subjects: Sequence[str], step: str, selection: DataSelection
-) -> list[Record]:
-    """The subjects' intact records of one step that the selection allows."""
-    return [
-        record
-        for subject in subjects
-        for record in read_records(output_dir, f"sub-{subject}")
-        if record.step == step and record.is_intact(output_dir) and _selected(record, selection)
-    ]
+def group_label(entities: Mapping[str, str]) -> str:
+    """What the participant results of one group analysis have in common."""
+    return stem_of(comparable({k: v for k, v in entities.items() if k in _GROUP_ENTITIES}))
 
 
 def find_groups(
     output_dir: Path, subjects: Sequence[str], method: str, selection: DataSelection
 ) -> list[GroupAnalysis]:
     """Gather saved results. Subjects that a group lacks are named in its warnings."""
-    groups: dict[str, GroupAnalysis] = {}
-    for record in saved_records(output_dir, subjects, method, selection):
-        entities = {key: value for key, value in record.entities.items() if key in _GROUP_ENTITIES}
-        group = groups.setdefault(
-            stem_of(comparable(entities)), GroupAnalysis(output_dir, entities)
+    records = [r for r in selected_records(output_dir, subjects, selection) if r.step == method]
+    whole = [record for record in records if record.is_whole(output_dir)]
+    if damaged := [output_dir / f for record in whole for f in record.damaged_files(output_dir)]:
+        raise InputError(
+            f"These results are damaged or have been changed: {listing(damaged)}. Run the "
+            "participant level again, or leave their subjects out with --participant-label."
         )
+    groups: dict[str, GroupAnalysis] = {}
+    for record in whole:
+        entities = {key: value for key, value in record.entities.items() if key in _GROUP_ENTITIES}
+        group = groups.setdefault(group_label(entities), GroupAnalysis(output_dir, entities))
         if record.entities["sub"] in group.subjects:
             raise InputError(
                 f"{output_dir / record.path} is a second {method} result for {group.label}. "
@@ -109,30 +112,21 @@ def find_groups(
             f"{output_dir} has no participant results of the method {method} that fit the "
             f"selection. Run the participant level with --methods {method} first."
         )
-    for group in groups.values():
-        if absent := [subject for subject in subjects if subject not in group.subjects]:
+    for label, group in groups.items():
+        saved = {r.entities["sub"] for r in records if group_label(r.entities) == label}
+        if absent := [subject for subject in subjects if subject not in saved]:
             group.warnings.append(
                 f"Subjects {listing(absent)} have no {method} results for {group.label} and are "
                 "left out."
             )
+        if broken := sorted(saved - set(group.subjects)):
+            group.warnings.append(
+                f"The {method} results of subjects {listing(broken)} for {group.label} are "
+                "unfinished or have lost files, and are left out. Run the participant level again."
+            )
     return list(groups.values())
 
 
-def _canonical(value: Any) -> str:
+def canonical(value: Any) -> str:
     """A form in which a tuple equals the list that it was saved as."""
     return json.dumps(value, sort_keys=True)
-
-
-def _selected(record: Record, selection: DataSelection) -> bool:
-    entities = record.entities
-    own_space = {entities.get("space", "func"), *map("-".join, comparable(entities).items())}
-    session = entities.get("ses")
-    return (
-        (not selection.task_id or entities.get("task") in selection.task_id)
-        and (not selection.space or space_terms(selection.space) <= own_space)
-        and (
-            session is None
-            if selection.pool_sessions
-            else not selection.session_label or session in selection.session_label
-        )
-    )

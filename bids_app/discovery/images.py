@@ -1,29 +1,41 @@
 """Choosing a subject's BOLD images: by the user's selection, then one version of each run."""
 
+import re
+from collections.abc import Mapping
+
+from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, MissingDataError, listing
-from bvs_interfaces.files.text import read_json
+from bvs_interfaces.files.names import stem_of
 
 NIFTI = (".nii", ".nii.gz")
+SURFACES = (".func.gii", ".dtseries.nii")
 SPACE_ENTITIES = ("space", "cohort", "res")
+ACQUISITION_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
+"""What tells runs apart. Images that differ in other entities alone are versions of one run."""
+
 PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 _NATIVE = "func"
 
 
 def selected_images(
-    index: SubjectIndex, selection: DataSelection, preprocessed: bool
+    index: SubjectIndex, selection: DataSelection, choice: ImageChoice, preprocessed: bool
 ) -> list[Entry]:
-    """The volumetric magnitude BOLD images that the selection allows."""
-    images = [
-        entry
-        for entry in index.entries
-        if entry.suffix == "bold"
-        and entry.extension in NIFTI
-        and entry.path.parent.name == "func"
-        and entry.entities.get("desc") == ("preproc" if preprocessed else None)
-        and entry.entities.get("part", "mag") == "mag"
-    ]
+    """The volumetric magnitude BOLD images that the selection and the choice allow."""
+    images = [e for e in index.entries if _is_bold(e) and e.path.name.startswith("sub-")]
+    images = [entry for entry in images if entry.entities.get("part", "mag") == "mag"]
+    if choice.names is not None:
+        images = [entry for entry in images if entry.path.name in choice.names]
+        if not images or len(images) < len(choice.names):
+            raise MissingDataError(
+                f"{index.folder} lacks some of the images that its saved results were made from: "
+                f"{listing(choice.names)}. Restore them, or run the participant level again."
+            )
+        return images
+    if not choice.descriptions:
+        usual = "preproc" if preprocessed else None
+        images = [entry for entry in images if entry.entities.get("desc") == usual]
     if not images:
         raise _why_none(index, preprocessed)
     for key, noun, labels in (
@@ -37,20 +49,33 @@ def selected_images(
                 f"{index.folder} has no BOLD run of {noun} {listing(labels)}. "
                 f"Its {noun}s are: {listing(present)}."
             )
-    return _filtered(images, index, selection.bids_filter_file)
+    images = [e for e in images if all(e.entities.get(k) == v for k, v in choice.like.items())]
+    return choice.filtered(images, index.folder) if images else []
+
+
+def misnamed_images(index: SubjectIndex) -> list[str]:
+    """Warnings for images that are ignored for their names, unless they are renamed copies."""
+    known = [stem_of(entry.entities).split("_") for entry in index.entries if _is_bold(entry)]
+    return [
+        f"{entry.path.name} is left out, since it is no BIDS name for a run in "
+        f"{entry.path.parent.relative_to(index.folder.parent)}. Rename or move it to use it."
+        for entry in index.misnamed
+        if _is_bold(entry)
+        and not any(set(pairs) <= set(re.split(r"[^\w+-]|_", entry.path.name)) for pairs in known)
+    ]
 
 
 def one_version_each(images: list[Entry], space: str | None) -> list[Entry]:
-    """Of images that are to be pooled, those in one space and with one echo for each run."""
+    """Of images that are to be pooled, those in one space and with one version for each run."""
     choice = _choose_space(images, space)
-    versions: dict[str, list[Entry]] = {}
+    versions: dict[tuple[str | None, ...], list[Entry]] = {}
     for entry in images:
-        run = comparable(entry.entities, (*SPACE_ENTITIES, "echo", "part"))
-        versions.setdefault(str(sorted(run.items())), []).append(entry)
+        entities = comparable({"run": "1", **entry.entities})
+        versions.setdefault(tuple(map(entities.get, ACQUISITION_ENTITIES)), []).append(entry)
 
     chosen = []
     for entries in versions.values():
-        in_space = [entry for entry in entries if _space_of(entry) == choice]
+        in_space = [entry for entry in entries if space_of(entry.entities) == choice]
         if not in_space:
             raise InputError(
                 f"{entries[0].path} has no version in the space {choice}, unlike the other runs. "
@@ -59,11 +84,23 @@ def one_version_each(images: list[Entry], space: str | None) -> list[Entry]:
         combined = [entry for entry in in_space if "echo" not in entry.entities] or in_space
         if len(combined) > 1:
             raise InputError(
-                f"{listing(entry.path for entry in combined)} are echoes or copies of one run. "
-                "Use data with the echoes combined, or choose one with --bids-filter-file."
+                f"{listing(entry.path for entry in combined)} are echoes or copies of one run, or "
+                "versions of its processing. Use data with the echoes combined, or choose one "
+                "with --bids-filter-file."
             )
         chosen += combined
-    return sorted(chosen, key=_acquisition_order)
+    if len({processing_of(entry.entities) for entry in chosen}) > 1:
+        raise InputError(
+            f"{listing(entry.path for entry in chosen)} were not processed alike, as their names "
+            "show, so they are not pooled. Choose one kind with --bids-filter-file."
+        )
+    return chosen
+
+
+def processing_of(entities: Mapping[str, str]) -> str:
+    """What an image's name says of its processing, such as ``proc-meica_desc-preproc``."""
+    others = (*ACQUISITION_ENTITIES, *SPACE_ENTITIES, "echo", "part")
+    return stem_of(dict(sorted(comparable(entities, others).items())))
 
 
 def space_terms(space: str) -> set[str]:
@@ -73,36 +110,19 @@ def space_terms(space: str) -> set[str]:
     return {name, *map("-".join, variants.items())}
 
 
-def _acquisition_order(entry: Entry) -> tuple[int, str, int, str]:
-    session, run = entry.entities.get("ses", ""), entry.entities.get("run", "")
-    number = int(run) if run.isdecimal() else 0
-    return int(session) if session.isdecimal() else 0, session, number, entry.path.name
-
-
-def _filtered(images: list[Entry], index: SubjectIndex, filter_file: str | None) -> list[Entry]:
-    if filter_file is None:
-        return images
-    query = read_json(filter_file).get("bold")
-    if not isinstance(query, dict):
-        raise InputError(f'{filter_file} needs a query such as {{"bold": {{"run": [1, 2]}}}}.')
-    allowed = index.matching(query, filter_file)
-    if allowed.isdisjoint(entry.path for entry in images):
-        raise InputError(
-            f"{filter_file} selects no BOLD run in {index.folder}. "
-            f"Its runs are: {listing(entry.path.name for entry in images)}."
-        )
-    return [entry for entry in images if entry.path in allowed]
-
-
-def _space_of(entry: Entry) -> str:
+def space_of(entities: Mapping[str, str]) -> str:
     """As fMRIPrep spells it, such as ``MNIInfant:cohort-2:res-1``."""
-    entities = comparable(entry.entities)
+    entities = comparable(entities)
     variants = [f"{key}-{entities[key]}" for key in SPACE_ENTITIES[1:] if key in entities]
     return ":".join([entities.get("space", _NATIVE), *variants])
 
 
+def _is_bold(entry: Entry) -> bool:
+    return entry.is_functional and entry.suffix == "bold" and entry.extension in NIFTI
+
+
 def _choose_space(images: list[Entry], wanted: str | None) -> str:
-    present = sorted(set(map(_space_of, images)))
+    present = sorted({space_of(entry.entities) for entry in images})
     if wanted:
         terms = space_terms(wanted)
         fitting = [space for space in present if terms <= set(space.split(":"))]
@@ -123,8 +143,14 @@ def _choose_space(images: list[Entry], wanted: str | None) -> str:
 
 
 def _why_none(index: SubjectIndex, preprocessed: bool) -> InputError:
-    functional = [entry for entry in index.entries if entry.path.parent.name == "func"]
-    if any(entry.extension in (".func.gii", ".dtseries.nii") for entry in functional):
+    functional = [entry for entry in (*index.entries, *index.misnamed) if entry.is_functional]
+    if others := sorted({e.entities.get("desc", "") for e in index.entries if _is_bold(e)} - {""}):
+        return InputError(
+            f"{index.folder} has BOLD images with the desc {listing(others)}, and none "
+            f"{'with preproc' if preprocessed else 'without one'}. Give a --bids-filter-file "
+            f'that holds {{"bold": {{"desc": "{others[0]}"}}}}.'
+        )
+    if any(entry.extension in SURFACES for entry in functional):
         return InputError(
             f"{index.folder} has only surface BOLD data, and bvs-fmri needs volumes. Run fMRIPrep "
             "with a volumetric space in --output-spaces, such as MNI152NLin2009cAsym."
@@ -138,5 +164,6 @@ def _why_none(index: SubjectIndex, preprocessed: bool) -> InputError:
     return MissingDataError(
         f"{index.folder} has no {pattern}. Its functional files are: "
         f"{listing(entry.path.name for entry in functional)}. Point --derivatives at "
-        "preprocessed data, or leave this subject out."
+        "preprocessed data with such names, as fMRIPrep writes since version 1.2, or leave this "
+        "subject out."
     )

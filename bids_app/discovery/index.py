@@ -1,25 +1,22 @@
-"""One subject's files in one dataset, found by pybids, and BIDS inheritance among them.
+"""One subject's files in one dataset, and BIDS inheritance among them.
 
-The layout is rooted at the subject's folder, so its cost does not grow with the study. Sidecars
-are read by our own reader, which copes with more encodings than pybids does.
+Only the folders that BIDS looks in for a functional run are listed: the dataset's, the subject's,
+the sessions' and their ``func``. So other modalities, backups and stray folders are never read,
+and the cost does not grow with the study. Sidecars are read by our own reader, which copes with
+more encodings than pybids does.
 """
 
 import os
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
-from bids.layout.db import ConnectionManager
-
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.names import is_bids_name, is_label, parse_name
 from bvs_interfaces.files.text import read_json
 
 _INDEXES = ("run", "echo", "res")
-_SPECIAL_VALUES = {None: Query.NONE, "*": Query.ANY}
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,11 @@ class Entry:
         """Parse a path."""
         return cls(Path(path), *parse_name(path))
 
+    @property
+    def is_functional(self) -> bool:
+        """Whether it lies in a ``func`` folder."""
+        return self.path.parent.name == "func"
+
 
 def comparable(entities: Mapping[str, str], without: Collection[str] = ()) -> dict[str, str]:
     """Entities for joining files, in which ``run-01`` is ``run-1``."""
@@ -46,42 +48,50 @@ def comparable(entities: Mapping[str, str], without: Collection[str] = ()) -> di
     }
 
 
+def labelled_folders(parent: Path, key: str) -> list[str]:
+    """The labels of the folders ``<key>-<label>``. A folder such as ``sub-01_old`` has none."""
+    if not parent.is_dir():
+        return []
+    with os.scandir(parent) as entries:
+        names = [e.name for e in entries if e.name.startswith(f"{key}-") and e.is_dir()]
+    return sorted(filter(is_label, (name.removeprefix(f"{key}-") for name in names)))
+
+
+def functional_folders(subject_folder: Path) -> list[Path]:
+    """Where a subject's runs may be."""
+    sessions = [subject_folder / f"ses-{s}" for s in labelled_folders(subject_folder, "ses")]
+    return [folder / "func" for folder in (subject_folder, *sessions)]
+
+
+def files_in(folder: Path) -> Iterator[Path]:
+    """A folder's files that are not hidden, links without content included."""
+    if folder.is_dir():
+        with os.scandir(folder) as entries:
+            names = [e.name for e in entries if not e.name.startswith(".") and not e.is_dir()]
+        yield from (folder / name for name in sorted(names))
+
+
 class SubjectIndex:
-    """The files of a subject, and those at the top of the dataset that they may inherit."""
+    """The files of a subject, and those at the top of the dataset that they may inherit.
+
+    ``misnamed`` are the files whose names are not BIDS names, or contradict their folders.
+    """
 
     def __init__(self, root: Path, subject: str) -> None:
         self.folder = root / f"sub-{subject}"
-        with os.scandir(root) as top:
-            paths = [e.path for e in top if not e.name.startswith("sub-") and "." in e.name]
-        self._layout = None
-        if self.folder.is_dir():
-            indexer = BIDSLayoutIndexer(
-                validate=False, index_metadata=False, ignore=["figures", "log", "anat", "dwi"]
-            )
-            self._layout = BIDSLayout(
-                self.folder, validate=False, config=["bids", "derivatives"], indexer=indexer
-            )
-            paths += self._layout.get(return_type="filename")
-            _release_layouts()
-        self.entries = [Entry.of(p) for p in sorted(paths) if not Path(p).name.startswith(".")]
-
-    def matching(self, query: Mapping[str, Any], source: str) -> set[Path]:
-        """The files that a pybids query selects. null means absent and "*" means present."""
-        if self._layout is None:
-            return set()
-        known = self._layout.get_entities()
-        if unknown := [key for key in query if key not in known]:
-            raise InputError(f"{source}: {listing(unknown)} is no entity. Use: {listing(known)}.")
-        terms = {
-            key: [
-                _SPECIAL_VALUES.get(v, v) for v in (value if isinstance(value, list) else [value])
-            ]
-            for key, value in query.items()
-        }
-        try:
-            return set(map(Path, self._layout.get(return_type="filename", **terms)))
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{source} is not a usable query ({error}). Correct it.") from error
+        top = [Entry.of(path) for path in files_in(root) if is_bids_name(path)]
+        self.entries = [entry for entry in top if "sub" not in entry.entities]
+        self.misnamed: list[Entry] = []
+        for func in functional_folders(self.folder):
+            place = {"sub": subject}
+            if func.parent != self.folder:
+                place["ses"] = func.parent.name.removeprefix("ses-")
+            for entry in map(Entry.of, (*files_in(func.parent), *files_in(func))):
+                entities = {**place, **entry.entities}
+                if is_bids_name(entry.path) and place.items() <= entities.items():
+                    self.entries.append(replace(entry, entities=entities))
+                else:
+                    self.misnamed.append(entry)
 
     def applicable(
         self,
@@ -101,6 +111,8 @@ class SubjectIndex:
             if entry.suffix in suffixes
             and entry.extension in extensions
             and comparable(entry.entities, [*ignoring, "run"]).items() <= wanted.items()
+            # The subject's own func folder is not above those of its sessions.
+            and (not entry.is_functional or entry.entities.get("ses") == wanted.get("ses"))
         ]
         runs = {comparable(entry.entities).get("run") for entry in found}
         run = wanted.get("run", "1" if runs <= {None, "1"} else None)
@@ -108,10 +120,15 @@ class SubjectIndex:
         return sorted(found, key=_specificity)
 
     def nearest(
-        self, entities: Mapping[str, str], suffixes: Collection[str], extensions: Collection[str]
+        self,
+        entities: Mapping[str, str],
+        suffixes: Collection[str],
+        extensions: Collection[str],
+        having: Collection[str] = (),
     ) -> Path | None:
-        """The most specific applicable file."""
+        """The most specific applicable file, among those ``having`` certain entities."""
         found = self.applicable(entities, suffixes, extensions)
+        found = [entry for entry in found if all(key in entry.entities for key in having)]
         return sole([entry for entry in found if _specificity(entry) == _specificity(found[-1])])
 
     def metadata(
@@ -130,13 +147,6 @@ def sole(entries: list[Entry]) -> Path | None:
         names = listing(entry.path for entry in entries)
         raise InputError(f"These files stand for the same thing: {names}. Keep one of them.")
     return entries[0].path if entries else None
-
-
-def _release_layouts() -> None:
-    """pybids' cached properties keep the last 128 layouts alive, each with its database."""
-    for cached in (BIDSLayout.config, ConnectionManager.layout_info):
-        with suppress(AttributeError):  # Another version may cache them otherwise.
-            cached.fget.cache_clear()
 
 
 def _specificity(entry: Entry) -> tuple[int, int]:

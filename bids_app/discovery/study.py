@@ -1,18 +1,19 @@
-"""The input datasets and their subjects. Nothing here looks at every subject's files."""
+"""The input datasets and their subjects. Nothing here reads every subject's files."""
 
-import os
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from bids_app.discovery.index import files_in, functional_folders, labelled_folders
+from bids_app.discovery.preprocessed import default_derivatives
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.derivatives.dataset import generated_by
+from bvs_interfaces.files.names import is_bids_name, is_label
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.progress import LOGGER
-
-_PREPROCESSED = ("*_desc-preproc_bold.nii*",)
-# fMRIPrep output that cannot be used. Falling back on raw data would hide that.
-_UNUSABLE = ("*_boldref.nii*", "*_bold.func.gii", "*_bold.dtseries.nii")
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,21 @@ class Study:
         roots = {"preprocessed": self.preprocessed, "raw": self.raw}
         return {name: str(root) for name, root in roots.items() if root}
 
+    def pipeline(self) -> tuple[str, tuple[int, ...]]:
+        """The name and version of what made the images. Both are empty where they are not given."""
+        steps = generated_by(self.bold_root) or [{"Name": ""}]
+        step = next((s for s in steps if str(s["Name"]).lower() == "fmriprep"), steps[0])
+        version = re.search(r"\d+(\.\d+)*", str(step.get("Version", "")))
+        return str(step["Name"]), tuple(map(int, version[0].split("."))) if version else ()
+
     def events_files(self) -> Iterator[Path]:
         """The events of every subject. Only a design that lacks a condition needs them."""
-        for pattern in ("task-*", "sub-*/sub-*", "sub-*/func/sub-*", "sub-*/ses-*/func/sub-*"):
-            yield from self.raw.glob(f"{pattern}_events.tsv")
+        folders = [self.raw]
+        for subject in subjects_in(self.raw):
+            for func in functional_folders(self.raw / f"sub-{subject}"):
+                folders += [func.parent, func]
+        for folder in folders:
+            yield from filter(is_bids_name, sorted(folder.glob("*_events.tsv")))
 
     def uri(self, path: Path) -> str:
         """A file's BIDS URI, or its address if it is in neither dataset."""
@@ -46,17 +58,18 @@ class Study:
         return path.absolute().as_uri()
 
 
-def locate_study(bids_dir: Path, selection: DataSelection) -> Study:
-    """Check the raw dataset, and find the preprocessed one."""
+def locate_study(
+    bids_dir: Path, selection: DataSelection, descriptions: Sequence[Any] = ()
+) -> Study:
+    """Check the raw dataset, and find the preprocessed one that has images of some ``desc``."""
     require_folder(bids_dir, "BIDS_DIR")
     if not selection.skip_bids_validation:
         _check_description(bids_dir)
-    if selection.derivatives:
-        name, equals, path = selection.derivatives.partition("=")
-        named = equals and name.isalnum()  # fMRIPrep also takes NAME=PATH.
-        folder = Path(path if named else selection.derivatives).resolve()
-        return Study(bids_dir, require_folder(folder, "--derivatives"))
-    return Study(bids_dir, _default_derivatives(bids_dir, selection.participant_label))
+    if selection.derivatives is None:
+        found = default_derivatives(bids_dir, selection.participant_label, descriptions)
+        return Study(bids_dir, found)
+    folder = selection.derivatives_folder
+    return Study(bids_dir, folder and require_folder(folder, "--derivatives"))
 
 
 def require_folder(folder: Path, role: str) -> Path:
@@ -71,14 +84,20 @@ def require_folder(folder: Path, role: str) -> Path:
 
 
 def subjects_in(root: Path) -> list[str]:
-    """The labels of a dataset's subject folders."""
-    with os.scandir(root) as entries:
-        return sorted(e.name[4:] for e in entries if e.name.startswith("sub-") and e.is_dir())
+    """The labels of a dataset's subjects. A renamed copy of a subject's folder is none."""
+    labels = labelled_folders(root, "sub")
+    return [label for label in labels if _named_for(root / f"sub-{label}") is not False]
+
+
+def misnamed_subjects(root: Path) -> list[Path]:
+    """Folders that hold a subject of their own, under a label that BIDS does not allow."""
+    folders = sorted(path for path in root.glob("sub-*") if not is_label(path.name[4:]))
+    return [folder for folder in folders if _named_for(folder)]
 
 
 def select_subjects(root: Path, labels: Sequence[str]) -> list[str]:
     """The subjects that were asked for, or all."""
-    present = subjects_in(root)
+    present = labelled_folders(root, "sub") if labels else subjects_in(root)
     if not present:
         raise InputError(f"{root} has no sub-<label> folder. Check the path.")
     if missing := [label for label in labels if label not in present]:
@@ -86,6 +105,13 @@ def select_subjects(root: Path, labels: Sequence[str]) -> list[str]:
             f"{root} has no subject {listing(missing)}. Its subjects are: {listing(present)}."
         )
     return list(labels) or present
+
+
+def _named_for(folder: Path) -> bool | None:
+    """Whether functional files bear their subject folder's name. None if there are none."""
+    names = [path.name for func in functional_folders(folder) for path in files_in(func)]
+    names = [name for name in names if name.startswith("sub-")]
+    return any(name.startswith(f"{folder.name}_") for name in names) if names else None
 
 
 def _check_description(bids_dir: Path) -> None:
@@ -97,28 +123,3 @@ def _check_description(bids_dir: Path) -> None:
     description = read_json(path)
     if missing := [key for key in ("Name", "BIDSVersion") if key not in description]:
         LOGGER.warning("%s lacks %s, which BIDS requires.", path, listing(missing))
-
-
-def _default_derivatives(bids_dir: Path, labels: Sequence[str]) -> Path | None:
-    top = bids_dir / "derivatives"
-    named = sorted(path for path in top.glob("[!.]*") if not path.name.startswith("sub-"))
-    folders = [f for f in (top, *named, *(folder / "fmriprep" for folder in named)) if f.is_dir()]
-    for patterns in (_PREPROCESSED, _UNUSABLE):
-        found = [folder for folder in folders if _holds(folder, labels, patterns)]
-        if len(found) > 1:
-            raise InputError(
-                f"Several folders have preprocessed BOLD: {listing(found)}. "
-                "Choose one with --derivatives."
-            )
-        if found:
-            return found[0]
-    return None
-
-
-def _holds(root: Path, first_labels: Sequence[str], patterns: Iterable[str]) -> bool:
-    return any(
-        any((root / f"sub-{label}").glob(f"{folder}/{pattern}"))
-        for label in (*first_labels, *subjects_in(root))
-        for pattern in patterns
-        for folder in ("func", "ses-*/func")
-    )

@@ -39,7 +39,7 @@ def run_batch(request: Request, batch: Batch, log_file: Path) -> list[Failure]:
     try:
         with _lock(request, batch):
             for build in batch.builders:
-                if (task := build(request)) is None:
+                if (task := build(request.n_threads)) is None:
                     LOGGER.info("results are up to date")
                     continue
                 LOGGER.info("fitting %s", task.label)
@@ -86,7 +86,9 @@ def _run_together(engine: Engine, batches: Sequence[Batch]) -> list[Failure]:
     with ExitStack() as locks:
         for batch in batches:
             locks.enter_context(_lock(request, batch))
-        tasks = [[task for build in b.builders if (task := build(request))] for b in batches]
+        tasks = [
+            [task for build in b.builders if (task := build(request.n_threads))] for b in batches
+        ]
         every = [task for own in tasks for task in own]
         LOGGER.info("fitting %d analyses with the plugin %s", len(every), engine.plugin)
         failures = engine.run(every) if every else {}

@@ -12,6 +12,7 @@ from nipype import Node, Workflow
 from nipype.pipeline import plugins
 
 from bids_app.execution.failures import ExitCode, Failure, exit_code
+from bids_app.execution.interrupts import raise_if_interrupted
 from bids_app.execution.plugins import QUEUED, WatchedMultiProc
 from bids_app.options.request import Request
 from bids_app.planning.tasks import Task
@@ -27,6 +28,7 @@ class _Outcomes:
     finished: set[str] = field(default_factory=set)
 
     def __call__(self, node: Node, status: str) -> None:
+        raise_if_interrupted()
         workflow = node.fullname.split(".")[1]
         if status == "exception":
             self.failed.setdefault(workflow, node)

@@ -65,6 +65,9 @@ class Failure:
         for cause in _causes(error):
             if isinstance(cause, InputError):
                 return cls(label, ExitCode.DATA, str(cause), detail)
+            if isinstance(cause, OSError) and cause.errno == errno.ENAMETOOLONG:
+                message = f"{cause.filename} is too long a name. Shorten its contrast or folders."
+                return cls(label, ExitCode.DATA, message, detail)
             if isinstance(cause, BrokenProcessPool):
                 return cls.killed(label)
             if remedy := _shortage(cause):

@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import time
@@ -84,6 +85,8 @@ def say(line: str) -> None:
 
 def start_worker(request: Request, log_file: Path) -> None:
     """Set up a process of a pool."""
+    # A terminal sends Ctrl-C to all processes, and the job itself ends its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     start_logging(request, log_file)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bids_app.discovery.index import functional_folders
 from bids_app.methods.bvs_group import GROUP_LEVEL
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
-from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.names import is_bids_name, parse_name
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
@@ -48,8 +49,8 @@ def _grey_matter(analysis: Analysis) -> Path:
     wanted = analysis.entities
     folder = analysis.study.bold_root / f"sub-{wanted['sub']}"
     pattern = "anat/sub-*_label-GM_probseg.*"
-    files = sorted([*folder.glob(pattern), *folder.glob(f"*/{pattern}")])
-    maps = {file: parse_name(file)[0] for file in files if is_image(file)}
+    files = sorted(f for func in functional_folders(folder) for f in func.parent.glob(pattern))
+    maps = {file: parse_name(file)[0] for file in files if is_image(file) and is_bids_name(file)}
     # fMRIPrep gives no space to maps in T1w space, nor to BOLD data in the scanner's.
     matching = [
         file

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from bvs_core.design import parse_contrast
 from bvs_core.errors import InputError
@@ -33,7 +34,7 @@ class DataSelection(Settings):
     derivatives: str | None = option(
         None,
         "preprocessed data (default: the one folder under BIDS_DIR/derivatives that has some, "
-        "or else the dataset's own BOLD)",
+        "or else the dataset's own BOLD, which 'none' asks for)",
         metavar="PATH",
     )
     extra_confounds: tuple[str, ...] = option(
@@ -54,6 +55,14 @@ class DataSelection(Settings):
         ):
             labels = (label.removeprefix(f"{key}-") for label in getattr(self, name))
             object.__setattr__(self, name, tuple(dict.fromkeys(labels)))
+
+    @property
+    def derivatives_folder(self) -> Path | None:
+        """The folder that ``derivatives`` names, which may be in fMRIPrep's form NAME=PATH."""
+        if self.derivatives in (None, "none"):
+            return None
+        name, equals, path = str(self.derivatives).partition("=")
+        return Path(path if equals and name.isalnum() else str(self.derivatives)).resolve()
 
 
 @dataclass(frozen=True, kw_only=True)

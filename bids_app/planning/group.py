@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from bids_app.discovery.groups import GroupAnalysis, find_groups, saved_records
+from bids_app.discovery.groups import GroupAnalysis, find_groups
+from bids_app.discovery.saved import doubts_about, selected_records
 from bids_app.discovery.study import require_folder, subjects_in
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
-from bids_app.options.stats_model import with_saved_model
 from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, listing
@@ -44,21 +44,17 @@ def group_subjects(request: Request) -> list[str]:
 def group_request(request: Request, method: Method) -> Request:
     """The request of one method's group level.
 
-    Where that makes participant results, options that were not typed come from the saved ones.
-    Otherwise a bare ``group`` command would remake every subject with the defaults.
+    Where that makes participant results, their options are the saved ones unless they were typed.
     """
     request = replace(request, level="group", methods=(method.name,))
-    if not method.group_level.makes_participants:
-        return request
-    names, subjects = (
-        _first_level_options(request, method).keys() - {"model"},
-        group_subjects(request),
-    )
-    for step in (method.name, "bvs", "design"):
-        for record in saved_records(request.output_dir, subjects, step, request.selection):
-            saved = {name: value for name, value in record.options.items() if name in names}
-            request = replace(request, implied={**saved, **request.implied})
-            return with_saved_model(request, record.options.get("model"))
+    if method.group_level.makes_participants:
+        names = method.participant_options(request)
+        for record in selected_records(
+            request.output_dir, group_subjects(request), request.selection
+        ):
+            if record.step == method.name:
+                saved = {name: value for name, value in record.options.items() if name in names}
+                return replace(request, implied={**saved, **request.implied})
     return request
 
 
@@ -70,7 +66,8 @@ def plan_groups(
     groups = find_groups(request.output_dir, subjects, method.name, request.selection)
     first_level = _first_level_options(request, method)
     for group in groups:
-        group.warnings += group.compare_options(first_level, {*request.given, *request.implied})
+        group.warnings += group.compare_options(first_level, request.given)
+        group.warnings += doubts_about(group.records, request.bids_dir, request.output_dir)
         group.warnings += method.group_level.check(request, group)
         if flagged := [record.entities["sub"] for record in group.records if record.warnings]:
             group.warnings.append(
@@ -82,8 +79,11 @@ def plan_groups(
     return groups
 
 
-def group_task(method: Method, group: GroupAnalysis, request: Request) -> Task | None:
+def group_task(
+    request: Request, method: Method, group: GroupAnalysis, n_threads: int = 1
+) -> Task | None:
     """The task of one group analysis, or None if its results are up to date."""
+    request = replace(request, n_threads=n_threads)
     options = method.group_options(request)
     if request.stats_model:
         options["model"] = request.stats_model.content

@@ -1,6 +1,7 @@
 """The workflows that a subject's analyses still need."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,20 @@ from bids_app.discovery.analysis import Analysis
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
-from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
+from bids_app.planning.fingerprints import (
+    SHARED_DIGESTS,
+    digest,
+    files_digest,
+    is_up_to_date,
+    note_refit,
+)
 from bids_app.planning.tasks import Task
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
+from bvs_interfaces.derivatives.records import read_records
 from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.files.digests import content_digest
+from bvs_interfaces.files.names import top_folder_of
 from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
@@ -27,14 +37,21 @@ def outdated_methods(request: Request, analysis: Analysis) -> list[Method]:
         method
         for method in map(method_named, request.methods)
         if not is_up_to_date(
-            request.output_dir, analysis.entities, _fingerprints(request, analysis, [method])
+            request.output_dir, analysis.entities, fingerprints_of(request, analysis, [method])
         )
     ]
 
 
-def participant_task(analysis: Analysis, request: Request) -> Task | None:
+def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Task | None:
     """The task of one analysis, or None if its results are up to date."""
+    request = replace(request, n_threads=n_threads)
     methods = outdated_methods(request, analysis)
+    for record in read_records(request.output_dir, top_folder_of(analysis.entities)):
+        if record.entities == analysis.entities and record.step in request.methods:
+            if method_named(record.step) in methods:
+                note_refit(request.output_dir, record)
+            else:
+                (request.output_dir / record.refit_note).unlink(missing_ok=True)
     if not methods:
         return None
     stages = [
@@ -58,7 +75,7 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
         )
     stages += [method.workflow(request, analysis) for method in methods]
 
-    fingerprints = _fingerprints(request, analysis, methods)
+    fingerprints = fingerprints_of(request, analysis, methods)
     sources = [*analysis.files, *(f for method in methods for f in method.files(request, analysis))]
     workflow = init_participant_wf(
         stages,
@@ -67,9 +84,11 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
         provenance={
             "sources": [analysis.study.uri(path) for path in sources],
             "dataset_links": analysis.study.links,
-            "options": _options(request, methods),
+            "options": options_of_steps(request, methods),
             "warnings": {"design": analysis.warnings, **analysis.method_warnings},
             "fingerprints": fingerprints,
+            "input_digests": _input_digests(request, analysis, methods),
+            "selection": _selection(request, analysis),
             "setting_names": dict(request.flags),
         },
         # nipype sees only the size and date of the files it is given, so the name holds the rest.
@@ -88,7 +107,7 @@ def participant_task(analysis: Analysis, request: Request) -> Task | None:
     return Task(analysis.label, workflow)
 
 
-def _options(request: Request, methods: Sequence[Method]) -> dict[str, dict[str, Any]]:
+def options_of_steps(request: Request, methods: Sequence[Method]) -> dict[str, dict[str, Any]]:
     """By step, the options that its results depend on."""
     shared = request.values(*SHARED_SETTINGS) | {"model": request.first_level_model}
     options = {"design": shared}
@@ -97,14 +116,13 @@ def _options(request: Request, methods: Sequence[Method]) -> dict[str, dict[str,
     return options | {m.name: shared | m.participant_options(request) for m in methods}
 
 
-def _fingerprints(
+def fingerprints_of(
     request: Request, analysis: Analysis, methods: Sequence[Method]
 ) -> dict[str, dict[str, str]]:
     """By step. Steps have a key in common where they must agree to share a report."""
-    sidecars = [run.confounds.with_suffix(".json") for run in analysis.runs if run.confounds]
     clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
-    options = _options(request, methods)
-    inputs = digest(files_digest([*analysis.files, *filter(Path.exists, sidecars)]), clocks)
+    options = options_of_steps(request, methods)
+    inputs = digest(files_digest([*analysis.files, *analysis.sidecars]), clocks)
     design = {n: v for n, v in options["design"].items() if v is not None or n not in _ADDED}
     shared = dict(zip(SHARED_DIGESTS, [inputs, digest(design)], strict=True))
     whitened = shared | {"noise-model": digest(request.values(NoiseSettings))}
@@ -120,3 +138,30 @@ def _fingerprints(
         if method.prewhitened:
             fingerprints["noise"] = whitened
     return fingerprints
+
+
+def _input_digests(
+    request: Request, analysis: Analysis, methods: Sequence[Method]
+) -> dict[str, dict[str, str]]:
+    """By step, what lets the group level notice that an input has changed since."""
+
+    def digests(paths: Sequence[Path]) -> dict[str, str]:
+        return {analysis.study.uri(path): content_digest(path) for path in paths}
+
+    shared = digests([*analysis.files, *analysis.sidecars])
+    own = {method.name: shared | digests(method.files(request, analysis)) for method in methods}
+    return {"design": shared, **own}
+
+
+def _selection(request: Request, analysis: Analysis) -> dict[str, Any]:
+    """What a group level needs in order to choose the same inputs."""
+    selection, study = request.selection, analysis.study
+    chosen: dict[str, Any] = {
+        "bids_filter": analysis.bids_filter,
+        "session_label": selection.session_label if selection.pool_sessions else (),
+        "extra_confounds": [str(Path(folder).resolve()) for folder in selection.extra_confounds],
+    }
+    if folder := study.preprocessed:
+        is_inside = folder.is_relative_to(study.raw)
+        chosen["derivatives"] = str(folder.relative_to(study.raw) if is_inside else folder)
+    return chosen

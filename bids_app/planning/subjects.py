@@ -6,14 +6,23 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from bids_app.discovery.analysis import Analysis
+from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.extra_confounds import with_extra_files
 from bids_app.discovery.runs import find_analyses
-from bids_app.discovery.study import Study, locate_study, select_subjects, subjects_in
+from bids_app.discovery.study import (
+    Study,
+    locate_study,
+    misnamed_subjects,
+    select_subjects,
+    subjects_in,
+)
 from bids_app.methods import method_named
 from bids_app.options.request import Request
 from bvs_core.design import DesignSettings
 from bvs_core.design.estimability import variance_inflation
-from bvs_core.errors import listing
+from bvs_core.errors import InputError, listing
+from bvs_interfaces.derivatives.dataset import existing_description
+from bvs_interfaces.derivatives.ownership import require_outside, require_own_report
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
@@ -29,16 +38,24 @@ _BYTES_PER_SAMPLE = 5
 _BYTES_PER_MAP_VOXEL = 400
 
 _SUBJECTS_PER_COLLECTION = 10
+# Common file systems allow names of this many bytes. Publication checks the actual limit.
+_LONGEST_NAME = 255
+_ENDING = len("_contrast-_stat-variance_desc-gmrf_statmap.nii.gz")
 
 
 @dataclass
 class SubjectPlan:
-    """A subject's analyses that can be fitted, and what is wrong with the others."""
+    """A subject's analyses that can be fitted, each with its options, and the others' problems."""
 
     subject: str
-    analyses: list[Analysis] = field(default_factory=list)
+    work: list[tuple[Request, Analysis]] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
     summary: list[str] = field(default_factory=list)
+
+    @property
+    def analyses(self) -> list[Analysis]:
+        """Those that can be fitted."""
+        return [analysis for _, analysis in self.work]
 
     @property
     def megabytes(self) -> float:
@@ -46,41 +63,68 @@ class SubjectPlan:
         return max((analysis.megabytes for analysis in self.analyses), default=0.0)
 
 
+class Checker:
+    """Finds and checks subjects' analyses. Of images, only masks and headers are read."""
+
+    def __init__(self, request: Request, study: Study, choice: ImageChoice) -> None:
+        self._request, self._study, self._choice = request, study, choice
+        self._names = DatasetNames(study.events_files())
+        self._specification = specify(
+            request.settings(DesignSettings),
+            request.settings(RegressorSettings),
+            request.contrasts,
+            request.run_model,
+        )
+
+    def add_to(self, plan: SubjectPlan) -> None:
+        """Add the subject's sound analyses to its plan, and the problems of the others."""
+        request, problems = self._request, plan.problems
+        with problems.noting():
+            found = find_analyses(request, self._study, plan.subject, self._choice, problems)
+            for analysis in found:
+                with problems.noting():
+                    design = _check(request, analysis, self._specification)
+                    self._names.require(design, self._specification, analysis.runs[0])
+                    _require_short_names(analysis, design)
+                    plan.work.append((request, analysis))
+                    if request.execution.dry_run:
+                        plan.summary += _summary(analysis, design)
+                problems.warnings += chain(analysis.warnings, *analysis.method_warnings.values())
+
+
+def check_folders(request: Request, study: Study | None = None) -> None:
+    """Refuse to write into an input, or among another tool's results."""
+    inputs = [request.bids_dir, request.selection.derivatives_folder, study and study.preprocessed]
+    folders = [folder for folder in inputs if folder]
+    require_outside(request.output_dir, "OUTPUT_DIR", folders)
+    if not request.work_dir.is_relative_to(request.output_dir):
+        require_outside(request.work_dir, "--work-dir", folders)
+    if not existing_description(request.output_dir):
+        for pattern in ("sub-*.html", "group.html"):
+            for report in request.output_dir.glob(pattern):
+                require_own_report(report)
+
+
 def find_subjects(request: Request) -> tuple[Study, list[str]]:
     """The input datasets, and the subjects in them that were asked for."""
-    study = locate_study(request.bids_dir, request.selection)
+    descriptions = ImageChoice.of(request).descriptions
+    study = locate_study(request.bids_dir, request.selection, descriptions)
+    check_folders(request, study)
     return study, select_subjects(study.bold_root, request.selection.participant_label)
 
 
 def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> list[SubjectPlan]:
-    """Find and check each subject's analyses. Of images, only masks and headers are read."""
-    lost = set(request.selection.participant_label or subjects_in(study.raw)) - set(subjects)
-    if lost:
-        LOGGER.warning("Subjects %s are not in %s.", listing(sorted(lost)), study.bold_root)
+    """The plan of each subject."""
+    if not request.selection.participant_label:
+        if lost := sorted(set(subjects_in(study.raw)) - set(subjects)):
+            LOGGER.warning("Subjects %s are not in %s.", listing(lost), study.bold_root)
+        for folder in misnamed_subjects(study.bold_root):
+            LOGGER.warning("%s is left out. Give it a label of letters and digits.", folder)
     LOGGER.info("Checking %d subject(s) in %s", len(subjects), study.bold_root)
     plans = [SubjectPlan(subject) for subject in subjects]
-    model = request.run_model
-    wanted = model.selects if model else None
-    specification = specify(
-        request.settings(DesignSettings),
-        request.settings(RegressorSettings),
-        request.contrasts,
-        model,
-    )
-    names = DatasetNames(study.events_files())
+    checker = Checker(request, study, ImageChoice.of(request))
     for number, plan in enumerate(plans, start=1):
-        with plan.problems.noting():
-            found = find_analyses(study, plan.subject, request.selection, plan.problems, wanted)
-            for analysis in found:
-                with plan.problems.noting():
-                    design = _check(request, analysis, specification)
-                    names.require(design, specification, analysis.runs[0])
-                    plan.analyses.append(analysis)
-                    if request.execution.dry_run:
-                        plan.summary += _summary(analysis, design)
-                plan.problems.warnings += chain(
-                    analysis.warnings, *analysis.method_warnings.values()
-                )
+        checker.add_to(plan)
         if number % _SUBJECTS_PER_COLLECTION == 0:
             gc.collect()  # pybids layouts, with their databases, are held in cycles.
     return plans
@@ -116,6 +160,17 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
     analysis.n_volumes = sum(len(run.kept) for run in design.runs)
     analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
     return design
+
+
+def _require_short_names(analysis: Analysis, design: Design) -> None:
+    room = _LONGEST_NAME - len(analysis.label.encode()) - _ENDING
+    for contrast in design.contrasts:
+        if len(contrast.label) > room:
+            raise InputError(
+                f"{analysis.runs[0].events}: the name {contrast.name!r} takes "
+                f"{len(contrast.label)} characters in file names, which have room for {room}. "
+                "Map it under a shorter name, as in --contrast \"short='a long name'\"."
+            )
 
 
 def _summary(analysis: Analysis, design: Design) -> list[str]:

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from nipype import Workflow
 
-from bids_app.options.request import Request
-
 
 @dataclass(frozen=True)
 class Task:
@@ -18,7 +16,10 @@ class Task:
 
 @dataclass(frozen=True)
 class Batch:
-    """The work of a subject or of the group. Each builder gives None if it is up to date."""
+    """The work of a subject or of the group.
+
+    Each builder takes the number of threads, and gives None if its results are up to date.
+    """
 
     top_folder: str
-    builders: Sequence[Callable[[Request], Task | None]]
+    builders: Sequence[Callable[[int], Task | None]]

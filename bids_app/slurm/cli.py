@@ -7,9 +7,11 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from bids_app.cli import prepare_environment
+from bids_app.execution.interrupts import run_interruptibly
 
 _NOT_FOR_JOBS = ("dry_run", "reports_only", "use_plugin")
 
@@ -58,6 +60,10 @@ def count(text: str) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Submit or print what the study still needs, and return an exit code."""
+    return run_interruptibly(partial(_run, argv))
+
+
+def _run(argv: Sequence[str] | None) -> int:
     parser = build_parser()
     own, passed_on = parser.parse_known_args(argv)
     folders, options = passed_on[:2], passed_on[2:]
@@ -76,7 +82,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     from bids_app.options.stats_model import with_model
     from bids_app.slurm.script import Submission, submission_script
     from bids_app.slurm.work import find_work
-    from bvs_interfaces.derivatives.dataset import existing_description
     from bvs_interfaces.stage.progress import LOGGER
 
     request = parse_request([*folders, "participant", *options])
@@ -87,7 +92,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     start_logging(request)
     try:
         request = with_model(request)
-        existing_description(request.output_dir)
         work = find_work(request, with_group=not own.no_group)
     except Exception as error:
         failure = Failure.of("", error)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bids_app.discovery.saved import selected_records
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
@@ -59,11 +60,15 @@ def _group_methods(request: Request) -> list[Method]:
 
 def _is_outdated(request: Request, plan: SubjectPlan) -> bool:
     has_report = (request.output_dir / f"sub-{plan.subject}.html").exists()
-    return any(not has_report or outdated_methods(request, a) for a in plan.analyses)
+    # Only a participant job can clear the note of a failed fit, even if the results are current.
+    records = selected_records(request.output_dir, [plan.subject], request.selection)
+    notes = (request.output_dir / r.refit_note for r in records if r.step in request.methods)
+    is_in_doubt = not has_report or any(note.exists() for note in notes)
+    return any(is_in_doubt or outdated_methods(request, a) for a in plan.analyses)
 
 
 def _group_is_outdated(request: Request, method: Method) -> bool:
     request = group_request(request, method)
     has_report = (request.output_dir / "group.html").exists()
     groups = plan_groups(request, method)
-    return any(not has_report or group_task(method, group, request) for group in groups)
+    return any(not has_report or group_task(request, method, group) for group in groups)

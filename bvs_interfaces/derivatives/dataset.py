@@ -1,5 +1,6 @@
 """The files at the top of the output dataset."""
 
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,13 +24,26 @@ gives its meaning, units, sources, settings and diagnostics.
 """
 
 
+def is_ours(folder: Path) -> bool:
+    """Whether a folder's description says that it holds our results."""
+    return any(step["Name"] == _NAME for step in generated_by(folder)[:1])
+
+
 def existing_description(output_dir: Path) -> dict[str, Any]:
     """The description of an output folder that is ours to write to. A new folder has none."""
     path = output_dir / _DESCRIPTION
-    if not path.exists():
+    if not os.path.lexists(path):
+        # fMRIPrep writes its description last, so a folder without one may be in use all the same.
+        for folder in sorted(output_dir.glob("sub-*/")):
+            has_files = any(files for _, _, files in os.walk(folder))
+            if has_files and not (folder / "records").is_dir():
+                raise InputError(
+                    f"{output_dir} holds {folder.name}, which {_NAME} did not write. Choose "
+                    "another folder."
+                )
         return {}
     description = read_json(path)
-    if (description.get("GeneratedBy") or [{}])[0].get("Name") != _NAME:
+    if not is_ours(output_dir):
         raise InputError(
             f"{output_dir} holds a dataset that {_NAME} did not write. Choose another folder."
         )
@@ -49,7 +63,7 @@ def describe_dataset(
         existing = existing_description(output_dir)
         upstream = (existing.get("GeneratedBy") or [])[1:]
         for root in links.values():
-            upstream += [step for step in _generated_by(Path(root)) if step not in upstream]
+            upstream += [step for step in generated_by(Path(root)) if step not in upstream]
         addresses = {name: Path(root).absolute().as_uri() for name, root in links.items()}
         description = {
             "Name": "Bayesian task-fMRI results",
@@ -62,7 +76,7 @@ def describe_dataset(
         }
         if description != existing:
             move(flush(write_json(stage / _DESCRIPTION, description)), output_dir / _DESCRIPTION)
-        if not (output_dir / "README").exists():
+        if not os.path.lexists(output_dir / "README"):
             (stage / "README").write_text(_README)
             move(flush(stage / "README"), output_dir / "README")
         patterns = [f"*_{suffix}.*" for suffix in sorted(set(suffixes) - _BIDS_SUFFIXES)]
@@ -77,7 +91,8 @@ def _add_lines(path: Path, wanted: Iterable[str], stage: Path) -> None:
         move(flush(stage / path.name), path)
 
 
-def _generated_by(root: Path) -> list[dict[str, Any]]:
+def generated_by(root: Path) -> list[dict[str, Any]]:
+    """The steps that made a dataset, the latest first. None, if its description does not say."""
     try:
         description = read_json(root / _DESCRIPTION)
     except InputError:

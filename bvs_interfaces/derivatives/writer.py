@@ -12,9 +12,17 @@ from bvs_core.compute import Progress
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import rename_settings
 from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_dataset
+from bvs_interfaces.derivatives.ownership import require_outside
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
-from bvs_interfaces.files.names import data_path, parse_name, sidecar_of, stem_of, top_folder_of
+from bvs_interfaces.files.names import (
+    data_path,
+    is_label,
+    parse_name,
+    sidecar_of,
+    stem_of,
+    top_folder_of,
+)
 from bvs_interfaces.space import image_metadata
 from bvs_interfaces.stage.base import Stage, StageInputSpec
 from bvs_interfaces.stage.bundle import SHARED_STEPS, Bundle, load_bundles
@@ -40,6 +48,8 @@ class _DerivativesWriterInputSpec(StageInputSpec):
     fingerprints = traits.Dict(
         usedefault=True, desc="by step, named digests of what its results depend on"
     )
+    input_digests = traits.Dict(usedefault=True, desc="by step, a digest for each input's URI")
+    selection = traits.Dict(usedefault=True, desc="how the inputs were chosen, for the records")
     setting_names = traits.Dict(
         usedefault=True,
         desc="what to call settings in warnings and reports, as in {'HDPSettings.atoms': 'atoms'}",
@@ -65,7 +75,7 @@ class DerivativesWriter(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         output_dir = Path(self.inputs.output_dir).absolute()
         for key, value in self.inputs.entities.items():
-            if not f"{key}{value}".replace("+", "").isalnum():
+            if not (key.isalnum() and is_label(value)):
                 raise InputError(f"{key}-{value} is not a BIDS entity. Use letters and digits.")
         bundles = list(load_bundles(self.inputs.bundles).values())
         if not bundles:
@@ -78,6 +88,11 @@ class DerivativesWriter(Stage):
             self._publication(bundle, [] if bundle.step in SHARED_STEPS else upstream)
             for bundle in bundles
         ]
+        folders = {(output_dir / file).parent for p in publications for file in p.contents}
+        require_outside(output_dir, "The output folder", self.inputs.dataset_links.values())
+        for place in sorted(folders):
+            # Any of these may be a link that leads into an input.
+            require_outside(place, "The folder", self.inputs.dataset_links.values())
         suffixes = {product.suffix for bundle in bundles for product in bundle.products}
         describe_dataset(output_dir, self.inputs.dataset_links, suffixes)
         publish(output_dir, publications)
@@ -129,5 +144,7 @@ class DerivativesWriter(Stage):
             description=inputs.descriptions.get(step, ""),
             references=list(inputs.references.get(step, [])),
             software=__version__,
+            inputs=dict(inputs.input_digests.get(step, {})),
+            selection=dict(inputs.selection),
         )
         return Publication(record, contents)

@@ -26,7 +26,11 @@ def is_placeholder(path: Path) -> bool:
     try:
         if path.stat().st_size > _LARGEST_PLACEHOLDER:
             return False
-        return not path.read_bytes().strip() or not any(read_table(path, ["onset"]).text("onset"))
+        if not path.read_bytes().strip():
+            return True
+        # A row that has a duration and no onset is a fault in the file, which must be reported.
+        table = read_table(path, ["onset"])
+        return not any(any(table.text(name)) for name in ("onset", "duration") if table.has(name))
     except (InputError, OSError):
         # The fault is reported when the file is read as events.
         return False

@@ -23,6 +23,23 @@ def parse_name(path: Path | str) -> tuple[dict[str, str], str, str]:
     return entities, suffix, dot + extension
 
 
+def is_label(text: str) -> bool:
+    """Whether BIDS allows this as an entity's value."""
+    return text.replace("+", "").isalnum()
+
+
+def is_bids_name(path: Path | str) -> bool:
+    """Whether a name is made of entities and a suffix alone, which those of backups seldom are.
+
+    >>> is_bids_name("task-a_bold.json"), is_bids_name("old_task-a_bold.json")
+    (True, False)
+    """
+    *pairs, suffix = Path(path).name.partition(".")[0].split("_")
+    entities = parse_name(path)[0]
+    well_formed = all(key.isalnum() and is_label(value) for key, value in entities.items())
+    return well_formed and len(entities) == len(pairs) and suffix.isalnum()
+
+
 def stem_of(entities: Mapping[str, str]) -> str:
     """``sub-01_task-x``: the standard entities in BIDS order, then the others as given."""
     keys = [key for key in _ORDER if key in entities] + [k for k in entities if k not in _ORDER]

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from bvs_core.errors import InputError
+from bvs_interfaces.derivatives.ownership import require_own_report
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.atomic import flush, move, staging
 from bvs_interfaces.files.names import stem_of
@@ -22,8 +23,14 @@ def write_report(output_dir: Path, top_folder: str) -> Path:
     """Write ``<top_folder>.html`` from the complete records of ``sub-<label>`` or ``group``."""
     path = output_dir / f"{top_folder}.html"
     with staging(output_dir, top_folder) as stage:
+        require_own_report(path)
         records = sorted(read_records(output_dir, top_folder), key=_order)
         intact = [record for record in records if record.is_intact(output_dir)]
+        if records and not intact:
+            raise InputError(
+                f"The results in {output_dir / top_folder} are unfinished, damaged or have lost "
+                "files. Run the analysis again."
+            )
         if not intact:
             raise InputError(
                 f"{output_dir} has no results for {top_folder}. Run the analysis first."

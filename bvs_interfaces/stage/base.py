@@ -1,5 +1,8 @@
 """What all interfaces share: traits made from settings, and the way that they run."""
 
+import hashlib
+import os
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from bvs_core.compute import Progress
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
 from bvs_core.settings import Option, Settings, options_of
+from bvs_interfaces.files.digests import content_digest
 from bvs_interfaces.stage.errors import keeping_error
 from bvs_interfaces.stage.progress import ProgressDisplay
 from bvs_interfaces.stage.version import code_version
@@ -37,6 +41,17 @@ class StageInputSpec(BaseInterfaceInputSpec):
     code_version = traits.Str(
         code_version(), usedefault=True, desc="makes nipype's cache miss when the code changes"
     )
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """nipype's cache key, extended by the sidecars and tables of names beside the inputs.
+
+        Stages read those too, as for the CompCor columns of confounds or the regions of an atlas.
+        """
+        described, key = super().get_hashval(hash_method)
+        beside = sorted({file for value in self.trait_get().values() for file in _beside(value)})
+        digests = [(file.name, content_digest(file)) for file in beside]
+        extended = hashlib.sha256(repr([key, digests]).encode()).hexdigest()[:32]
+        return [*described, ("files_beside_inputs", digests)], extended
 
 
 class ThreadedInputSpec(StageInputSpec):
@@ -132,6 +147,18 @@ class Stage(SimpleInterface):
             outputs = self.compute(folder, progress)
         self._results = {name: _plain(value) for name, value in outputs.items()}
         return runtime
+
+
+def _beside(value: Any) -> Iterator[Path]:
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _beside(item)
+    elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  Text may be too long.
+        path = Path(value)
+        plain = path.with_name(path.name.removesuffix(".gz"))
+        for file in (plain.with_suffix(".json"), plain.with_suffix(".tsv")):
+            if file != path and file.is_file() and os.access(file, os.R_OK):
+                yield file
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,9 @@
 
 import gzip
 import json
+import os
 import resource
+import signal
 import subprocess
 import sys
 import time
@@ -117,3 +119,21 @@ def test_a_lack_of_space_ends_the_job_and_loses_nothing(make_study, run_app, res
     assert process.returncode == 4 and "The disk is full" in errors and "Traceback" not in errors
     assert "fitting sub-02" not in errors
     assert (out.contents(), out.report()) == before
+
+
+@pytest.mark.parametrize("n_procs", [1, 2])
+def test_ctrl_c_stops_the_job_and_its_workers(make_study, results, start, n_procs):
+    out = results()
+    process = start(
+        *(make_study(3), out.folder, "participant", "--nprocs", n_procs),
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_for(out.folder, ".work/sub-*/*/design_wf/convolve/*design.tsv", process)
+    workers = workers_of(process)
+    os.killpg(process.pid, signal.SIGINT)
+    errors = process.communicate(timeout=PATIENCE)[1]
+    assert process.returncode == 130 and "Interrupted" in errors and "Traceback" not in errors
+    assert not list(out.folder.glob("*.html")) and "fitting sub-03" not in errors
+    alive = psutil.wait_procs(workers, timeout=5)[1]
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)

@@ -145,3 +145,35 @@ def test_new_suffixes_reach_an_old_bidsignore_and_its_lines_stay(write, out):
     lines = (out / ".bidsignore").read_text().splitlines()
     assert lines[:2] == ["my_notes.txt", "*.html"] and "*_clusters.*" in lines
     assert len(set(lines)) == len(lines)
+
+
+def snapshot(out):
+    return {path: path.read_bytes() for path in out.glob("sub-01*/**/*") if path.is_file()}
+
+
+@pytest.mark.parametrize("obstacle", ["file", "folder", "link", "report", "long name"])
+def test_what_cannot_be_published_touches_nothing_earlier(write, out, obstacle):
+    write("first", "a")
+    place = out / "sub-01/ses-1/func/sub-01_ses-1_task-t_contrast-b_desc-bvs_clusters.tsv"
+    {
+        "file": lambda: place.write_text("theirs"),
+        "folder": place.mkdir,
+        "link": lambda: place.symlink_to("absent"),
+        "report": lambda: (out / "sub-01.html").write_text("theirs"),
+        "long name": lambda: None,
+    }[obstacle]()
+    before = snapshot(out), (out / "sub-01.html").read_text()
+    with pytest.raises(InputError, match=r"did not write|longer name"):
+        write("second", ["a", "b" * (215 if obstacle == "long name" else 1)])
+    assert (snapshot(out), (out / "sub-01.html").read_text()) == before
+
+
+def test_results_whose_record_was_deleted_are_set_aside(write, out):
+    write("first")
+    (record,) = out.glob("sub-01/records/*.json")
+    record.write_text("{")
+    with pytest.raises(InputError, match="Delete it"):
+        write("second")
+    record.unlink()
+    write("second")
+    assert (words(out), words(out / publish.SUPERSEDED)) == ({"second"}, {"first"})

@@ -1,6 +1,5 @@
 """NIfTI images: headers checked before any data is read, and volumes streamed one by one."""
 
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,21 +7,15 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
 from bvs_interfaces.files import limits
+from bvs_interfaces.files.checksums import DAMAGE, checksum
 from bvs_interfaces.files.text import require_content
 
-_DAMAGE: Any = (
-    EOFError,
-    OSError,
-    zlib.error,
-    isal_zlib.error,
-    nib.filebasedimages.ImageFileError,
-    nib.spatialimages.HeaderDataError,
-)
+_DAMAGE: Any = (*DAMAGE, nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError)
 
 
 @contextmanager
@@ -69,6 +62,8 @@ def read_volume(path: Path | str) -> tuple[Floats, Any]:
         raise InputError(f"{path} has the shape {image.shape}. Give an image with one volume.")
     with _reading(path):
         values = image.get_fdata(dtype=np.float32, caching="unchanged")
+        # nibabel stops at the last voxel, and so never reaches gzip's checksum.
+        checksum(path)
     return values.reshape(grid_shape(image)), image
 
 

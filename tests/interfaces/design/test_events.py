@@ -165,6 +165,7 @@ def test_a_modulator_cannot_take_the_name_of_a_condition(conditions):
         ("onset\tduration\ttrial_type\tTODO -- fill in rows\n", True),
         ("onset\tduration\nn/a\tn/a\n", True),
         ("onset\tduration\n0\t1\n", False),
+        ("onset\tduration\nn/a\t3\n", False),
         ("time\tlength\n0\t1\n", False),
     ],
 )
