@@ -6,8 +6,8 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.design.matrix import RunDesign
-from bvs_core.noise.misfit import ResidualSpectrum, unit_length
-from bvs_core.noise.null import null_variance
+from bvs_core.noise.misfit import STANDARD_ERRORS, ResidualSpectrum, unit_length
+from bvs_core.noise.null import FEWEST_DIRECTIONS, null_variance
 from bvs_core.noise.regression import Regression, repetition_time
 from bvs_core.noise.statistics import RunStatistics, by_class
 from bvs_core.noise.whitening import WhitenedDesign
@@ -59,6 +59,13 @@ class ResidualChecks:
     peaks: list[PeakFit]
     spectra: tuple[ResidualSpectrum, ResidualSpectrum]
     null_variance: float
+
+    def largest_variance(self) -> float:
+        """The largest variance of t that the spectrum or the null maps show beyond chance."""
+        whitened = self.spectra[1]
+        error = np.sqrt(2 / (FEWEST_DIRECTIONS * whitened.n_independent))
+        in_null_maps = self.null_variance * np.exp(-STANDARD_ERRORS * error)
+        return float(np.fmax(whitened.largest_variance(), in_null_maps))
 
 
 def check_residuals(

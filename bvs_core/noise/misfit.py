@@ -19,7 +19,7 @@ TASK_BAND = (0.01, 0.1)
 """Hertz. The haemodynamic response passes little that is faster, and drift takes what is slower."""
 
 _RESOLUTION = 0.008  # Hertz: the standard deviation of the kernel that smooths the spectrum
-_STANDARD_ERRORS = 2
+STANDARD_ERRORS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class ResidualSpectrum:
 
     def _beyond_chance(self, log_ratio: Floats) -> float:
         band = (self.hertz >= TASK_BAND[0]) & (self.hertz <= TASK_BAND[1])
-        return float((log_ratio - _STANDARD_ERRORS * self.error)[band].max(initial=0))
+        return float((log_ratio - STANDARD_ERRORS * self.error)[band].max(initial=0))
 
 
 def unit_length(columns: Floats) -> Floats:

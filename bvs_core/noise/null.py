@@ -25,7 +25,7 @@ from bvs_core.noise.whitening import WhitenedDesign
 from bvs_core.seeds import DEFAULT_SEED, random_stream
 
 # Null maps that are drawn from few directions resemble each other more than the real map.
-_FEWEST_DIRECTIONS = 20
+FEWEST_DIRECTIONS = 20
 _WIDTHS = 1.5 * 1.25 ** np.arange(20)
 _MAPS_PER_CHECK = 64
 # Beyond this the expansion in the leverage fails. Only runs of a few dozen volumes reach it.
@@ -154,7 +154,7 @@ def draw_regressors(
     kept, basis = regression.kept, regression.basis
     power = task_power(regression, weights)
     left = residual_share(basis, kept)
-    n_directions = min(_FEWEST_DIRECTIONS / n_runs, regression.residual_dof / 2)
+    n_directions = min(FEWEST_DIRECTIONS / n_runs, regression.residual_dof / 2)
     for width in _WIDTHS:
         # Frequencies that the design has thinned out are drawn more strongly to make up for it.
         spectrum = ndimage.gaussian_filter1d(power, width)

@@ -65,7 +65,7 @@ class RunShares:
             reciprocal_dof = 1 / run.regression().residual_dof + error.leverage[classes]
             # How much of what this run says of the contrast rests on it alone.
             pull = gram @ mix
-            alone = pull @ inverse @ pull / max(pull @ mix, np.finfo(float).tiny)
+            alone = pull @ inverse @ pull / np.maximum(pull @ mix, np.finfo(float).tiny)
             contested = 1 - np.array([alone, share.mean()])
             inflations += 4 * contested * np.mean(share * reciprocal_dof)
             inflations += np.mean(share * error.excess[classes])

@@ -42,7 +42,7 @@ def shared_spectrum(shared: Floats | None, angles: Floats) -> Floats:
 
 def task_power(regression: Regression, weights: Floats) -> Floats:
     """(n_volumes,) the power of the task columns times (n_conditions,) or several such weights."""
-    regressors = regression.task @ weights.reshape(len(weights), -1)
+    regressors = (regression.task @ weights).reshape(len(regression.task), -1)
     return np.square(cosine_transform(regressors, regression.kept)).sum(axis=1)
 
 

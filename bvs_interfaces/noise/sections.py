@@ -74,7 +74,7 @@ def add_noise_section(
         caption = parameter.description + (" The mean over runs is shown." if len(maps) > 1 else "")
         figures.append((painter.draw(values, scale, folder / f"{name}.png"), caption))
     bundle.sections.append(Section("Noise", "checks", facts=facts, figures=figures))
-    worst = max([each.spectra[1].largest_variance() for each in checks] + null_variances)
+    worst = max(each.largest_variance() for each in checks)
     if worst > _LARGEST_VARIANCE:
         bundle.warn(_misfit_warning(worst, runs))
 

@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 
 from bvs_core.design import Condition, build_design
 from bvs_core.graph import NeighbourGraph
-from bvs_core.noise import NoiseSettings, prewhiten
+from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.noise.checks import check_residuals, partial_autocorrelation, smoothness
 
 KEPT = ~np.isin(np.arange(300), [0, 50, 51])
@@ -44,6 +44,21 @@ def test_slow_noise_shows_in_the_spectrum_and_the_null_maps_though_no_lag_is_lar
     assert good.spectra[1].largest_variance() < 1.1
     assert good.spectra[1].smallest_variance() > 0.9
     assert good.null_variance == pytest.approx(1, abs=0.1)
+
+
+def test_the_scatter_of_a_few_voxels_is_not_taken_for_misfit():
+    noise = white(20, 2)
+    found = [checked(noise[:, index], edges=EDGES[:0]) for index in range(20)]
+    assert max(each.null_variance for each in found) > 1.3
+    assert max(each.largest_variance() for each in found) < 1.3
+
+
+def test_a_run_without_conditions_is_checked_and_pooled():
+    empty = build_design([], DESIGN.frame_times)
+    series = white(900)
+    runs = [prewhiten(series, design) for design in (empty, DESIGN)]
+    assert check_residuals(series, empty, runs[0], EDGES).largest_variance() < 1.1
+    assert pool_runs(runs).inflation([1, 0]) == pytest.approx(1, abs=0.02)
 
 
 def test_the_partial_autocorrelation_of_an_ar2_process_ends_at_lag_two():
