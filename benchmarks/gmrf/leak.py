@@ -31,7 +31,7 @@ def noise(n_maps, width, rng):
     return smooth.reshape(n_maps, -1) / smooth.std()
 
 
-def main():
+def main(error_rates=calibrate_gmrf):
     graph, rng = NeighbourGraph.from_mask(MASK), random_stream(FIRST_SEED, "gmrf leak")
     ones, rows = np.ones(graph.n_sites), []
     for width, shape in itertools.product(NOISE_WIDTHS, planted.SHAPES):
@@ -44,7 +44,7 @@ def main():
             for z in noise(N_DRAWS, width, rng):
                 region = planted.planted_region(shape, MASK, rng, N_REGIONS)
                 estimate = ContrastEstimate(z + height * region, ones, DOF * ones, DOF)
-                found = calibrate_gmrf(estimate, graph, null_maps).q <= 0.05
+                found = error_rates(estimate, graph, null_maps).q <= 0.05
                 unsmoothed = planted.dice(peer.discoveries(estimate.effect), region)
                 false = planted.false_share(found, region)
                 scores.append([planted.dice(found, region), false, unsmoothed])
