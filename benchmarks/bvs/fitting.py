@@ -11,7 +11,7 @@ from bvs_core.compute import no_progress
 from bvs_core.design import Contrast
 from bvs_core.noise import pool_runs, prewhiten
 
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 """The method was developed on seeds below this."""
 
 N_NULL_MAPS = CalibrationSettings().null_maps

@@ -167,6 +167,7 @@ def calibrate_selection(
         ),
         temper=temper,
         cluster_threshold=0.0,
+        count_leak=not null_maps.shaped_by_effects,
         n_threads=n_threads,
         progress=progress,
     )

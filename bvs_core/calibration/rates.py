@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bvs_core.arrays import Floats, Ints
+from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.calibration.lanes import LANES
 from bvs_core.calibration.null_maps import NullMaps
 from bvs_core.calibration.result import Calibration
@@ -29,6 +29,8 @@ all maps alike: what it learns from the real map, it learns from each null map t
 most 16 maps at a time, may overwrite them, and may be called from several threads at once.
 """
 
+_PLANTED_RATE = 0.05
+
 EVEN_ODDS = float(np.log(2))
 """The score ``-log(1 - p)`` of a site that is as likely active as not."""
 
@@ -44,6 +46,7 @@ def calibrate(
     n_threads: int = 1,
     progress: Progress = no_progress,
     score: Floats | None = None,
+    count_leak: bool = False,
 ) -> Calibration:
     """Score a map and its null maps alike, and compare them.
 
@@ -64,6 +67,9 @@ def calibrate(
     n_threads, progress
     score : (n_sites,), optional
         The real map's scores in place of ``scorer(z)``, to test another effect than 0.
+    count_leak
+        Whether q also counts the inactive sites that an activation lifts beside it, which null maps
+        do not show. For scores that let neighbours support each other.
 
     Returns
     -------
@@ -84,13 +90,17 @@ def calibrate(
     tallies = thread_map(tally, batches, n_threads)
     real = count_reaching(score)[0]
     null = np.concatenate([each.counts for each in tallies])
+    site_levels, q = level_of(score[:, 0]), _q_by_level(real, null)
+    if count_leak and (found := q[site_levels] <= _PLANTED_RATE).any():
+        leak = _leak(z, found, null_maps.z(batches[0]), tallies[0].counts, scorer)
+        q = _q_by_level(real, null, leak)
     largest = np.sort(np.concatenate([each.largest_masses for each in tallies]))
     by_mass = np.argsort(-masses, kind="stable")
     as_large = null_maps.n_maps - np.searchsorted(largest, masses[by_mass])
     shown = slice(1, np.count_nonzero(real + null.max(axis=0)))
     return Calibration(
         score=score[:, 0],
-        q=_round_down(_q_by_level(real, null))[level_of(score[:, 0])],
+        q=_round_down(q)[site_levels],
         clusters=np.r_[0, np.argsort(by_mass) + 1].astype(np.int32)[labels],
         cluster_p_fwe=(1 + as_large) / (1 + null_maps.n_maps),
         n_null_maps=null_maps.n_maps,
@@ -136,7 +146,20 @@ def _scores(scorer: Scorer, z: Floats) -> Floats:
     return scores
 
 
-def _q_by_level(real: Ints, null: Ints) -> Floats:
+def _leak(z: Floats, found: Bools, noise: Floats, counts: Ints, scorer: Scorer) -> Floats:
+    """(n_levels,) how many inactive sites the discoveries lift to each level, on average.
+
+    The real map's values at the sites ``found`` are planted in some null maps, ``noise``, whose
+    counts were ``counts`` before. Whatever more then passes outside them has leaked from them.
+    """
+    noise[found] = np.asarray(z)[found, None]
+    scores = _scores(scorer, noise)
+    scores[found] = 0
+    gained = count_reaching(scores).mean(axis=0) - counts.mean(axis=0) * np.mean(~found)
+    return np.maximum(gained, 0)
+
+
+def _q_by_level(real: Ints, null: Ints, leak: Floats | float = 0.0) -> Floats:
     """(n_levels,) q, from the (n_levels,) and (n_maps, n_levels) counts that reach each level.
 
     Sites come in clumps, so the estimated rate alone can pass 5% in more than 5% of maps without an
@@ -147,7 +170,8 @@ def _q_by_level(real: Ints, null: Ints) -> Floats:
     counts = np.vstack([real, null])
     rates = _false_shares(counts[:, counts.any(axis=0)])
     best = rates.min(axis=1)
-    q = np.maximum(np.minimum.accumulate(rates[0]), np.mean(best <= best[0]))
+    own = rates[0] + (leak / np.maximum(real, 1))[: rates.shape[1]]
+    q = np.maximum(np.minimum.accumulate(own.clip(max=1)), np.mean(best <= best[0]))
     return np.pad(q, (0, len(real) - len(q)), mode="edge")
 
 

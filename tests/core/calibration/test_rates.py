@@ -120,3 +120,17 @@ def test_the_temper_is_the_inverse_inflation_of_a_neighbourhoods_sum():
 def test_what_cannot_be_calibrated_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call(NullMaps.of(np.ones((3, 120))))
+
+
+def test_counting_the_leak_keeps_a_smoothing_score_off_the_rim():
+    def smoothed(z):
+        return z + graph.adjacency @ z
+
+    rng, graph = np.random.default_rng(5), NeighbourGraph.from_mask(np.ones((60, 60), bool))
+    truth = (np.indices((60, 60))[0] % 12 < 2).ravel()
+    z, null_maps = rng.normal(size=3600) + 4 * truth, NullMaps.of(rng.normal(size=(64, 3600)))
+    plain, counted = (
+        calibrate(z, null_maps, graph, smoothed, count_leak=count).q for count in (False, True)
+    )
+    assert (counted >= plain).all() and np.mean(counted[truth] <= 0.05) > 0.95
+    assert np.mean(~truth[counted <= 0.05]) < 0.1 < 0.15 < np.mean(~truth[plain <= 0.05])
