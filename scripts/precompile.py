@@ -20,6 +20,7 @@ _COMMANDS = (
     "participant --participant-label 01 --methods bvs gmrf --contrast difference=a-b "
     "--noise-model arma11 --gmrf-sampler approximate --bvs-theta 0.5",
     "participant --participant-label 01 --null-maps 0",
+    "participant --participant-label 01 --noise-model arma11-shared",
     "participant --participant-label 01 --bvs-slab paper --bvs-selection separate",
     "participant --participant-label 01 --noise-model ar1-bayes --bvs-prior gm --estimate-delay",
     f"participant --participant-label 01 --methods dlm --spheres {{spheres}} {_DLM}",
@@ -50,7 +51,8 @@ def _simulate(folder: Path) -> None:
     mask, a, b = np.zeros((3, 12, 11, 8), dtype=bool)
     mask[1:-1, 1:-1, 1:-1] = a[2:5, 2:5, 2:5] = b[7:10, 6:9, 3:6] = True
     anatomy = Anatomy(np.diag([3.0, 3, 3, 1]), mask * 5000.0, mask, mask * 0.8, {"a": a, "b": b})
-    simulate_study(folder / "bids", anatomy, n_subjects=5)
+    # Six subjects are the fewest whose group level is calibrated.
+    simulate_study(folder / "bids", anatomy, n_subjects=6)
     rows = ["name x y z radius", "a 9 9 9 5", "b 24 21 12 5"]
     (folder / "spheres.tsv").write_text("\n".join(rows).replace(" ", "\t"))
 
