@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -104,11 +104,12 @@ class Engine:
         """``node`` is the task's first that failed, and ``error`` is what the graph raised."""
         if node is not None and (own := take_error(Path(node.output_dir()))):
             return Failure.of(task.label, own)
-        if self.plugin in QUEUED and isinstance(error, RuntimeError):
+        failure = Failure.of(task.label, error)
+        if self.plugin in QUEUED and failure.code == ExitCode.INTERNAL:
             if node is None:
-                message = f"Check the plugin's arguments. {error}"
-                return Failure(task.label, ExitCode.RESOURCES, message)
+                message = f"A job could not be submitted. Check the plugin's arguments. {error}"
+                return replace(failure, code=ExitCode.RESOURCES, message=message)
             # A queued job that ends by itself leaves this file, even after an error.
             if not Path(node.output_dir(), "crashstore.pklz").exists():
                 return Failure.killed(task.label)
-        return Failure.of(task.label, error)
+        return failure

@@ -76,6 +76,10 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
     stages += [method.workflow(request, analysis) for method in methods]
 
     fingerprints = fingerprints_of(request, analysis, methods)
+    # A group level adds to a subject's results, and leaves the design that they share as it is.
+    keeps_design = request.level == "group" and is_up_to_date(
+        request.output_dir, analysis.entities, {"design": fingerprints["design"]}
+    )
     sources = [*analysis.files, *(f for method in methods for f in method.files(request, analysis))]
     workflow = init_participant_wf(
         stages,
@@ -89,6 +93,7 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
             "fingerprints": fingerprints,
             "input_digests": _input_digests(request, analysis, methods),
             "selection": _selection(request, analysis),
+            "kept_steps": ["design"] if keeps_design else [],
             "setting_names": dict(request.flags),
         },
         # nipype sees only the size and date of the files it is given, so the name holds the rest.

@@ -127,5 +127,5 @@ def _retire(old: Record, output_dir: Path, successors: set[str]) -> None:
             old.step,
             output_dir / SUPERSEDED,
         )
-    (output_dir / old.path).unlink()
     (output_dir / old.refit_note).unlink(missing_ok=True)
+    (output_dir / old.path).unlink()

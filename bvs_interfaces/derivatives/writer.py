@@ -50,6 +50,9 @@ class _DerivativesWriterInputSpec(StageInputSpec):
     )
     input_digests = traits.Dict(usedefault=True, desc="by step, a digest for each input's URI")
     selection = traits.Dict(usedefault=True, desc="how the inputs were chosen, for the records")
+    kept_steps = traits.List(
+        traits.Str, usedefault=True, desc="steps whose earlier results stay as they are"
+    )
     setting_names = traits.Dict(
         usedefault=True,
         desc="what to call settings in warnings and reports, as in {'HDPSettings.atoms': 'atoms'}",
@@ -78,7 +81,7 @@ class DerivativesWriter(Stage):
             if not (key.isalnum() and is_label(value)):
                 raise InputError(f"{key}-{value} is not a BIDS entity. Use letters and digits.")
         bundles = list(load_bundles(self.inputs.bundles).values())
-        if not bundles:
+        if all(bundle.step in self.inputs.kept_steps for bundle in bundles):
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
         for bundle in bundles:
             warnings = [*self.inputs.warnings.get(bundle.step, []), *bundle.warnings]
@@ -87,6 +90,7 @@ class DerivativesWriter(Stage):
         publications = [
             self._publication(bundle, [] if bundle.step in SHARED_STEPS else upstream)
             for bundle in bundles
+            if bundle.step not in self.inputs.kept_steps
         ]
         folders = {(output_dir / file).parent for p in publications for file in p.contents}
         require_outside(output_dir, "The output folder", self.inputs.dataset_links.values())

@@ -122,3 +122,11 @@ def test_nipype_still_has_the_private_methods_that_are_overridden():
     submitting = inspect.getsource(MultiProcPlugin._submit_job)
     for name in ("self.pool.submit", "self._task_obj", "self._async_callback"):
         assert name in submitting
+
+
+def test_a_queue_that_refuses_jobs_is_no_internal_fault(study, run_app, tmp_path, monkeypatch):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    outcome = run_app(study, tmp_path / "out", "participant", "--use-plugin", "SLURM")
+    assert outcome.code == ExitCode.RESOURCES and "Check the plugin's arguments" in outcome.err

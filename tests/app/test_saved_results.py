@@ -53,9 +53,9 @@ def change_events(tmp_path, subject, text=None):
 
 def test_a_bare_group_keeps_each_subjects_runs_and_results(out, call, tmp_path):
     shutil.rmtree(out.folder / "sub-03")
-    before = out.contents()
+    dates = {path: path.stat().st_mtime_ns for path in out.files()}
     assert call("group", *HDP, "--participant-label", "01", "03").code == 0
-    assert before.items() <= out.contents().items()
+    assert dates == {path: path.stat().st_mtime_ns for path in dates}
     for subject in ("01", "03"):
         sources = str(out.sidecar(f"sub-{subject}*contrast-f_desc-hdp_summary")["Sources"])
         assert "run-1" in sources and "run-2" not in sources
@@ -66,7 +66,7 @@ def test_a_bare_group_keeps_each_subjects_runs_and_results(out, call, tmp_path):
     change_events(tmp_path, "01")
     assert call("group", *HDP, "--participant-label", "01", "03").code == 0
     assert "though stale" in out.report("group")
-    kept = [name for name in before if "desc-bvs" in name or "summary" in name]
+    kept = [name for name in before if "desc-hdp" not in name or "summary" in name]
     assert all(out.contents()[name] == before[name] for name in kept)
 
 
