@@ -1,71 +1,73 @@
 """Decisions on planted activations beside nilearn's, and their agreement between two seeds.
 
-Decisions do not depend on the chains, so none are run.
+The scenes are those of the ``bvs`` benchmarks. Decisions do not depend on the chains, so none are
+run.
 
     python -m benchmarks.gmrf.decisions [KIND ...]
 """
 
 import itertools
 import sys
+from dataclasses import replace
 
 import numpy as np
 
-from benchmarks import peer, planted
-from benchmarks.gmrf.cases import AMPLITUDES, FIRST_SEED, SHAPES, planted_case
+from benchmarks import null_data
+from benchmarks.bvs.scenes import KINDS, PEAKS, SHAPES, SMOOTHINGS, Scene, nilearn_scores
+from benchmarks.gmrf.cases import FIRST_SEED, Contrast
 from benchmarks.measure import print_table
 from bvs_core.gmrf import calibrate_gmrf
 
-SMOOTHING = (0, 4, 6)
+SEEDS = range(FIRST_SEED + 100, FIRST_SEED + 106)
+CELLS = list(itertools.product(SHAPES, PEAKS))
 RATE = 0.05
 
 
-def gmrf_discoveries(case, seed):
-    contrast, graph = case.contrast(), case.run.graph()
-    return [
-        calibrate_gmrf(contrast.estimate, graph, contrast.null_maps(each)).q <= RATE
-        for each in (seed, seed + FIRST_SEED)
-    ]
+def decisions(estimate, graph, null_maps):
+    found = calibrate_gmrf(estimate, graph, null_maps)
+    return np.sign(found.score) * (found.q <= RATE)
 
 
-def nilearn_discoveries(case, fwhm):
-    series = peer.smoothed(case.run.series, case.run.mask, case.run.affine, fwhm)
-    return peer.discoveries(peer.z_scores([series], [case.design], [1.0]), RATE)
-
-
-def judge(found, case):
-    """Dice over the voxels that are clearly active or inactive, and the false share."""
-    judged = case.active | case.inactive
-    return planted.dice(found & judged, case.active), planted.false_share(found, ~case.inactive)
-
-
-def cells(scores):
-    return [f"{dice:.2f} ({false:.1%})" for dice, false in np.mean(scores, axis=0)]
+def one_design(kind, seed):
+    """For each cell: Dice and false share by method, and the voxels of both seeds and of either."""
+    run = null_data.null_run(kind)
+    contrast, graph = Contrast(run.series, null_data.null_design(run, seed)), run.graph()
+    null_maps = [contrast.null_maps(seed), contrast.null_maps(seed + FIRST_SEED)]
+    scenes = {shape: Scene.of(kind, shape, seed) for shape in SHAPES}
+    nilearn, scores, overlaps = nilearn_scores(kind, seed, scenes), [], []
+    for shape, peak in CELLS:
+        effect = contrast.estimate.effect + peak * scenes[shape].effect
+        estimate = replace(contrast.estimate, effect=effect)
+        first, second = (decisions(estimate, graph, each) for each in null_maps)
+        theirs = [nilearn[shape, peak, fwhm] for fwhm in SMOOTHINGS]
+        scores.append([scenes[shape].judge(first), *theirs])
+        overlaps.append([np.sum(first * second > 0), np.sum((first != 0) | (second != 0))])
+    return scores, overlaps
 
 
 def main(kind):
-    seeds = itertools.count(FIRST_SEED + 100)
-    rows, all_scores, overlaps = [], [], []
-    for shape, amplitude in itertools.product(SHAPES, AMPLITUDES):
-        scores = []
-        # Successive seeds give one block and one event-related design.
-        for seed in itertools.islice(seeds, 2):
-            case = planted_case(kind, shape, amplitude, seed)
-            first, second = gmrf_discoveries(case, seed)
-            overlaps.append((np.sum(first & second), np.sum(first | second)))
-            found = [first, *(nilearn_discoveries(case, fwhm) for fwhm in SMOOTHING)]
-            scores.append([judge(each, case) for each in found])
-        rows.append([f"{shape}, {amplitude:g}%", *cells(scores)])
-        all_scores += scores
-    header = [kind, "gmrf", *(f"nilearn {fwhm} mm" for fwhm in SMOOTHING)]
-    print_table(header, [*rows, ["mean", *cells(all_scores)]])
+    scores, overlaps = zip(*(one_design(kind, seed) for seed in SEEDS), strict=True)
+    means = np.mean(scores, axis=0)
+    names = [*(f"{shape}, {peak:g}%" for shape, peak in CELLS), "mean"]
+    rows = [
+        [name, *(f"{dice:.2f} ({false:.1%})" for dice, false in methods)]
+        for name, methods in zip(names, [*means, means.mean(axis=0)], strict=True)
+    ]
+    print_table([kind, "gmrf", *(f"nilearn {fwhm} mm" for fwhm in SMOOTHINGS)], rows)
 
-    both, either = np.array([overlap for overlap in overlaps if overlap[1]]).T
-    shares = [both.sum() / either.sum(), np.median(both / either), np.min(both / either)]
-    header = ["Two seeds agree on", "All active voxels", "Median map", "Worst map", "Its voxels"]
-    worst = either[np.argmin(both / either)]
-    print_table(header, [[kind, *(f"{share:.1%}" for share in shares), worst]])
+    both, either = np.array([pair for pair in np.reshape(overlaps, (-1, 2)) if pair[1]]).T
+    shares = both / either
+    header = ["Noise", "All active voxels", "Median map", "Maps under 97%", "Worst map"]
+    row = [
+        kind,
+        f"{both.sum() / either.sum():.1%}",
+        f"{np.median(shares):.1%}",
+        f"{np.sum(shares < 0.97)} of {len(shares)}",
+        f"{shares.min():.0%} of {either[shares.argmin()]} voxels",
+    ]
+    print_table(header, [row])
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("acquired", "resampled"):
+    for name in sys.argv[1:] or KINDS:
         main(name)

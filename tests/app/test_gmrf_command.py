@@ -20,9 +20,7 @@ def test_each_condition_of_pooled_runs_is_found_with_its_edge(study, anatomy, ru
         active = statmap(output, name, "active")
         assert np.mean(active[region] == 1) > 0.9
         assert np.mean(~region[active != 0]) < 0.1
-        np.testing.assert_array_equal(
-            (statmap(output, name, "q") <= 0.05) & anatomy.mask, active != 0
-        )
+        np.testing.assert_array_equal(statmap(output, name, "q") <= 0.05, active != 0)
         boundary = statmap(output, name, "boundary")
         away = anatomy.mask & ~ndimage.binary_dilation(region)
         assert np.median(boundary[region]) > np.percentile(boundary[away], 99)
