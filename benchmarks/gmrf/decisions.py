@@ -18,7 +18,7 @@ from benchmarks.gmrf.cases import FIRST_SEED, Contrast
 from benchmarks.measure import print_table
 from bvs_core.gmrf import calibrate_gmrf
 
-SEEDS = range(FIRST_SEED + 100, FIRST_SEED + 106)
+N_DESIGNS = {"acquired": 6, "resampled": 2}
 CELLS = list(itertools.product(SHAPES, PEAKS))
 RATE = 0.05
 
@@ -46,7 +46,8 @@ def one_design(kind, seed):
 
 
 def main(kind):
-    scores, overlaps = zip(*(one_design(kind, seed) for seed in SEEDS), strict=True)
+    seeds = range(FIRST_SEED + 100, FIRST_SEED + 100 + N_DESIGNS[kind])
+    scores, overlaps = zip(*(one_design(kind, seed) for seed in seeds), strict=True)
     means = np.mean(scores, axis=0)
     names = [*(f"{shape}, {peak:g}%" for shape, peak in CELLS), "mean"]
     rows = [

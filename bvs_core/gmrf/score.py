@@ -10,9 +10,9 @@ where c holds the graph's weights. The fit is in z, because in percent signal ch
 sites break away from their neighbours and fill the tails of every null map. nu and tau^2 are fixed,
 so nothing is learned from the real map.
 
-The score is m, or 0 where m is small. Null maps have no activations, so they cannot show how much
-of one leaks into its inactive neighbours. Two things bound that leak: the pull across a large jump
-all but vanishes, and the pull across a small one seldom lifts a site to the smallest score.
+The score is m, or 0 where m is small. An activation can leak into its inactive neighbours, which
+null maps alone do not show. The pull across a large jump all but vanishes, the pull across a small
+one seldom lifts a site to the smallest score, and the calibration counts the leak that remains.
 """
 
 from dataclasses import dataclass
@@ -147,12 +147,14 @@ def calibrate_gmrf(
     scorer = SmoothingScore.of(graph)
     null_scores = np.abs(scorer(null_maps.z(slice(_CLUSTER_FORMING_MAPS))))
     rare_score = float(np.quantile(null_scores, 1 - CLUSTER_FORMING_SHARE))
+    z, score = _z_and_score_beyond(effect_size, estimate, scorer)
     return calibrate(
-        _z_about(estimate, 0.0),
+        z,
         null_maps,
         graph,
         scorer,
-        score=_score_beyond(effect_size, estimate, scorer) if effect_size else None,
+        score=score,
+        count_leak=True,
         temper=temper,
         cluster_threshold=max(rare_score, SMALLEST_SCORE),
         n_threads=n_threads,
@@ -160,15 +162,18 @@ def calibrate_gmrf(
     )
 
 
-def _score_beyond(size: float, estimate: ContrastEstimate, scorer: SmoothingScore) -> Floats:
-    """(n_sites,) the score of an effect above ``size`` or below ``-size``, and 0 between them.
+def _z_and_score_beyond(
+    size: float, estimate: ContrastEstimate, scorer: SmoothingScore
+) -> tuple[Floats, Floats]:
+    """(n_sites,) z and score of an effect above ``size``, or of one below ``-size``.
 
     The hardest false discovery to avoid is an effect of exactly that size. Its z about the size is
     a null map, so the null maps need no shift.
     """
     shifted = np.column_stack([_z_about(estimate, size), _z_about(estimate, -size)])
     above, below = scorer(shifted).T
-    return np.maximum(above, 0) + np.minimum(below, 0)
+    score = np.maximum(above, 0) + np.minimum(below, 0)
+    return np.where(score > 0, shifted[:, 0], shifted[:, 1]), score
 
 
 def _z_about(estimate: ContrastEstimate, value: float) -> Floats:
