@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from bvs_interfaces.derivatives.writer import DerivativesWriter
     from bvs_interfaces.design.interface import HRFConvolution
     from bvs_interfaces.design.settings import RegressorSettings
-    from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
+    from bvs_interfaces.dlm.group import GroupConnectivity
+    from bvs_interfaces.dlm.interface import ROIConnectivity
     from bvs_interfaces.dlm.timeseries import ROITimeSeries
     from bvs_interfaces.gmrf.interface import AdaptiveGMRF
     from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
@@ -24,7 +25,7 @@ _MODULES = {
     "AnalysisMask": "space.interface",
     "DerivativesWriter": "derivatives.writer",
     "GroupBVS": "bvs_group.interface",
-    "GroupConnectivity": "dlm.interface",
+    "GroupConnectivity": "dlm.group",
     "GroupDesignSettings": "subjects.design",
     "HRFConvolution": "design.interface",
     "HTMLReport": "report.interface",

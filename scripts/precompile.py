@@ -12,7 +12,7 @@ from pkgutil import walk_packages
 
 from bids_app import cli
 
-_DLM = "--dlm-surrogates 20 --dlm-surrogate-iterations 60 --dlm-max-iterations 400"
+_DLM = "--dlm-surrogates 20 --dlm-max-iterations 400"
 _COMMANDS = (
     "participant --methods bvs gmrf hdp",
     "group --methods bvs hdp",

@@ -9,7 +9,9 @@ from benchmarks.dlm.simulate import block_design
 from benchmarks.measure import print_table
 from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
 
-SETTINGS = DLMSettings(surrogates=19, surrogate_iterations=300, burn_in=500, max_iterations=3000)
+SETTINGS = DLMSettings(
+    model="paper", surrogates=19, surrogate_iterations=300, burn_in=500, max_iterations=3000
+)
 CONDITIONS = [state + kind for state in ("awake", "low") for kind in ("brush", "heat", "shock")]
 
 

@@ -1,13 +1,13 @@
-"""False edges in real resting series, under tasks that never took place."""
+"""False edges of the paper's model in real resting series, under null designs."""
 
 import numpy as np
 
-from benchmarks.dlm.simulate import made_up_task, resting_series
+from benchmarks.dlm.simulate import null_design, resting_series
 from benchmarks.measure import print_table
 from bvs_core.dlm import DLMSettings, Edges, fit_dlm
 from bvs_core.seeds import random_stream
 
-SETTINGS = DLMSettings(surrogates=39, max_iterations=4000)
+SETTINGS = DLMSettings(model="paper", surrogates=39, max_iterations=4000)
 SIZES = [3] * 15 + [6] * 5 + [10] * 2
 # The added response's delay in seconds.
 CASES = {"none": None, "constant": 0.0, "constant, 1.5 s late": 1.5}
@@ -17,7 +17,7 @@ def null_fit(case: str, number: int, n_regions: int) -> Edges:
     """Random regions under a random task. Responses are 1 to 3 standard deviations high."""
     rng = random_stream(0, "resting null", case, number)
     series = rng.permutation(resting_series(), axis=1)[:, :n_regions]
-    design = made_up_task(rng, len(series))
+    design = null_design(rng, len(series))
     if CASES[case] is not None:
         series = series + design.task_with(shift=CASES[case]) * rng.uniform(1, 3, n_regions)
     return fit_dlm([series], [design], SETTINGS, seed=number).edges

@@ -1,6 +1,7 @@
-"""The paper's simulations, and made-up tasks for real resting data."""
+"""The paper's simulations, and null designs and planted coupling for real series."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,8 @@ PAPER_COUPLING = np.array([[0, -0.1495, -3.0382], [0, -0.8365, -0.2667], [0.4179
 
 PAPER_TR = 1.517
 REST_TR = 1.89
+N_DEVELOPMENT_REGIONS = 10
+"""The regression was developed on the resting run's first regions, and is judged on the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +51,36 @@ def simulate(
     return Simulation(drive[:, None] * states + noise, states, design)
 
 
+@cache
 def resting_series() -> Floats:
     """(250, 28) the regions of one resting run, each with a standard deviation of 1."""
     table = np.loadtxt(real_data("roi-rest") / "fmri_timeseries.csv", delimiter=",", skiprows=1)
     return table[:, 3:] / table[:, 3:].std(axis=0)
 
 
-def made_up_task(rng: np.random.Generator, n_volumes: int) -> RunDesign:
+def null_design(rng: np.random.Generator, n_volumes: int) -> RunDesign:
     """Blocks of 15 to 40 s at a random phase."""
     block = rng.uniform(15, 40)
     return block_design(n_volumes, REST_TR, block, first=rng.uniform(-block, block))
+
+
+def held_out_regions(rng: np.random.Generator, n_regions: int) -> Floats:
+    """(250, n_regions) random regions of the resting run, none of them used in development."""
+    return rng.permutation(resting_series()[:, N_DEVELOPMENT_REGIONS:], axis=1)[:, :n_regions]
+
+
+def plant(series: Floats, design: RunDesign, *, lag: int, rest: float, change: float) -> Floats:
+    """Let region 1 gain ``rest + change * x`` times region 0, ``lag`` volumes later."""
+    drive = design.task[:, 0] / design.task[:, 0].max()
+    planted = series.copy()
+    planted[lag:, 1] += ((rest + change * drive) * series[:, 0])[: len(series) - lag]
+    return planted
+
+
+@cache
+def pain_runs() -> tuple[list[str], dict[str, Floats]]:
+    """The regions' names, and the runs by file name. One that repeats a region is left out."""
+    paths = sorted(real_data("roi-pain").glob("*_timeseries.tsv"))
+    runs = {path.name: np.loadtxt(path, skiprows=1) for path in paths}
+    whole = {name: y for name, y in runs.items() if np.triu(np.corrcoef(y.T), 1).max() < 0.999}
+    return paths[0].read_text().splitlines()[0].split("\t"), whole

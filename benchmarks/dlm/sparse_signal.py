@@ -11,7 +11,9 @@ from bvs_core.seeds import random_stream
 
 N_DATA_SETS, LENGTH = 10, 285
 COUPLING, SPIKE_SHARE, KAPPA = 0.5, 0.1, 20
-SETTINGS = DLMSettings(constant_response=False, surrogates=0, chains=2, max_iterations=4000)
+SETTINGS = DLMSettings(
+    model="paper", constant_response=False, surrogates=0, chains=2, max_iterations=4000
+)
 
 
 def measure(usual: float, spike: float, number: int) -> list[float]:

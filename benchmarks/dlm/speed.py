@@ -45,14 +45,14 @@ def simulation_smoother(series: np.ndarray, drive: np.ndarray, name: str) -> Cal
 
 
 def per_iteration() -> None:
-    rng, settings = np.random.default_rng(0), DLMSettings()
+    rng, settings = np.random.default_rng(0), DLMSettings(model="paper")
     data = simulate(rng)
-    runs = prepare_runs([data.design], settings)
+    runs = prepare_runs([data.design], settings, [0.0] * 3)
     chain = DLMChain([data.series / data.series.std(axis=0)], runs, settings, rng)
     ours = "bvs-fmri: a whole iteration"
     steps = {ours: lambda: chain.advance(REPEATS)}
     for name in ("CFA", "KFS", "KFS, univariate"):
-        smoother = simulation_smoother(data.series, runs[0].drive, name)
+        smoother = simulation_smoother(data.series, runs[0].drive[0], name)
         steps[f"statsmodels {name}: a state draw"] = smoother
     times = microseconds(steps)
     rows = [[name, round(cost), cost / times[ours]] for name, cost in times.items()]
@@ -60,10 +60,11 @@ def per_iteration() -> None:
 
 
 def fit_ten_regions() -> None:
-    """Default settings, except that the tolerance is never met: the slowest case."""
+    """The paper's model, with a tolerance that is never met: the slowest case."""
     coupling = np.pad(np.kron(np.eye(3), PAPER_COUPLING), (0, 1))
     data = simulate(np.random.default_rng(0), coupling)
-    fit = fit_dlm([data.series], [data.design], DLMSettings(tolerance=1e-9), n_threads=2)
+    settings = DLMSettings(model="paper", tolerance=1e-9)
+    fit = fit_dlm([data.series], [data.design], settings, n_threads=2)
     supported = fit.edges.supported
     print(
         fit.convergence.iterations, supported[coupling != 0].sum(), supported[coupling == 0].sum()

@@ -1,4 +1,6 @@
-"""The paper's three-region study (section 3), with default settings."""
+"""The paper's three-region study (section 3), with its own model."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +16,9 @@ ZERO = PAPER_COUPLING == 0
 
 def study(ratio: float, known: bool) -> tuple[list[object], list[object]]:
     """One row on recovery, and one on the surrogate test."""
-    settings = DLMSettings()
+    settings = DLMSettings(model="paper")
     if known:
-        settings = DLMSettings(state_variance=ratio, local_weights=False, surrogates=0)
+        settings = replace(settings, state_variance=ratio, local_weights=False, surrogates=0)
     errors, passed, found, invented, covered, misfit, kept = [], 0, 0, 0, [], [], []
     for number in range(N_DATA_SETS):
         data = simulate(random_stream(0, "three regions", number), ratio=ratio)

@@ -64,12 +64,16 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="count", default=0, help="log more detail")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    added = set()
     for title, declared in _option_groups().items():
         group = parser.add_argument_group(title)
         for settings_class, prefix in declared:
             for option in options_of(settings_class):
                 name = option_name(option.name, prefix)
-                group.add_argument(flag(name), *_ALIASES.get(name, []), **_argument(option))
+                # An option that methods share, such as the group's formula, is listed once.
+                if (name, option.help) not in added:
+                    added.add((name, option.help))
+                    group.add_argument(flag(name), *_ALIASES.get(name, []), **_argument(option))
     return parser
 
 

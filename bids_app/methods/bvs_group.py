@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.methods.method import GroupLevel
+from bids_app.methods.method import GroupLevel, covariate_files
 from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import listing
@@ -25,27 +24,16 @@ class _Flags(GroupSettings, GroupDesignSettings):
     """All ``--group-*`` options."""
 
 
-def _participants_file(request: Request) -> Path | None:
-    path = request.bids_dir / "participants.tsv"
-    needed = request.stats_model or request.settings(GroupDesignSettings).group_formula
-    return path if needed and (path.exists() or path.is_symlink()) else None
-
-
 def _inputs(request: Request, group: GroupAnalysis) -> dict[str, Any]:
     inputs: dict[str, Any] = {
         f"{stat}_files": [str(file) for file in group.files("statmap", stat=stat)]
         for stat in ("estimate", "variance")
     }
-    if path := _participants_file(request):
+    if path := request.participants_file:
         inputs["participants_file"] = str(path)
     if background := group.background:
         inputs["background_file"] = str(background)
     return inputs
-
-
-def _files(request: Request, group: GroupAnalysis) -> list[Path]:
-    path = _participants_file(request)
-    return [path] if path and path.exists() else []
 
 
 def _plan(
@@ -87,9 +75,7 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
             "place in all of them."
         )
     for design in designs if request.execution.dry_run else ():
-        print(f"group design of {design.title} in {group.label}")
-        print(f"  subjects: {listing(design.subjects)}\n  columns: {listing(design.columns)}")
-        print("\n".join(f"  contrast {c.name} = {c.expression()}" for c in design.contrasts))
+        print(design.describe(group.label))
     return warnings
 
 
@@ -113,7 +99,7 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
 GROUP_LEVEL = GroupLevel(
     workflow=_workflow,
     flags=_Flags,
-    files=_files,
+    files=covariate_files,
     check=_check,
     runs_dataset_nodes=True,
     seconds_per_map_voxel=5e-5,

@@ -6,21 +6,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bids_app.methods.method import GroupLevel, Method
+from bids_app.methods.method import GroupLevel, Method, covariate_files
 from bids_app.options.request import Request
 from bvs_core.dlm import DLMSettings
-from bvs_core.dlm.fit import check_designs
-from bvs_core.errors import InputError
+from bvs_core.dlm.subject import check_designs
+from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
+from bvs_interfaces.subjects.design import GroupDesignSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.groups import GroupAnalysis
     from bvs_interfaces.design.design_file import Design
     from bvs_interfaces.space.regions import RegionSource
+    from bvs_interfaces.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
-_GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha")
+_GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha", "dlm_model")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,26 +86,58 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
+def _group_designs(
+    request: Request, group: GroupAnalysis, warnings: list[str]
+) -> list[GroupDesign]:
+    from bvs_interfaces.dlm.group import plan_designs
+
+    edges, pairs = group.files("edges"), group.files("pairs")
+    asked = request.settings(GroupDesignSettings)
+    return plan_designs(edges, pairs, request.participants_file, asked, warnings)
+
+
 def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
-    from bvs_interfaces.dlm.region_series import read_subject_edges
+    from bvs_interfaces.dlm.saved import from_paper
 
     if len(group.records) < 2:
         raise InputError(
             f"Only subject {group.subjects[0]} has dlm results for {group.label}. A group needs "
             "at least 2."
         )
-    read_subject_edges(group.files("edges"))
+    warnings: list[str] = []
+    designs = _group_designs(request, group, warnings)
+    # The tables tell the model, also where it was left to "auto" or the record does not name it.
+    saved_model = "paper" if from_paper(designs[0].saved) else "regression"
+    if request.settings(DLMSettings, "dlm").model not in ("auto", saved_model):
+        raise InputError(
+            f"The saved dlm results of subjects {listing(group.subjects)} were made with "
+            f"--dlm-model {saved_model}. Run the participant level again, or drop that option."
+        )
+    for design in designs if request.execution.dry_run else ():
+        print(design.describe(group.label))
     options = request.values(DLMSettings, prefix="dlm")
     fitted = {name: value for name, value in options.items() if name not in _GROUP_OPTIONS}
-    return group.compare_options(fitted, request.given)
+    return warnings + group.compare_options(fitted, request.given)
 
 
 def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
+    from bvs_interfaces.dlm.saved import from_paper
     from bvs_workflows.dlm import init_dlm_group_wf
 
-    workflow = init_dlm_group_wf(settings=request.settings(DLMSettings, "dlm"))
-    workflow.get_node("inputnode").inputs.edges_files = [str(f) for f in group.files("edges")]
+    workflow = init_dlm_group_wf(
+        settings=request.settings(DLMSettings, "dlm"),
+        design=request.settings(GroupDesignSettings),
+        from_paper=from_paper(_group_designs(request, group, [])[0].saved),
+        random_seed=request.random_seed,
+        stream=group.label,
+    )
+    inputs = workflow.get_node("inputnode").inputs
+    inputs.edges_files = [str(file) for file in group.files("edges")]
+    if pairs := group.files("pairs"):
+        inputs.pairs_files = [str(file) for file in pairs]
+    if request.participants_file:
+        inputs.participants_file = str(request.participants_file)
     return workflow
 
 
@@ -116,7 +150,12 @@ METHOD = Method(
     shares=(),
     files=lambda request, analysis: _source(request).files,
     check=_check,
-    group=GroupLevel(workflow=_group_workflow, check=_check_group),
+    group=GroupLevel(
+        workflow=_group_workflow,
+        flags=GroupDesignSettings,
+        files=covariate_files,
+        check=_check_group,
+    ),
     seconds_per_map_voxel=0.0,
     seconds_per_volume=2.0,  # This covers about ten regions.
 )

@@ -123,3 +123,9 @@ class Method:
         flags = [self.group.flags] if self.group and self.group.flags else []
         own = request.values(self.settings, prefix=self.name)
         return {**request.values(*classes, *flags), **own, "random_seed": request.random_seed}
+
+
+def covariate_files(request: Request, group: GroupAnalysis) -> list[Path]:
+    """The ``files`` of a group level that takes a design across subjects."""
+    path = request.participants_file
+    return [path] if path and path.exists() else []

@@ -11,6 +11,7 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
 from bvs_interfaces.design.settings import RegressorSettings
+from bvs_interfaces.subjects.design import GroupDesignSettings
 
 if TYPE_CHECKING:
     from bvs_interfaces.design.stats_model.model import StatsModel
@@ -103,6 +104,13 @@ class Request:
     def first_level_model(self) -> dict[str, Any] | None:
         """That Run node, as records keep it."""
         return self.run_model.first_level if self.run_model else None
+
+    @property
+    def participants_file(self) -> Path | None:
+        """``participants.tsv``, if there is one and a group design may need it."""
+        path = self.bids_dir / "participants.tsv"
+        needed = self.stats_model or self.settings(GroupDesignSettings).group_formula
+        return path if needed and (path.exists() or path.is_symlink()) else None
 
     @property
     def work_dir(self) -> Path:

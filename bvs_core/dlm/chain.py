@@ -34,7 +34,7 @@ def starting_point(
     ratio = settings.state_variance or np.exp(rng.normal(size=n))
     return Parameters(
         states=np.zeros((n, length)),
-        mean=np.array([data.series[:, run] @ data.basis[:, run].T for run in runs]),
+        mean=np.array([np.vecdot(data.basis[..., run], data.series[:, None, run]) for run in runs]),
         # Half of the edges start as present, and small enough that the states do not explode.
         coupling=rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.5) * 0.5 / np.sqrt(n),
         slab_precision=np.full((n, n), settings.slab_prior[0] / settings.slab_prior[1]),
@@ -76,8 +76,9 @@ class DLMChain:
     ) -> None:
         self.data, self.priors, self.rng = stack_runs(series, runs), priors_of(settings), rng
         self.now = starting_point(self.data, settings, rng)
-        width = len(self.data.basis)
-        self.response = np.array([np.pad(r.response, (0, width - len(r.response))) for r in runs])
+        self.response = np.zeros_like(self.now.mean)
+        for padded, run in zip(self.response, runs, strict=True):
+            padded[:, : run.response.shape[1]] = run.response
         self.coupling = ThinnedDraws(_MOST_PARAMETER_DRAWS)
         self.noise_precision = ThinnedDraws(_MOST_PARAMETER_DRAWS)
         self.state_precision = ThinnedDraws(_MOST_PARAMETER_DRAWS)
@@ -102,7 +103,7 @@ class DLMChain:
         return probability, probability
 
     def _record(self) -> None:
-        constant = np.einsum("rik,rk->ir", self.now.mean, self.response)
+        constant = np.einsum("rik,rik->ir", self.now.mean, self.response)
         activation = self.now.states + np.repeat(constant, np.diff(self.data.bounds), axis=1)
         self.coupling.offer(self.now.coupling)
         self.noise_precision.offer(self.now.noise_precision)
@@ -111,3 +112,20 @@ class DLMChain:
         self.activation_sum += activation
         self.weight_sum += self.now.weights
         self.n_recorded += 1
+
+
+class SideBySide:
+    """A :class:`bvs_core.chains.Chain` made of the chains of separate sets of regions."""
+
+    def __init__(self, chains: Sequence[DLMChain]) -> None:
+        self.chains = chains
+
+    def burn(self, n_iterations: int) -> None:
+        """Iterate and record nothing."""
+        for chain in self.chains:
+            chain.burn(n_iterations)
+
+    def advance(self, n_iterations: int) -> tuple[Floats, Floats]:
+        """Iterate, and return what the chains return, end to end."""
+        means, squares = zip(*(chain.advance(n_iterations) for chain in self.chains), strict=True)
+        return np.concatenate(means), np.concatenate(squares)

@@ -1,13 +1,19 @@
-"""Fitting the dynamic linear model to the regions of one subject."""
+"""Fitting the regions of one subject: their coupling, and their activation over time.
+
+The paper's model gives both. Otherwise the coupling comes from the regression, and the activation
+from the paper's model of each region alone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats
+from bvs_core.arrays import Floats
 from bvs_core.chains import (
     RHAT_LIMIT,
+    ChainSummary,
     Convergence,
     StoppingRule,
     effective_size,
@@ -16,19 +22,14 @@ from bvs_core.chains import (
 )
 from bvs_core.compute import Progress, no_progress
 from bvs_core.design.matrix import RunDesign
-from bvs_core.dlm.chain import DLMChain
-from bvs_core.dlm.runs import (
-    Run,
-    checked_series,
-    driving_conditions,
-    prepare_runs,
-    region_scales,
-    residuals,
-    without_nuisance,
-)
+from bvs_core.dlm.chain import DLMChain, SideBySide
+from bvs_core.dlm.coupling import regress_subject
+from bvs_core.dlm.family import PValues
+from bvs_core.dlm.results import Edges, Pairs
+from bvs_core.dlm.runs import Run, driving_conditions, prepare_runs, residuals, without_nuisance
 from bvs_core.dlm.settings import DLMSettings
-from bvs_core.dlm.surrogates import SurrogateTest, check_testable, surrogate_test
-from bvs_core.errors import InputError
+from bvs_core.dlm.subject import Subject
+from bvs_core.dlm.surrogates import surrogate_test
 from bvs_core.seeds import DEFAULT_SEED, random_stream
 
 _BAND = (0.025, 0.975)
@@ -40,39 +41,8 @@ _REMEDY = (
     "fewer regions."
 )
 
-
-@dataclass(frozen=True, eq=False)
-class Edges:
-    """The coupling between one subject's regions.
-
-    Each array is (n_regions, n_regions): entry [i, j] is the influence of source j on target i.
-
-    Attributes
-    ----------
-    ppi, mcse
-        The posterior probability that the edge is present, and its Monte Carlo error.
-    effect, sd, lower, upper
-        The coupling (phi) in the units of the series: its mean, standard deviation and 95%
-        interval, zeros included.
-    p_surrogate, p_familywise
-        The surrogate test's p-value, alone and among all edges. It is NaN without surrogates.
-    supported
-        True where ``ppi`` exceeds ``edge_probability`` and ``p_familywise`` is at most ``alpha``.
-    rhat, ess
-        Split R-hat and effective sample size of phi's stored draws.
-    """
-
-    ppi: Floats
-    effect: Floats
-    sd: Floats
-    lower: Floats
-    upper: Floats
-    p_surrogate: Floats
-    p_familywise: Floats
-    supported: Bools
-    mcse: Floats
-    rhat: Floats
-    ess: Floats
+# For each set of regions that is fitted together, its chains.
+_Chains = Sequence[Sequence[DLMChain]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +52,7 @@ class RunPaths:
     Attributes
     ----------
     drive
-        The driving regressor x, with a peak of 1.
+        The driving regressor x without any delay, with a peak of 1.
     adjusted, fitted
         The series and the model's fit, less drift, confounds and other conditions. NaN at censored
         volumes.
@@ -92,6 +62,8 @@ class RunPaths:
     weights
         Posterior means of the innovations' weights (omega). Values well below 1 mark a sudden
         change of activation.
+    drives
+        Each region's own regressor, which has its delay.
     """
 
     drive: Floats
@@ -101,11 +73,12 @@ class RunPaths:
     lower: Floats
     upper: Floats
     weights: Floats
+    drives: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class DLMFit:
-    """The posterior of the dynamic linear model.
+    """One subject's coupling and activation.
 
     Attributes
     ----------
@@ -114,7 +87,7 @@ class DLMFit:
     conditions : tuple of str
         The conditions whose sum drives the coupling.
     edges : Edges
-        The coupling between the regions, and its tests.
+        The coupling from one volume to the next, and its tests.
     paths : tuple of RunPaths
         Each run's activation over time.
     noise_variance : (n_runs, n_regions)
@@ -123,9 +96,13 @@ class DLMFit:
         Posterior median of the innovations' variance (1 / lambda_theta), as a multiple of the
         noise variance.
     convergence : Convergence
-        The Monte Carlo error and R-hat of the edges' probabilities.
+        The Monte Carlo error and R-hat of the probabilities of the edges that the chains sample.
     warnings : tuple of str
-        What the user must know before trusting the edges.
+        What the user must know before trusting the results.
+    pairs : Pairs or None
+        The coupling within a volume. The paper's model has none.
+    delays : (n_regions,)
+        The seconds by which each region's regressor is later than the design's.
     """
 
     regions: tuple[str, ...]
@@ -136,6 +113,8 @@ class DLMFit:
     state_variance: Floats
     convergence: Convergence
     warnings: tuple[str, ...]
+    pairs: Pairs | None = None
+    delays: Floats | None = None
 
 
 def fit_dlm(
@@ -148,7 +127,7 @@ def fit_dlm(
     n_threads: int = 1,
     progress: Progress = no_progress,
 ) -> DLMFit:
-    """Fit one coupling matrix to all runs of a subject.
+    """Fit the coupling that all runs of a subject share, and each run's activation over time.
 
     Priors apply to standardised series, so no probability depends on a region's units.
 
@@ -159,7 +138,7 @@ def fit_dlm(
     designs : sequence of RunDesign
         One for each run.
     settings : DLMSettings, optional
-        The driving conditions, the priors, the sampler and the surrogate test.
+        The model, the driving conditions, the priors, the sampler and the surrogate test.
     regions : sequence of str, optional
         The regions' names. By default they are ``region1``, ``region2`` and so on.
     seed : int
@@ -172,7 +151,7 @@ def fit_dlm(
     Returns
     -------
     DLMFit
-        The edges, each run's activation and the diagnostics.
+        The pairs and edges, each run's activation and the diagnostics.
 
     Raises
     ------
@@ -190,103 +169,119 @@ def fit_dlm(
     [[False, False], [False, False]]
     """
     settings = settings or DLMSettings()
-    if not designs or len(series) != len(designs) or np.ndim(series[0]) != 2:
-        raise InputError("Give one (n_volumes, n_regions) array and one design for each run.")
-    names = tuple(regions or (f"region{k + 1}" for k in range(np.shape(series[0])[1])))
-    runs = prepare_runs(designs, settings)
-    series = checked_series(series, runs, names)
-    if settings.surrogates:
-        check_testable(runs, len(names))
-    scales = region_scales(series, runs)
-    standardised = [values / scales for values in series]
-
-    streams = [random_stream(seed, "dlm", "chain", k) for k in range(settings.chains)]
-    chains = [DLMChain(standardised, runs, settings, rng) for rng in streams]
+    subject = Subject.of(series, designs, settings, regions)
+    chains = _start_chains(subject, settings, seed)
     rule = StoppingRule(
         settings.tolerance, settings.burn_in, _FEWEST_ITERATIONS, settings.max_iterations
     )
-    summary = run_chains(chains, rule, n_threads=n_threads, progress=progress)
-    # The target's scale over the source's takes the coupling back to the units of the series.
-    coupling = np.array([chain.coupling.draws for chain in chains]) * (scales[:, None] / scales)
-    untested = np.full((len(names), len(names)), np.nan)
-    test = SurrogateTest(p_value=untested, p_familywise=untested.copy())
-    if settings.surrogates:
-        effect = coupling.mean(axis=(0, 1))
-        test = surrogate_test(
-            standardised, runs, effect, settings, seed=seed, n_threads=n_threads, progress=progress
-        )
-    edges = _summarise_edges(coupling, summary.mean, summary.mcse, test, settings)
-    noise = np.median([chain.noise_precision.draws for chain in chains], axis=(0, 1))
-    state = np.median([chain.state_precision.draws for chain in chains], axis=(0, 1))
+    together = [SideBySide(each) for each in zip(*chains, strict=True)]
+    summary = run_chains(together, rule, n_threads=n_threads, progress=progress)
+    work: dict[str, Any] = {"seed": seed, "n_threads": n_threads, "progress": progress}
+    if settings.follows_paper:
+        edges, pairs = _paper_edges(subject, chains[0], summary, settings, **work), None
+    else:
+        coupling = regress_subject(subject, settings, **work)
+        edges, pairs = coupling.edges, coupling.pairs
+    noise = [np.median([c.noise_precision.draws for c in own], axis=(0, 1)) for own in chains]
+    state = [np.median([c.state_precision.draws for c in own], axis=(0, 1)) for own in chains]
+    undelayed = [run.drive[0] for run in prepare_runs(designs, settings, [0.0])]
     return DLMFit(
-        regions=names,
+        regions=subject.names,
         conditions=driving_conditions(designs, settings),
         edges=edges,
-        paths=_summarise_paths(chains, series, runs, scales),
-        noise_variance=scales**2 / noise,
-        state_variance=1 / state,
+        paths=_summarise_paths(chains, subject, undelayed),
+        noise_variance=subject.scales**2 / np.hstack(noise),
+        state_variance=1 / np.hstack(state),
         convergence=summary.convergence,
-        warnings=tuple(_warnings(edges, summary.convergence, runs, settings)),
+        warnings=(
+            *_sampling_warnings(edges, summary.convergence, settings),
+            *_design_warnings(subject.runs, settings),
+        ),
+        pairs=pairs,
+        delays=subject.delays,
     )
 
 
-def check_designs(designs: Sequence[RunDesign], n_regions: int, settings: DLMSettings) -> None:
-    """Raise what :func:`fit_dlm` would raise of these designs, before any series is read."""
-    runs = prepare_runs(designs, settings)
-    if settings.surrogates:
-        check_testable(runs, n_regions)
+def _start_chains(subject: Subject, settings: DLMSettings, seed: int) -> _Chains:
+    def start(series: Sequence[Floats], runs: Sequence[Run], *labels: int) -> list[DLMChain]:
+        streams = (random_stream(seed, "dlm", "chain", k, *labels) for k in range(settings.chains))
+        return [DLMChain(series, runs, settings, rng) for rng in streams]
+
+    series, runs = subject.standardised, subject.runs
+    if settings.follows_paper:
+        return [start(series, runs)]
+    return [
+        start([values[:, [i]] for values in series], [run.of_region(i) for run in runs], i)
+        for i in range(len(subject.names))
+    ]
 
 
-def _summarise_edges(
-    coupling: Floats, ppi: Floats, mcse: Floats, test: SurrogateTest, settings: DLMSettings
+def _paper_edges(
+    subject: Subject,
+    chains: Sequence[DLMChain],
+    summary: ChainSummary,
+    settings: DLMSettings,
+    **work: Any,
 ) -> Edges:
-    """Summarise the draws of the coupling, which are (chain, draw, target, source)."""
-    shape = coupling.shape[2:]
+    """Summarise the draws of phi, and test them. ``work`` goes to :func:`surrogate_test`."""
+    coupling = np.array([chain.coupling.draws for chain in chains]) * subject.units
+    effect = coupling.mean(axis=(0, 1))
+    test = PValues(*np.full((2, *effect.shape), np.nan))
+    if settings.surrogates:
+        test = surrogate_test(subject.standardised, subject.runs, effect, settings, **work)
+    shape = effect.shape
     traces = np.moveaxis(coupling.reshape(*coupling.shape[:2], -1), 2, 0)
     lower, upper = np.quantile(coupling, _BAND, axis=(0, 1))
-    ppi = ppi.reshape(shape)
+    ppi = summary.mean.reshape(shape)
     return Edges(
         ppi=ppi,
-        effect=coupling.mean(axis=(0, 1)),
+        effect=effect,
         sd=coupling.std(axis=(0, 1)),
         lower=lower,
         upper=upper,
         p_surrogate=test.p_value,
         p_familywise=test.p_familywise,
         supported=(ppi > settings.edge_probability) & (test.p_familywise <= settings.alpha),
-        mcse=mcse.reshape(shape),
+        mcse=summary.mcse.reshape(shape),
         rhat=np.reshape([split_rhat(trace) for trace in traces], shape),
         ess=np.reshape([effective_size(trace) for trace in traces], shape),
     )
 
 
 def _summarise_paths(
-    chains: Sequence[DLMChain], series: Sequence[Floats], runs: Sequence[Run], scales: Floats
+    chains: _Chains, subject: Subject, undelayed: Sequence[Floats]
 ) -> tuple[RunPaths, ...]:
-    paths, bounds = [], chains[0].data.bounds
-    weights = np.mean([chain.weight_sum / chain.n_recorded for chain in chains], axis=0)
-    activation = np.mean([chain.activation_sum / chain.n_recorded for chain in chains], axis=0)
-    for values, run, start, stop in zip(series, runs, bounds, bounds[1:], strict=False):
-        draws = [draw[:, start:stop].T for chain in chains for draw in chain.activation.draws]
-        lower, upper = np.quantile(draws, _BAND, axis=0, overwrite_input=True) * scales
-        mean, adjusted = activation[:, start:stop].T * scales, without_nuisance(values, run)
+    weights, activation, bands = [], [], []
+    for own in chains:
+        weights.append(np.mean([chain.weight_sum / chain.n_recorded for chain in own], axis=0))
+        activation.append(np.mean([c.activation_sum / c.n_recorded for c in own], axis=0))
+        draws = [draw for chain in own for draw in chain.activation.draws]
+        bands.append(np.quantile(draws, _BAND, axis=0, overwrite_input=True))
+    paths, bounds = [], chains[0][0].data.bounds
+    for number, (values, run) in enumerate(zip(subject.series, subject.runs, strict=True)):
+        span = slice(bounds[number], bounds[number + 1])
+        lower, upper = np.concatenate(bands, axis=1)[..., span].mT * subject.scales
+        mean = np.concatenate(activation)[:, span].T * subject.scales
+        adjusted = without_nuisance(values, run)
         paths.append(
             RunPaths(
-                drive=run.drive,
+                drive=undelayed[number],
                 adjusted=adjusted,
-                fitted=adjusted - residuals(values - run.drive[:, None] * mean, run.basis),
+                fitted=adjusted - residuals(values - run.drive.T * mean, run.basis),
                 activation=mean,
                 lower=lower,
                 upper=upper,
-                weights=weights[:, start:stop].T,
+                weights=np.concatenate(weights)[:, span].T,
+                drives=run.drive.T,
             )
         )
     return tuple(paths)
 
 
-def _warnings(
-    edges: Edges, convergence: Convergence, runs: Sequence[Run], settings: DLMSettings
-) -> list[str]:
+def _sampling_warnings(edges: Edges, convergence: Convergence, settings: DLMSettings) -> list[str]:
+    if not settings.follows_paper:
+        remedy = "Allow more iterations or chains. The pairs and edges do not depend on them."
+        return convergence.warnings("Activation over time", remedy)
     found = convergence.warnings("Connectivity", _REMEDY)
     unsettled = np.count_nonzero(edges.rhat > RHAT_LIMIT)
     if unsettled and not convergence.n_disagreeing:
@@ -294,12 +289,17 @@ def _warnings(
             f"Connectivity: the chains disagree on the size of {unsettled} edges (R-hat up to "
             f"{edges.rhat.max():.3g}). {_REMEDY}"
         )
+    return found
+
+
+def _design_warnings(runs: Sequence[Run], settings: DLMSettings) -> list[str]:
+    found = []
     if not settings.surrogates:
         found.append(
-            "Connectivity: the surrogate test is off, so no edge is called supported. The model "
-            "alone takes resting correlation for task coupling."
+            "Connectivity: the surrogate test is off, so nothing is called supported. A posterior "
+            "probability alone does not show that coupling changes with the task."
         )
-    off = np.mean(np.concatenate([np.abs(run.drive[run.kept]) for run in runs]) < _OFF_BELOW)
+    off = np.mean(np.abs(np.hstack([run.drive[:, run.kept] for run in runs])) < _OFF_BELOW)
     if off < _FEWEST_VOLUMES_OFF:
         found.append(
             f"Connectivity: the driving regressor is off in only {off:.0%} of the volumes, so "

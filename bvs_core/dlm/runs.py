@@ -19,21 +19,23 @@ _RESPONSE_SHIFTS = (-2.0, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One run's design, as the model sees it. Bases are orthonormal, and 0 at censored volumes.
+    """One run's design, as each region sees it: the responses come with that region's delay.
+
+    Bases are orthonormal, and 0 at censored volumes. Columns of zeros fill up those of lower rank.
 
     Attributes
     ----------
-    drive : (n_volumes,)
-        x: the sum of the driving conditions, with a peak of 1 over all runs.
+    drive : (n_regions, n_volumes)
+        x: the sum of the driving conditions, with a peak of 1 over all runs if it is not delayed.
     kept : (n_volumes,) bool
         False at censored volumes.
-    basis : (n_volumes, n_columns)
+    basis : (n_regions, n_volumes, n_columns)
         Spans the model's mean: nuisance, other conditions and any constant responses.
-    response : (n_columns,)
+    response : (n_regions, n_columns)
         Turns coefficients of ``basis`` into the constant response to ``drive``.
-    nuisance : (n_volumes, n_nuisance)
+    nuisance : (n_regions, n_volumes, n_nuisance)
         Spans drift, confounds and the conditions that do not drive the coupling.
-    locked : (n_volumes, n_locked)
+    locked : (n_regions, n_volumes, n_locked)
         Spans all that the surrogate test keeps in place, with early and late responses too.
     """
 
@@ -43,6 +45,18 @@ class Run:
     response: Floats
     nuisance: Floats
     locked: Floats
+
+    def of_region(self, region: int) -> "Run":
+        """The run of one region alone."""
+        one = slice(region, region + 1)
+        return Run(
+            drive=self.drive[one],
+            kept=self.kept,
+            basis=self.basis[one],
+            response=self.response[one],
+            nuisance=self.nuisance[one],
+            locked=self.locked[one],
+        )
 
 
 def driving_conditions(designs: Sequence[RunDesign], settings: DLMSettings) -> tuple[str, ...]:
@@ -62,8 +76,10 @@ def driving_conditions(designs: Sequence[RunDesign], settings: DLMSettings) -> t
     return tuple(name for name in names if name not in modulators)
 
 
-def prepare_runs(designs: Sequence[RunDesign], settings: DLMSettings) -> list[Run]:
-    """Check the designs and build each run's regressor and bases."""
+def prepare_runs(
+    designs: Sequence[RunDesign], settings: DLMSettings, delays: Sequence[float] | Floats
+) -> list[Run]:
+    """Check the designs and build each run's regressors and bases, for regions of these delays."""
     driving = driving_conditions(designs, settings)
     chosen = [np.array([name in driving for name in design.names], bool) for design in designs]
     drives = [d.task[:, columns].sum(axis=1) for d, columns in zip(designs, chosen, strict=True)]
@@ -73,17 +89,17 @@ def prepare_runs(designs: Sequence[RunDesign], settings: DLMSettings) -> list[Ru
             f"The driving conditions ({listing(driving)}) evoke nothing during the runs. Check "
             "their onsets, or choose other conditions."
         )
-    runs = [
-        _prepare_run(design, columns, drive / peak, settings.constant_response)
-        for design, columns, drive in zip(designs, chosen, drives, strict=True)
-    ]
-    for number, run in enumerate(runs, 1):
-        if run.kept.sum() < run.locked.shape[1] + FEWEST_SPARE_VOLUMES:
+    runs = []
+    for number, (design, columns) in enumerate(zip(designs, chosen, strict=True), 1):
+        by_delay = {d: _prepare_region(design, columns, peak, d, settings) for d in set(delays)}
+        run = _join_regions([by_delay[delay] for delay in delays])
+        if run.kept.sum() < run.locked.shape[2] + FEWEST_SPARE_VOLUMES:
             raise InputError(
                 f"Run {number} has {run.kept.sum()} usable volumes, too few for a design of "
-                f"{run.locked.shape[1]} columns. Use fewer confounds, or leave the run out."
+                f"{run.locked.shape[2]} columns. Use fewer confounds, or leave the run out."
             )
-    varies = any(_remainder(run.nuisance, run.drive * run.kept).any() for run in runs)
+        runs.append(run)
+    varies = any(_remainder(run.nuisance[0], run.drive[0] * run.kept).any() for run in runs)
     if not varies and (settings.constant_response or settings.surrogates):
         raise InputError(
             f"The driving conditions ({listing(driving)}) add up to a regressor that is constant, "
@@ -93,17 +109,35 @@ def prepare_runs(designs: Sequence[RunDesign], settings: DLMSettings) -> list[Ru
     return runs
 
 
-def _prepare_run(design: RunDesign, chosen: Bools, drive: Floats, constant_response: bool) -> Run:
-    kept = design.kept[:, None]
-    nuisance = orthonormal_basis(np.column_stack([design.nuisance, design.task[:, ~chosen]]) * kept)
-    shifted = [design.task_with(shift=shift)[:, chosen].sum(axis=1) for shift in _RESPONSE_SHIFTS]
-    locked = orthonormal_basis(np.column_stack([nuisance, design.task, *shifted]) * kept)
+def _prepare_region(
+    design: RunDesign, chosen: Bools, peak: float, delay: float, settings: DLMSettings
+) -> Run:
+    kept, task = design.kept[:, None], design.task_with(shift=delay) if delay else design.task
+    drive = task[:, chosen].sum(axis=1) / peak
+    nuisance = orthonormal_basis(np.column_stack([design.nuisance, task[:, ~chosen]]) * kept)
+    variants = [
+        design.task_with(shift=delay + shift)[:, chosen].sum(axis=1) for shift in _RESPONSE_SHIFTS
+    ]
+    locked = orthonormal_basis(np.column_stack([nuisance, task, *variants]) * kept)
     basis, response = nuisance, np.zeros(nuisance.shape[1])
-    if constant_response:
-        basis = orthonormal_basis(np.column_stack([nuisance, design.task]) * kept)
+    if settings.constant_response:
+        basis = orthonormal_basis(np.column_stack([nuisance, task]) * kept)
         own = _remainder(nuisance, drive * design.kept)
         response = basis.T @ own / (own @ own) if own.any() else np.zeros(basis.shape[1])
-    return Run(drive, design.kept, basis, response, nuisance, locked)
+    return Run(drive[None], design.kept, basis[None], response[None], nuisance[None], locked[None])
+
+
+def _join_regions(regions: Sequence[Run]) -> Run:
+    def joined(field: str) -> Floats:
+        arrays = [getattr(region, field)[0] for region in regions]
+        width = max(array.shape[-1] for array in arrays)
+        padded = np.zeros((len(arrays), *arrays[0].shape[:-1], width))
+        for row, array in zip(padded, arrays, strict=True):
+            row[..., : array.shape[-1]] = array
+        return padded
+
+    fields = ("drive", "basis", "response", "nuisance", "locked")
+    return Run(kept=regions[0].kept, **{field: joined(field) for field in fields})
 
 
 def _remainder(basis: Floats, column: Floats) -> Floats:
@@ -113,14 +147,24 @@ def _remainder(basis: Floats, column: Floats) -> Floats:
     return left if np.linalg.norm(left) > rounding_error else np.zeros_like(left)
 
 
-def checked_series(
-    series: Sequence[Floats], runs: Sequence[Run], names: Sequence[str]
-) -> list[Floats]:
-    """The series as float64 (n_volumes, n_regions), with 0 at censored volumes."""
+def region_names(
+    series: Sequence[Floats], designs: Sequence[RunDesign], regions: Sequence[str] | None
+) -> tuple[str, ...]:
+    """The regions' names, by default numbered, once the series are known to be tables."""
+    if not designs or len(series) != len(designs) or np.ndim(series[0]) != 2:
+        raise InputError("Give one (n_volumes, n_regions) array and one design for each run.")
+    names = tuple(regions or (f"region{k + 1}" for k in range(np.shape(series[0])[1])))
     if not 1 <= len(names) <= MAX_REGIONS:
         raise InputError(
             f"The model takes 1 to {MAX_REGIONS} regions, not {len(names)}. Choose fewer."
         )
+    return names
+
+
+def checked_series(
+    series: Sequence[Floats], runs: Sequence[Run], names: Sequence[str]
+) -> list[Floats]:
+    """The series as float64 (n_volumes, n_regions), with 0 at censored volumes."""
     checked = []
     for number, (values, run) in enumerate(zip(series, runs, strict=True), 1):
         if np.shape(values) != (len(run.kept), len(names)):
@@ -155,36 +199,47 @@ def _refuse_duplicates(series: Sequence[Floats], runs: Sequence[Run], names: Seq
         )
 
 
-def residuals(values: Floats, basis: Floats) -> Floats:
-    """What an orthonormal basis leaves of (n_volumes, n_regions) series."""
-    return values - basis @ (basis.T @ values)
+def residuals(values: Floats, bases: Floats) -> Floats:
+    """What each region's orthonormal basis leaves of (n_volumes, n_regions) series."""
+    fitted = bases @ (bases.mT @ values.T[:, :, None])
+    return values - fitted[:, :, 0].T
+
+
+def bridged(values: Floats, kept: Bools) -> Floats:
+    """(n_volumes, n_regions) series, with straight lines across their censored volumes."""
+    if kept.all():
+        return values
+    volumes = np.arange(len(values))
+    return np.column_stack([np.interp(volumes, volumes[kept], y[kept]) for y in values.T])
 
 
 def without_nuisance(values: Floats, run: Run) -> Floats:
     """The series less the nuisance, which is fitted beside the response so that rest is at 0."""
-    columns = np.column_stack([run.nuisance, run.drive * run.kept])
-    fitted = run.nuisance @ np.linalg.lstsq(columns, values, rcond=1e-8)[0][:-1]
-    return np.where(run.kept[:, None], values - fitted, np.nan)
+    adjusted = []
+    for y, nuisance, drive in zip(values.T, run.nuisance, run.drive, strict=True):
+        columns = np.column_stack([nuisance, drive * run.kept])
+        adjusted.append(y - nuisance @ np.linalg.lstsq(columns, y, rcond=1e-8)[0][:-1])
+    return np.where(run.kept[:, None], np.column_stack(adjusted), np.nan)
 
 
 def region_scales(series: Sequence[Floats], runs: Sequence[Run]) -> Floats:
     """(n_regions,) standard deviations about the model's mean, pooled over runs."""
     left = [residuals(values, run.basis) for values, run in zip(series, runs, strict=True)]
     squares = sum((values**2).sum(axis=0) for values in left)
-    return np.sqrt(squares / sum(run.kept.sum() - run.basis.shape[1] for run in runs))
+    return np.sqrt(squares / sum(run.kept.sum() - run.basis.shape[2] for run in runs))
 
 
 def stack_runs(series: Sequence[Floats], runs: Sequence[Run]) -> Observations:
     """Put the runs end to end."""
     bounds = np.cumsum([0, *(len(run.kept) for run in runs)])
-    ranks = np.array([run.basis.shape[1] for run in runs])
-    basis = np.zeros((max(ranks.max(), 1), bounds[-1]))
+    ranks = np.array([run.basis.shape[2] for run in runs])
+    basis = np.zeros((series[0].shape[1], max(ranks.max(), 1), bounds[-1]))
     for run, start, stop in zip(runs, bounds, bounds[1:], strict=False):
-        basis[: run.basis.shape[1], start:stop] = run.basis.T
+        basis[:, : run.basis.shape[2], start:stop] = run.basis.mT
     return Observations(
         series=np.ascontiguousarray(np.concatenate(series).T),
-        drive=np.concatenate([run.drive * run.kept for run in runs]),
-        gate=np.concatenate([np.r_[0.0, run.drive[:-1]] for run in runs]),
+        drive=np.hstack([run.drive * run.kept for run in runs]),
+        gate=np.hstack([np.pad(run.drive[:, :-1], ((0, 0), (1, 0))) for run in runs]),
         kept=np.concatenate([run.kept for run in runs]).astype(float),
         bounds=bounds,
         basis=basis,

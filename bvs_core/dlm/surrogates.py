@@ -1,23 +1,24 @@
-"""The surrogate test: is an edge locked to the task, or would resting fluctuations give it too?
+"""Surrogates, and the test that the paper's model makes with them.
 
-The model reads any lagged correlation during the task as coupling. Surrogates keep the regions'
-spectra and cross-spectra, and with them that correlation, but are not locked to the task.
+Surrogates keep the regions' spectra and cross-spectra, and with them all coupling that is there at
+rest, but are not locked to the task. The paper's model needs them because it reads any lagged
+correlation during the task as coupling.
 
-An edge's statistic has two factors. The refit gives the direction that the model claims,
+Its statistic for an edge has two factors. The refit gives the direction that the model claims,
 ``P(phi > 0) - P(phi < 0)``. The series give a z-score for how much more the target follows the
 source with the task on than off. The size of phi alone has less power, because a true edge leaves
 its lagged correlation in the surrogates too.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import Progress, blocks, thread_map
 from bvs_core.dlm.chain import DLMChain
-from bvs_core.dlm.runs import FEWEST_SPARE_VOLUMES, Run, region_scales, residuals
+from bvs_core.dlm.family import PValues
+from bvs_core.dlm.runs import FEWEST_SPARE_VOLUMES, Run, bridged, region_scales, residuals
 from bvs_core.dlm.settings import DLMSettings
 from bvs_core.errors import InputError
 from bvs_core.seeds import random_stream
@@ -25,17 +26,9 @@ from bvs_core.seeds import random_stream
 _REFITS_PER_REPORT = 32
 
 
-@dataclass(frozen=True, eq=False)
-class SurrogateTest:
-    """P-values, (n_regions, n_regions): of each edge alone, and among all edges."""
-
-    p_value: Floats
-    p_familywise: Floats
-
-
 def check_testable(runs: Sequence[Run], n_regions: int) -> None:
     """Refuse data too short for :func:`gating_scores`."""
-    n_pairs = sum(int(_pairs(run).sum()) - run.locked.shape[1] for run in runs)
+    n_pairs = sum(int(_pairs(run).sum()) - run.locked.shape[2] for run in runs)
     if n_pairs < 2 * n_regions + FEWEST_SPARE_VOLUMES:
         raise InputError(
             f"The data have {max(n_pairs, 0)} pairs of successive volumes to spare, and the "
@@ -53,38 +46,54 @@ def surrogate_test(
     seed: int,
     n_threads: int,
     progress: Progress,
-) -> SurrogateTest:
+) -> PValues:
     """Rank each edge's statistic among the surrogates', and among their largest over all edges."""
 
-    def statistic(number: int) -> Floats:
-        # Number 0 is the data. They get the same short refit, so that under the null hypothesis
-        # they are exchangeable with the surrogates.
-        rng = random_stream(seed, "dlm", "surrogate", number)
-        pairs = zip(series, runs, strict=True)
-        values = [phase_randomised(y, run, rng) if number > 0 else y for y, run in pairs]
+    # The data get the same short refit, so that under the null hypothesis they are exchangeable
+    # with the surrogates.
+    def statistic(values: Sequence[Floats], rng: np.random.Generator) -> Floats:
         return _claimed_direction(values, runs, settings, rng) * gating_scores(values, runs)
 
-    numbers, found = range(settings.surrogates + 1), []
-    for block in blocks(len(numbers), _REFITS_PER_REPORT):
-        progress("surrogates", block.start, len(numbers))
-        found += thread_map(statistic, numbers[block], n_threads)
-    progress("surrogates", len(numbers), len(numbers))
-
-    statistics = np.array(found)
+    statistics = over_surrogates(
+        statistic, series, runs, settings, seed=seed, n_threads=n_threads, progress=progress
+    )
     largest = statistics.max(axis=(1, 2), keepdims=True)
     # The short refit may have settled on the other sign than the effect that is reported.
     contradicted = effect * gating_scores(series, runs) <= 0
     observed = np.where(contradicted, -np.inf, statistics[0])
-    return SurrogateTest((statistics >= observed).mean(axis=0), (largest >= observed).mean(axis=0))
+    return PValues((statistics >= observed).mean(axis=0), (largest >= observed).mean(axis=0))
+
+
+def over_surrogates(
+    statistic: Callable[[Sequence[Floats], np.random.Generator], Floats],
+    series: Sequence[Floats],
+    runs: Sequence[Run],
+    settings: DLMSettings,
+    *,
+    seed: int,
+    n_threads: int,
+    progress: Progress,
+) -> Floats:
+    """(1 + n_surrogates, ...) a statistic of the runs' series, and then of each surrogate."""
+
+    def of_number(number: int) -> Floats:
+        rng = random_stream(seed, "dlm", "surrogate", number)
+        pairs = zip(series, runs, strict=True)
+        return statistic([phase_randomised(y, run, rng) if number else y for y, run in pairs], rng)
+
+    numbers, found = range(settings.surrogates + 1), []
+    for block in blocks(len(numbers), _REFITS_PER_REPORT):
+        progress("surrogates", block.start, len(numbers))
+        found += thread_map(of_number, numbers[block], n_threads)
+    progress("surrogates", len(numbers), len(numbers))
+    return np.array(found)
 
 
 def phase_randomised(values: Floats, run: Run, rng: np.random.Generator) -> Floats:
     """Turn the phases of all regions' residuals by the same random angles, and add back the fit."""
     left = residuals(values, run.locked)
     # Gaps are bridged: zeros would whiten the surrogates and so make them too easy to beat.
-    volumes = np.arange(len(left))
-    bridged = np.column_stack([np.interp(volumes, volumes[run.kept], y[run.kept]) for y in left.T])
-    spectrum = np.fft.rfft(bridged, axis=0)
+    spectrum = np.fft.rfft(bridged(left, run.kept), axis=0)
     turns = np.exp(2j * np.pi * rng.random(len(spectrum)))
     # The series must stay real: its mean is not turned, and a Nyquist term can only change sign.
     turns[0] = 1
@@ -98,12 +107,12 @@ def gating_scores(series: Sequence[Floats], runs: Sequence[Run]) -> Floats:
     """(target, source) z-scores of the change in lag-one dependence that comes with the task.
 
     Residuals are regressed on those of the volume before, and on their product with
-    ``x[t] * x[t - 1]``. Standard errors are HC2, since variance changes with the task too.
+    the source's ``x[t] * x[t - 1]``. Standard errors are HC2, as variance changes with the task.
     """
     targets, columns = [], []
     for values, run in zip(series, runs, strict=True):
         left, pairs = residuals(values, run.locked), _pairs(run)
-        gate = (run.drive[1:] * run.drive[:-1])[:, None]
+        gate = (run.drive[:, 1:] * run.drive[:, :-1]).T
         targets.append(left[1:][pairs])
         columns.append(np.hstack([left[:-1], gate * left[:-1]])[pairs])
     target, design = np.concatenate(targets), np.concatenate(columns)

@@ -1,9 +1,9 @@
 """One sweep of the Gibbs sampler for the dynamic linear model of Fuquene et al.
 
-For region i at volume t, with the driving regressor x::
+For region i at volume t, with its driving regressor x::
 
-    y[i, t] = mean[i, t] + x[t] * theta[i, t] + N(0, 1 / lambda_y[i])                  (1.4)
-    theta[i, t] = x[t - 1] * sum_j phi[i, j] * theta[j, t - 1] + innovation[i, t]      (1.5)
+    y[i, t] = mean[i, t] + x[i, t] * theta[i, t] + N(0, 1 / lambda_y[i])               (1.4)
+    theta[i, t] = sum_j phi[i, j] * x[j, t - 1] * theta[j, t - 1] + innovation[i, t]   (1.5)
     innovation[i, t] ~ N(0, 1 / (lambda_y[i] * lambda_theta[i] * omega[i, t]))         (2.6)
 
 phi has the point-mass prior (2.1). The conditionals are derived in docs/models/dlm.md. They share
@@ -40,11 +40,11 @@ class Observations(NamedTuple):
     """The data, as the kernels want them."""
 
     series: Floats  # y (n, T), 0 at censored volumes
-    drive: Floats  # x (T,), 0 at censored volumes
-    gate: Floats  # (T,) x[t - 1], 0 at a run's first volume
+    drive: Floats  # x (n, T), 0 at censored volumes
+    gate: Floats  # (n, T) x[t - 1], 0 at a run's first volume
     kept: Floats  # (T,) 1 or 0
     bounds: Ints  # (R + 1,) where each run starts
-    basis: Floats  # (K, T) the mean's columns, orthonormal in each run, 0 at censored volumes
+    basis: Floats  # (n, K, T) the mean's columns, orthonormal in each run, 0 at censored volumes
     ranks: Ints  # (R,) how many of them each run has
 
 
@@ -134,7 +134,8 @@ def _subtract_mean(data: Observations, mean: Floats, centred: Floats) -> None:
         for run in range(len(data.ranks)):
             start, stop = data.bounds[run], data.bounds[run + 1]
             for k in range(data.ranks[run]):
-                _add_multiple(centred[i, start:stop], -mean[run, i, k], data.basis[k, start:stop])
+                column = data.basis[i, k, start:stop]
+                _add_multiple(centred[i, start:stop], -mean[run, i, k], column)
 
 
 @_kernel
@@ -150,8 +151,8 @@ def _innovation_precision(bounds: Ints, now: Parameters, precision: Floats) -> N
 def _lag(states: Floats, gate: Floats, lagged: Floats) -> None:
     for i in range(len(states)):
         lagged[i, 0] = 0.0
-        for t in range(len(gate) - 1):
-            lagged[i, t + 1] = gate[t + 1] * states[i, t]
+        for t in range(gate.shape[1] - 1):
+            lagged[i, t + 1] = gate[i, t + 1] * states[i, t]
 
 
 @_kernel
@@ -197,14 +198,14 @@ def _factorise(
         noise = now.noise_precision[run]
         for volume in range(data.bounds[run], data.bounds[run + 1]):
             t, before = _index(volume), _index(max(volume - 1, 0))
-            after = _index(min(volume + 1, len(gate) - 1))
-            onward = gate[after] ** 2 if after > t else 0.0
+            after = _index(min(volume + 1, len(factor) - 1))
             for i in range(n):
-                right = noise[i] * drive[t] * centred[i, t]
+                onward = gate[i, after] if after > t else 0.0
+                right = noise[i] * drive[i, t] * centred[i, t]
                 for j in range(n):
                     entry = 0.0
                     if volume:
-                        entry = -gate[t] * precision[i, t] * coupling[i, j]
+                        entry = -gate[j, t] * precision[i, t] * coupling[i, j]
                         for k in range(j):
                             entry -= factor[t, i, k] * factor[before, j, n + k]
                         entry *= factor[before, j, n + j]
@@ -212,16 +213,19 @@ def _factorise(
                     factor[t, i, j] = entry
                     weighted[j] = onward * precision[j, after] * by_source[i, j]
                 for j in range(i + _index(1)):
-                    entry = 0.0
+                    ahead, behind = 0.0, 0.0
                     for k in range(n):
-                        entry += weighted[k] * by_source[j, k] - factor[t, i, k] * factor[t, j, k]
+                        ahead += weighted[k] * by_source[j, k]
+                        behind += factor[t, i, k] * factor[t, j, k]
+                    entry = gate[j, after] * ahead - behind
                     for k in range(j):
                         entry -= factor[t, i, n + k] * factor[t, j, n + k]
                     if j < i:
                         entry *= factor[t, j, n + j]
                         right -= entry * factor[t, j, last]
                     else:
-                        entry = 1 / math.sqrt(entry + precision[i, t] + noise[i] * drive[t] ** 2)
+                        observed = noise[i] * drive[i, t] ** 2
+                        entry = 1 / math.sqrt(entry + precision[i, t] + observed)
                         factor[t, i, last] = right * entry
                     factor[t, i, n + j] = entry
 
@@ -390,7 +394,7 @@ def _draw_noise_precision(
             innovations = _dot(now.weights[i, start:stop], squares[i, start:stop])
             total = now.state_precision[i] * innovations
             for t in range(_index(start), _index(stop)):
-                total += (centred[i, t] - data.drive[t] * now.states[i, t]) ** 2
+                total += (centred[i, t] - data.drive[i, t] * now.states[i, t]) ** 2
             rate = priors.noise_rate + total / 2
             now.noise_precision[run, i] = rng.standard_gamma(shape) / rate
 
@@ -451,7 +455,7 @@ def _rescale_states(data: Observations, now: Parameters, centred: Floats, rng: G
         for run in range(len(data.ranks)):
             noise = now.noise_precision[run, i]
             for t in range(_index(data.bounds[run]), _index(data.bounds[run + 1])):
-                signal = data.drive[t] * now.states[i, t]
+                signal = data.drive[i, t] * now.states[i, t]
                 slope += noise * signal * (centred[i, t] - signal)
                 curvature += noise * signal * signal
         for j in range(n):
@@ -486,16 +490,15 @@ def _rescale_innovations(
             t, before = _index(volume), _index(max(volume - 1, 0))
             innovation = states[source, t]
             for j in range(n):
-                innovation -= data.gate[t] * coupling[source, j] * states[j, before]
+                innovation -= data.gate[j, t] * coupling[source, j] * states[j, before]
             for i in range(n):
-                value = 0.0
+                value = innovation if i == source else 0.0
                 for j in range(n):
-                    value += coupling[i, j] * echo[t, j]
-                value = data.gate[t] * value + (innovation if i == source else 0.0)
+                    value += coupling[i, j] * data.gate[j, t] * echo[t, j]
                 echo[t + _index(1), i] = value
-                weighted = now.noise_precision[run, i] * data.drive[t] * value
-                slope += weighted * (centred[i, t] - data.drive[t] * states[i, t])
-                curvature += weighted * data.drive[t] * value
+                weighted = now.noise_precision[run, i] * data.drive[i, t] * value
+                slope += weighted * (centred[i, t] - data.drive[i, t] * states[i, t])
+                curvature += weighted * data.drive[i, t] * value
     if curvature < 1e12:  # Beyond that the coupling is explosive, and no stretch is possible.
         stretch = _stretch_variance(now, source, slope, curvature, 0.0, 0.0, rng)
         for i in range(n):
@@ -542,11 +545,11 @@ def _draw_mean(
     """Draw drift, confounds and constant responses: independent, as the basis is orthonormal."""
     for i in range(len(now.states)):
         for t in range(len(residual)):
-            residual[t] = data.series[i, t] - data.drive[t] * now.states[i, t]
+            residual[t] = data.series[i, t] - data.drive[i, t] * now.states[i, t]
         for run in range(len(data.ranks)):
             span = slice(data.bounds[run], data.bounds[run + 1])
             noise = now.noise_precision[run, i]
             variance = 1 / (noise + priors.mean_precision)
             for k in range(data.ranks[run]):
-                centre = variance * noise * _dot(data.basis[k, span], residual[span])
+                centre = variance * noise * _dot(data.basis[i, k, span], residual[span])
                 now.mean[run, i, k] = centre + math.sqrt(variance) * rng.standard_normal()

@@ -50,7 +50,7 @@ def estimate_delays(
     log_posterior = np.empty((len(DELAYS), series.shape[1]))
     for index, delay in enumerate(DELAYS):
         progress("estimating delays", index, len(DELAYS))
-        evidence = _log_bayes_factor(
+        evidence = log_evidence_of_response(
             series, _filtered(Regression.of(design, delay), model), n_threads
         )
         own = np.logaddexp(0, _LOG_ODDS_OF_RESPONSE + evidence)
@@ -75,7 +75,7 @@ def _filtered(regression: Regression, model: NoiseModel) -> Regression:
     )
 
 
-def _log_bayes_factor(series: Floats, regression: Regression, n_threads: int) -> Floats:
+def log_evidence_of_response(series: Floats, regression: Regression, n_threads: int) -> Floats:
     """(n_voxels,) all conditions against none, under AR(1) noise and a unit-information prior."""
     run = fit_ar1(series, regression, n_threads=n_threads)
     unexplained = run.variance * regression.residual_dof / run.total[0]

@@ -5,8 +5,7 @@ from dataclasses import replace
 from bvs_core.decisions import DecisionRule
 from bvs_core.group import GroupFit
 from bvs_interfaces.results import ContrastFiles, Findings, Published, publish_findings
-from bvs_interfaces.subjects.design import MEAN, GroupDesign
-from bvs_interfaces.subjects.formula import INTERCEPT
+from bvs_interfaces.subjects.design import GroupDesign
 
 
 def publish_comparison(
@@ -14,9 +13,7 @@ def publish_comparison(
 ) -> Published:
     """Write the maps and the cluster table of one of the design's contrasts."""
     contrast, selection = design.contrasts[index], fit.selections[index]
-    only_intercept = list(design.columns) == [INTERCEPT] and contrast.weights == {INTERCEPT: 1}
-    if not (only_intercept and contrast.name == MEAN):
-        files = replace(files, entities={**files.entities, "comparison": contrast.label})
+    files = replace(files, entities={**files.entities, **design.entities_of(contrast)})
     findings = Findings.of_selection(selection, rule, selection.calibration)
     files = files.with_metadata(
         GroupContrast=contrast.name,

@@ -1,39 +1,59 @@
-"""Pictures of connectivity: the directed graph, its matrices, and activation over time."""
+"""Pictures of connectivity: graphs and matrices of pairs and edges, and activation over time."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.dlm import Edges, GroupEdges, RunPaths
+from bvs_core.dlm import RunPaths
 from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, literal, new_figure, save_figure
 
 MOST_PATHS = 12
 _FAINTEST_DRIVE = 0.2
 
 
-def edge_figures(
-    names: Sequence[str],
-    edges: Edges | GroupEdges,
-    doubtful: Bools,
-    shares: Mapping[str, Floats],
-    folder: Path,
-) -> tuple[Path, Path]:
-    """Draw the graph, and the coupling beside named matrices of values from 0 to 1.
+@dataclass(frozen=True, eq=False)
+class Network:
+    """What is drawn of pairs or of edges. Matrices are (target, source).
 
-    Matrices are (target, source). ``doubtful`` edges are dashed in the graph.
+    Attributes
+    ----------
+    directed
+        False for pairs, which get plain lines and no axis named source or target.
+    effect, supported, doubtful
+        The graph's colours and widths, its solid links, and those that are dashed.
+    rest
+        The coupling at rest, if ``effect`` is a change from it.
+    shares
+        Further matrices of values from 0 to 1, by their titles.
     """
-    graph = _graph(names, edges.effect, edges.supported, doubtful)
-    matrices = _matrices(names, edges.effect, edges.supported, shares)
-    return save_figure(graph, folder / "graph.png"), save_figure(matrices, folder / "matrices.png")
+
+    names: Sequence[str]
+    directed: bool
+    effect: Floats
+    supported: Bools
+    doubtful: Bools
+    rest: Floats | None = None
+    shares: Mapping[str, Floats] = field(default_factory=dict)
 
 
-def _graph(names: Sequence[str], effect: Floats, supported: Bools, doubtful: Bools) -> Any:
-    """Regions on a circle, with an arrow from source to target."""
+def network_figures(network: Network, table: Path) -> tuple[Path, Path]:
+    """Draw the graph and the matrices, beside the table that they show."""
+    stem = table.stem.replace("desc-dlm_", "")
+    return (
+        save_figure(graph_figure(network), table.with_name(f"{stem}_graph.png")),
+        save_figure(_matrices(network), table.with_name(f"{stem}_matrices.png")),
+    )
+
+
+def graph_figure(network: Network) -> Any:
+    """Regions on a circle, with arrows from source to target, or lines between pairs."""
     from matplotlib.lines import Line2D
 
+    names, effect, supported = network.names, network.effect, network.supported
     figure = new_figure(5.0 if len(names) <= 12 else 7.5, layout=None)
     axes = figure.add_axes((0, 0, 1, 1), aspect="equal", xlim=(-2.6, 2.6), ylim=(-1.55, 1.55))
     axes.set_axis_off()
@@ -47,12 +67,16 @@ def _graph(names: Sequence[str], effect: Floats, supported: Bools, doubtful: Boo
         axes.text(1.24 * x, 1.24 * y, literal(name), ha=side, va="center", **style)
 
     largest = np.abs(effect[supported]).max(initial=1e-12)
-    for i, j in np.argwhere(supported | doubtful):
+    shown = supported | network.doubtful
+    for i, j in np.argwhere(shown if network.directed else np.triu(shown, 1)):
         style = {"color": GREY, "linewidth": 1.0, "linestyle": "--", "zorder": 1}
         if supported[i, j]:
             colour, width = ORANGE if effect[i, j] > 0 else BLUE, abs(effect[i, j]) / largest
             style = {"color": colour, "linewidth": 1.5 + 3 * width, "zorder": 2}
-        _draw_edge(axes, places[j], places[i], style)
+        if network.directed:
+            _draw_edge(axes, places[j], places[i], style)
+        else:
+            axes.plot(*places[[i, j]].T, **style)
     keys = [
         Line2D([], [], color=ORANGE, linewidth=3, label="supported, positive"),
         Line2D([], [], color=BLUE, linewidth=3, label="supported, negative"),
@@ -73,20 +97,27 @@ def _draw_edge(axes: Any, source: Floats, target: Floats, style: dict[str, Any])
     axes.add_patch(FancyArrowPatch(tuple(source), tuple(target), **shape, **style))
 
 
-def _matrices(
-    names: Sequence[str], effect: Floats, supported: Bools, shares: Mapping[str, Floats]
-) -> Any:
-    figure = new_figure(4.6)
-    largest = np.abs(effect).max() or 1.0
-    panels = [("Coupling", effect, "RdBu_r", -largest, largest)]
-    panels += [(title, values, "viridis", 0, 1) for title, values in shares.items()]
+def _matrices(network: Network) -> Any:
+    figure, names = new_figure(4.6), network.names
+    signed = {"Coupling": network.effect}
+    if network.rest is not None:
+        signed = {"At rest": network.rest, "Change with the task": network.effect}
+    panels = []
+    for title, values in signed.items():
+        largest = np.abs(np.nan_to_num(values)).max() or 1.0
+        panels.append((title, values, "RdBu_r", -largest, largest))
+    panels += [(title, values, "viridis", 0, 1) for title, values in network.shares.items()]
     labels, size = [literal(name) for name in names], 8 if len(names) <= 20 else 5
     for axes, (title, values, colours, low, high) in zip(
         figure.subplots(1, len(panels)), panels, strict=True
     ):
         figure.colorbar(axes.imshow(values, cmap=colours, vmin=low, vmax=high), shrink=0.7)
-        axes.scatter(*np.nonzero(supported)[::-1], s=18, color="black", edgecolors="white")
-        axes.set(title=title, xlabel="source", ylabel="target")
+        # The coupling at rest is not what was tested.
+        if values is not network.rest:
+            axes.scatter(*np.nonzero(network.supported.T), s=18, color="black", edgecolors="white")
+        axes.set_title(title)
+        if network.directed:
+            axes.set(xlabel="source", ylabel="target")
         axes.set_xticks(range(len(names)), labels, rotation=90, fontsize=size)
         axes.set_yticks(range(len(names)), labels, fontsize=size)
     return figure
@@ -97,15 +128,16 @@ def paths_figure(names: Sequence[str], times: Floats, run: RunPaths, path: Path)
     shown = names[:MOST_PATHS]
     figure = new_figure(0.8 + 0.85 * len(shown))
     rows = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
-    on = np.where(np.abs(run.drive) >= _FAINTEST_DRIVE, 1.0, np.nan)
+    drives = run.drive[:, None] if run.drives is None else run.drives
+    on = np.where(np.abs(drives) >= _FAINTEST_DRIVE, 1.0, np.nan)
+    lower, activation, upper = on * run.lower, on * run.activation, on * run.upper
     for k, (name, (left, right)) in enumerate(zip(shown, rows, strict=False)):
         left.plot(times, run.adjusted[:, k], color=GREY, linewidth=0.7)
         left.plot(times, run.fitted[:, k], color=ORANGE, linewidth=1.1)
         left.set_ylabel(literal(name), rotation=0, ha="right", va="center", fontsize=9)
         right.axhline(0, color=GREY, linewidth=0.5)
-        band = on * run.lower[:, k], on * run.upper[:, k]
-        right.fill_between(times, *band, color=BLUE, alpha=0.25, linewidth=0)
-        right.plot(times, on * run.activation[:, k], color=BLUE, linewidth=1.1)
+        right.fill_between(times, lower[:, k], upper[:, k], color=BLUE, alpha=0.25, linewidth=0)
+        right.plot(times, activation[:, k], color=BLUE, linewidth=1.1)
     for axes in rows.ravel():
         axes.tick_params(labelsize=7)
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,4 +1,4 @@
-"""The interfaces that fit connectivity between regions, in a subject and in a group."""
+"""The interface that fits connectivity between one subject's regions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,20 +11,19 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings, RunDesign
-from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
+from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.dlm import results, sections
-from bvs_interfaces.dlm.region_series import read_region_series, read_subject_edges
+from bvs_interfaces.dlm.region_series import read_region_series
 from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.stage.base import (
     BundleOutputSpec,
     SeededInputSpec,
     Stage,
-    StageInputSpec,
     settings_spec,
 )
 from bvs_interfaces.stage.bundle import Bundle
@@ -52,13 +51,14 @@ class _ROIConnectivityInputSpec(SeededInputSpec, _SettingsSpec):  # type: ignore
 
 class _ROIConnectivityOutputSpec(BundleOutputSpec):
     edges_file = File(exists=True, desc="one row per ordered pair of regions")
-    coupling_file = File(exists=True, desc="posterior mean of phi, targets by sources")
+    pairs_file = File(exists=True, desc="coupling within a volume; the paper's model has none")
+    coupling_file = File(exists=True, desc="the edges' effects, targets by sources")
     probability_file = File(exists=True, desc="posterior probabilities, targets by sources")
     activation_files = traits.List(File(exists=True), desc="per run, paths with credible bands")
 
 
 class ROIConnectivity(Stage):
-    """Fit the dynamic linear model of Fuquene et al., and test its edges against surrogates.
+    """Estimate how the task changes the coupling between regions, and test it on surrogates.
 
     The series come from :class:`ROITimeSeries` or from any table. Give either a ``design_file``,
     or ``events_files`` and a ``repetition_time``. Rows with a missing value are censored.
@@ -77,6 +77,8 @@ class ROIConnectivity(Stage):
     -------
     edges_file, coupling_file, probability_file
         The edges as a table and as matrices.
+    pairs_file
+        The coupling within a volume, unless the paper's model is chosen.
     activation_files
         One per run.
     bundle
@@ -120,8 +122,10 @@ class ROIConnectivity(Stage):
             results.add_paths(bundle, fit.regions, *run, with_units)
             for run in zip(times, fit.paths, run_entities(paths), strict=True)
         ]
-        bundle.sections += sections.subject_sections(fit, settings, times, edges)
+        pairs = results.add_pairs(bundle, fit.regions, fit.pairs, metadata) if fit.pairs else None
+        bundle.sections += sections.subject_sections(fit, settings, times, edges, pairs)
         return {
+            **({"pairs_file": pairs} if pairs else {}),
             "edges_file": edges,
             "coupling_file": coupling,
             "probability_file": probability,
@@ -162,6 +166,8 @@ class ROIConnectivity(Stage):
         return {
             "Regions": fit.regions,
             "DrivingConditions": fit.conditions,
+            "CouplingModel": "paper" if settings.follows_paper else "regression",
+            "RegionDelays": fit.delays,
             "ModelSettings": settings.as_dict(),
             "RandomSeed": self.inputs.random_seed,
             "Diagnostics": {
@@ -190,72 +196,3 @@ def _censored(
             bundle.warn(f"{path.name}: {missing.sum()} rows have missing values and are left out.")
         censored.append(replace(design, kept=design.kept & ~missing))
     return censored
-
-
-class _GroupConnectivityInputSpec(StageInputSpec):
-    edges_files = InputMultiObject(
-        File(exists=True), mandatory=True, desc="from ROIConnectivity, one per subject"
-    )
-    edge_probability = traits.Float(
-        DLMSettings.edge_probability, usedefault=True, desc="that a detected edge exceeds"
-    )
-    alpha = traits.Float(
-        DLMSettings.alpha, usedefault=True, desc="level of each subject's test, and of the group's"
-    )
-
-
-class _GroupConnectivityOutputSpec(BundleOutputSpec):
-    edges_file = File(exists=True, desc="each edge's population mean and prevalence")
-    coupling_file = File(exists=True, desc="population means, targets by sources")
-    prevalence_file = File(exists=True, desc="prevalences, targets by sources")
-
-
-class GroupConnectivity(Stage):
-    """Each edge's population mean and prevalence, from the subjects' ``edges.tsv`` files.
-
-    Inputs
-    ------
-    edges_files
-        From :class:`ROIConnectivity`, one per subject.
-    edge_probability, alpha
-        As in ``DLMSettings``.
-
-    Outputs
-    -------
-    edges_file, coupling_file, prevalence_file
-        Population mean and prevalence, as a table and as matrices.
-    bundle
-        All of these, and their report section.
-
-    Examples
-    --------
-    >>> GroupConnectivity().inputs.alpha
-    0.05
-    """
-
-    input_spec = _GroupConnectivityInputSpec
-    output_spec = _GroupConnectivityOutputSpec
-
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle, paths = Bundle("dlm", folder), [Path(file) for file in self.inputs.edges_files]
-        rule = {"edge_probability": self.inputs.edge_probability, "alpha": self.inputs.alpha}
-        settings = DLMSettings(surrogates=0, **rule)
-        subjects = read_subject_edges(paths)
-        group = fit_group_edges(subjects.effect, subjects.ppi, subjects.p_surrogate, settings)
-        if settings.alpha ** len(paths) * group.effect.size > settings.alpha:
-            bundle.warn(
-                f"Connectivity: {len(paths)} subjects are too few for any of {group.effect.size} "
-                "edges to be supported in the group."
-            )
-        names = subjects.names
-        metadata = {"Regions": names, "NumberOfSubjects": len(paths), "ModelSettings": rule}
-        edges = results.add_edges(bundle, names, group, metadata)
-        coupling = results.add_matrix(bundle, "effect", names, group.effect, metadata)
-        prevalence = results.add_matrix(bundle, "prevalence", names, group.prevalence, metadata)
-        bundle.sections.append(sections.group_section(names, group, len(paths), settings, edges))
-        return {
-            "edges_file": edges,
-            "coupling_file": coupling,
-            "prevalence_file": prevalence,
-            "bundle": bundle.save(),
-        }

@@ -10,7 +10,7 @@ from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
 from bvs_core.settings import Settings, option
-from bvs_interfaces.subjects.formula import formula_variables
+from bvs_interfaces.subjects.formula import INTERCEPT, formula_variables
 from bvs_interfaces.subjects.saved import SavedResults
 
 MEAN = "mean"
@@ -87,6 +87,19 @@ class GroupDesign:
         where = f" ({listing(self.entities.values())})" if self.entities else ""
         return self.saved.contrast.name + where
 
+    def describe(self, analysis: str) -> str:
+        """The subjects, columns and contrasts, as a dry run prints them."""
+        lines = [f"subjects: {listing(self.subjects)}", f"columns: {listing(self.columns)}"]
+        lines += [f"contrast {c.name} = {c.expression()}" for c in self.contrasts]
+        return "\n  ".join([f"group design of {self.title} in {analysis}", *lines])
+
+    def entities_of(self, contrast: Contrast) -> dict[str, str]:
+        """What sets the files of one of its contrasts apart. A plain mean adds nothing."""
+        only_intercept = list(self.columns) == [INTERCEPT] and contrast.weights == {INTERCEPT: 1}
+        if only_intercept and contrast.name == MEAN:
+            return self.entities
+        return {**self.entities, "comparison": contrast.label}
+
 
 def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
     """Refuse a design that cannot be estimated."""
@@ -112,7 +125,7 @@ def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
     if dof < _FEW_DEGREES_OF_FREEDOM:
         warnings.append(
             f"A group design has only {dof} degrees of freedom, so the variance between subjects "
-            "is poorly known, and the map leans on the spatial prior."
+            "is poorly known."
         )
     for name, values in columns.items():
         if np.count_nonzero(values) == 1:

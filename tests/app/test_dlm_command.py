@@ -11,7 +11,7 @@ from bvs_interfaces.design.events import read_conditions
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.files.table import read_table
 
-QUICK = ["--methods", "dlm", "--dlm-surrogates", 19, "--dlm-surrogate-iterations", 90]
+QUICK = ["--methods", "dlm", "--dlm-surrogates", 19]
 QUICK += ["--dlm-chains", 2, "--dlm-burn-in", 200, "--dlm-max-iterations", 400]
 STEM = "task-demo_space-MNI152NLin2009cAsym"
 
@@ -41,12 +41,13 @@ def plant_edge(study, anatomy):
         nib.Nifti1Image(values, image.affine, image.header).to_filename(path)
 
 
-def test_a_planted_edge_is_found_in_subjects_and_in_the_group(
+def test_the_papers_model_finds_a_planted_edge_in_subjects_and_in_the_group(
     tmp_path, make_study, anatomy, atlas, run_app
 ):
     study, out = make_study(2, n_volumes=150), tmp_path / "out"
     plant_edge(study, anatomy)
-    assert run_app(study, out, "participant", *QUICK, "--atlas", atlas).code == 0
+    paper = ["--dlm-model", "paper", "--dlm-surrogate-iterations", 90]
+    assert run_app(study, out, "participant", *QUICK, *paper, "--atlas", atlas).code == 0
 
     folder = out / "sub-01" / "func"
     edges = read_table(folder / f"sub-01_{STEM}_desc-dlm_edges.tsv")
@@ -75,6 +76,33 @@ def test_a_planted_edge_is_found_in_subjects_and_in_the_group(
     other = run_app(study, out, "group", "--methods", "dlm", "--dlm-conditions", "faces")
     assert other.code != 0
     assert "another --dlm-conditions" in other.err
+    other = run_app(study, out, "group", "--methods", "dlm", "--dlm-model", "regression")
+    assert "were made with --dlm-model paper" in other.err
+
+
+def test_pairs_and_edges_of_subjects_go_through_a_group_formula(
+    tmp_path, make_study, anatomy, atlas, run_app
+):
+    study, out = make_study(4, n_volumes=150), tmp_path / "out"
+    plant_edge(study, anatomy)
+    assert run_app(study, out, "participant", *QUICK, "--atlas", atlas).code == 0
+    subjects = [read_table(path) for path in sorted(out.glob("sub-*/func/*_edges.tsv"))]
+    assert {(*t.rows[0][:2], t.text("supported")[0]) for t in subjects} == {
+        ("visual", "<b>motor", "true")
+    }
+    assert len(read_table(out / "sub-01" / "func" / f"sub-01_{STEM}_desc-dlm_pairs.tsv")) == 1
+
+    # Four subjects have only 8 distinct flips.
+    group = ["group", "--methods", "dlm", "--dlm-alpha", 0.3, "--group-formula", "center(age)"]
+    assert run_app(study, out, *group).code == 0
+    edges = read_table(out / "group" / f"{STEM}_comparison-Intercept_desc-dlm_edges.tsv")
+    assert (*edges.rows[0][:2], edges.text("supported")[0]) == ("visual", "<b>motor", "true")
+    mean = np.mean([table.numbers("change")[0] for table in subjects])
+    assert edges.numbers("change")[0] == pytest.approx(mean)
+    assert len(list(out.glob("group/*_comparison-*_pairs.tsv"))) == 2
+    report = (out / "group.html").read_text()
+    assert "Coupling within a volume in the group" in report
+    assert "with the design center(age)" in report
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,17 @@
 """Connectivity from plain tables, for a subject and for a group."""
 
+import itertools
+
 import numpy as np
 import pytest
+from nipype.interfaces.base import isdefined
 
-from benchmarks.dlm.simulate import PAPER_TR, simulate
+from benchmarks.dlm.simulate import PAPER_TR, plant, simulate
 from bvs_core import InputError
 from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
+from bvs_interfaces.dlm.figures import Network, graph_figure
+from bvs_interfaces.dlm.group import GroupConnectivity
+from bvs_interfaces.dlm.interface import ROIConnectivity
 from bvs_interfaces.files.storage import write_table
 from bvs_interfaces.files.table import read_table
 from bvs_interfaces.stage.bundle import load_bundles
@@ -51,9 +56,40 @@ def test_a_plain_table_gives_directed_edges_matrices_and_paths(tmp_path, inputs)
     paths = read_table(outputs.activation_files[0])
     assert len(paths) == 3 * 285
     assert (paths.numbers("lower") < paths.numbers("upper")).all()
+    assert not isdefined(outputs.pairs_file)
     verdict, rule, _ = load_bundles(outputs.bundle)["dlm"].sections[0].text
     assert "<DLPFC> \N{RIGHTWARDS ARROW} LG" in verdict
     assert "All 9 edges are tested together" in rule
+
+
+def test_by_default_there_are_pairs_and_edges_at_rest_and_their_change(tmp_path, inputs, data):
+    series = np.random.default_rng(2).normal(size=(285, 3))
+    series = plant(series, data.design, lag=0, rest=0, change=-1.5)
+    series[:, [0, 2]] = plant(series[:, [0, 2]], data.design, lag=1, rest=1.5, change=-1.5)
+    write_table(
+        inputs["timeseries_files"], NAMES, series + data.design.task_with(shift=2) * [0, 0, 9]
+    )
+    del inputs["surrogate_iterations"]
+    outputs = ROIConnectivity(**inputs).run(cwd=tmp_path).outputs
+
+    pairs, edges = read_table(outputs.pairs_file), read_table(outputs.edges_file)
+    expected = "first_region second_region rest change sd p_surrogate p_familywise supported"
+    assert pairs.columns == tuple(expected.split())
+    assert (pairs.rows[0][:2], pairs.text("supported")) == (NAMES[:2], ["true", "false", "false"])
+    assert pairs.numbers("change")[0] == pytest.approx(-0.83, abs=0.2)
+    assert edges.rows[0][:2] == ["LG", "<DLPFC>"]
+    for column, planted in {"rest": 1.5, "change": -1.5, "effect": -1.5}.items():
+        assert edges.numbers(column)[0] == pytest.approx(planted, abs=0.3)
+    bundle = load_bundles(outputs.bundle)["dlm"]
+    assert bundle.sections[0].text[0] == "1 of the 3 pairs is supported: LG with MOG."
+    assert bundle.products[0].metadata["RegionDelays"] == pytest.approx([0, 0, 2], abs=0.5)
+
+
+@pytest.mark.parametrize(("directed", "n_arrows", "n_lines"), [(True, 2, 0), (False, 0, 1)])
+def test_only_edges_are_drawn_with_arrows(directed, n_arrows, n_lines):
+    linked = ~np.eye(2, dtype=bool)
+    (axes,) = graph_figure(Network("ab", directed, 1.0 * linked, linked, linked)).axes
+    assert (len(axes.patches), len(axes.lines)) == (n_arrows, n_lines)
 
 
 def test_columns_are_chosen_confounds_removed_and_gaps_censored(tmp_path, inputs, data):
@@ -103,7 +139,7 @@ def test_it_runs_on_the_pain_data(tmp_path, real_data):
 
 
 def subject(path, effect, names="ab", p_surrogate=0.01):
-    """Edges in which only a -> b is there."""
+    """Edges of the paper's model, in which only a -> b is there."""
     rows = [
         [
             s,
@@ -142,3 +178,70 @@ def test_a_subject_that_does_not_fit_the_group_is_named(tmp_path, options, messa
     files = [subject(tmp_path / "first.tsv", 1.0), subject(tmp_path / "odd.tsv", 1.0, **options)]
     with pytest.raises(InputError, match=message):
         GroupConnectivity(edges_files=files).run(cwd=tmp_path)
+
+
+def regression_subjects(folder, n_subjects):
+    """Every second subject is a patient, in whom a -> b falls. The pair a, c rises in all."""
+    rng, files = np.random.default_rng(0), {"edges_files": [], "pairs_files": []}
+    edge_columns = ["source", "target", "ppi", "p_surrogate", "rest", "effect", "change"]
+    for number in range(n_subjects):
+        names, edges, pairs = rng.permutation(list("abc")).tolist(), [], []
+        for source, target in itertools.product(names, names):
+            change = rng.normal(scale=0.1) - (source + target == "ab") * (number % 2)
+            edges.append([source, target, 0.5, 0.5, 2.0, change, change, change])
+        for pair in itertools.combinations(names, 2):
+            pairs.append([*pair, 0.3, rng.normal(scale=0.05) + 0.4 * (set(pair) == {"a", "c"})])
+        tables = {
+            "edges": ([*edge_columns, "change_granger"], edges),
+            "pairs": (["first_region", "second_region", "rest", "change"], pairs),
+        }
+        for kind, table in tables.items():
+            files[f"{kind}_files"].append(write_table(folder / f"sub-{number}_{kind}.tsv", *table))
+    return files
+
+
+def test_a_group_formula_tests_each_contrast_of_the_changes(tmp_path):
+    rows = [[f"sub-{number}", ["control", "patient"][number % 2]] for number in range(16)]
+    participants = write_table(
+        tmp_path / "participants.tsv", ["participant_id", "group"], rows[::-1]
+    )
+    interface = GroupConnectivity(
+        **regression_subjects(tmp_path, 16),
+        participants_file=participants,
+        group_formula="0 + group",
+        group_contrast=["diff=group[patient]-group[control]", "controls=group[control]"],
+    )
+    outputs = interface.run(cwd=tmp_path).outputs
+
+    def supported(path):
+        table = read_table(path)
+        rows = zip(table.rows, table.numbers("change"), table.text("supported"), strict=True)
+        return {row[0] + row[1]: round(change, 1) for row, change, kept in rows if kept == "true"}
+
+    assert [supported(path) for path in outputs.edges_files] == [{"ab": -1.0}, {}]
+    assert [supported(path) for path in outputs.pairs_files] == [{}, {"ac": 0.4}]
+    assert "comparison-diff" in outputs.edges_file
+    assert read_table(outputs.edges_files[1]).numbers("rest") == pytest.approx([2] * 9)
+
+
+def test_two_subjects_edges_alone_give_a_mean_and_a_warning(tmp_path):
+    files = regression_subjects(tmp_path, 2)["edges_files"]
+    outputs = GroupConnectivity(edges_files=files).run(cwd=tmp_path).outputs
+    assert read_table(outputs.coupling_file).numbers("a")[1] == pytest.approx(-0.5, abs=0.2)
+    assert not outputs.pairs_files
+    assert "nothing can be supported" in load_bundles(outputs.bundle)["dlm"].warnings[0]
+
+
+def test_tables_that_do_not_belong_together_are_refused(tmp_path):
+    edges, pairs = regression_subjects(tmp_path, 4).values()
+    older = [subject(tmp_path / f"sub-old{k}_edges.tsv", 1.0, "abc") for k in range(4)]
+    write_table(pairs[2], ["first_region", "second_region", "rest", "change"], [["a", "b", 0, 0]])
+    mistakes = {
+        r"sub-old0_edges\.tsv came from the paper's": {"edges_files": [*edges, older[0]]},
+        "take no group design": {"edges_files": older, "group_formula": "age"},
+        "in the same order": {"edges_files": edges, "pairs_files": pairs[::-1]},
+        r"sub-2_pairs\.tsv is damaged": {"edges_files": edges, "pairs_files": pairs},
+    }
+    for message, given in mistakes.items():
+        with pytest.raises(InputError, match=message):
+            GroupConnectivity(**given).run(cwd=tmp_path)

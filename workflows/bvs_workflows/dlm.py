@@ -6,12 +6,15 @@ from pathlib import Path
 from nipype import Merge, Node
 
 from bvs_core.dlm import DLMSettings
+from bvs_core.dlm.group_coupling import MOST_FLIPS
 from bvs_core.errors import listing
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.dlm.interface import GroupConnectivity, ROIConnectivity
+from bvs_interfaces.dlm.group import GroupConnectivity
+from bvs_interfaces.dlm.interface import ROIConnectivity
 from bvs_interfaces.dlm.timeseries import ROITimeSeries
 from bvs_interfaces.space.regions import RegionSource
 from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.subjects.design import GroupDesignSettings
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _CITATION = "Fúquene Patiño et al."
@@ -20,7 +23,8 @@ _REFERENCE = (
     "dynamic model selection with applications in fMRI."
 )
 _SERIES_FIELDS = ("bold_files", "mask_file", "design_file", "background_file")
-_FIT_FIELDS = ("edges_file", "coupling_file", "probability_file", "activation_files")
+_GROUP_INPUTS = ("edges_files", "pairs_files", "participants_file")
+_FIT_FIELDS = ("edges_file", "pairs_file", "coupling_file", "probability_file", "activation_files")
 
 
 def init_dlm_wf(
@@ -68,6 +72,8 @@ def init_dlm_wf(
         One per run.
     edges_file, coupling_file, probability_file
         The edges as a table and as matrices.
+    pairs_file
+        The coupling within a volume, unless the paper's model is chosen.
     bundle
         All of these, and their report sections.
     """
@@ -106,14 +112,26 @@ def init_dlm_wf(
 
 
 def init_dlm_group_wf(
-    *, settings: DLMSettings | None = None, name: str = "dlm_group_wf"
+    *,
+    settings: DLMSettings | None = None,
+    name: str = "dlm_group_wf",
+    design: GroupDesignSettings | None = None,
+    from_paper: bool | None = None,
+    random_seed: int = DEFAULT_SEED,
+    stream: str = "",
 ) -> DescribedWorkflow:
-    """Combine subjects' edges. Of the settings, ``edge_probability`` and ``alpha`` are used.
+    """Test the subjects' changes in coupling, or count the edges of the paper's model.
 
     Parameters
     ----------
     settings : DLMSettings, optional
-    name
+        Only ``edge_probability`` and ``alpha`` are used.
+    design : GroupDesignSettings, optional
+        The formula and its contrasts. By default, the mean.
+    from_paper : bool, optional
+        Whether the edges will be those of the paper's model, for the methods text alone. By
+        default that describes both tests.
+    random_seed, stream, name
         See :mod:`bvs_workflows`.
 
     Returns
@@ -122,29 +140,60 @@ def init_dlm_group_wf(
 
     Inputs
     ------
-    edges_files
-        One per subject.
+    edges_files, pairs_files
+        One of each per subject. The pairs are optional.
+    participants_file
+        Needed by a design with covariates.
 
     Outputs
     -------
+    edges_files, pairs_files
+        One table for each group contrast.
     edges_file, coupling_file, prevalence_file
-        Population mean and prevalence, as a table and as matrices.
+        The first contrast's edges as a table and as a matrix, and the prevalences.
     bundle
-        All of these, and their report section.
+        All of these, and their report sections.
     """
-    settings = settings or DLMSettings()
-    description = (
-        f"Each subject's coupling came from the dynamic linear model of {_CITATION} An edge's "
-        "population mean is the mean of the subjects' posterior means, with a t interval. It was "
-        f"detected in a subject at a posterior probability above {settings.edge_probability:g} "
-        f"and a surrogate p-value of at most {settings.alpha:g}. Its prevalence was estimated "
-        "from the number of detections, allowing for false positives at that rate, under a "
-        "uniform prior. It was supported when a binomial test of that number passed at a "
+    settings, design = settings or DLMSettings(), design or GroupDesignSettings()
+    description = _describe_group(settings, design, from_paper)
+    references = [] if from_paper is False else [_REFERENCE]
+    workflow = DescribedWorkflow(name, "dlm", description, references)
+    interface = GroupConnectivity(
+        edge_probability=settings.edge_probability,
+        alpha=settings.alpha,
+        random_seed=random_seed,
+        stream=stream,
+        **as_inputs(design),
+    )
+    return workflow.around(Node(interface, "group"), _GROUP_INPUTS)
+
+
+def _describe_group(
+    settings: DLMSettings, design: GroupDesignSettings, from_paper: bool | None
+) -> str:
+    columns = f"the design {design.group_formula}" if design.group_formula else "an intercept"
+    flips = (
+        "the subjects' changes in coupling entered an unweighted linear model with "
+        f"{columns}. Each contrast was tested on up to {MOST_FLIPS} sign flips of the reduced "
+        "model's residuals, against the largest statistic over all pairs and edges, at a "
+        f"family-wise level of {settings.alpha:g}. An edge had to pass in both its forms."
+    )
+    counts = (
+        "an edge's population mean was the mean of the subjects' posterior means, with a t "
+        "interval. It was supported when a binomial test of its number of detections passed at a "
         f"family-wise level of {settings.alpha:g} by Holm's method."
     )
-    workflow = DescribedWorkflow(name, "dlm", description, [_REFERENCE])
-    interface = GroupConnectivity(edge_probability=settings.edge_probability, alpha=settings.alpha)
-    return workflow.around(Node(interface, "group"), ["edges_files"])
+    sentences = [
+        f"An edge was detected in a subject at a posterior probability above "
+        f"{settings.edge_probability:g} and a surrogate p-value of at most {settings.alpha:g}. Its "
+        "prevalence was estimated from the number of detections, allowing for false positives at "
+        "that rate, under a uniform prior."
+    ]
+    if not from_paper:
+        sentences.insert(0, f"With coupling from pairwise regressions, {flips}")
+    if from_paper is not False:
+        sentences.append(f"With edges from the dynamic linear model of {_CITATION}, {counts}")
+    return " ".join(sentences)
 
 
 def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | None) -> str:
@@ -152,17 +201,54 @@ def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | No
     chosen = f" ({listing(source.names)})" if source.names else ""
     smoothed = f"smoothed by {smoothing:g} mm FWHM and " if smoothing else ""
     driving = listing(settings.conditions) if settings.conditions else "all conditions together"
+    sentences = [
+        f"BOLD series were {smoothed}averaged over {kind} {source.files[0].name}{chosen}.",
+        f"Coupling was driven by {driving}, and shared by all runs.",
+    ]
+    if settings.delay_limit:
+        sentences.append(
+            "Each region's regressor had its own delay, estimated from its response within "
+            f"{settings.delay_limit:g} s either way."
+        )
+    if settings.follows_paper:
+        sentences += _describe_sampler(settings, "the standardised series")
+        sentences += _describe_paper_test(settings)
+    else:
+        sentences += _describe_regression(settings)
+        sentences += _describe_sampler(settings, "each region alone, for its activation over time")
+    return " ".join(sentences)
+
+
+def _describe_regression(settings: DLMSettings) -> list[str]:
+    sentences = [
+        "The design was regressed out, with copies of the response 2 s early and late, and each "
+        "pair of regions was whitened by one AR(2) filter.",
+        "For an edge, the target was regressed on the source's previous volume, alone and times "
+        "the regressor, once given the source's present volume and once given the target's "
+        "previous one.",
+        "Coupling within a volume was the correlation of the two regions' errors in the latter "
+        "form, with a Fisher transform linear in the regressor.",
+    ]
+    if settings.surrogates:
+        sentences.append(
+            "The robust z-score of each change was compared with the largest over all pairs and "
+            f"edges in {settings.surrogates} surrogates, whose residuals were phase-randomised "
+            f"jointly over regions, at a two-sided family-wise level of {settings.alpha:g}. An "
+            "edge had to pass in both forms."
+        )
+    return sentences
+
+
+def _describe_sampler(settings: DLMSettings, data: str) -> list[str]:
     innovations = "Student's t" if settings.local_weights else "normal"
     variance = "a beta-prime prior on their variance"
     if settings.state_variance:
         variance = f"{settings.state_variance:g} times the noise variance"
-    sentences = [
-        f"BOLD series were {smoothed}averaged over {kind} {source.files[0].name}{chosen}.",
-        f"The dynamic linear model of {_CITATION} was fitted to the standardised series, with one "
-        f"coupling matrix for all runs, driven by {driving}.",
-        "Each region had a constant response to each condition."
-        if settings.constant_response
-        else "",
+    sentences = [f"The dynamic linear model of {_CITATION} was fitted to {data}."]
+    if settings.constant_response:
+        sentences.append("Each region had a constant response to each condition.")
+    return [
+        *sentences,
         f"Activation varied over time, by {innovations} innovations with {variance}.",
         "Edges had point-mass priors, with a Gamma({:g}, {:g}) slab precision and a "
         "Beta({:g}, {:g}) share of edges.".format(*settings.slab_prior, *settings.edge_prior),
@@ -170,13 +256,16 @@ def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | No
         f"edge probabilities had a Monte Carlo error below {settings.tolerance:g} or for "
         f"{settings.max_iterations} iterations.",
     ]
-    if settings.surrogates:
-        sentences.append(
-            f"The model was refitted to {settings.surrogates} surrogates, whose residuals were "
-            "phase-randomised jointly over regions. An edge's statistic was the robust z-score of "
-            "the task's effect on its lag-one dependence, weighted by the posterior mean of the "
-            "coupling's sign. Edges were supported at a posterior probability above "
-            f"{settings.edge_probability:g} and a family-wise p-value, from the largest statistic "
-            f"of each surrogate, of at most {settings.alpha:g}."
-        )
-    return " ".join(filter(None, sentences))
+
+
+def _describe_paper_test(settings: DLMSettings) -> list[str]:
+    if not settings.surrogates:
+        return []
+    return [
+        f"The model was refitted to {settings.surrogates} surrogates, whose residuals were "
+        "phase-randomised jointly over regions. An edge's statistic was the robust z-score of "
+        "the task's effect on its lag-one dependence, weighted by the posterior mean of the "
+        "coupling's sign. Edges were supported at a posterior probability above "
+        f"{settings.edge_probability:g} and a family-wise p-value, from the largest statistic "
+        f"of each surrogate, of at most {settings.alpha:g}."
+    ]

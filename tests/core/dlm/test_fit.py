@@ -1,4 +1,4 @@
-"""Whole fits, on simulated series."""
+"""Whole fits of the paper's model, on simulated series."""
 
 from dataclasses import fields, replace
 
@@ -14,8 +14,10 @@ from bvs_core.dlm import DLMSettings, fit_dlm
 from bvs_core.dlm.chain import ThinnedDraws
 from bvs_core.dlm.runs import driving_conditions
 
-QUICK = DLMSettings(surrogates=0, chains=2, burn_in=300, max_iterations=1200)
-TINY = DLMSettings(surrogates=19, surrogate_iterations=30, chains=2, burn_in=20, max_iterations=80)
+QUICK = DLMSettings(model="paper", surrogates=0, chains=2, burn_in=300, max_iterations=1200)
+TINY = DLMSettings(
+    model="paper", surrogates=19, surrogate_iterations=30, chains=2, burn_in=20, max_iterations=80
+)
 LARGEST = np.abs(PAPER_COUPLING) > 0.4
 
 
@@ -100,6 +102,21 @@ def test_shared_activation_is_read_as_coupling_only_without_the_constant_respons
     assert ignored.edges.ppi.max() > 0.95
     expected = np.array([3, 4]) * design.task.max()
     np.testing.assert_allclose(modelled.paths[0].activation.mean(axis=0), expected, atol=0.5)
+
+
+def test_regions_with_their_own_delays_show_the_papers_coupling_and_no_other():
+    rng, design, delays = np.random.default_rng(9), block_design(400, 2.0, 16.0), [-2.0, 2.0]
+    drives = np.hstack([design.task_with(shift=delay) for delay in delays]) / design.task.max()
+    states = rng.normal(size=(400, 2))
+    states[1:, 1] += 1.5 * drives[:-1, 0] * states[:-1, 0]
+    series = drives * (states + 8) + rng.normal(size=(400, 2)) / 2
+    own, shared = (fit_dlm([series], [design], replace(QUICK, max_delay=s)) for s in (3, None))
+    np.testing.assert_allclose(own.delays, delays, atol=0.3)
+    np.testing.assert_allclose(own.paths[0].drives, drives, atol=0.06)
+    np.testing.assert_allclose(own.edges.effect, [[0, 0], [1.5, 0]], atol=0.3)
+    np.testing.assert_allclose(own.noise_variance, 0.25, rtol=0.3)
+    assert not shared.delays.any()
+    assert shared.noise_variance.min() > 0.5
 
 
 def test_a_known_state_variance_is_kept_and_normal_innovations_have_unit_weights(data):

@@ -4,20 +4,25 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.dlm.simulate import block_design, made_up_task, resting_series
+from benchmarks.dlm.simulate import block_design, null_design, resting_series
 from bvs_core.dlm import DLMSettings, fit_dlm
 from bvs_core.dlm.runs import prepare_runs, residuals
 from bvs_core.dlm.surrogates import gating_scores, phase_randomised
 
 SHORT = DLMSettings(
-    surrogates=19, surrogate_iterations=120, chains=2, burn_in=200, max_iterations=400
+    model="paper",
+    surrogates=19,
+    surrogate_iterations=120,
+    chains=2,
+    burn_in=200,
+    max_iterations=400,
 )
 
 
 @given(seed=st.integers(0, 2**32), length=st.integers(40, 90))
 def test_surrogates_keep_the_response_and_all_cross_spectra(seed, length):
     rng, design = np.random.default_rng(seed), block_design(length, 2.0, 20.0)
-    (run,) = prepare_runs([design], SHORT)
+    (run,) = prepare_runs([design], SHORT, [0, 1.5, -2])
     values = rng.normal(size=(length, 3)).cumsum(axis=0) + 5 * design.task
     left = residuals(values, run.locked)
     shuffled = phase_randomised(values, run, rng) - (values - left)
@@ -30,9 +35,9 @@ def test_surrogates_keep_the_response_and_all_cross_spectra(seed, length):
 def test_gating_scores_are_statsmodels_robust_z_scores():
     from statsmodels.regression.linear_model import OLS
 
-    (run,) = prepare_runs([block_design(150, 2.0, 20.0)], SHORT)
-    values = np.random.default_rng(0).normal(size=(150, 3)) * (1 + run.drive[:, None])
-    left, gate = residuals(values, run.locked), (run.drive[1:] * run.drive[:-1])[:, None]
+    (run,) = prepare_runs([block_design(150, 2.0, 20.0)], SHORT, [0, 0, 1])
+    values = np.random.default_rng(0).normal(size=(150, 3)) * (1 + run.drive.T)
+    left, gate = residuals(values, run.locked), run.drive.T[1:] * run.drive.T[:-1]
     columns = np.hstack([left[:-1], gate * left[:-1]])
     expected = [OLS(target, columns).fit(cov_type="HC2").tvalues[3:] for target in left[1:].T]
     np.testing.assert_allclose(gating_scores([values], [run]), expected)
@@ -56,7 +61,7 @@ def test_few_edges_pass_in_real_resting_data(real_data):
     real_data("roi-rest")
     rng, rest, passed = np.random.default_rng(2), resting_series(), []
     for number in range(9):
-        design = made_up_task(rng, len(rest))
+        design = null_design(rng, len(rest))
         series = rest[:, 3 * number : 3 * number + 3] + number % 2 * 2 * design.task
         edges = fit_dlm([series], [design], SHORT, seed=number).edges
         passed.append((edges.ppi > 0.95) & (edges.p_surrogate <= 0.05))

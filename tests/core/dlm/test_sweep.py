@@ -15,16 +15,16 @@ PROPER = Priors(3.78, 1.53, 6.0, 3.0, True, True, 4.0, 3.0, mean_precision=2.0)
 
 
 def layout(rng, n, lengths, censored=()):
-    """Observations without series: a random regressor and two mean columns in each run."""
+    """Observations without series: for each region, a random regressor and two mean columns."""
     bounds = np.cumsum([0, *lengths])
-    regressor, kept = rng.uniform(-0.1, 1, bounds[-1]), np.ones(bounds[-1])
+    regressor, kept = rng.uniform(-0.1, 1, (n, bounds[-1])), np.ones(bounds[-1])
     kept[list(censored)] = 0
-    gate = np.r_[0, regressor[:-1]]
-    gate[bounds[:-1]] = 0
-    columns = rng.normal(size=(bounds[-1], 2)) * kept[:, None]
-    basis = np.concatenate([np.linalg.qr(part)[0] for part in np.split(columns, bounds[1:-1])])
+    gate = np.roll(regressor, 1, axis=1)
+    gate[:, bounds[:-1]] = 0
+    columns = np.split(rng.normal(size=(n, bounds[-1], 2)) * kept[:, None], bounds[1:-1], axis=1)
+    basis = np.concatenate([np.linalg.qr(own)[0] for own in columns], axis=1)
     series, ranks = np.zeros((n, bounds[-1])), np.full(len(lengths), 2)
-    return Observations(series, regressor * kept, gate, kept, bounds, basis.T.copy(), ranks)
+    return Observations(series, regressor * kept, gate, kept, bounds, basis.mT.copy(), ranks)
 
 
 def draw_prior(rng, data, priors):
@@ -45,7 +45,7 @@ def draw_prior(rng, data, priors):
         state = np.full(n, 2.0)
     states = rng.normal(size=(n, length)) / np.sqrt(noise[runs].T * state[:, None] * weights)
     for t in range(1, length):
-        states[:, t] += data.gate[t] * coupling @ states[:, t - 1]
+        states[:, t] += coupling @ (data.gate[:, t] * states[:, t - 1])
     mean = rng.normal(size=(len(data.ranks), n, 2)) / np.sqrt(priors.mean_precision)
     return Parameters(
         states, mean, coupling, slab, share, noise, state, weights, probabilities, scale, scale_rate
@@ -54,7 +54,7 @@ def draw_prior(rng, data, priors):
 
 def mean_and_noise(data, now):
     runs = np.repeat(np.arange(len(data.ranks)), np.diff(data.bounds))
-    return np.einsum("tik,kt->it", now.mean[runs], data.basis), now.noise_precision[runs].T
+    return np.einsum("tik,ikt->it", now.mean[runs], data.basis), now.noise_precision[runs].T
 
 
 def draw_series(rng, data, now):
@@ -67,7 +67,7 @@ def features(data, now):
     """Bounded or light-tailed functions of every block, and of the data with them."""
     mean, noise = mean_and_noise(data, now)
     errors = (data.series - mean - data.drive * now.states) * data.kept
-    innovations = now.states - data.gate * (now.coupling @ np.roll(now.states, 1, axis=1))
+    innovations = now.states - now.coupling @ (data.gate * np.roll(now.states, 1, axis=1))
     precision = noise * now.state_precision[:, None] * now.weights
     parts = [
         now.coupling,
@@ -150,7 +150,7 @@ def smoothed_by_statsmodels(data, now):
     model = KalmanSmoother(len(mean), len(mean))
     model.bind(np.where(data.kept, data.series - mean, np.nan).T.copy())
     model["design"], model["obs_cov"] = identity * data.drive, identity / noise
-    model["transition"] = now.coupling[:, :, None] * np.roll(data.gate, -1)
+    model["transition"] = now.coupling[:, :, None] * np.roll(data.gate, -1, axis=1)
     model["selection"] = identity[:, :, 0]
     model["state_cov"] = identity * np.roll(variance, -1, axis=1)
     model.initialize_known(np.zeros(len(mean)), np.diag(variance[:, 0]))
@@ -204,9 +204,22 @@ def test_edge_probabilities_given_the_states_match_enumeration():
     np.testing.assert_allclose(inclusion / 5000, expected, atol=0.015)
 
 
-def test_the_hierarchy_gives_the_innovations_the_density_of_proposition_2_1():
-    rng, nu, scale = np.random.default_rng(3), 7.0, 2.5
-    state = rng.gamma((nu - 1) / 2, 1 / (rng.exponential(size=50_000) * scale))
-    innovations = rng.normal(size=50_000) / np.sqrt(state * rng.gamma(nu / 2, 2 / nu, 50_000))
-    double_pareto = stats.lomax(nu - 1, scale=np.sqrt(nu * scale))
-    assert stats.kstest(np.abs(innovations), double_pareto.cdf).pvalue > 0.01
+@pytest.mark.parametrize("nu", [3.0, 15.0])
+def test_without_data_the_sampler_draws_innovations_of_proposition_2_1(nu):
+    """Given nu, beta and the noise's sigma, they are double Pareto with scale sigma sqrt(nu beta).
+
+    Every region has unobserved states, and starts far from the prior.
+    """
+    rng, n, sigma = np.random.default_rng(3), 20, 3.0
+    data = layout(rng, n, [2])
+    data.drive[:] = data.gate[:] = 0
+    now = draw_prior(rng, data, PROPER)
+    now.dof_probabilities[:] = nu == DEGREES_OF_FREEDOM
+    now.noise_precision[:], now.state_precision[:], now.scale[:] = sigma**-2, 100, 100
+    counts, sizes = np.zeros_like(now.dof_probabilities), []
+    for _ in range(4100):
+        squares = np.ascontiguousarray(state_draws(data, now, 1, rng)[0].T ** 2)
+        sweep._draw_weights(data.bounds, now, squares, counts, rng)
+        sweep._draw_state_precision(data.bounds, now, squares, counts, rng)
+        sizes.append(np.abs(now.states[:, 0]) / (sigma * np.sqrt(nu * now.scale)))
+    assert stats.kstest(np.ravel(sizes[100::10]), stats.lomax(nu - 1).cdf).pvalue > 0.001
