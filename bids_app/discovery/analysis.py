@@ -17,6 +17,7 @@ class Analysis:
     entities: dict[str, str]
     runs: list[RunFiles]
     masks: list[Path | None]
+    timing_sidecars: list[Path] = field(default_factory=list)
     bids_filter: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     method_warnings: dict[str, list[str]] = field(default_factory=dict)

@@ -131,13 +131,17 @@ class SubjectIndex:
         found = [entry for entry in found if all(key in entry.entities for key in having)]
         return sole([entry for entry in found if _specificity(entry) == _specificity(found[-1])])
 
+    def sidecars(self, entities: Mapping[str, str], ignoring: Collection[str] = ()) -> list[Path]:
+        """The sidecars of a BOLD image, the most specific last."""
+        return [entry.path for entry in self.applicable(entities, ["bold"], [".json"], ignoring)]
+
     def metadata(
         self, entities: Mapping[str, str], ignoring: Collection[str] = ()
     ) -> dict[str, Any]:
         """The merged sidecars of a BOLD image."""
         merged: dict[str, Any] = {}
-        for entry in self.applicable(entities, ["bold"], [".json"], ignoring):
-            merged |= {key.strip(): value for key, value in read_json(entry.path).items()}
+        for path in self.sidecars(entities, ignoring):
+            merged |= {key.strip(): value for key, value in read_json(path).items()}
         return merged
 
 

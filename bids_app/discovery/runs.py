@@ -45,6 +45,8 @@ def find_analyses(
     for (task, *_), images in sorted(pools.items()):
         if with_events and task not in with_events and not selection.task_id:
             problems.warnings.append(f"sub-{subject}: task {task} has no events and is skipped.")
+            # A task without events files is ordinary, but the report names files that are empty.
+            files.without_placeholders(images, warnings)
             continue
         with problems.noting():
             images = one_version_each(images, selection.space)
@@ -110,6 +112,8 @@ class _SubjectFiles:
             with problems.noting():
                 analysis.runs.append(self._run(image, analysis.warnings))
                 analysis.masks.append(self._mask(image, analysis.warnings))
+                analysis.timing_sidecars += self.data.sidecars(image.entities)
+                analysis.timing_sidecars += self.raw.sidecars(image.entities, ["echo"])
         problems.raise_errors()
         return analysis
 

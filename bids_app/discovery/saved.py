@@ -33,7 +33,8 @@ def selected_records(
 
 def saved_images(record: Record, output_dir: Path) -> list[str]:
     """The URIs of the BOLD images that a result was made from."""
-    return [uri for uri in record.sources(output_dir) if parse_name(uri)[1] == "bold"]
+    bold = [uri for uri in record.sources(output_dir) if parse_name(uri)[1] == "bold"]
+    return [uri for uri in bold if not uri.endswith(".json")]
 
 
 def saved_study(record: Record, bids_dir: Path, output_dir: Path) -> Study | None:

@@ -89,10 +89,14 @@ def subjects_in(root: Path) -> list[str]:
     return [label for label in labels if _named_for(root / f"sub-{label}") is not False]
 
 
-def misnamed_subjects(root: Path) -> list[Path]:
-    """Folders that hold a subject of their own, under a label that BIDS does not allow."""
+def misnamed_subjects(root: Path) -> list[str]:
+    """Warnings for folders that hold a subject under a label that BIDS does not allow."""
     folders = sorted(path for path in root.glob("sub-*") if not is_label(path.name[4:]))
-    return [folder for folder in folders if _named_for(folder)]
+    return [
+        f"The folder {folder.name} is left out. Give it a label of letters and digits."
+        for folder in folders
+        if _named_for(folder)
+    ]
 
 
 def select_subjects(root: Path, labels: Sequence[str]) -> list[str]:

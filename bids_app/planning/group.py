@@ -6,7 +6,7 @@ from typing import Any
 
 from bids_app.discovery.groups import GroupAnalysis, find_groups
 from bids_app.discovery.saved import doubts_about, selected_records
-from bids_app.discovery.study import require_folder, subjects_in
+from bids_app.discovery.study import misnamed_subjects, require_folder, subjects_in
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
@@ -69,6 +69,8 @@ def plan_groups(
         group.warnings += group.compare_options(first_level, request.given)
         group.warnings += doubts_about(group.records, request.bids_dir, request.output_dir)
         group.warnings += method.group_level.check(request, group)
+        if not request.selection.participant_label:
+            group.warnings += misnamed_subjects(request.bids_dir)
         if flagged := [record.entities["sub"] for record in group.records if record.warnings]:
             group.warnings.append(
                 f"The {method.name} results of subjects {listing(flagged)} came with warnings. "

@@ -153,7 +153,9 @@ def _input_digests(
     def digests(paths: Sequence[Path]) -> dict[str, str]:
         return {analysis.study.uri(path): content_digest(path) for path in paths}
 
-    shared = digests([*analysis.files, *analysis.sidecars])
+    # The raw dataset's sidecars need not have been fetched.
+    timing = [path for path in analysis.timing_sidecars if path.exists()]
+    shared = digests([*analysis.files, *analysis.sidecars, *timing])
     own = {method.name: shared | digests(method.files(request, analysis)) for method in methods}
     return {"design": shared, **own}
 

@@ -28,6 +28,7 @@ from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import Specification
 from bvs_interfaces.design.spelling import DatasetNames
+from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.space import common_space
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.stage.progress import LOGGER
@@ -43,7 +44,7 @@ _BYTES_PER_NULL_MAP_VOXEL = 1
 _SUBJECTS_PER_COLLECTION = 10
 # Common file systems allow names of this many bytes. Publication checks the actual limit.
 _LONGEST_NAME = 255
-_ENDING = len("_contrast-_stat-variance_desc-gmrf_statmap.nii.gz")
+_ENDING = "_contrast-_stat-variance_desc-gmrf_statmap"
 
 
 @dataclass
@@ -121,8 +122,8 @@ def plan_subjects(request: Request, study: Study, subjects: Sequence[str]) -> li
     if not request.selection.participant_label:
         if lost := sorted(set(subjects_in(study.raw)) - set(subjects)):
             LOGGER.warning("Subjects %s are not in %s.", listing(lost), study.bold_root)
-        for folder in misnamed_subjects(study.bold_root):
-            LOGGER.warning("%s is left out. Give it a label of letters and digits.", folder)
+        for warning in misnamed_subjects(study.bold_root):
+            LOGGER.warning("%s", warning)
     LOGGER.info("Checking %d subject(s) in %s", len(subjects), study.bold_root)
     plans = [SubjectPlan(subject) for subject in subjects]
     checker = Checker(request, study, ImageChoice.of(request))
@@ -169,7 +170,8 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
 
 
 def _require_short_names(analysis: Analysis, design: Design) -> None:
-    room = _LONGEST_NAME - len(analysis.label.encode()) - _ENDING
+    extension = parse_name(analysis.runs[0].bold)[2]
+    room = _LONGEST_NAME - len(f"{analysis.label}{_ENDING}{extension}".encode())
     for contrast in design.contrasts:
         if len(contrast.label) > room:
             raise InputError(

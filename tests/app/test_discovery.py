@@ -46,7 +46,9 @@ def edit_image(path, change=lambda data: data, shift=0.0, repetition_time=None):
 
 def runs_in(outcome):
     assert outcome.code == 0, outcome.err
-    return [line.rpartition("/")[2] for line in outcome.out.splitlines() if " run " in line]
+    runs = [line.rpartition("/")[2] for line in outcome.out.splitlines() if " run " in line]
+    assert runs
+    return runs
 
 
 def refused(outcome, *phrases):

@@ -1,6 +1,7 @@
 """What was saved is used as it was saved, or the reason is told. Inputs are never touched."""
 
 import gzip
+import json
 import shutil
 
 import pytest
@@ -85,6 +86,18 @@ def test_the_group_names_withdrawn_failed_and_changed_subjects(out, call, refit,
     assert "subjects 02 have changed" in said and "sub-02_task-demo_run-1_events.tsv" in said
     assert "up to date" in refit("03").err
     assert "03 failed" not in call("group", "--dry-run").err
+
+
+def test_the_group_report_names_changed_timing_and_a_misnamed_subject(out, call, tmp_path):
+    sidecar = next((tmp_path / "bids/derivatives").rglob("sub-02*run-1*_bold.json"))
+    sidecar.write_text(json.dumps({**json.loads(sidecar.read_text()), "StartTime": 0.1}))
+    func = tmp_path / "bids/sub-pilot.1/func"
+    func.mkdir(parents=True)
+    (func / "sub-pilot.1_task-demo_events.tsv").touch()
+    assert call("group").code == 0
+    report = out.report("group")
+    assert "subjects 02 have changed" in report and sidecar.name in report
+    assert "sub-pilot.1 is left out" in report
 
 
 def test_a_refit_that_fails_midway_is_named_until_one_succeeds(out, call, refit, monkeypatch):

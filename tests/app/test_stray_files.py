@@ -165,3 +165,4 @@ def test_events_files_without_events_stop_nothing(study, func, plan):
     assert outcome.code == 0 and outcome.out.count("  run ") == 1
     assert "task rest has no events" in outcome.err
     assert f"{RUN}_events.tsv lists no event" in outcome.err
+    assert f"{RUN.replace('task-demo', 'task-rest')}_events.tsv lists no event" in outcome.err

@@ -183,6 +183,8 @@ def test_null_subjects_stay_empty(noisy_group, engine, others):
     fit = fit_hdp(*group, HDPSettings(engine=engine, max_iterations=200))
     for subject in fit.subjects[:2]:
         assert not DEFAULT_RULE.decide(subject.ppi, subject.effect).any()
+    for subject in fit.subjects[2:]:
+        assert DEFAULT_RULE.decide(subject.ppi, subject.effect).any() == any(others)
 
 
 def test_the_gap_keeps_a_slight_bias_everywhere_from_being_activation(noisy_group):
