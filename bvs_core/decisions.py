@@ -66,7 +66,16 @@ class DecisionRule(Settings):
             raise InputError(f"Give either {given[0]} or {given[1]}, not both.")
 
     def otherwise(self, default: "DecisionRule") -> "DecisionRule":
-        """This rule, or a method's default if it is empty."""
+        """This rule, or a method's default if it is empty.
+
+        Parameters
+        ----------
+        default : DecisionRule
+
+        Returns
+        -------
+        DecisionRule
+        """
         return self if self._given() else default
 
     def resolved(
@@ -108,7 +117,17 @@ class DecisionRule(Settings):
         return rule
 
     def describe(self, *, calibrated: bool = False) -> str:
-        """The rule in words, to follow "active at"."""
+        """The rule in words, to follow "active at".
+
+        Parameters
+        ----------
+        calibrated
+            Whether null maps calibrate the map that it is applied to.
+
+        Returns
+        -------
+        str
+        """
         if self.fwe is not None:
             return f"a cluster-wise family-wise error rate of {self.fwe:g}"
         if calibrated and self.threshold is None:
@@ -118,7 +137,16 @@ class DecisionRule(Settings):
         return f"a posterior probability above {self.threshold or INCLUSION_THRESHOLD:g}"
 
     def cutoff(self, probability: Floats) -> float:
-        """The probability that an active site must exceed, in a map that is not calibrated."""
+        """The probability that an active site must exceed, in a map that is not calibrated.
+
+        Parameters
+        ----------
+        probability : (n_sites,)
+
+        Returns
+        -------
+        float
+        """
         rule = self.resolved(0)
         if rule.fdr is None:
             return rule.threshold or INCLUSION_THRESHOLD

@@ -14,6 +14,8 @@ class Selection:
 
     Attributes
     ----------
+    name
+        The contrast's.
     ppi, mcse : (n_voxels,) float32
         The posterior probability of inclusion, and its Monte Carlo standard error.
     effect, sd : (n_voxels,) float32
@@ -24,6 +26,8 @@ class Selection:
         The g-prior's g. In the signed model, the slab's mean square in standard errors.
     selected_with
         The conditions that were selected together, or none for a contrast on its own.
+    convergence
+        How long the chains ran, and whether they agree.
     temper
         The factor on every log Bayes factor. An active effect's distribution is not tempered.
     calibration

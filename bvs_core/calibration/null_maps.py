@@ -46,12 +46,35 @@ class NullMaps:
 
     @classmethod
     def of(cls, t: Floats, dof: float = np.inf) -> "NullMaps":
-        """Null maps from (n_maps, n_sites) t values, or from z values if no ``dof`` is given."""
+        """Null maps from t or z values.
+
+        Parameters
+        ----------
+        t : (n_maps, n_sites)
+        dof
+            The degrees of freedom. Without them, the values are taken to be z.
+
+        Returns
+        -------
+        NullMaps
+        """
         return cls(cls.encode(t, dof))
 
     @staticmethod
     def encode(t: Floats, dof: float = np.inf) -> Ints:
-        """The int8 codes of an array of t values, of any shape."""
+        """The codes of some t or z values.
+
+        Parameters
+        ----------
+        t : array
+        dof
+            As for :meth:`of`.
+
+        Returns
+        -------
+        codes : int8 array
+            Of the same shape.
+        """
         t = np.ascontiguousarray(t, np.float32)
         codes = np.empty(t.shape, np.int8)
         if not _encode(t.reshape(-1), _code_table(float(dof)), codes.reshape(-1)):
@@ -69,7 +92,17 @@ class NullMaps:
         return self.codes.shape[1]
 
     def z(self, maps: slice = slice(None)) -> Floats:
-        """(n_sites, n_chosen) float32 z of some of the maps, with a site's values side by side."""
+        """Some of the maps, with a site's values side by side.
+
+        Parameters
+        ----------
+        maps
+            Those to read. By default, all.
+
+        Returns
+        -------
+        z : (n_sites, n_chosen) float32
+        """
         chosen = np.ascontiguousarray(self.codes[maps])
         z = np.empty(chosen.shape[::-1], np.float32)
         _decode(chosen, z)

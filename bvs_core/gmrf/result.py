@@ -112,7 +112,12 @@ class SmoothedEffect:
         return found
 
     def as_metadata(self) -> dict[str, Any]:
-        """Diagnostics under their sidecar names."""
+        """Diagnostics under their sidecar names.
+
+        Returns
+        -------
+        dict
+        """
         fields = self.convergence.as_metadata()
         fields["MedianEffectiveSize"] = float(np.median(self.effective_size))
         fields["MinEffectiveSize"] = float(self.effective_size.min())
