@@ -36,11 +36,7 @@ def write_brain(root, n_volumes=300, voxel_factor=1):
     rng, anatomy, zoom = random_stream(0, "brain"), mni_anatomy(2), voxel_factor ** (1 / 3)
     grid = np.ix_(*((np.arange(int(n * zoom)) / zoom).astype(int) for n in anatomy.mask.shape))
     mask, affine = anatomy.mask[grid], anatomy.affine @ np.diag([1 / zoom] * 3 + [1])
-    raw, preprocessed = root / "sub-01/func", root / "derivatives/fmriprep/sub-01/func"
-    for folder, kind in ((raw, "raw"), (preprocessed, "derivative")):
-        folder.mkdir(parents=True)
-        description = {"Name": "Benchmark", "BIDSVersion": "1.10.0", "DatasetType": kind}
-        write_json(folder.parents[1] / "dataset_description.json", description)
+    raw, preprocessed = make_folders(root)
     stem = f"{preprocessed}/sub-01_task-three"
     brain = Brain(
         root,
@@ -57,13 +53,23 @@ def write_brain(root, n_volumes=300, voxel_factor=1):
 
     inside = np.flatnonzero(mask.ravel("F"))
     position = np.column_stack(np.unravel_index(inside, mask.shape, order="F")) * 2 / zoom
-    signal = _write_events(brain.events, n_volumes, rng), _effects(position, rng)
+    signal = write_events(brain.events, n_volumes, rng), ball_effects(position, rng)
     baseline = anatomy.baseline[grid].ravel("F")[inside].astype(np.float32)
     _write_bold(brain.bold, mask.shape, affine, inside, baseline, signal, rng)
     return brain
 
 
-def _write_events(path, n_volumes, rng):
+def make_folders(root):
+    """The raw and the preprocessed folder of one subject's runs."""
+    raw, preprocessed = root / "sub-01/func", root / "derivatives/fmriprep/sub-01/func"
+    for folder, kind in ((raw, "raw"), (preprocessed, "derivative")):
+        folder.mkdir(parents=True)
+        description = {"Name": "Benchmark", "BIDSVersion": "1.10.0", "DatasetType": kind}
+        write_json(folder.parents[1] / "dataset_description.json", description)
+    return raw, preprocessed
+
+
+def write_events(path, n_volumes, rng):
     onsets = np.arange(10, n_volumes * REPETITION_TIME - 14, 24)
     types = rng.permutation(np.resize(CONDITIONS, len(onsets)))
     rows = [(onset, 14, name) for onset, name in zip(onsets, types, strict=True)]
@@ -72,7 +78,7 @@ def _write_events(path, n_volumes, rng):
     return build_design(conditions, REPETITION_TIME * np.arange(n_volumes)).task.astype(np.float32)
 
 
-def _effects(position, rng):
+def ball_effects(position, rng):
     effects = np.zeros((len(CONDITIONS), len(position)), np.float32)
     for row in effects:
         for centre in rng.choice(position, 6):

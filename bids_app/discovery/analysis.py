@@ -6,7 +6,9 @@ from typing import Any
 
 from bids_app.discovery.study import Study
 from bvs_interfaces.design.specification import RunFiles
+from bvs_interfaces.files.companions import image_files
 from bvs_interfaces.files.names import stem_of
+from bvs_interfaces.space import Space, common_space
 
 
 @dataclass
@@ -25,6 +27,14 @@ class Analysis:
     n_voxels: int = 0
     n_contrasts: int = 0
     n_volumes: int = 0
+    meshes: list[Path] = field(default_factory=list)
+    hemisphere: str | None = None
+
+    def space(self) -> Space:
+        """The places that lie in every run's mask."""
+        bold_files = [run.bold for run in self.runs]
+        space = common_space(bold_files, self.masks, hemisphere=self.hemisphere)
+        return space.on_meshes(self.meshes)
 
     @property
     def label(self) -> str:
@@ -35,7 +45,10 @@ class Analysis:
     def files(self) -> list[Path]:
         """Every file that is read."""
         per_run = [(r.bold, r.events, r.confounds, *r.extra_confounds) for r in self.runs]
-        return list(dict.fromkeys(f for files in (*per_run, self.masks) for f in files if f))
+        named = [file for files in (*per_run, self.masks) for file in files if file]
+        if self.hemisphere is None:
+            named = [file for path in named for file in image_files(path)]
+        return list(dict.fromkeys([*named, *self.meshes]))
 
     @property
     def sidecars(self) -> list[Path]:

@@ -14,6 +14,7 @@ from bids_app.options.general import DataSelection
 from bids_app.options.request import flag
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import Record, read_records
+from bvs_interfaces.files.companions import first_files
 from bvs_interfaces.files.names import parse_name, stem_of, top_folder_of
 
 _GROUP_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
@@ -53,12 +54,12 @@ class GroupAnalysis:
 
         A file with a further entity, such as one run's estimate, is another result.
         """
-        return [
+        return first_files(
             path
             for record in self.records
             for path in record.find(self.output_dir, suffix, **entities)
-            if set(parse_name(path)[0]) <= {*record.entities, *entities, "contrast", "desc"}
-        ]
+            if set(parse_name(path)[0]) <= {*record.entities, *entities, "hemi", "contrast", "desc"}
+        )
 
     def compare_options(self, options: Mapping[str, Any], given: Collection[str]) -> list[str]:
         """Refuse saved results that contradict a typed option, and warn where subjects differ."""

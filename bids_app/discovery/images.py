@@ -7,22 +7,27 @@ from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, MissingDataError, listing
+from bvs_interfaces.files.companions import first_files
 from bvs_interfaces.files.names import stem_of
 
 NIFTI = (".nii", ".nii.gz")
 SURFACES = (".func.gii", ".dtseries.nii")
-SPACE_ENTITIES = ("space", "cohort", "res")
+_FORMATS = (NIFTI, (".dtseries.nii",), (".func.gii",))
+"""Volumes, CIFTI and GIFTI, in the order of preference."""
+
+SPACE_ENTITIES = ("space", "cohort", "res", "den")
 ACQUISITION_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 """What tells runs apart. Images that differ in other entities alone are versions of one run."""
 
 PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+_PREFERRED_SURFACES = ("fsLR", "fsaverage5", "fsaverage6", "fsaverage")
 _NATIVE = "func"
 
 
 def selected_images(
     index: SubjectIndex, selection: DataSelection, choice: ImageChoice, preprocessed: bool
 ) -> list[Entry]:
-    """The volumetric magnitude BOLD images that the selection and the choice allow."""
+    """The magnitude BOLD images that the selection and the choice allow."""
     images = [e for e in index.entries if _is_bold(e) and e.path.name.startswith("sub-")]
     images = [entry for entry in images if entry.entities.get("part", "mag") == "mag"]
     if choice.names is not None:
@@ -35,7 +40,12 @@ def selected_images(
         return images
     if not choice.descriptions:
         usual = "preproc" if preprocessed else None
-        images = [entry for entry in images if entry.entities.get("desc") == usual]
+        # fMRIPrep gives its surface data no desc.
+        images = [
+            entry
+            for entry in images
+            if entry.entities.get("desc", usual if entry.extension in SURFACES else None) == usual
+        ]
     if not images:
         raise _why_none(index, preprocessed)
     for key, noun, labels in (
@@ -66,8 +76,12 @@ def misnamed_images(index: SubjectIndex) -> list[str]:
 
 
 def one_version_each(images: list[Entry], space: str | None) -> list[Entry]:
-    """Of images that are to be pooled, those in one space and with one version for each run."""
-    choice = _choose_space(images, space)
+    """Of images that are to be pooled, those in one space and with one version for each run.
+
+    A pair of hemispheres is one version, for which the left one stands.
+    """
+    choice, extensions = _choose_space(images, space)
+    firsts = set(first_files(entry.path for entry in images))
     versions: dict[tuple[str | None, ...], list[Entry]] = {}
     for entry in images:
         entities = comparable({"run": "1", **entry.entities})
@@ -75,7 +89,8 @@ def one_version_each(images: list[Entry], space: str | None) -> list[Entry]:
 
     chosen = []
     for entries in versions.values():
-        in_space = [entry for entry in entries if space_of(entry.entities) == choice]
+        in_space = [e for e in entries if space_of(e.entities) == choice and e.path in firsts]
+        in_space = [entry for entry in in_space if entry.extension in extensions]
         if not in_space:
             raise InputError(
                 f"{entries[0].path} has no version in the space {choice}, unlike the other runs. "
@@ -99,7 +114,7 @@ def one_version_each(images: list[Entry], space: str | None) -> list[Entry]:
 
 def processing_of(entities: Mapping[str, str]) -> str:
     """What an image's name says of its processing, such as ``proc-meica_desc-preproc``."""
-    others = (*ACQUISITION_ENTITIES, *SPACE_ENTITIES, "echo", "part")
+    others = (*ACQUISITION_ENTITIES, *SPACE_ENTITIES, "echo", "part", "hemi")
     return stem_of(dict(sorted(comparable(entities, others).items())))
 
 
@@ -118,20 +133,16 @@ def space_of(entities: Mapping[str, str]) -> str:
 
 
 def _is_bold(entry: Entry) -> bool:
-    return entry.is_functional and entry.suffix == "bold" and entry.extension in NIFTI
+    return entry.is_functional and entry.suffix == "bold" and entry.extension in NIFTI + SURFACES
 
 
-def _choose_space(images: list[Entry], wanted: str | None) -> str:
+def _choose_space(images: list[Entry], wanted: str | None) -> tuple[str, tuple[str, ...]]:
+    """The space, and the extensions of the first format that has a space that fits."""
     present = sorted({space_of(entry.entities) for entry in images})
-    if wanted:
-        terms = space_terms(wanted)
-        fitting = [space for space in present if terms <= set(space.split(":"))]
-        fitting = [space for space in fitting if terms == set(space.split(":"))] or fitting
-    else:
-        names = [space.partition(":")[0] for space in present]
-        best = [name for name in PREFERRED_SPACES if name in names][:1]
-        best = best or [n for n in names if n not in ("T1w", _NATIVE)] or ["T1w"]
-        fitting = [s for s, name in zip(present, names, strict=True) if name in best] or present
+    for extensions in _FORMATS:
+        spaces = sorted({space_of(e.entities) for e in images if e.extension in extensions})
+        if fitting := _fitting(spaces, wanted):
+            break
     if len(fitting) != 1:
         problem = "fits several" if fitting else "fits none"
         subject = f"--space {wanted} {problem} of the" if wanted else "There are several"
@@ -139,7 +150,18 @@ def _choose_space(images: list[Entry], wanted: str | None) -> str:
             f"{subject} spaces in {images[0].path.parent}. Choose one with --space: "
             f"{listing(present)}."
         )
-    return fitting[0]
+    return fitting[0], extensions
+
+
+def _fitting(spaces: list[str], wanted: str | None) -> list[str]:
+    if wanted:
+        terms = space_terms(wanted)
+        fitting = [space for space in spaces if terms <= set(space.split(":"))]
+        return [space for space in fitting if terms == set(space.split(":"))] or fitting
+    names = [space.partition(":")[0] for space in spaces]
+    best = [name for name in (*PREFERRED_SPACES, *_PREFERRED_SURFACES) if name in names][:1]
+    best = best or [n for n in names if n not in ("T1w", "fsnative", _NATIVE)] or ["T1w"]
+    return [s for s, name in zip(spaces, names, strict=True) if name in best] or spaces
 
 
 def _why_none(index: SubjectIndex, preprocessed: bool) -> InputError:
@@ -149,11 +171,6 @@ def _why_none(index: SubjectIndex, preprocessed: bool) -> InputError:
             f"{index.folder} has BOLD images with the desc {listing(others)}, and none "
             f"{'with preproc' if preprocessed else 'without one'}. Give a --bids-filter-file "
             f'that holds {{"bold": {{"desc": "{others[0]}"}}}}.'
-        )
-    if any(entry.extension in SURFACES for entry in functional):
-        return InputError(
-            f"{index.folder} has only surface BOLD data, and bvs-fmri needs volumes. Run fMRIPrep "
-            "with a volumetric space in --output-spaces, such as MNI152NLin2009cAsym."
         )
     if preprocessed and any(entry.suffix == "boldref" for entry in functional):
         return InputError(

@@ -34,6 +34,8 @@ def default_derivatives(
     for candidates, is_wanted in (
         (folders, is_chosen),
         ([bids_dir], lambda entry: is_chosen(entry) and "desc" in entry.entities),
+        (folders, _is_surface),
+        ([bids_dir], _is_surface),
         # Such a folder cannot be analysed as it is, and each subject's check says why.
         (folders, _is_other_output),
     ):
@@ -56,14 +58,18 @@ def default_derivatives(
 
 
 def _is_volumes(entry: Entry) -> bool:
-    return entry.suffix == "bold" and is_image(entry.path)
+    return entry.suffix == "bold" and is_image(entry.path) and not _is_surface(entry)
+
+
+def _is_surface(entry: Entry) -> bool:
+    return entry.suffix == "bold" and entry.extension in SURFACES
 
 
 def _is_other_output(entry: Entry) -> bool:
-    """Surfaces, BOLD with another ``desc``, or the references of fMRIPrep's minimal level."""
+    """BOLD with another ``desc``, or the references of fMRIPrep's minimal level."""
     if entry.suffix == "boldref":
         return is_image(entry.path) and entry.entities.get("desc") != "mean"
-    return _is_volumes(entry) or (entry.suffix == "bold" and entry.extension in SURFACES)
+    return _is_volumes(entry)
 
 
 def _holds(root: Path, first_labels: Sequence[str], is_wanted: Callable[[Entry], bool]) -> bool:

@@ -1,7 +1,8 @@
 """Joining a subject's images to their events, confounds, masks and timing."""
 
 import filecmp
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.images import (
     NIFTI,
     SPACE_ENTITIES,
+    SURFACES,
     misnamed_images,
     one_version_each,
     selected_images,
@@ -23,6 +25,7 @@ from bvs_core.design import DesignSettings
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.events import is_placeholder
 from bvs_interfaces.design.specification import RunFiles
+from bvs_interfaces.files.companions import CORTEX_MASK, image_files, own_anatomy
 from bvs_interfaces.files.names import RUN_ENTITIES, stem_of
 from bvs_interfaces.stage.problems import Problems
 
@@ -49,11 +52,12 @@ def find_analyses(
             files.without_placeholders(images, warnings)
             continue
         with problems.noting():
+            selected = {image.path for image in images}
             images = one_version_each(images, selection.space)
             if task in with_events:
                 images = files.without_placeholders(images, warnings)
             if images:
-                analyses.append(files.analysis(images))
+                analyses.append(files.analysis(images, selected))
     for analysis in analyses:
         analysis.warnings += warnings
     return analyses
@@ -84,9 +88,9 @@ class _SubjectFiles:
                 kept.append(image)
         return kept
 
-    def analysis(self, images: list[Entry]) -> Analysis:
+    def analysis(self, images: list[Entry], selected: Collection[Path]) -> Analysis:
         pools_sessions = self.request.selection.pool_sessions
-        dropped = [*RUN_ENTITIES, "desc", "part", *(["ses"] if pools_sessions else [])]
+        dropped = [*RUN_ENTITIES, "desc", "part", "hemi", *(["ses"] if pools_sessions else [])]
         images, unknown_order = in_order(images, self.raw)
         entities = {
             key: value
@@ -95,6 +99,8 @@ class _SubjectFiles:
         }
         analysis, problems = Analysis(self.study, entities, [], []), Problems()
         analysis.bids_filter = dict(self.choice.query)
+        if any(file not in selected for image in images for file in image_files(image.path)):
+            analysis.hemisphere = "L"
         if self.study.preprocessed is None:
             analysis.warnings.append(
                 "No preprocessed data was found, so the dataset's own BOLD is used as it is, "
@@ -133,11 +139,24 @@ class _SubjectFiles:
             having=["desc"],
         )
         repetition_time, start_time = read_clock(image, self.study, self.data, self.raw, warnings)
+        for right in image_files(image.path)[1:]:
+            other = Entry.of(right)
+            other = replace(other, entities={**image.entities, **other.entities})
+            clock = read_clock(other, self.study, self.data, self.raw, [])
+            if clock != (repetition_time, start_time):
+                raise InputError(
+                    f"The sidecars of {image.path} and {right.name} give different timing. Correct "
+                    "the one that is wrong."
+                )
         return RunFiles(image.path, events, confounds, repetition_time, start_time)
 
     def _mask(self, image: Entry, warnings: list[str]) -> Path | None:
         if self.study.preprocessed is None:
             return None
+        if image.extension in SURFACES:
+            side = image.entities.get("hemi")
+            found = own_anatomy(image.path, side, CORTEX_MASK) if side else []
+            return sole([Entry.of(path) for path in found])
         space = _only(image.entities, SPACE_ENTITIES)
         masks = [
             entry
@@ -156,7 +175,7 @@ class _SubjectFiles:
         processed = [
             comparable({"run": "1", **entry.entities}).items()
             for entry in self.data.entries
-            if entry.suffix == "bold" and entry.extension in NIFTI
+            if entry.suffix == "bold" and entry.extension in NIFTI + SURFACES
         ]
         acquired = [
             comparable(entry.entities, ("echo", "part"))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.discovery.images import ACQUISITION_ENTITIES
+from bids_app.discovery.images import ACQUISITION_ENTITIES, SURFACES
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.discovery.study import Study
 from bvs_core.errors import InputError
@@ -25,7 +25,7 @@ def read_clock(
     """The seconds between an image's volumes, and the time of its first one."""
     own = data.metadata(image.entities)
     if own.keys().isdisjoint(_SLICE_TIMING_KEYS):
-        own = {**_timing_before_denoising(image, data), **own}
+        own = {**_timing_of_preprocessed_volumes(image, data), **own}
     try:
         inherited = raw.metadata(image.entities, ["echo"])
     except InputError:
@@ -57,9 +57,9 @@ def read_clock(
     return repetition_time, first
 
 
-def _timing_before_denoising(image: Entry, data: SubjectIndex) -> dict[str, Any]:
-    """Tools that denoise preprocessed images seldom pass their slice timing on."""
-    if image.entities.get("desc", "preproc") == "preproc":
+def _timing_of_preprocessed_volumes(image: Entry, data: SubjectIndex) -> dict[str, Any]:
+    """Tools that denoise those, or sample them onto a surface, may not pass slice timing on."""
+    if image.entities.get("desc", "preproc") == "preproc" and image.extension not in SURFACES:
         return {}
     run = {key: image.entities.get(key) for key in ACQUISITION_ENTITIES}
     for entry in data.entries:

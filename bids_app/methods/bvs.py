@@ -13,6 +13,7 @@ from bids_app.options.request import Request
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
+from bvs_interfaces.files.companions import image_files
 from bvs_interfaces.files.names import is_bids_name, parse_name
 
 if TYPE_CHECKING:
@@ -71,15 +72,14 @@ def _grey_matter(analysis: Analysis) -> Path:
 
 def _files(request: Request, analysis: Analysis) -> list[Path]:
     file = _prior_file(request, analysis)
-    return [file] if file else []
+    return image_files(file) if file else []
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.space import common_space
     from bvs_interfaces.space.prior import read_prior
 
     if file := _prior_file(request, analysis):
-        read_prior(file, common_space([run.bold for run in analysis.runs], analysis.masks))
+        read_prior(file, analysis.space())
     elif "bvs_prior_rate" in request.given:
         raise InputError("--bvs-prior-rate scales an anatomical prior. Give --bvs-prior too.")
     return []

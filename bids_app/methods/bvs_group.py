@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app.methods.method import GroupLevel, covariate_files
@@ -33,7 +34,17 @@ def _inputs(request: Request, group: GroupAnalysis) -> dict[str, Any]:
         inputs["participants_file"] = str(path)
     if background := group.background:
         inputs["background_file"] = str(background)
+    if request.selection.mesh:
+        inputs["mesh_files"] = list(map(str, _mesh_files(request)))
     return inputs
+
+
+def _mesh_files(request: Request) -> list[Path]:
+    return [Path(file).absolute() for file in request.selection.mesh]
+
+
+def _files(request: Request, group: GroupAnalysis) -> list[Path]:
+    return [*covariate_files(request, group), *_mesh_files(request)]
 
 
 def _plan(
@@ -64,12 +75,14 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
         )
     designs, plans = _plan(request, group, warnings)
     warnings += [plan.warning for plan in plans if plan.warning]
+    grid = designs[0].saved.rows[0].grids[0].on_meshes(_mesh_files(request))
+    grid.check_options(neighbours=request.settings(BVSSettings, "bvs").neighbours)
     # Joint selection chooses the unsigned model, at this level too.
     joint = request.settings(BVSSettings, "bvs").selection == "joint"
     names = ["bvs_prior_rate"] if joint else ["bvs_prior_rate", "bvs_selection"]
     if unused := [flag(name) for name in names if name in request.given]:
         warnings.append(f"{listing(unused)} takes effect at the participant level only.")
-    if group.entities.get("space", "func") in ("func", "T1w", "anat", "boldref"):
+    if group.entities.get("space", "func") in ("func", "T1w", "anat", "boldref", "fsnative"):
         warnings.append(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "
             "place in all of them."
@@ -99,7 +112,7 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
 GROUP_LEVEL = GroupLevel(
     workflow=_workflow,
     flags=_Flags,
-    files=covariate_files,
+    files=_files,
     check=_check,
     runs_dataset_nodes=True,
     seconds_per_map_voxel=5e-5,

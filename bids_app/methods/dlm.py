@@ -61,10 +61,7 @@ def _source(request: Request) -> RegionSource:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.space import common_space
-
-    space = common_space([run.bold for run in analysis.runs], analysis.masks)
-    regions = _source(request).read(space)
+    regions = _source(request).read(analysis.space())
     try:
         check_designs(design.runs, len(regions), request.settings(DLMSettings, "dlm"))
     except InputError as error:

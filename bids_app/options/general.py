@@ -25,8 +25,15 @@ class DataSelection(Settings):
     task_id: tuple[str, ...] = option((), "tasks (default: all that have events)", metavar="TASK")
     space: str | None = option(
         None,
-        "space of the preprocessed data, such as T1w, MNI152NLin2009cAsym:res-2 or func",
+        "space of the preprocessed data, such as T1w, MNI152NLin2009cAsym:res-2 or func, or for "
+        "surfaces fsLR, fsaverage5 or fsnative",
         metavar="SPACE",
+    )
+    mesh: tuple[str, ...] = option(
+        (),
+        "GIFTI midthickness of each hemisphere, for surface data whose subject has none "
+        "(default: the standard mesh of fsLR 32k or fsaverage5)",
+        metavar="FILE",
     )
     bids_filter_file: str | None = option(
         None, 'JSON with a pybids query under "bold", as for fMRIPrep', metavar="FILE"

@@ -106,6 +106,8 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
         confounds_files=[run.confounds and str(run.confounds) for run in runs],
         extra_confounds_files=[list(map(str, run.extra_confounds)) for run in runs],
         mask_files=[mask and str(mask) for mask in analysis.masks],
+        mesh_files=list(map(str, analysis.meshes)),
+        hemisphere=analysis.hemisphere,
         repetition_times=[run.repetition_time for run in runs],
         start_times=[run.start_time for run in runs],
     )
@@ -168,6 +170,8 @@ def _selection(request: Request, analysis: Analysis) -> dict[str, Any]:
         "session_label": selection.session_label if selection.pool_sessions else (),
         "extra_confounds": [str(Path(folder).resolve()) for folder in selection.extra_confounds],
     }
+    if selection.mesh:
+        chosen["mesh"] = [str(Path(file).resolve()) for file in selection.mesh]
     if folder := study.preprocessed:
         is_inside = folder.is_relative_to(study.raw)
         chosen["derivatives"] = str(folder.relative_to(study.raw) if is_inside else folder)

@@ -4,6 +4,7 @@ import gc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from pathlib import Path
 
 from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.choice import ImageChoice
@@ -29,7 +30,7 @@ from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import Specification
 from bvs_interfaces.design.spelling import DatasetNames
 from bvs_interfaces.files.names import parse_name
-from bvs_interfaces.space import common_space
+from bvs_interfaces.space import Space
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.stage.progress import LOGGER
 
@@ -147,7 +148,7 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
     if request.stats_model:
         analysis.warnings += request.stats_model.warnings
     with problems.noting():
-        space = common_space([run.bold for run in analysis.runs], analysis.masks)
+        space = _checked_space(request, analysis)
     with problems.noting():
         folders = request.selection.extra_confounds
         analysis.runs = [with_extra_files(run, folders) for run in analysis.runs]
@@ -159,7 +160,7 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
     problems.raise_errors()
     volumes = max(len(run.kept) for run in design.runs)
     n_maps = max(len(design.contrasts), len(design.names))
-    per_voxel = _BYTES_PER_SAMPLE * volumes + _BYTES_PER_MAP_VOXEL * n_maps
+    per_voxel = (_BYTES_PER_SAMPLE + space.buffered_bytes) * volumes + _BYTES_PER_MAP_VOXEL * n_maps
     analysis.n_voxels, analysis.n_contrasts = space.n_sites, len(design.contrasts)
     analysis.n_volumes = sum(len(run.kept) for run in design.runs)
     if any(method_named(name).calibrated for name in request.methods):
@@ -167,6 +168,22 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
         per_voxel += _BYTES_PER_NULL_MAP_VOXEL * request.calibration.null_maps
     analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
     return design
+
+
+def _checked_space(request: Request, analysis: Analysis) -> Space:
+    """The analysis's space, once its meshes are chosen and the options are known to suit it."""
+    given = [Path(file).absolute() for file in request.selection.mesh]
+    meshes = analysis.space().mesh_files(given)
+    if given and meshes and set(given).isdisjoint(meshes):
+        own = listing(path.name for path in meshes)
+        analysis.warnings.append(f"The subject has its own mesh ({own}), so --mesh is not used.")
+    analysis.meshes = meshes
+    space = analysis.space()
+    space.check_options(smoothing=request.smoothing)
+    for method in request.methods:
+        if neighbours := request.given.get(f"{method}_neighbours"):
+            space.check_options(neighbours=neighbours)
+    return space
 
 
 def _require_short_names(analysis: Analysis, design: Design) -> None:
@@ -193,4 +210,5 @@ def _summary(analysis: Analysis, design: Design) -> list[str]:
             f"    nuisance: {listing(run.nuisance_names)}",
             f"    largest variance inflation: {variance_inflation(run).max():.1f}",
         ]
+    lines += [f"  mesh {path}" for path in analysis.meshes]
     return lines + [f"  contrast {c.name} = {c.expression()}" for c in design.contrasts]

@@ -15,7 +15,7 @@ def epochs_figure(
 ) -> Path:
     """Draw the change in extent and size, from (n_epochs, n_voxels) decisions and estimates."""
     figure = new_figure(2.8, layout=None)
-    extent = figure.add_axes((0.08, 0.18, 0.4, 0.77), xlabel="epoch", ylabel="active voxels")
+    extent = figure.add_axes((0.08, 0.18, 0.4, 0.77), xlabel="epoch", ylabel="number active")
     size = figure.add_axes((0.585, 0.18, 0.4, 0.77), xlabel="epoch", ylabel=units)
     size.axhline(0, color=GREY, linewidth=0.6)
     for sign, colour, label in ((1, ORANGE, "positive"), (-1, BLUE, "negative")):

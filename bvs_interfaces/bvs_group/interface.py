@@ -46,6 +46,11 @@ class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,v
     )
     participants_file = File(exists=True, desc="participants.tsv, for a design with covariates")
     background_file = File(exists=True, desc="an image on the same grid, to draw maps on")
+    mesh_files = traits.List(
+        File(exists=True),
+        desc="for surface data, the group's midthickness; by default the mesh that the subjects "
+        "share, or else the standard one, or else the mean of theirs",
+    )
     model = traits.Either(
         File(exists=True),
         traits.Dict(),
@@ -69,6 +74,8 @@ class GroupBVS(Stage):
         One of each per subject and first-level contrast.
     participants_file, model, background_file
         Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
+    mesh_files
+        Optional, for surface data.
     The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
     selection_model
         The field ``model`` of ``BVSSettings``.
@@ -125,6 +132,8 @@ class GroupBVS(Stage):
         settings, selection = self.settings(GroupSettings), self._selection()
         calibration, rule = self.settings(CalibrationSettings), self.settings(DecisionRule)
         space, estimates, variances = load_maps(design.saved)
+        space = space.on_meshes(self.optional("mesh_files", ()))
+        space.add_geometry(bundle)
         with catch_warnings():
             # The bundle already has this warning.
             filterwarnings("ignore", f".*{NOT_CALIBRATED}")

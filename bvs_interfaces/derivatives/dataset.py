@@ -15,8 +15,6 @@ _NAME = "bvs-fmri"
 _DESCRIPTION = "dataset_description.json"
 # A folder pattern with a trailing slash would not match.
 _IGNORED = ("*.html", "logs", "figures", "records", "group")
-# BIDS has no names yet for our other data files.
-_BIDS_SUFFIXES = {"mask"}
 _README = """Bayesian task-fMRI results, written by bvs-fmri.
 
 Open sub-<label>.html or group.html first. Each data file has a JSON sidecar that
@@ -57,7 +55,7 @@ def describe_dataset(
 ) -> None:
     """Write the description, README and ``.bidsignore``.
 
-    ``links`` names the source datasets, and ``suffixes`` are those of the files to be published.
+    ``links`` names the source datasets, and ``suffixes`` are those that BIDS has no names for.
     """
     with staging(output_dir, "dataset") as stage:
         existing = existing_description(output_dir)
@@ -79,7 +77,7 @@ def describe_dataset(
         if not os.path.lexists(output_dir / "README"):
             (stage / "README").write_text(_README)
             move(flush(stage / "README"), output_dir / "README")
-        patterns = [f"*_{suffix}.*" for suffix in sorted(set(suffixes) - _BIDS_SUFFIXES)]
+        patterns = [f"*_{suffix}.*" for suffix in sorted(set(suffixes))]
         _add_lines(output_dir / ".bidsignore", [*_IGNORED, *patterns], stage)
 
 

@@ -15,6 +15,7 @@ from bvs_interfaces.derivatives.dataset import OUTPUT_FORMAT_VERSION, describe_d
 from bvs_interfaces.derivatives.ownership import require_outside
 from bvs_interfaces.derivatives.publish import Publication, publish
 from bvs_interfaces.derivatives.records import Record
+from bvs_interfaces.files.companions import is_surface
 from bvs_interfaces.files.names import (
     data_path,
     is_label,
@@ -85,7 +86,7 @@ class DerivativesWriter(Stage):
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
         for bundle in bundles:
             warnings = [*self.inputs.warnings.get(bundle.step, []), *bundle.warnings]
-            bundle.warnings = list(dict.fromkeys(self._renamed(warnings)))
+            bundle.warnings = list(dict.fromkeys(self._renamed(warnings, bundle)))
         upstream = [w for bundle in bundles if bundle.step in SHARED_STEPS for w in bundle.warnings]
         publications = [
             self._publication(bundle, [] if bundle.step in SHARED_STEPS else upstream)
@@ -97,7 +98,9 @@ class DerivativesWriter(Stage):
         for place in sorted(folders):
             # Any of these may be a link that leads into an input.
             require_outside(place, "The folder", self.inputs.dataset_links.values())
-        suffixes = {product.suffix for bundle in bundles for product in bundle.products}
+        # Of all our data files, BIDS has a name only for the mask of a volume.
+        products = [product for bundle in bundles for product in bundle.products]
+        suffixes = {p.suffix for p in products if p.suffix != "mask" or is_surface(p.file)}
         describe_dataset(output_dir, self.inputs.dataset_links, suffixes)
         publish(output_dir, publications)
         return {
@@ -105,12 +108,13 @@ class DerivativesWriter(Stage):
             "owner": top_folder_of(self.inputs.entities),
         }
 
-    def _renamed(self, messages: Iterable[str]) -> list[str]:
-        return [rename_settings(message, self.inputs.setting_names) for message in messages]
+    def _renamed(self, messages: Iterable[str], bundle: Bundle) -> list[str]:
+        worded = map(bundle.wording.apply, messages)
+        return [rename_settings(message, self.inputs.setting_names) for message in worded]
 
     def _publication(self, bundle: Bundle, upstream_warnings: list[str]) -> Publication:
         inputs, step = self.inputs, bundle.step
-        entities = dict(inputs.entities)
+        entities, worded = dict(inputs.entities), bundle.wording.apply
         shared = {
             "Sources": list(inputs.sources),
             "Options": inputs.options.get(step, {}),
@@ -125,8 +129,9 @@ class DerivativesWriter(Stage):
             file = data_path({**entities, **product.entities}, product.suffix, extension)
             published[product.file] = file
             contents[file] = Path(product.file)
+            described = bundle.wording.in_descriptions(product.metadata)
             geometry = image_metadata(product.file, inputs.sources)
-            contents[sidecar_of(file)] = {**product.metadata, **geometry, **shared}
+            contents[sidecar_of(file)] = {**described, **geometry, **shared}
         for figure, _ in (figure for section in bundle.sections for figure in section.figures):
             name = f"{stem_of({**entities, 'desc': step})}_{file_label(Path(figure).stem)}.png"
             published[str(figure)] = f"{top_folder_of(entities)}/figures/{name}"
@@ -134,9 +139,10 @@ class DerivativesWriter(Stage):
 
         sections = [asdict(section) for section in bundle.sections]
         for section in sections:
-            section["text"] = self._renamed(section["text"])
+            section["text"] = self._renamed(section["text"], bundle)
+            section["facts"] = {worded(k): worded(str(v)) for k, v in section["facts"].items()}
             for kind in ("figures", "tables"):
-                section[kind] = [(published[file], caption) for file, caption in section[kind]]
+                section[kind] = [(published[file], worded(text)) for file, text in section[kind]]
         record = Record(
             entities=entities,
             step=step,
@@ -145,7 +151,7 @@ class DerivativesWriter(Stage):
             options=inputs.options.get(step, {}),
             sections=sections,
             warnings=bundle.warnings,
-            description=inputs.descriptions.get(step, ""),
+            description=worded(f"{inputs.descriptions.get(step, '')} {bundle.description}".strip()),
             references=list(inputs.references.get(step, [])),
             software=__version__,
             inputs=dict(inputs.input_digests.get(step, {})),

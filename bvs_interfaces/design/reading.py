@@ -138,6 +138,12 @@ def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
             f"{run.bold.name} has a repetition time of {stated:g} s in its header. "
             f"The sidecar's {run.repetition_time:g} s is used."
         )
+    if header.start_time and not np.isclose(header.start_time, run.start_time, atol=1e-3):
+        warnings.append(
+            f"The series in {run.bold.name} starts at {header.start_time:g} s by its header, and "
+            f"at {run.start_time:g} s by its sidecar, which is used. If volumes were cut from its "
+            "start, give the time of the first one as StartTime."
+        )
     return run.start_time + np.arange(header.n_volumes) * run.repetition_time
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 _ACQUISITION = ("ses", "task", "acq", "ce", "rec", "dir", "run")
-_ORDER = ("sub", *_ACQUISITION, "echo", "part", "space", "cohort", "res")
+_ORDER = ("sub", *_ACQUISITION, "echo", "part", "hemi", "space", "cohort", "res", "den")
 RUN_ENTITIES = ("dir", "run")
 """Entities that tell apart the runs of one analysis."""
 

@@ -132,6 +132,7 @@ def publish_fit(bundle: Bundle, result: JointFit, seed: int) -> tuple[Path, Path
         "Diagnostics": result.fit.diagnostics,
         "RandomSeed": seed,
     }
+    result.space.add_geometry(bundle)
     files = ContrastFiles(bundle, result.space, result.contrast, result.units, metadata)
     for index in range(len(result.files)):
         _add_subject(files, result, index)

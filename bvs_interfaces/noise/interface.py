@@ -91,7 +91,10 @@ class Prewhiten(Stage):
 
         valid = np.all([run.valid for run in runs], axis=0)
         if not valid.any():
-            raise InputError(f"No voxel of {self.inputs.mask_file} varies in every run. Check it.")
+            raise InputError(
+                f"No {space.noun.singular} of {self.inputs.mask_file} varies in every run. "
+                "Check it."
+            )
         checks = [run.checks for run in runs]
         if not valid.all():
             # One run at a time, so that the residuals of all runs are never held twice.
@@ -117,7 +120,7 @@ class Prewhiten(Stage):
     ) -> _FittedRun:
         settings = self.settings(NoiseSettings)
         run = reader.read(file, design.kept)
-        graph = reader.space.graph(26) if settings.estimate_delay else None
+        graph = reader.space.wide_graph() if settings.estimate_delay else None
         try:
             statistics = prewhiten(
                 run.data, design, settings, graph=graph, n_threads=self.inputs.num_threads

@@ -62,11 +62,11 @@ def calibration_fields(
 
 
 def calibration_figure(
-    calibration: Calibration, rule: DecisionRule, active: Ints, path: Path
+    calibration: Calibration, rule: DecisionRule, active: Ints, path: Path, sites: str
 ) -> list[Figure]:
     """Draw how many sites reach each score, in the real map and in the null maps.
 
-    There is no picture if no site of any map has a score.
+    ``sites`` is what they are called. There is no picture if no site of any map has a score.
     """
     if not len(calibration.levels):
         return []
@@ -83,7 +83,7 @@ def calibration_figure(
     axes = figure.add_axes(
         (0.09, 0.19, 0.66, 0.77),
         xlabel="score (evidence for an effect)",
-        ylabel="voxels reaching it",
+        ylabel=f"{sites} reaching it",
     )
     axes.plot(scores, logged(calibration.real_counts), color=ORANGE, linewidth=2, label="real map")
     axes.plot(scores, logged(calibration.null_counts), color=BLUE, label="null maps, mean")

@@ -136,7 +136,8 @@ class Published:
             )
             shared["Temper"] = f"{calibration.temper:.2f}"
             path = picture.with_stem(f"{stem}_calibration")
-            pictures += calibration_figure(calibration, found.rule, active, path)
+            sites = files.space.noun.plural
+            pictures += calibration_figure(calibration, found.rule, active, path, sites)
         tables = [(self.clusters, "Clusters of active voxels, largest first.")]
         section = Section(
             title,

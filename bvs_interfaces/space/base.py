@@ -21,6 +21,10 @@ from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_interfaces.space.painter import Painter
 from bvs_interfaces.stage.bundle import Bundle
+from bvs_interfaces.stage.wording import VOXELS, Noun, Wording
+
+SAVED_SPACE = ("space", 1)
+"""The kind and version of the array file that carries a space which no image can hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +39,49 @@ class Space(ABC):
         The file that the grid was taken from, for messages.
     extensions : tuple of str
         How the names of this format's files end.
-    extent_columns : dict
-        The name and description of each value that :meth:`extent` gives.
+    buffered_bytes : int
+        The memory that reading a run takes for each value, where the format cannot be streamed.
     """
 
     inside: Bools
     source: str
     extensions: ClassVar[tuple[str, ...]]
-    extent_columns: ClassVar[Mapping[str, str]]
+    buffered_bytes: ClassVar[int] = 0
 
     @property
     def n_sites(self) -> int:
         """The number of sites."""
         return int(np.count_nonzero(self.inside))
+
+    @property
+    def places(self) -> Ints:
+        """(n_sites,) the place of each site."""
+        return np.flatnonzero(self.inside)
+
+    @property
+    def noun(self) -> Noun:
+        """What the sites are called."""
+        return VOXELS
+
+    @property
+    def wording(self) -> Wording:
+        """What makes text about voxels true of these sites."""
+        return Wording()
+
+    @property
+    @abstractmethod
+    def extent_columns(self) -> Mapping[str, str]:
+        """The name and description of each value that :meth:`extent` gives."""
+
+    def whole(self) -> Self:
+        """The space of all the grid's places."""
+        return replace(self, inside=np.ones_like(self.inside))
+
+    def restrict_to_bits(self, bits: Any) -> Self:
+        """The space of the places that a stored mask marks, as ``numpy.packbits`` packed it."""
+        if bits.dtype != np.uint8 or bits.shape != np.packbits(self.inside).shape:
+            raise ValueError("the mask does not fit the grid")
+        return replace(self, inside=np.unpackbits(bits, count=len(self.inside)).astype(bool))
 
     def restrict(self, keep: Bools) -> Self:
         """The space of those sites where ``keep`` (n_sites,) is true."""
@@ -77,6 +111,46 @@ class Space(ABC):
                 f"{other.source} and {self.source} have different {difference}. "
                 "Preprocess them into one space and resolution, or analyse the runs separately."
             )
+
+    def require_covered_by(self, other: "Space") -> None:
+        """Refuse a run or a mask that cannot be read on this grid."""
+        self.require_same_grid(other)
+
+    def check_options(self, *, smoothing: float | None = None, neighbours: int = 6) -> None:  # noqa: B027
+        """Refuse what cannot be done in this space, before any work starts."""
+
+    def review(self, mean: Floats, sd: Floats) -> list[str]:
+        """Check the geometry against a run's (n_places,) mean and sd. Returns warnings."""
+        return []
+
+    def add_geometry(self, bundle: Bundle) -> None:  # noqa: B027
+        """Add to a bundle, once, what its maps cannot be viewed or described without."""
+
+    def mesh_files(self, fallback: Sequence[Path | str] = ()) -> list[Path]:
+        """The files of the subject's own meshes, and of ``fallback`` where there are none."""
+        self.on_meshes(fallback)
+        return []
+
+    def on_meshes(self, files: Sequence[Path | str]) -> Self:
+        """This space with the meshes in some files, in place of those that it would find."""
+        if files:
+            raise InputError(
+                f"{self.source} is a volume, which has no use for the mesh {files[0]}. Choose "
+                "surface data with DataSelection.space, or leave the mesh out."
+            )
+        return self
+
+    def hemisphere(self, side: str) -> Self:
+        """The grid of one file of a pair, "L" or "R"."""
+        raise InputError(f"{self.source} is not split by hemisphere. Use a mask to choose one.")
+
+    def labellings(self) -> list["Labelling"]:
+        """The sets of places that number their regions apart, if the source is an atlas."""
+        return [Labelling("", self.inside, {})]
+
+    def wide_graph(self) -> NeighbourGraph:
+        """A graph with about 20 neighbours for each site, over which to pool evidence."""
+        return self.graph(26)
 
     @classmethod
     @abstractmethod
@@ -168,10 +242,29 @@ class RunHeader:
     grid : Space
         Its whole grid.
     n_volumes : int
-    repetition_time : float or None
-        In seconds, if the format states one.
+    repetition_time, start_time : float or None
+        In seconds, if the format states them.
     """
 
     grid: Space
     n_volumes: int
     repetition_time: float | None
+    start_time: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """Places of an atlas among which each label is one region.
+
+    Attributes
+    ----------
+    prefix : str
+        Sets a region's name apart where another labelling has it too.
+    places : (n_places,) bool
+    names : dict
+        The names that the file itself gives its labels.
+    """
+
+    prefix: str
+    places: Bools
+    names: Mapping[int, str]

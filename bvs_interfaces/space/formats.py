@@ -6,11 +6,17 @@ from typing import Any
 
 from bvs_core.errors import InputError
 from bvs_interfaces.files import limits
-from bvs_interfaces.space.base import RunHeader, Space
+from bvs_interfaces.files.companions import side_in_name
+from bvs_interfaces.files.storage import damaged, load_arrays
+from bvs_interfaces.space.base import SAVED_SPACE, RunHeader, Space
+from bvs_interfaces.space.surface.cifti import CiftiSpace
+from bvs_interfaces.space.surface.gifti import GiftiSpace
 from bvs_interfaces.space.volume.space import VolumeSpace
 from bvs_interfaces.stage.problems import Problems
 
-_FORMATS: tuple[type[Space], ...] = (VolumeSpace,)
+# CIFTI comes first, since its names end as those of volumes do.
+_FORMATS: tuple[type[Space], ...] = (CiftiSpace, GiftiSpace, VolumeSpace)
+_STORED_SURFACES = {"CIFTI": CiftiSpace.restore, "GIFTI": GiftiSpace.restore}
 
 
 def open_space(path: Path | str) -> Space:
@@ -54,6 +60,12 @@ def load_space(mask_file: Path | str) -> Space:
     -------
     Space
     """
+    if str(mask_file).endswith(".npz"):
+        metadata, arrays = load_arrays(mask_file, *SAVED_SPACE)
+        try:
+            return restore_space(metadata, arrays)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(mask_file, repr(error)) from error
     grid = open_space(mask_file)
     return grid.restrict(grid.read(mask_file) > 0)
 
@@ -76,11 +88,16 @@ def restore_space(metadata: Mapping[str, Any], arrays: Mapping[str, Any] | None 
     KeyError, TypeError, ValueError
         If what was stored is damaged.
     """
+    if "ImageFormat" in metadata:
+        return _STORED_SURFACES[metadata["ImageFormat"]](metadata, arrays)
     return VolumeSpace.restore(metadata, arrays)
 
 
 def common_space(
-    bold_files: Sequence[Path | str], mask_files: Sequence[Path | str | None]
+    bold_files: Sequence[Path | str],
+    mask_files: Sequence[Path | str | None],
+    *,
+    hemisphere: str | None = None,
 ) -> Space:
     """The places that lie in every mask of some runs, once all are known to share a grid.
 
@@ -89,19 +106,26 @@ def common_space(
     bold_files : list of path
     mask_files : list of path or None
         None restricts nothing.
+    hemisphere : "L" or "R", optional
+        Of pairs of GIFTI files, the one to take.
 
     Returns
     -------
     Space
     """
-    space, problems = open_space(bold_files[0]), Problems()
+
+    def grid_of(bold_file: Path | str) -> Space:
+        grid = open_space(bold_file)
+        return grid.hemisphere(hemisphere) if hemisphere else grid
+
+    space, problems = grid_of(bold_files[0]), Problems()
     for bold_file in bold_files[1:]:
         with problems.noting():
-            space.require_same_grid(open_space(bold_file))
+            space.require_same_grid(grid_of(bold_file))
     for mask_file in filter(None, mask_files):
         with problems.noting():
             masked = load_space(mask_file)
-            space.require_same_grid(masked)
+            space.require_covered_by(masked)
             space = require_usable(space.restrict(masked.within(space)), mask_file)
     problems.raise_errors()
     return space
@@ -111,7 +135,8 @@ def require_usable(space: Space, source: Path | str) -> Space:
     """Return a space, unless it is empty or beyond the limit."""
     if not space.n_sites:
         raise InputError(
-            f"{source}: no voxel is inside the brain mask of every run. Check the masks."
+            f"{source}: no {space.noun.singular} is inside the brain mask of every run. Check the "
+            "masks."
         )
     limits.within_limit(
         source, space.n_sites, limits.MASK_VOXELS, "voxels in its mask", "Use a coarser grid."
@@ -137,7 +162,8 @@ def image_metadata(path: Path | str, sources: Sequence[str]) -> dict[str, str]:
     if not is_image(path):
         return {}
     fields = open_space(path).sidecar_fields()
-    if images := list(filter(is_image, sources)):
+    sides = (None, side_in_name(path))
+    if images := [uri for uri in sources if is_image(uri) and side_in_name(uri) in sides]:
         fields["SpatialReference"] = images[0]
     return fields
 
@@ -153,7 +179,7 @@ def is_image(path: Path | str) -> bool:
     -------
     bool
     """
-    return _format_of(path) is not None
+    return _format_of(path) is not None and not str(path).endswith(".surf.gii")
 
 
 def _format_of(path: Path | str) -> type[Space] | None:

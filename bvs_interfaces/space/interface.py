@@ -1,5 +1,6 @@
 """The interface that settles which voxels are analysed."""
 
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,12 @@ class _AnalysisMaskInputSpec(StageInputSpec):
         traits.Either(None, File(exists=True)),
         desc="brain masks; one is computed for each run that has None, or for all if unset",
     )
+    mesh_files = traits.List(
+        File(exists=True),
+        desc="for surface data, a midthickness for each hemisphere; by default the subject's own, "
+        "as BIDS names show it, or else the standard mesh",
+    )
+    hemisphere = traits.Enum(None, "L", "R", desc="of pairs of GIFTI files, the one to analyse")
 
 
 class _AnalysisMaskOutputSpec(BundleOutputSpec):
@@ -39,13 +46,16 @@ class AnalysisMask(Stage):
         The runs to pool.
     mask_files
         Optional; one per run. A mask is computed for each run that has none.
+    mesh_files, hemisphere
+        Optional, for surface data. A run in GIFTI is named by its left hemisphere's file.
 
     Outputs
     -------
     mask_file, background_file
-        The voxels that are in every run's mask, and a mean image to draw maps on.
+        The voxels that are in every run's mask, and a mean image to draw maps on. For surface data
+        the mask is an ``.npz`` file, which also carries the meshes to the later stages.
     bundle
-        The mean image.
+        The mean image, and any meshes but the standard ones.
 
     Examples
     --------
@@ -59,10 +69,13 @@ class AnalysisMask(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bold_files = list(self.inputs.bold_files)
         mask_files: list[Any] = self.optional("mask_files") or [None] * len(bold_files)
-        space, grid = common_space(bold_files, mask_files), open_run(bold_files[0]).grid
+        space = common_space(bold_files, mask_files, hemisphere=self.optional("hemisphere"))
+        space = space.on_meshes(self.optional("mesh_files", ()))
+        grid = space.whole()
+        moments = cache(lambda bold_file: _early_moments(bold_file, grid))
         for bold_file, mask_file in zip(bold_files, mask_files, strict=False):
             if mask_file is None:
-                brain = grid.restrict(grid.find_brain(*_early_moments(bold_file, grid)))
+                brain = grid.restrict(grid.find_brain(*moments(bold_file)))
                 space = space.restrict(brain.within(space))
         require_usable(space, bold_files[0])
         bundle = Bundle("design", folder)
@@ -71,7 +84,9 @@ class AnalysisMask(Stage):
             "Units": "arbitrary",
             "SkullStripped": False,
         }
-        mean, _ = _early_moments(bold_files[0], grid)
+        mean, sd = moments(bold_files[0])
+        space.add_geometry(bundle)
+        bundle.warn(*space.review(mean, sd))
         return {
             "mask_file": space.save(folder),
             "background_file": grid.add_map(bundle, "boldref", {"desc": "mean"}, described, mean),

@@ -1,17 +1,19 @@
 """Regions of interest, from a label image or from a table of spheres."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from bvs_core.arrays import Ints
+from bvs_core.arrays import Floats, Ints
 from bvs_core.dlm.settings import MAX_REGIONS
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.files.companions import beside_image, image_files
 from bvs_interfaces.files.table import Table, read_table
-from bvs_interfaces.space.base import Space
+from bvs_interfaces.space.base import Labelling, Space
 from bvs_interfaces.space.formats import open_space
 
 _LARGEST_RADIUS = 50.0
@@ -57,8 +59,9 @@ class RegionSource:
 
     @property
     def files(self) -> list[Path]:
-        """The file that defines the regions, then an atlas's table of names if it has one."""
-        named = [self.atlas, self._names_table(), self.spheres]
+        """The files that define the regions, then an atlas's table of names if it has one."""
+        atlas = image_files(self.atlas) if self.atlas else []
+        named = [*atlas, self._names_table(), self.spheres]
         return [path for path in named if path]
 
     def read(self, space: Space) -> list[Region]:
@@ -69,8 +72,9 @@ class RegionSource:
             regions = _sphere_regions(self.files[0], self.names, space)
         if empty := [region.name for region in regions if not len(region.sites)]:
             raise InputError(
-                f"{self.files[0]}: no voxel of {listing(empty)} lies in the brain mask. Check that "
-                "the regions are in the space of the BOLD images, or leave those out."
+                f"{self.files[0]}: no {space.noun.singular} of {listing(empty)} lies in the brain "
+                "mask. Check that the regions are in the space of the BOLD images, or leave those "
+                "out."
             )
         return regions
 
@@ -79,7 +83,7 @@ class RegionSource:
             return None
         if self.atlas_names:
             return self.atlas_names
-        beside = self.atlas.with_name(self.atlas.name.removesuffix(".gz")).with_suffix(".tsv")
+        beside = beside_image(self.atlas, ".tsv")
         return beside if beside.exists() or beside.is_symlink() else None
 
 
@@ -112,21 +116,47 @@ def _atlas_regions(
             f"{path} holds fractions, so it is not a label image. Give one whole number per "
             "region, and resample labels by nearest neighbour only."
         )
-    present = {int(label) for label in np.unique(labels) if label}
-    named = _label_names(table) if table else {label: str(label) for label in sorted(present)}
-    named = {label: name for label, name in named.items() if label in present}
-    by_number = {
-        str(label): name for label, name in named.items() if str(label) not in named.values()
-    }
-    chosen = choose_regions(list(named.values()), [by_number.get(n, n) for n in wanted], path)
+    found = _labelled_regions(atlas.labellings(), labels, _label_names(table) if table else None)
+    names = [region.name for region in found]
+    by_number = {str(region.label): region.name for region in found}
+    numbers = Counter(str(region.label) for region in found)
+    # A number that stands for a region in each hemisphere names neither.
+    wanted = [by_number[n] if n not in names and numbers[n] == 1 else n for n in wanted]
 
-    resampled = np.rint(space.read(path, resample="nearest"))
-    label_of = {name: label for label, name in named.items()}
-    regions = []
-    for name in chosen:
-        samples = space.locate(atlas.restrict(labels == label_of[name]))
-        regions.append(Region(name, np.flatnonzero(resampled == label_of[name]), samples))
+    resampled, regions = np.rint(space.read(path, resample="nearest")), []
+    for name in choose_regions(names, wanted, path):
+        _, label, labelling = found[names.index(name)]
+        samples = space.locate(atlas.restrict(labelling.places & (labels == label)))
+        member = resampled == label
+        if not labelling.places.all():
+            member &= np.isin(space.places, samples)
+        regions.append(Region(name, np.flatnonzero(member), samples))
     return regions
+
+
+class _Labelled(NamedTuple):
+    name: str
+    label: int
+    labelling: Labelling
+
+
+def _labelled_regions(
+    labellings: Sequence[Labelling], labels: Floats, names: Mapping[int, str] | None
+) -> list[_Labelled]:
+    """The regions that are present, by a table's names, or else the file's own, or numbers."""
+    found = []
+    for labelling in labellings:
+        present = [int(label) for label in np.unique(labels[labelling.places]) if label]
+        own = {label: labelling.names.get(label, str(label)) for label in present}
+        named = own if names is None else names
+        found += [_Labelled(name, n, labelling) for n, name in named.items() if n in own]
+    counts = Counter(region.name for region in found)
+    return [
+        region._replace(name=region.labelling.prefix + region.name)
+        if counts[region.name] > 1
+        else region
+        for region in found
+    ]
 
 
 def _label_names(path: Path) -> dict[int, str]:
@@ -156,7 +186,7 @@ def _sphere_regions(path: Path, wanted: Sequence[str], space: Space) -> list[Reg
                 f"and at most {_LARGEST_RADIUS:g}."
             )
         samples = space.ball(centres[row], radius)
-        sites = np.flatnonzero(np.isin(np.flatnonzero(space.inside), samples))
+        sites = np.flatnonzero(np.isin(space.places, samples))
         regions.append(Region(_sphere_names(table)[row], sites, samples))
     return regions
 

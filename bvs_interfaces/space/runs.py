@@ -50,6 +50,9 @@ class RunReader:
     smoothing: float | None = None
     _file_by_units: dict[str, Path] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.bundle.wording = self.space.wording
+
     @property
     def units(self) -> str:
         """:data:`PERCENT`, or :data:`UNSCALED` if the runs' means had already been removed."""
@@ -58,7 +61,7 @@ class RunReader:
     def read(self, bold_file: Path | str, kept: Bools) -> MaskedRun:
         """Read a run. ``kept`` (n_volumes,) is false for the volumes to leave out."""
         header = open_run(bold_file)
-        header.grid.require_same_grid(self.space)
+        self.space.require_covered_by(header.grid)
         if header.n_volumes != len(kept):
             raise InputError(
                 f"{bold_file} has {header.n_volumes} volumes and its design has {len(kept)}. "
@@ -82,7 +85,8 @@ class RunReader:
         valid = np.isfinite(sd) & (sd > 1e-7 * np.abs(mean))
         if not valid.any():
             raise InputError(
-                f"{path} has no voxel in the mask that varies. Check the image and mask."
+                f"{path} has no {self.space.noun.singular} in the mask that varies. Check the "
+                "image and mask."
             )
         has_mean = valid & (mean > sd)
         units = UNSCALED if 2 * has_mean.sum() < valid.sum() else PERCENT

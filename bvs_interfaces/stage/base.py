@@ -21,7 +21,8 @@ from threadpoolctl import threadpool_limits
 from bvs_core.compute import Progress
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
 from bvs_core.settings import Option, Settings, options_of
-from bvs_interfaces.files.digests import content_digest
+from bvs_interfaces.files.companions import beside_image, read_with
+from bvs_interfaces.files.digests import change_digest
 from bvs_interfaces.stage.errors import keeping_error
 from bvs_interfaces.stage.progress import ProgressDisplay
 from bvs_interfaces.stage.version import code_version
@@ -46,10 +47,11 @@ class StageInputSpec(BaseInterfaceInputSpec):
         """nipype's cache key, extended by the sidecars and tables of names beside the inputs.
 
         Stages read those too, as for the CompCor columns of confounds or the regions of an atlas.
+        They also read a surface image's other hemisphere and its meshes.
         """
         described, key = super().get_hashval(hash_method)
         beside = sorted({file for value in self.trait_get().values() for file in _beside(value)})
-        digests = [(file.name, content_digest(file)) for file in beside]
+        digests = [(file.name, change_digest(file)) for file in beside]
         extended = hashlib.sha256(repr([key, digests]).encode()).hexdigest()[:32]
         return [*described, ("files_beside_inputs", digests)], extended
 
@@ -155,8 +157,7 @@ def _beside(value: Any) -> Iterator[Path]:
             yield from _beside(item)
     elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  Text may be too long.
         path = Path(value)
-        plain = path.with_name(path.name.removesuffix(".gz"))
-        for file in (plain.with_suffix(".json"), plain.with_suffix(".tsv")):
+        for file in (beside_image(path, ".json"), beside_image(path, ".tsv"), *read_with(path)):
             if file != path and file.is_file() and os.access(file, os.R_OK):
                 yield file
 

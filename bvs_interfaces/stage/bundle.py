@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from bvs_interfaces.files.storage import read_stamped, stamp, write_json, write_table
 from bvs_interfaces.stage.progress import LOGGER
+from bvs_interfaces.stage.wording import VOXELS, Wording
 
 SHARED_STEPS = ("design", "noise")
 """The steps that methods start from."""
@@ -52,13 +53,19 @@ class Section:
 
 @dataclass
 class Bundle:
-    """What one interface has to publish. ``step`` is a method's name, "design" or "noise"."""
+    """What one interface has to publish. ``step`` is a method's name, "design" or "noise".
+
+    A space sets ``wording``, which is applied to all text as it is published. ``description`` is
+    methods text that follows from the data, and so is not the workflow's to give.
+    """
 
     step: str
     folder: Path
     products: list[Product] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    wording: Wording = field(default_factory=Wording)
+    description: str = ""
 
     def add(
         self,
@@ -86,13 +93,16 @@ class Bundle:
     ) -> Path:
         """Declare and write a TSV. ``columns`` are names, or names with their descriptions."""
         if isinstance(columns, Mapping):
+            # Only a column that counts voxels is renamed, since others may have users' names.
+            counted = {VOXELS.plural: self.wording.apply(VOXELS.plural)}
+            columns = {counted.get(name, name): text for name, text in columns.items()}
             described = {name: {"Description": text} for name, text in columns.items()}
             metadata = {**described, **metadata}
         return write_table(self.add(suffix, ".tsv", entities, metadata), list(columns), rows)
 
     def warn(self, *messages: str) -> None:
         """Tell the log, the sidecars and the top of the report."""
-        for message in messages:
+        for message in map(self.wording.apply, messages):
             if message not in self.warnings:
                 self.warnings.append(message)
                 LOGGER.warning("%s", message)
@@ -113,6 +123,8 @@ class Bundle:
             "products": [asdict(product) for product in self.products],
             "sections": sections,
             "warnings": self.warnings,
+            "wording": self.wording.phrases,
+            "description": self.description,
         }
         figures = [Path(file) for section in self.sections for file, _ in section.figures]
         products = [Path(product.file) for product in self.products]
@@ -128,4 +140,6 @@ def load_bundles(files: Iterable[Path | str]) -> dict[str, Bundle]:
         bundle.products += [Product(**product) for product in content["products"]]
         bundle.sections += [Section(**section) for section in content["sections"]]
         bundle.warnings += [w for w in content["warnings"] if w not in bundle.warnings]
+        bundle.wording.phrases.update(content.get("wording", {}))
+        bundle.description += content.get("description", "")
     return merged

@@ -8,6 +8,7 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.files.companions import first_files
 from bvs_interfaces.files.names import parse_name, sidecar_of
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.space import Space, open_space
@@ -29,8 +30,9 @@ def open_maps(
 
 def load_maps(saved: SavedResults) -> tuple[Space, Floats, Floats]:
     """The union of the rows' masks, and (n_rows, n_sites) estimates and variances."""
-    grid, parts = saved.rows[0].grids[0], []
+    parts = []
     for observation in saved.rows:
+        grid = observation.grids[0]
         estimate, variance = map(grid.read, observation.files)
         if (variance < 0).any():
             raise InputError(f"{observation.files[1]} has negative values. Give variances.")
@@ -45,7 +47,7 @@ def load_maps(saved: SavedResults) -> tuple[Space, Floats, Floats]:
 
 def _by_name(files: Sequence[Path | str]) -> dict[_Key, Path]:
     found: dict[_Key, Path] = {}
-    for path in map(Path, files):
+    for path in first_files(files):
         entities = parse_name(path)[0]
         if "sub" not in entities:
             raise InputError(f"{path} has no sub-<label> in its name. Rename it.")

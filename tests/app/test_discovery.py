@@ -234,13 +234,9 @@ def test_an_unfetched_link_matters_only_to_its_own_subject(make_study, run_app, 
     assert run_app(*command, "--participant-label", "01").code == 0
 
 
-@pytest.mark.parametrize(
-    ("ending", "advice"),
-    [("desc-hmc_boldref.nii.gz", "--level full"), ("hemi-L_bold.func.gii", "only surface")],
-)
-def test_derivatives_without_volumes_are_explained(func, plan, ending, advice):
-    rename(func, "desc-preproc_bold.nii.gz", ending)
-    refused(plan(), advice)
+def test_derivatives_without_bold_are_explained(func, plan):
+    rename(func, "desc-preproc_bold.nii.gz", "desc-hmc_boldref.nii.gz")
+    refused(plan(), "--level full")
 
 
 def test_several_derivatives_must_be_chosen_from(study, plan):

@@ -17,7 +17,7 @@ from bvs_interfaces.subjects.design import GroupDesignSettings
 from bvs_workflows.base import DescribedWorkflow, describe_decision
 from bvs_workflows.bvs import LEE
 
-_INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file")
+_INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file", "mesh_files")
 
 
 def init_bvs_group_wf(
@@ -63,7 +63,7 @@ def init_bvs_group_wf(
         One of each per subject and first-level contrast, with ``sub`` and ``contrast`` entities.
     participants_file
         Needed by a design with covariates.
-    background_file
+    background_file, mesh_files
         Optional; an image on the same grid, to draw maps on.
 
     Outputs

@@ -20,7 +20,8 @@ _DESIGN_FIELDS = (
     *("events_files", "confounds_files", "repetition_times", "start_times"),
     "extra_confounds_files",
 )
-RUN_FIELDS = ("bold_files", "mask_files", *_DESIGN_FIELDS)
+_SPACE_FIELDS = ("mask_files", "mesh_files", "hemisphere")
+RUN_FIELDS = ("bold_files", *_SPACE_FIELDS, *_DESIGN_FIELDS)
 
 _RESPONSES = {
     "canonical": "the canonical double-gamma response (Friston et al., 1998)",
@@ -83,6 +84,8 @@ def init_design_wf(
         Seconds; one, or one per run. ``start_times`` is optional.
     extra_confounds_files
         Optional; per run, a list of further tables of confounds.
+    mesh_files, hemisphere
+        Optional, for surface data; as for ``AnalysisMask``.
 
     Outputs
     -------
@@ -109,7 +112,7 @@ def init_design_wf(
     workflow.connect(
         [
             (inputnode, convolve, same("bold_files", *_DESIGN_FIELDS)),
-            (inputnode, mask, same("bold_files", "mask_files")),
+            (inputnode, mask, same("bold_files", *_SPACE_FIELDS)),
             (convolve, outputnode, same("design_file")),
             (convolve, gather, [("bundle", "in1")]),
             (mask, gather, [("bundle", "in2")]),

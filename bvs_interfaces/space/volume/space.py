@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import nibabel as nib
 import numpy as np
@@ -34,10 +34,10 @@ class VolumeSpace(Space):
 
     reference: Any
     extensions = (".nii", ".nii.gz")
-    extent_columns: ClassVar = {
-        "voxels": "Number of voxels",
-        "volume": "Volume in cubic millimetres",
-    }
+
+    @property
+    def extent_columns(self) -> dict[str, str]:
+        return {"voxels": "Number of voxels", "volume": "Volume in cubic millimetres"}
 
     @classmethod
     def of_image(cls, image: Any) -> Self:
@@ -64,12 +64,7 @@ class VolumeSpace(Space):
         image.header.set_qform(np.array(metadata["QForm"]), metadata["QFormCode"])
         image.header.set_sform(affine, metadata["SFormCode"])
         grid = cls.of_image(image)
-        if arrays is None:
-            return grid
-        bits = arrays["mask"]
-        if bits.dtype != np.uint8 or bits.shape != np.packbits(grid.inside).shape:
-            raise ValueError("the mask does not fit the grid")
-        return grid.restrict(np.unpackbits(bits, count=grid.n_sites).astype(bool))
+        return grid if arrays is None else grid.restrict_to_bits(arrays["mask"])
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header = self.reference.header

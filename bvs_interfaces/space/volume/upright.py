@@ -7,6 +7,9 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 
+SIDES = (("L", "R"), ("P", "A"))
+"""The two ends of the first axis, and of the second."""
+
 
 class UprightBox:
     """The box around an (x, y, z) mask, widened by ``margin`` voxels where the grid allows.
@@ -49,6 +52,27 @@ class UprightBox:
     def slice_name(self, axis: int, through: Any) -> str:
         """Such as ``z = 12``: the slice across an axis through (3,) indices of the box."""
         return f"{'xyz'[axis]} = {nib.affines.apply_affine(self._affine, through)[axis]:.0f}"
+
+    def name_of_slice(self, index: int) -> str:
+        """That name for a slice across :attr:`axis`."""
+        centre = np.array(self.mask.shape) / 2
+        centre[self.axis] = index
+        return self.slice_name(self.axis, centre)
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """What lies to the left and to the right in such a slice."""
+        return SIDES[plane_of(self.axis)[0]]
+
+    def choose_slices(self, count: int, focus: Floats | None) -> list[int]:
+        """One slice from each of ``count`` slabs: the middle one, or the one with most focus."""
+        area = self.sum_by_slice(1)
+        weight = self.sum_by_slice(0 if focus is None else focus)
+        present = np.flatnonzero((area > 0.15 * area.max()) | (weight > 0.2 * weight.max()))
+        return [
+            int(slab[weight[slab].argmax()] if weight[slab].any() else slab[len(slab) // 2])
+            for slab in np.array_split(present, min(count, len(present)))
+        ]
 
 
 def plane_of(axis: int) -> list[int]:

@@ -7,8 +7,13 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[3]
-# Discovery finds files by their names, and the demo simulates NIfTI data.
-EXEMPT = ("bvs_interfaces/space/", "bids_app/discovery/", "bids_app/demo/")
+# Discovery and companions find files by their names, and the demo simulates NIfTI data.
+EXEMPT = (
+    "bvs_interfaces/space/",
+    "bids_app/discovery/",
+    "bids_app/demo/",
+    "bvs_interfaces/files/companions.py",
+)
 SOURCES = [
     path
     for layer in ("bvs_interfaces", "workflows", "bids_app")
@@ -16,7 +21,7 @@ SOURCES = [
     if not path.relative_to(ROOT).as_posix().startswith(EXEMPT)
 ]
 IMAGE_LIBRARIES = re.compile(
-    r"nibabel|nilearn\.(image|masking|surface)|bvs_interfaces\.space\.volume"
+    r"nibabel|nilearn\.(image|masking|surface)|bvs_interfaces\.space\.(volume|surface|mesh)"
 )
 
 

@@ -1,0 +1,1 @@
+"""Triangle meshes of the cortex: their files, the standard ones, and the choice among them."""

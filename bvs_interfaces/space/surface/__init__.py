@@ -1,0 +1,1 @@
+"""Spaces of cortical vertices and subcortical voxels, in CIFTI and GIFTI files."""
