@@ -19,6 +19,7 @@ from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group.mixed import (
     FEWEST_DEGREES_OF_FREEDOM,
+    MixedEffects,
     estimable,
     fit_mixed_effects,
     subject_weights,
@@ -42,7 +43,7 @@ class GroupFit:
     estimates, variances : (n_contrasts, n_analysed)
         Before selection and shrinkage.
     between_sd : (n_analysed,)
-        The standard deviation of the effect between subjects, tau.
+        The standard deviation of the effect between subjects, tau, if all of them share one.
     counts : (n_analysed,)
         The subjects that have the voxel.
     correlation
@@ -52,6 +53,8 @@ class GroupFit:
         sparsity moves it from 0.5.
     deviations : (n_subjects,)
         Each subject's root mean square standardised residual. Near 1 is typical.
+    group_sd : (n_groups, n_analysed) or None
+        Each group's own tau, if groups were given.
     """
 
     analysed: Bools
@@ -63,6 +66,7 @@ class GroupFit:
     correlation: float
     prior_rates: list[float]
     deviations: Floats
+    group_sd: Floats | None = None
 
 
 def fit_group(
@@ -79,6 +83,7 @@ def fit_group(
     progress: Progress = no_progress,
     calibration: CalibrationSettings | None = None,
     decision: DecisionRule | None = None,
+    groups: Ints | None = None,
 ) -> GroupFit:
     """Map contrasts of a design across subjects. Each does not depend on the others.
 
@@ -98,6 +103,9 @@ def fit_group(
     decision
         The rule that will be applied, so that the subjects can be checked against its error rate.
         The default is a false discovery rate of 0.05.
+    groups : (n_subjects,) int, optional
+        Each subject's group, counted from 0. Each group of at least 3 has its own variance
+        between subjects. By default all subjects share one.
 
     Returns
     -------
@@ -122,6 +130,7 @@ def fit_group(
     calibration = calibration or CalibrationSettings()
     design, vectors = np.asarray(design, float), np.array(list(contrasts.values()), float)
     _check(estimates, variances, design, vectors, graph)
+    groups = None if groups is None else _checked_groups(np.asarray(groups), len(design))
     graph.check_neighbours(selection.neighbours)
     splits = {name: SplitDesign.of(design, v) for name, v in zip(contrasts, vectors, strict=True)}
     plans = {
@@ -137,7 +146,8 @@ def fit_group(
         )
     graph = graph.subgraph(analysed)
     estimates, variances = estimates[:, analysed], variances[:, analysed]
-    mixed = fit_mixed_effects(estimates, variances, design, vectors, n_threads)
+    mixed = fit_mixed_effects(estimates, variances, design, vectors, n_threads, groups)
+    spreads = _relative_variances(variances, mixed, groups)
     correlation = neighbour_correlation(mixed.residuals, graph)
     select = partial(select_estimates, seed=seed, n_threads=n_threads, progress=progress)
 
@@ -148,6 +158,7 @@ def fit_group(
             warnings.warn(plan.warning, stacklevel=2)
         if plan.n_maps:
             weights = subject_weights(estimates, variances, splits[name].reduced, n_threads)
+            weights /= spreads[:, None]
             flips = draw_flips(splits[name], plan.n_maps, derive_seed(seed, name))
             z, nulls = flipped_maps(estimates, weights, splits[name], flips, n_threads)
             found = select([estimate], graph, selection, names=[name], null_maps=[nulls], z=[z])
@@ -171,7 +182,33 @@ def fit_group(
         correlation=correlation,
         prior_rates=rates,
         deviations=np.sqrt(squares / np.maximum(present.sum(axis=1), 1)),
+        group_sd=None if groups is None else np.sqrt(mixed.group_between),
     )
+
+
+def _relative_variances(variances: Floats, mixed: MixedEffects, groups: Ints | None) -> Floats:
+    """(n_subjects,) a subject's variance with its group's tau, over that with the shared one.
+
+    The null maps' statistic is studentised by this mean over the whole map. Under the model
+    without the contrast, a single voxel's ratio would count a small group's effect as noise.
+    """
+    ratios = np.ones(len(variances))
+    if groups is not None:
+        for subject, (own, group) in enumerate(zip(variances, groups, strict=True)):
+            if (has := own > 0).any():
+                separate = own[has] + mixed.group_between[group, has]
+                ratios[subject] = np.mean(separate / (own[has] + mixed.between[has]))
+    return ratios
+
+
+def _checked_groups(groups: Ints, n_subjects: int) -> Ints:
+    is_valid = groups.shape == (n_subjects,) and groups.dtype.kind == "i" and groups.min() >= 0
+    if not is_valid or np.bincount(groups).min() <= FEWEST_DEGREES_OF_FREEDOM:
+        raise InputError(
+            "Give each subject's group as a whole number, counted from 0, with at least "
+            f"{FEWEST_DEGREES_OF_FREEDOM + 1} subjects in each group."
+        )
+    return groups
 
 
 def _adaptive_rate(estimate: ContrastEstimate, correlation: float, selection: BVSSettings) -> float:
