@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bvs_core.arrays import Floats
 
-__all__ = ["ContrastEstimate"]
+__all__ = ["ContrastEstimate", "FEstimate"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +35,36 @@ class ContrastEstimate:
     def variance(self) -> Floats:
         """(n_voxels,) the estimated sampling variance of ``effect``."""
         return self.rss / (self.dof * self.precision)
+
+
+@dataclass(frozen=True, eq=False)
+class FEstimate:
+    """Generalised least squares for the rows of an F contrast, taken together.
+
+    Attributes
+    ----------
+    explained : (n_voxels,)
+        The sum of squares that the rows explain beyond the rest of the design.
+    rss : (n_voxels,)
+        The residual sum of squares of the whitened series.
+    size : (n_voxels,)
+        The root mean square of the rows' estimates, in the units of the series.
+    spread : (n_voxels,)
+        The mean of the rows' sampling variances when the noise variance is 1.
+    rank : int
+        The number of independent rows.
+    dof : float
+        Residual degrees of freedom of the full model.
+    """
+
+    explained: Floats
+    rss: Floats
+    size: Floats
+    spread: Floats
+    rank: int
+    dof: float
+
+    @property
+    def f(self) -> Floats:
+        """(n_voxels,) the F statistic, on ``rank`` and ``dof`` degrees of freedom."""
+        return self.explained * self.dof / (self.rank * self.rss)

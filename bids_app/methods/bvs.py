@@ -12,6 +12,8 @@ from bids_app.methods.method import Method
 from bids_app.options.request import Request
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
+from bvs_core.noise import NoiseSettings
+from bvs_core.noise.f_contrast import integrated_noise_error
 from bvs_core.settings import Settings, option
 from bvs_interfaces.files.companions import image_files
 from bvs_interfaces.files.names import is_bids_name, parse_name
@@ -78,6 +80,9 @@ def _files(request: Request, analysis: Analysis) -> list[Path]:
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
     from bvs_interfaces.space.prior import read_prior
 
+    for contrast in design.contrasts:
+        if contrast.is_f and request.settings(NoiseSettings).noise_model == "ar1-bayes":
+            raise integrated_noise_error(contrast)
     if file := _prior_file(request, analysis):
         read_prior(file, analysis.space())
     elif "bvs_prior_rate" in request.given:
@@ -107,4 +112,5 @@ METHOD = Method(
     check=_check,
     group=GROUP_LEVEL,
     seconds_per_map_voxel=3e-4,
+    maps_f_contrasts=True,
 )

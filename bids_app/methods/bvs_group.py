@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from bids_app.methods.method import GroupLevel, covariate_files
 from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
-from bvs_core.errors import listing
+from bvs_core.errors import InputError, listing
 from bvs_core.group import GroupSettings
+from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.subjects.design import GroupDesignSettings
 
 if TYPE_CHECKING:
@@ -65,6 +66,19 @@ def _plan(
     return designs, plan_calibration(designs, settings, request.calibration, request.decision)
 
 
+def _skipped_f_contrasts(group: GroupAnalysis) -> list[str]:
+    labels = sorted({parse_name(file)[0]["contrast"] for file in group.files("statmap", stat="F")})
+    if not labels:
+        return []
+    message = (
+        f"The subjects' F contrasts ({listing(labels)}) have no signed estimate, so the group "
+        "level cannot take them. Map their rows as contrasts of their own at the participant level."
+    )
+    if not group.files("statmap", stat="estimate"):
+        raise InputError(message)
+    return [message]
+
+
 def _check(request: Request, group: GroupAnalysis) -> list[str]:
     model = request.stats_model
     warnings = list(model.warnings if model else [])
@@ -73,6 +87,7 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
             "The subjects were fitted with a BIDS Stats Model. Without --model, none of its "
             "Dataset nodes is run."
         )
+    warnings += _skipped_f_contrasts(group)
     designs, plans = _plan(request, group, warnings)
     warnings += [plan.warning for plan in plans if plan.warning]
     grid = designs[0].saved.rows[0].grids[0].on_meshes(_mesh_files(request))

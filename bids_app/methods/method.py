@@ -74,6 +74,8 @@ class Method:
         decision rule and the seed matter to the group level alone.
     files, check
         As for :class:`GroupLevel`.
+    maps_f_contrasts
+        If it maps contrasts and not these, it skips them by name.
     seconds_per_map_voxel, seconds_per_volume
         One core's time at default settings. Jobs are sized by this.
     """
@@ -90,6 +92,7 @@ class Method:
     group: GroupLevel | None = None
     seconds_per_map_voxel: float = 2e-3
     seconds_per_volume: float = 0.0
+    maps_f_contrasts: bool = False
 
     @property
     def group_level(self) -> GroupLevel:

@@ -78,7 +78,8 @@ class Targets(Settings):
 
     contrast: tuple[str, ...] = option(
         (),
-        "a map to make, such as places=house+scene-face-body; repeatable (default: each condition)",
+        "a map to make, such as places=house+scene-face-body, or an F contrast such as "
+        "'any=house;face'; repeatable (default: each condition)",
         metavar="NAME=EXPR",
     )
 

@@ -18,8 +18,10 @@ from bids_app.discovery.study import (
     subjects_in,
 )
 from bids_app.methods import method_named
+from bids_app.options.general import Targets
 from bids_app.options.request import Request
 from bvs_core.design import DesignSettings
+from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.dataset import existing_description
@@ -155,8 +157,10 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
         design = read_design(analysis.runs, specification, analysis.warnings)
         for method in map(method_named, request.methods):
             with problems.noting():
-                found = method.check(request, analysis, design)
-                analysis.method_warnings[method.name] = list(found)
+                found = list(method.check(request, analysis, design))
+                if Targets in method.shares and not method.maps_f_contrasts:
+                    only_t_contrasts(design.contrasts, method.name, found)
+                analysis.method_warnings[method.name] = found
     problems.raise_errors()
     volumes = max(len(run.kept) for run in design.runs)
     n_maps = max(len(design.contrasts), len(design.names))

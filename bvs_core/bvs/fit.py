@@ -8,6 +8,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import SingleEvidence, integrated_evidence
+from bvs_core.bvs.f_selection import fit_f_contrast
 from bvs_core.bvs.joint import JointEvidence
 from bvs_core.bvs.model import SpatialModel
 from bvs_core.bvs.result import Selection
@@ -42,7 +43,7 @@ def fit_bvs(
 
     A contrast gets one indicator, with the rest of the task space always in the model. Under joint
     selection, a contrast of one condition is sampled together with the other conditions, though its
-    error rates are still those of its own estimate.
+    error rates are still those of its own estimate. The rows of an F contrast share one indicator.
 
     Parameters
     ----------
@@ -82,12 +83,16 @@ def fit_bvs(
     """
     n_maps = _count_null_maps(statistics, calibration)
     settings = (settings or BVSSettings()).resolved(calibrated=n_maps > 0)
-    vectors = [contrast.vector(statistics.names) for contrast in contrasts]
-    estimates = statistics.contrasts(vectors)
+    vectors = [contrast.vector(statistics.names) for contrast in contrasts if not contrast.is_f]
+    estimated = zip(vectors, statistics.contrasts(vectors), strict=True)
     model = SpatialModel(graph, statistics.n_voxels, settings, prior, seed, n_threads, progress)
     jointly: dict[tuple[str, ...], list[Selection]] = {}
     found = []
-    for contrast, weights, estimate in zip(contrasts, vectors, estimates, strict=True):
+    for contrast in contrasts:
+        if contrast.is_f:
+            found.append(fit_f_contrast(model, statistics, contrast, n_maps))
+            continue
+        weights, estimate = next(estimated)
         linked, vector = statistics.restrict(weights)
         rates = None
         if n_maps:

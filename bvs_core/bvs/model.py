@@ -1,6 +1,7 @@
 """The spatial model on one graph, which samples the posterior of a map and calibrates it."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -45,15 +46,7 @@ class SpatialModel:
         self.n_threads, self.progress = n_threads, progress
         self.lattice = Lattice.of(graph, inactive_outside=settings.boundary == "inactive")
         self.field = None if prior is None else self._external_field(np.asarray(prior, float))
-        self.partition = None
-        if settings.learns_theta:
-            self.partition = sample_path(
-                self.lattice,
-                settings.theta_limit,
-                seed=seed,
-                n_threads=n_threads,
-                n_signs=2 if settings.signed else 1,
-            )
+        self.partition = self._partition(n_signs=2 if settings.signed else 1)
         assert settings.tolerance is not None, "The settings must be resolved."
         self.rule = StoppingRule(
             settings.tolerance,
@@ -62,6 +55,14 @@ class SpatialModel:
             settings.max_iterations,
             relative=settings.stopping == "relative",
         )
+
+    def with_two_states(self) -> "SpatialModel":
+        """The model for indicators that have no sign, whose prior has another normaliser."""
+        if not self.settings.signed:
+            return self
+        model = copy(self)
+        model.partition = self._partition(n_signs=1)
+        return model
 
     def temper(self, null_maps: Iterable[NullMaps]) -> float:
         """The temper of contrasts that are sampled together, given the null maps of each."""
@@ -159,6 +160,14 @@ class SpatialModel:
                 )
             )
         return found
+
+    def _partition(self, n_signs: int) -> Partition | None:
+        if not self.settings.learns_theta:
+            return None
+        limit = self.settings.theta_limit
+        return sample_path(
+            self.lattice, limit, seed=self.seed, n_threads=self.n_threads, n_signs=n_signs
+        )
 
     def _external_field(self, probability: Floats) -> Floats:
         if probability.shape != (self.lattice.n_sites,):

@@ -6,6 +6,7 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.chains import Convergence
 from bvs_core.decisions import DecisionRule
+from bvs_core.estimates import FEstimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,9 @@ class Selection:
         The factor on every log Bayes factor. An active effect's distribution is not tempered.
     calibration
         The error rates, or None for a fit without null maps.
+    f_estimate
+        The unshrunk fit of an F contrast, or None for any other. ``effect`` and ``sd`` are then
+        root mean squares over the rows, and no decision is negative.
     """
 
     name: str
@@ -45,6 +49,7 @@ class Selection:
     convergence: Convergence
     temper: float = 1.0
     calibration: Calibration | None = None
+    f_estimate: FEstimate | None = None
 
     def decide(self, rule: DecisionRule | None = None) -> Ints:
         """The active voxels.

@@ -1,11 +1,11 @@
 """The g-prior on active effects, and the evidence that it gives for one indicator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bvs_core.arrays import Floats
+from bvs_core.arrays import Floats, Ints
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.estimates import ContrastEstimate
 
@@ -63,13 +63,24 @@ def learn_scale(estimates: Sequence[ContrastEstimate]) -> float:
     Voxels are taken as independent, and the share of active ones is maximised over too. The
     likelihood depends on a voxel through its t statistic alone, so voxels are binned by that.
     """
-    level = np.concatenate([np.log1p(each.effect**2 / each.variance) for each in estimates])
+    squares = np.concatenate([each.effect**2 / each.variance for each in estimates])
+    t_squared, counts = bin_squares(squares)
+    dof = estimates[0].dof
+    binned = ContrastEstimate(np.sqrt(t_squared), np.ones(1), np.full(1, dof), dof)
+    return likeliest_scale(lambda slab: slab.weigh(binned)[0], counts)
+
+
+def bin_squares(squares: Floats) -> tuple[Floats, Ints]:
+    """The typical value and the count of each occupied bin of squared statistics."""
+    level = np.log1p(squares)
     bins = (level * _BINS_PER_UNIT).astype(np.intp)
     counts, sums = np.bincount(bins), np.bincount(bins, level)
-    t_squared = np.expm1(sums[counts > 0] / counts[counts > 0])
-    counts, dof = counts[counts > 0], estimates[0].dof
-    binned = ContrastEstimate(np.sqrt(t_squared), np.ones(1), np.full(1, dof), dof)
-    log_factor = np.array([Slab(scale).weigh(binned)[0] for scale in _SCALES])
+    return np.expm1(sums[counts > 0] / counts[counts > 0]), counts[counts > 0]
+
+
+def likeliest_scale(log_bayes_factor: Callable[[Slab], Floats], counts: Ints) -> float:
+    """:func:`learn_scale` for bins with these counts, given their evidence under any slab."""
+    log_factor = np.array([log_bayes_factor(Slab(scale)) for scale in _SCALES])
 
     # The likelihood is concave in the share, so bisect on its log odds at every scale at once.
     low, high = np.full((len(_SCALES), 1), -30.0), np.full((len(_SCALES), 1), 30.0)

@@ -32,10 +32,13 @@ class NullMaps:
     shaped_by_effects
         Whether a true effect makes these maps smoother where it lies, as it does when whole
         subjects are flipped. Their local smoothness then says nothing of the noise.
+    one_sided
+        Whether only a positive z speaks for an effect, as for F maps. Negative scores are then 0.
     """
 
     codes: Ints
     shaped_by_effects: bool = False
+    one_sided: bool = False
 
     def __post_init__(self) -> None:
         if self.codes.ndim != 2 or self.codes.dtype != np.int8 or not self.codes.size:

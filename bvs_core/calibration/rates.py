@@ -76,6 +76,8 @@ def calibrate(
     Calibration
     """
     check_maps(z, null_maps, graph)
+    if null_maps.one_sided:
+        scorer = _only_positive(scorer)
     if score is None:
         score = _scores(scorer, np.array(z, np.float32)[:, None])
     score = np.array(score, np.float32).reshape(graph.n_sites, 1)
@@ -137,6 +139,10 @@ class _Tally:
         squares = float(np.vdot(z, z))
         scores = _scores(scorer, z)
         return cls(count_reaching(scores), largest_masses(scores, threshold, graph), squares)
+
+
+def _only_positive(scorer: Scorer) -> Scorer:
+    return lambda z: np.maximum(scorer(z), 0)
 
 
 def _scores(scorer: Scorer, z: Floats) -> Floats:

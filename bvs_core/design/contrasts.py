@@ -3,8 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from bvs_core.design.columns import Column
 from bvs_core.errors import InputError, listing
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)|(?P<sign>[-+*/()])
-    |(?P<number>(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))|(?P<word>[^\s"'`()*/+-]+))""",
+    r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)|(?P<sign>[-+*/();])
+    |(?P<number>(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))|(?P<word>[^\s"'`()*/;+-]+))""",
     re.VERBOSE | re.ASCII,
 )
 _LONGEST_EXPRESSION = 20_000
@@ -24,22 +24,30 @@ _Value = float | dict[str, float]
 
 @dataclass(frozen=True)
 class Contrast:
-    """A weighted sum of conditions.
+    """A weighted sum of conditions, or several that are tested together as an F contrast.
 
     Parameters
     ----------
     name
         What its maps are called.
     weights
-        A weight for each condition that takes part, by name.
+        A weight for each condition that takes part, by name. It is empty for an F contrast.
     series, epoch
         For one epoch of a contrast, the name of the whole contrast and the epoch's number.
+    rows
+        The weights of each row of an F contrast.
     """
 
     name: str
     weights: Mapping[str, float]
     series: str | None = None
     epoch: int | None = None
+    rows: Sequence[Mapping[str, float]] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rows", tuple(self.rows))
+        if self.rows and self.weights:
+            raise InputError(f"Give the contrast {self.name!r} weights or rows, not both.")
 
     @classmethod
     def of_column(cls, column: Column) -> "Contrast":
@@ -69,8 +77,37 @@ class Contrast:
         -------
         Contrast
         """
-        weights = {Column(name, epoch=epoch).name: w for name, w in self.weights.items()}
-        return Contrast(Column(self.name, epoch=epoch).name, weights, self.name, epoch)
+        moved = self.renamed(lambda name: Column(name, epoch=epoch).name)
+        name = Column(self.name, epoch=epoch).name
+        return replace(moved, name=name, series=self.name, epoch=epoch)
+
+    def renamed(self, rename: Callable[[str], str]) -> "Contrast":
+        """The same weights on conditions of other names.
+
+        Parameters
+        ----------
+        rename
+            Gives each condition's new name.
+
+        Returns
+        -------
+        Contrast
+        """
+        weights, *rows = (
+            {rename(name): weight for name, weight in row.items()}
+            for row in (self.weights, *self.rows)
+        )
+        return replace(self, weights=weights, rows=rows)
+
+    @property
+    def is_f(self) -> bool:
+        """Whether it is an F contrast."""
+        return bool(self.rows)
+
+    @property
+    def conditions(self) -> list[str]:
+        """The conditions that take part, in any row."""
+        return list(dict.fromkeys(name for row in (self.weights, *self.rows) for name in row))
 
     @property
     def label(self) -> str:
@@ -78,7 +115,7 @@ class Contrast:
         return file_label(self.name)
 
     def vector(self, names: Sequence[str]) -> Floats:
-        """The weights as a vector.
+        """The weights of a t contrast as a vector.
 
         Parameters
         ----------
@@ -90,13 +127,33 @@ class Contrast:
         (n_conditions,) array
             The weights in the order of ``names``, and 0 for the other conditions.
         """
-        missing = [name for name in self.weights if name not in names]
+        if self.is_f:
+            raise InputError(
+                f"{self.name!r} is an F contrast, which this analysis cannot take. Give its rows "
+                "as contrasts of their own."
+            )
+        return self.matrix(names)[0]
+
+    def matrix(self, names: Sequence[str]) -> Floats:
+        """The weights as a matrix, which has one row for a t contrast.
+
+        Parameters
+        ----------
+        names
+            The design's conditions. They must include those of the contrast.
+
+        Returns
+        -------
+        (n_rows, n_conditions) array
+        """
+        missing = [name for name in self.conditions if name not in names]
         if missing:
             raise InputError(
                 f"Contrast {self.name!r} uses {listing(map(repr, missing))}, which no run has. "
                 f"The conditions are: {listing(names)}."
             )
-        return np.array([self.weights.get(name, 0.0) for name in names])
+        rows = self.rows or [self.weights]
+        return np.array([[row.get(name, 0.0) for name in names] for row in rows])
 
     def expression(self) -> str:
         """The weights as text.
@@ -106,11 +163,32 @@ class Contrast:
         str
             An expression that :func:`parse_contrast` reads back.
         """
-        terms = []
-        for name, weight in self.weights.items():
-            factor = "" if abs(weight) == 1 else f"{abs(weight):.15g}*"
-            terms.append(f"{'-' if weight < 0 else '+'} {factor}{_quoted(name)}")
-        return " ".join(terms).removeprefix("+ ")
+        return "; ".join(map(_written, self.rows or [self.weights]))
+
+
+def row_space(rows: Floats) -> Floats:
+    """(rank, n_columns) orthonormal rows that span those given, which may be redundant."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    if not (np.isfinite(rows).all() and lengths.all()):
+        raise InputError("Each row of an F contrast needs finite weights that are not all zero.")
+    _, sizes, directions = np.linalg.svd(rows / lengths, full_matrices=False)
+    return directions[sizes > 1e-8]
+
+
+def only_t_contrasts(
+    contrasts: Sequence[Contrast], method: str, warnings: list[str]
+) -> list[Contrast]:
+    """The contrasts for a method that cannot map F contrasts. Those are named in ``warnings``."""
+    kept = [contrast for contrast in contrasts if not contrast.is_f]
+    if skipped := [repr(contrast.name) for contrast in contrasts if contrast.is_f]:
+        reason = f"The method {method} cannot map F contrasts"
+        if not kept:
+            raise InputError(
+                f"{reason}, and there are only those: {listing(skipped)}. Use the method bvs, or "
+                "give their rows as contrasts of their own."
+            )
+        warnings.append(f"{reason}, so it skips {listing(skipped)}. The method bvs maps them.")
+    return kept
 
 
 def file_label(name: str) -> str:
@@ -131,7 +209,8 @@ def parse_contrast(text: str) -> Contrast:
     Parameters
     ----------
     text
-        ``NAME=EXPR``. Quote condition names that are numbers or hold spaces or signs.
+        ``NAME=EXPR``. Quote condition names that are numbers or hold spaces or signs. Several
+        expressions between semicolons are the rows of an F contrast.
 
     Returns
     -------
@@ -142,19 +221,23 @@ def parse_contrast(text: str) -> Contrast:
     --------
     >>> parse_contrast('mean=(house + "my face") / 2').weights
     {'house': 0.5, 'my face': 0.5}
+    >>> parse_contrast("any=house;face").rows
+    ({'house': 1.0}, {'face': 1.0})
     """
     name, equals, expression = unicodedata.normalize("NFC", text).partition("=")
     if not (equals and name.strip() and expression.strip()):
         raise InputError(f"Write the contrast {text!r} as NAME=EXPR, such as diff=house-face.")
     try:
-        weights = _Parser(expression).parse()
+        rows = _Parser(expression).parse()
     except InputError as error:
         raise InputError(
             f"Cannot read the contrast {text[:200]!r}: {error}. Write a sum such as "
             "2*house-face-'my cat', with quotes around names that are numbers or hold spaces "
             "or signs."
         ) from None
-    return Contrast(name.strip(), weights)
+    if len(rows) > 1:
+        return Contrast(name.strip(), {}, rows=rows)
+    return Contrast(name.strip(), rows[0])
 
 
 def resolve_contrasts(contrasts: Sequence[Contrast], columns: Sequence[Column]) -> list[Contrast]:
@@ -170,11 +253,11 @@ def resolve_contrasts(contrasts: Sequence[Contrast], columns: Sequence[Column]) 
 
     resolved = [] if contrasts else [Contrast.of_column(column) for column in columns]
     for contrast in contrasts:
-        if set(contrast.weights) <= set(epochs):
-            shared = set.intersection(*(epochs[name] for name in contrast.weights))
+        if set(contrast.conditions) <= set(epochs):
+            shared = set.intersection(*(epochs[name] for name in contrast.conditions))
             resolved += [contrast.in_epoch(epoch) for epoch in sorted(shared)]
         else:
-            contrast.vector([column.name for column in columns])
+            contrast.matrix([column.name for column in columns])
             resolved.append(contrast)
 
     seen: dict[str, Contrast] = {}
@@ -186,6 +269,14 @@ def resolve_contrasts(contrasts: Sequence[Contrast], columns: Sequence[Column]) 
                 f"{contrast.label!r}. Rename one, or name the maps yourself with contrasts."
             )
     return resolved
+
+
+def _written(weights: Mapping[str, float]) -> str:
+    terms = []
+    for name, weight in weights.items():
+        factor = "" if abs(weight) == 1 else f"{abs(weight):.15g}*"
+        terms.append(f"{'-' if weight < 0 else '+'} {factor}{_quoted(name)}")
+    return " ".join(terms).removeprefix("+ ")
 
 
 def _quoted(name: str) -> str:
@@ -212,9 +303,15 @@ class _Parser:
             position = match.end()
         self.tokens.reverse()
 
-    def parse(self) -> dict[str, float]:
+    def parse(self) -> list[dict[str, float]]:
+        rows = [self._row()]
+        while self._take(";"):
+            rows.append(self._row())
+        return rows
+
+    def _row(self) -> dict[str, float]:
         value = self._sum(0)
-        if self.tokens:
+        if self.tokens and self.tokens[-1] != ("sign", ";"):
             raise InputError(f"{self.tokens[-1][1]!r} is out of place")
         if not isinstance(value, dict):
             raise InputError("it names no condition")

@@ -29,7 +29,7 @@ FEWEST_DIRECTIONS = 20
 _WIDTHS = 1.5 * 1.25 ** np.arange(20)
 _MAPS_PER_CHECK = 64
 # Beyond this the expansion in the leverage fails. Only runs of a few dozen volumes reach it.
-_LARGEST_LEVERAGE = 0.3
+LARGEST_LEVERAGE = 0.3
 
 
 class NullContrast:
@@ -45,18 +45,14 @@ class NullContrast:
         self, statistics: PooledStatistics, vector: Floats, n_maps: int, seed: int
     ) -> None:
         pooled, vector = statistics.restrict(vector)
-        if not pooled.has_residuals:
-            raise InputError(
-                "These statistics hold no residuals, so they cannot give null maps. Prewhiten the "
-                "runs again with this release, or set CalibrationSettings.null_maps to 0."
-            )
+        require_residuals(pooled)
         self.n_maps, self.dof = n_maps, pooled.dof - len(pooled.names)
         division = RunShares.of(pooled.runs, pooled.columns, pooled.weights, vector)
         shares = division.shares
         typical = shares.mean(axis=1)
         n_runs = 1 / np.sum(typical**2)
         self._runs = [
-            _NullRun.of(run, division.mixes[index], n_maps, random_stream(seed, index), n_runs)
+            NullRun.of(run, division.mixes[index], n_maps, random_stream(seed, index), n_runs)
             for index, run in enumerate(pooled.runs)
             if typical[index] > 0
         ]
@@ -77,6 +73,15 @@ class NullContrast:
         return (sums[0] / np.sqrt(sums[1]) * narrowing[:, None]).T
 
 
+def require_residuals(statistics: PooledStatistics) -> None:
+    """Refuse statistics that cannot give null maps."""
+    if not statistics.has_residuals:
+        raise InputError(
+            "These statistics hold no residuals, so they cannot give null maps. Prewhiten the "
+            "runs again with this release, or set CalibrationSettings.null_maps to 0."
+        )
+
+
 def null_variance(run: RunStatistics) -> float:
     """The variance of t in null maps with the spectrum of a run's conditions taken together.
 
@@ -86,14 +91,16 @@ def null_variance(run: RunStatistics) -> float:
         return np.nan
     conditions = np.eye(len(run.names))
     rng = random_stream(DEFAULT_SEED, "null variance")
-    null = _NullRun.of(run, conditions, _MAPS_PER_CHECK, rng)
+    null = NullRun.of(run, conditions, _MAPS_PER_CHECK, rng)
     sums = np.zeros((2, run.n_voxels, _MAPS_PER_CHECK), np.float32)
     null.add_to(sums, slice(None), np.ones(run.n_voxels, np.float32))
     return float(np.mean(sums[0] ** 2 / sums[1]))
 
 
 @dataclass(frozen=True, eq=False)
-class _NullRun:
+class NullRun:
+    """One run's null regressors, and what turns their products with residuals into t values."""
+
     statistics: RunStatistics
     regressors: Floats  # (n_kept, n_maps)
     reciprocal_lengths: Floats  # (n_classes, n_maps), once whitened and with the design taken out
@@ -108,10 +115,16 @@ class _NullRun:
         n_maps: int,
         rng: np.random.Generator,
         n_runs: float = 1.0,
-    ) -> "_NullRun":
+    ) -> "NullRun":
+        """Draw regressors like the run's task columns times ``weights``."""
         regressors = draw_regressors(run.regression(), weights, n_maps, rng, n_runs)
+        return cls.with_regressors(run, weights, regressors)
+
+    @classmethod
+    def with_regressors(cls, run: RunStatistics, weights: Floats, regressors: Floats) -> "NullRun":
+        """The same for (n_kept, n_maps) regressors that are already drawn."""
         regressions = {delay: run.regression(delay) for delay in np.unique(run.delay)}
-        reciprocal_lengths = np.zeros((len(run.gram), n_maps), np.float32)
+        reciprocal_lengths = np.zeros((len(run.gram), regressors.shape[1]), np.float32)
         for index in np.unique(run.classes[0]):
             regression = regressions[run.delay[index]]
             design = WhitenedDesign.of(regression, run.coefficients[index], run.shared)
@@ -129,13 +142,14 @@ class _NullRun:
         )
 
     def add_to(self, sums: Floats, voxels: slice, share: Floats) -> None:
+        """Add to the weighted effects and to the weights, which are (2, n, n_maps)."""
         residuals = self.statistics.residuals
         assert residuals is not None
         products = residuals.codes[voxels].astype(np.float32) @ self.regressors
         products *= residuals.scale[voxels, None]
         classes = self.statistics.classes[0, voxels]
         amplitude = np.sqrt(share * (1 + self.error.excess[classes]))
-        leverage = np.minimum(self.error.leverage[classes], _LARGEST_LEVERAGE)
+        leverage = np.minimum(self.error.leverage[classes], LARGEST_LEVERAGE)
         factors = np.array([amplitude, share, leverage / (1 - leverage)], np.float32)
         _add_run(sums, products, self.reciprocal_lengths[classes], factors, np.float32(self.dof))
 

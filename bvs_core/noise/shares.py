@@ -43,11 +43,7 @@ class RunShares:
         cls, runs: Sequence[RunStatistics], columns: Sequence[Ints], weights: Floats, vector: Floats
     ) -> "RunShares":
         """For runs with residuals, and the ``columns`` and ``weights`` that pool them."""
-        # The Gram matrices of a typical voxel, each among all conditions.
-        grams = np.zeros((len(runs), len(vector), len(vector)))
-        for gram, run, at, weight in zip(grams, runs, columns, weights, strict=True):
-            counts = np.bincount(run.classes[0], minlength=len(run.gram))
-            gram[at[:, None], at] = np.median(weight) * np.average(run.gram, 0, counts)
+        grams = typical_grams(runs, columns, weights)
         inverse = np.linalg.inv(grams.sum(axis=0))
         mix = inverse @ vector
         mixes = [mix[at] for at in columns]
@@ -70,3 +66,15 @@ class RunShares:
             inflations += 4 * contested * np.mean(share * reciprocal_dof)
             inflations += np.mean(share * error.excess[classes])
         return cls(mixes, shares, *inflations.tolist())
+
+
+def typical_grams(
+    runs: Sequence[RunStatistics], columns: Sequence[Ints], weights: Floats
+) -> Floats:
+    """(n_runs, n_conditions, n_conditions) the weighted Gram matrices of a typical voxel."""
+    n_conditions = 1 + max(at.max() for at in columns)
+    grams = np.zeros((len(runs), n_conditions, n_conditions))
+    for gram, run, at, weight in zip(grams, runs, columns, weights, strict=True):
+        counts = np.bincount(run.classes[0], minlength=len(run.gram))
+        gram[at[:, None], at] = np.median(weight) * np.average(run.gram, 0, counts)
+    return grams

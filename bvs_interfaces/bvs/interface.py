@@ -28,6 +28,7 @@ class _SpatialBVSOutputSpec(FindingsOutputSpec):
     mcse_files = file_list("Monte Carlo standard errors of the probabilities")
     estimate_files = file_list("generalised least squares estimates")
     variance_files = file_list("sampling variances of those estimates")
+    f_files = file_list("F statistics, by F contrast")
 
 
 class SpatialBVS(Stage):
@@ -50,7 +51,9 @@ class SpatialBVS(Stage):
     q_files
         The calibrated false discovery rates. The list is empty with ``null_maps=0``.
     estimate_files, variance_files
-        The unshrunk estimates, for :class:`GroupBVS`.
+        The unshrunk estimates, for :class:`GroupBVS`. An F contrast has none.
+    f_files
+        The F statistic of each F contrast.
     bundle
         All of these, and their report sections.
 
@@ -86,7 +89,9 @@ class SpatialBVS(Stage):
             "ModelSettings": settings.as_dict(),
             "AnatomicalPrior": prior_file and Path(prior_file).name,
         }
-        fits = zip(data.contrasts, selections, data.estimates(), strict=True)
+        t_estimates = iter(data.estimates())
+        estimates = [fit.f_estimate or next(t_estimates) for fit in selections]
+        fits = zip(data.contrasts, selections, estimates, strict=True)
         results = [
             publish_selection(
                 data.files(bundle, contrast).with_metadata(**model), fit, estimate, rule

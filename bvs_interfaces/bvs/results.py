@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from bvs_core.arrays import Floats
 from bvs_core.bvs import Selection
 from bvs_core.decisions import DecisionRule
-from bvs_core.estimates import ContrastEstimate
+from bvs_core.estimates import ContrastEstimate, FEstimate
 from bvs_interfaces.results import ContrastFiles, Findings, Published, publish_findings
 
 
@@ -13,12 +14,20 @@ class MappedContrast:
     """A contrast's posterior, its unshrunk estimate, and what was published of them."""
 
     selection: Selection
-    estimate: ContrastEstimate
+    estimate: ContrastEstimate | FEstimate
     published: Published
+
+    @property
+    def unshrunk(self) -> Floats:
+        """(n_voxels,) the estimate, or the root mean square of those of an F contrast's rows."""
+        return self.estimate.size if isinstance(self.estimate, FEstimate) else self.estimate.effect
 
 
 def publish_selection(
-    files: ContrastFiles, selection: Selection, estimate: ContrastEstimate, rule: DecisionRule
+    files: ContrastFiles,
+    selection: Selection,
+    estimate: ContrastEstimate | FEstimate,
+    rule: DecisionRule,
 ) -> MappedContrast:
     """Write one contrast's maps and its cluster table."""
     files = files.with_metadata(
@@ -32,6 +41,9 @@ def publish_selection(
     published = publish_findings(
         files, Findings.of_selection(selection, rule, selection.calibration)
     )
+    if isinstance(estimate, FEstimate):
+        published.add_f_map(estimate)
+        return MappedContrast(selection, estimate, published)
     description = "Generalised least squares estimate of the effect, with no prior on it."
     published.files.add_map("estimate", estimate.effect, description)
     description = "Sampling variance of the generalised least squares estimate."

@@ -96,7 +96,7 @@ def _add_epochs(
     bundle, units = first.files.bundle, first.files.units
     active = np.array([epochs[number].published.findings.active for number in numbers])
     ever, times = active.any(axis=0), np.count_nonzero(active, axis=0)
-    estimates = np.array([epochs[number].estimate.effect[ever] for number in numbers])
+    estimates = np.array([epochs[number].unshrunk[ever] for number in numbers])
 
     def path(ending: object) -> Path:
         return bundle.folder / f"{file_label(name)}_{ending}.png"

@@ -12,7 +12,8 @@ from bvs_core.design import Column, Condition, Contrast, RunDesign
 from bvs_core.errors import InputError
 from bvs_interfaces.files.storage import load_arrays, save_arrays
 
-_VERSION = 2
+# Version 3 added the rows of F contrasts.
+_VERSION = 3
 _ARRAYS = ("frame_times", "task", "nuisance", "kept")
 
 

@@ -73,7 +73,7 @@ class Specification:
     def mapped_conditions(self) -> set[str]:
         """The conditions that the contrasts name."""
         named = {name for name in self.mapped if set(name).isdisjoint("*?")}
-        return named.union(*(contrast.weights for contrast in self.contrasts))
+        return named.union(*(contrast.conditions for contrast in self.contrasts))
 
     def contrasts_of(self, columns: Sequence[Column], notes: list[str]) -> list[Contrast]:
         """The contrasts that a design with these task columns can estimate. Others are noted."""
@@ -88,7 +88,7 @@ class Specification:
         present = {name for column in columns for name in (column.name, column.series)}
         estimable, reasons = [], []
         for contrast in asked:
-            if missing := [name for name in contrast.weights if name not in present]:
+            if missing := [name for name in contrast.conditions if name not in present]:
                 reason = f"uses {listing(map(repr, missing))}, which no run has"
             elif not resolve_contrasts([contrast], columns):
                 reason = "uses conditions that share no epoch"

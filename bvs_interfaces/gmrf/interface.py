@@ -8,6 +8,7 @@ import numpy as np
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
+from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.gmrf.result import DEFAULT_RULE
 from bvs_interfaces.gmrf.results import publish_smoothed
@@ -66,11 +67,12 @@ class AdaptiveGMRF(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle, settings = Bundle("gmrf", folder), self.settings(GMRFSettings)
         data = Whitened.read(self, bundle, settings)
+        contrasts = only_t_contrasts(data.contrasts, "gmrf", bundle.warnings)
         n_null_maps, n_threads = data.calibration.null_maps, self.inputs.num_threads
         rule = self.settings(DecisionRule).resolved(n_null_maps, uncalibrated=DEFAULT_RULE)
         pooled, estimates, graph = data.statistics.pooled, data.estimates(), data.space.graph()
         report = SmoothingReport(bundle, data.painter, rule, settings)
-        for contrast, estimate in zip(data.contrasts, estimates, strict=True):
+        for contrast, estimate in zip(contrasts, estimates, strict=True):
             seed, null_maps = self.seed(contrast.name), None
             if n_null_maps:
                 vector = contrast.vector(pooled.names)

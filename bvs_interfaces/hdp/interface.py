@@ -7,6 +7,7 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
+from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.errors import InputError
 from bvs_core.hdp import FitSettings, SummarySettings, summarise_subject
 from bvs_core.hdp.fit import DEFAULT_RULE
@@ -72,13 +73,14 @@ class WaveletSummary(Stage):
         bundle, settings = Bundle("hdp", folder), self.settings(SummarySettings)
         bold_files, subject = list(self.inputs.bold_files), self._subject()
         design = Design.load(self.inputs.design_file, len(bold_files))
+        contrasts = only_t_contrasts(design.contrasts, "hdp", bundle.warnings)
         space = load_space(self.inputs.mask_file)
         reader = RunReader(space, bundle, self.inputs.smoothing)
         runs = zip(bold_files, design.runs, strict=True)
         summaries = summarise_subject(
             (reader.read(file, run.kept).data for file, run in runs),
             design.runs,
-            design.contrasts,
+            contrasts,
             settings,
             n_threads=self.inputs.num_threads,
             progress=progress,
@@ -86,7 +88,7 @@ class WaveletSummary(Stage):
         space = space.restrict(summaries[0].valid)
         files = [
             add_summary(bundle, subject, contrast, reader.units, settings, summary, space)
-            for contrast, summary in zip(design.contrasts, summaries, strict=True)
+            for contrast, summary in zip(contrasts, summaries, strict=True)
         ]
         if self.inputs.report:
             painter = space.painter(self.optional("background_file"))

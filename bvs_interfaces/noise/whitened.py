@@ -63,10 +63,11 @@ class Whitened:
         return cls(space, painter, statistics, contrasts, calibration, metadata)
 
     def estimates(self) -> list[ContrastEstimate]:
-        """Each contrast's unshrunk estimate."""
+        """The unshrunk estimate of each contrast that is not an F contrast."""
         pooled = self.statistics.pooled
-        return pooled.contrasts([contrast.vector(pooled.names) for contrast in self.contrasts])
+        return pooled.contrasts([c.vector(pooled.names) for c in self.contrasts if not c.is_f])
 
     def files(self, bundle: Bundle, contrast: Contrast) -> ContrastFiles:
         """What adds a contrast's files to a bundle."""
-        return ContrastFiles(bundle, self.space, contrast, self.statistics.units, self.metadata)
+        units = self.statistics.units
+        return ContrastFiles(bundle, self.space, contrast, units, self.metadata, is_f=contrast.is_f)

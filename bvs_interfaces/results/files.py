@@ -22,6 +22,13 @@ STANDARD_MAPS: dict[str, tuple[str, str | None]] = {
     ),
     "mcse": ("Monte Carlo standard error of the probability.", "probability"),
 }
+# What differs for an F contrast.
+F_MAPS: dict[str, tuple[str, str | None]] = {
+    "ppi": ("Posterior probability that any row of the F contrast has an effect.", "probability"),
+    "effect": ("Root mean square of the posterior means of the F contrast's rows.", None),
+    "sd": ("Root mean square of the posterior standard deviations of its rows.", None),
+    "active": ("The decision: 1 where any row of the F contrast has an effect, or 0.", "arbitrary"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,8 @@ class ContrastFiles:
         Goes into each sidecar: settings, seed and diagnostics.
     entities : dict, optional
         Come before the contrast in each name, such as ``sub`` for a subject's map from a group fit.
+    is_f : bool, optional
+        Whether the maps are those of an F contrast.
     """
 
     bundle: Bundle
@@ -48,6 +57,7 @@ class ContrastFiles:
     units: str
     metadata: Mapping[str, Any]
     entities: Mapping[str, str] = field(default_factory=dict)
+    is_f: bool = False
 
     def with_metadata(self, **fields: Any) -> "ContrastFiles":
         """The same, with further fields in the sidecars."""
@@ -58,7 +68,7 @@ class ContrastFiles:
     ) -> Path:
         """Write (n_sites,) values. The standard maps need no description or units."""
         if description is None:
-            description, units = STANDARD_MAPS[stat]
+            description, units = (STANDARD_MAPS | F_MAPS if self.is_f else STANDARD_MAPS)[stat]
         sidecar = self._sidecar(description, units or self.units)
         # A q of 0 would pass every cut, so that the whole background would look active.
         outside = 1 if stat == "q" else 0
@@ -84,6 +94,6 @@ class ContrastFiles:
             "Description": description,
             "Units": units,
             "Contrast": self.contrast.name,
-            "ContrastWeights": self.contrast.weights,
+            "ContrastWeights": self.contrast.rows or self.contrast.weights,
             **self.metadata,
         }

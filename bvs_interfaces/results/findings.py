@@ -10,6 +10,7 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.decisions import DecisionRule
+from bvs_core.estimates import FEstimate
 from bvs_interfaces.results.calibration import (
     NOT_CALIBRATED,
     calibration_fields,
@@ -22,6 +23,11 @@ from bvs_interfaces.space import ColourScale, Painter
 from bvs_interfaces.stage.bundle import Figure, Section
 
 _LOWEST_PPI_SHOWN = 0.05
+_F_MEANING = (
+    "This is an F contrast. A voxel is active where any of its rows has an effect, of either sign. "
+    "The effect is the root mean square of the rows' effects, so it is never negative. Map a row "
+    "as a contrast of its own to see its direction."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +110,13 @@ class Published:
     files: ContrastFiles
     clusters: Path
 
+    def add_f_map(self, estimate: FEstimate) -> None:
+        """Write an F contrast's statistic."""
+        files = self.files.with_metadata(
+            NumeratorDegreesOfFreedom=estimate.rank, DegreesOfFreedom=estimate.dof
+        )
+        files.add_map("F", estimate.f, "F statistic, with no prior on the effects.", "arbitrary")
+
     def add_section(
         self,
         title: str,
@@ -119,11 +132,11 @@ class Published:
         found, files = self.findings, self.files
         active, calibration = found.active, found.calibration
         positive, negative = np.count_nonzero(active > 0), np.count_nonzero(active < 0)
+        signs = "" if files.is_f else f" ({positive:,} positive, {negative:,} negative)"
         shared = {
             "Contrast": files.contrast.expression(),
             "Active at": found.describe_rule(),
-            "Active voxels": f"{positive + negative:,} of {len(active):,} "
-            f"({positive:,} positive, {negative:,} negative)",
+            "Active voxels": f"{positive + negative:,} of {len(active):,}{signs}",
         }
         stem = picture.stem if picture else files.contrast.label
         shown = "effect" if active.any() else "ppi"
@@ -141,7 +154,7 @@ class Published:
         tables = [(self.clusters, "Clusters of active voxels, largest first.")]
         section = Section(
             title,
-            text=[text],
+            text=[text, _F_MEANING] if files.is_f else [text],
             facts={**shared, **facts},
             figures=[*pictures, *figures],
             tables=tables if active.any() else [],

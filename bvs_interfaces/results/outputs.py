@@ -28,4 +28,4 @@ class FindingsOutputSpec(BundleOutputSpec):
     def list_for(cls, product: Product) -> str:
         """The name of the list that a file belongs in, whether or not there is such a list."""
         kind = product.entities.get("stat", product.suffix)
-        return "cluster_files" if kind == "clusters" else f"{kind}_files"
+        return "cluster_files" if kind == "clusters" else f"{kind.lower()}_files"

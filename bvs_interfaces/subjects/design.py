@@ -49,7 +49,11 @@ class GroupDesignSettings(Settings):
         if self.group_formula is not None:
             formula_variables(self.group_formula)
         for text in self.group_contrast:
-            parse_contrast(text)
+            if (contrast := parse_contrast(text)).is_f:
+                raise InputError(
+                    f"The F contrast {contrast.name!r} is not supported across subjects. Give its "
+                    "rows as contrasts of their own."
+                )
 
 
 @dataclass(frozen=True, eq=False)

@@ -142,6 +142,12 @@ def _describe(specification: Specification, has_extra_confounds: bool) -> str:
         )
         sentences.append(f"Each condition was split {how}.")
 
+    if names := [contrast.name for contrast in specification.contrasts if contrast.is_f]:
+        sentences.append(
+            f"F contrasts ({listing(names)}) had one indicator without a sign for all their rows, "
+            "and any null maps of them were F maps of as many null regressors."
+        )
+
     chosen = specification.confounds
     nuisance = ["a constant"]
     if settings.high_pass:

@@ -185,7 +185,7 @@ class _ModelledRun:
                 "The model's X has the derivatives of only some conditions, which is not "
                 "supported. List them for all, or for none."
             )
-        used = {name for contrast in self.node.contrasts for name in contrast.weights}
+        used = {name for contrast in self.node.contrasts for name in contrast.conditions}
         extra = [name for table in self._extra for name in table.columns]
         others = {*nuisance, *extra, *self._derivatives, "intercept"}.difference(task)
         if unmappable := sorted(others & used.union(self.node.dummies)):

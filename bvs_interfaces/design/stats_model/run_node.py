@@ -48,9 +48,10 @@ class RunNode:
 
     @property
     def has_one_contrast(self) -> bool:
-        """Whether exactly one contrast is mapped, whatever the data."""
+        """Whether exactly one contrast is passed on, whatever the data. F tests are not."""
         has_wildcard = any("*" in name or "?" in name for name in self.dummies)
-        return len(self.contrasts) + len(self.dummies) == 1 and not has_wildcard
+        passed_on = [contrast for contrast in self.contrasts if not contrast.is_f]
+        return len(passed_on) + len(self.dummies) == 1 and not has_wildcard
 
 
 def read_run_node(node: Json) -> RunNode:

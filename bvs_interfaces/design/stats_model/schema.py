@@ -59,33 +59,43 @@ def read_contrasts(
     contrasts = []
     for content in node.get("Contrasts", []):
         with problems.noting():
-            contrasts.append(_t_contrast(content, intercept))
+            contrasts.append(_contrast(content, intercept))
     dummy = node.get("DummyContrasts", {"Contrasts": [], "Test": "t"})
     if dummy["Test"] == "F":
-        problems.errors.append("DummyContrasts with the F test are not supported. Use t.")
+        problems.errors.append(
+            "DummyContrasts with the F test are not supported. Use t, which is two-sided here."
+        )
     if not node.get("Contrasts") and dummy.get("Contrasts") == []:
         problems.errors.append("there is nothing to map. Add Contrasts or DummyContrasts.")
     dummies = with_intercept(dummy["Contrasts"], intercept) if "Contrasts" in dummy else None
     return contrasts, dummies
 
 
-def _t_contrast(content: Json, intercept: str) -> Contrast:
+def _contrast(content: Json, intercept: str) -> Contrast:
     name, weights = content["Name"], content["Weights"]
+    conditions = with_intercept(content["ConditionList"], intercept)
+    nested = bool(weights) and all(isinstance(row, list) for row in weights)
+    rows = [_row(name, conditions, row) for row in (weights if nested else [weights])]
     if content["Test"] == "F":
-        raise InputError(f"the F test {name!r} is not supported. Use t contrasts.")
-    if len(weights) == 1 and isinstance(weights[0], list):
-        weights = weights[0]
+        return Contrast(name, {}, rows=rows)
+    if len(rows) > 1:
+        raise InputError(
+            f"the contrast {name!r} has {len(rows)} rows of Weights. Give one, or use the Test F."
+        )
+    return Contrast(name, rows[0])
+
+
+def _row(name: str, conditions: list[str], weights: list[Any]) -> dict[str, float]:
     try:
         numbers = [_weight(weight) for weight in weights]
     except (TypeError, ValueError, ArithmeticError):
         numbers = []
-    conditions = with_intercept(content["ConditionList"], intercept)
     if not (len(numbers) == len(conditions) == len(set(conditions)) and any(numbers)):
         raise InputError(
             f"the contrast {name!r} needs one number for each of {listing(conditions)}, each "
             "named once, and not all zero. Correct its Weights."
         )
-    return Contrast(name, {c: w for c, w in zip(conditions, numbers, strict=True) if w})
+    return {c: w for c, w in zip(conditions, numbers, strict=True) if w}
 
 
 def _weight(value: Any) -> float:

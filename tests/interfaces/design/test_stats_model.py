@@ -285,7 +285,7 @@ F_TEST = [{"Name": "any", "ConditionList": BOTH, "Weights": [[1, 0], [0, 1]], "T
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("0.Contrasts", F_TEST, "node 'run': the F test 'any'"),
+        ("0.Contrasts", [{**F_TEST[0], "Test": "t"}], "'any' has 2 rows of Weights"),
         ("0.Contrasts", [{**F_TEST[0], "Weights": [1], "Test": "t"}], "one number for each"),
         ("0.Contrast", [], r"Nodes\[0\].Contrast is not a known key"),
         ("0.Model.X", [2], r"not a valid BIDS Stats Model. Nodes\[0\].Model.X\[0\]"),
