@@ -20,20 +20,19 @@ RATE = 0.05
 
 def kind_row(kind, seeds):
     run = null_data.null_run(kind)
-    graph, by_fdr, by_fwe, tempers = run.graph(), [], [], []
+    graph, by_fdr, by_fwe = run.graph(), [], []
     for seed in seeds:
         contrast = Contrast(run.series, null_data.null_design(run, seed))
         found = calibrate_gmrf(contrast.estimate, graph, contrast.null_maps(seed))
         by_fdr.append(np.count_nonzero(found.q <= RATE))
         by_fwe.append(np.count_nonzero(found.p_fwe <= RATE))
-        tempers.append(found.temper)
     maps = [f"{np.count_nonzero(counts)} of {len(seeds)}" for counts in (by_fdr, by_fwe)]
-    return [kind, f"{np.median(tempers):.2f}", maps[0], max(by_fdr), maps[1]]
+    return [kind, maps[0], max(by_fdr), maps[1]]
 
 
 def main(kinds):
     seeds = range(FIRST_SEED, FIRST_SEED + N_DESIGNS)
-    header = ["Noise", "Temper", "Active at FDR 0.05", "Most voxels", "Active at FWE 0.05"]
+    header = ["Noise", "Active at FDR 0.05", "Most voxels", "Active at FWE 0.05"]
     print_table(header, [kind_row(kind, seeds) for kind in kinds])
 
 
