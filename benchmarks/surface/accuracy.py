@@ -44,7 +44,7 @@ class Motor:
     series: list
     conditions: list
 
-    def null_designs(self, seed):
+    def null_designs(self, seed, global_signal=False):
         """For each run, a condition that never took place. The real ones are nuisance."""
         rng, designs = random_stream(seed, "null"), []
         for series, conditions in zip(self.series, self.conditions, strict=True):
@@ -52,6 +52,8 @@ class Motor:
             own = build_design(conditions, times)
             condition = planted.made_up_condition(null_data.design_kind(seed), times[-1], rng)
             confounds = dict(zip(own.names, own.task.T, strict=True))
+            if global_signal:
+                confounds["global_signal"] = series.mean(axis=1)
             designs.append(build_design([condition], times, confounds=confounds))
         return designs
 
@@ -114,15 +116,22 @@ def judge(found, truth):
     return 2 * right / (n_found + truth.sum()), (n_found - right) / max(n_found, 1)
 
 
-def null_table(seeds):
+def null_table(seeds, global_signal=False):
+    """Even seeds give block designs, and odd ones event designs."""
     active = defaultdict(list)
     for seed in seeds:
-        fits = our_calibrations(motor().series, motor().null_designs(seed), seed)
+        fits = our_calibrations(motor().series, motor().null_designs(seed, global_signal), seed)
         for method, calibration in fits.items():
-            active[method, "FDR"].append(decisions(calibration, DecisionRule(fdr=RATE)).any())
-            active[method, "FWE"].append(decisions(calibration, DecisionRule(fwe=RATE)).any())
-    rows = [[method, sum(active[method, "FDR"]), sum(active[method, "FWE"])] for method in fits]
-    print_table([f"Of {len(seeds)} null designs", "Active at FDR 0.05", "At FWE 0.05"], rows)
+            for rule in ("fdr", "fwe"):
+                if decisions(calibration, DecisionRule(**{rule: RATE})).any():
+                    active[method, rule].append(null_data.design_kind(seed))
+
+    def cell(*key):
+        return f"{len(active[key])} ({active[key].count('block')} block)"
+
+    rows = [[method, cell(method, "fdr"), cell(method, "fwe")] for method in fits]
+    title = f"Of {len(seeds)} null designs" + (", less the global signal" if global_signal else "")
+    print_table([title, "Active at FDR 0.05", "At FWE 0.05"], rows)
 
 
 def planted_table(seeds):
@@ -166,7 +175,8 @@ def planted_table(seeds):
 
 def main(first_seed=1000, n_null=100, n_planted=12):
     if n_null:
-        null_table(range(first_seed, first_seed + n_null))
+        for global_signal in (False, True):
+            null_table(range(first_seed, first_seed + n_null), global_signal)
     if n_planted:
         planted_table(range(first_seed, first_seed + n_planted))
 

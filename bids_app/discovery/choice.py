@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bids_app.discovery.index import Entry
 from bids_app.options.request import Request
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.files.companions import is_surface
 from bvs_interfaces.files.text import read_json
 
 if TYPE_CHECKING:
@@ -65,7 +66,8 @@ class ImageChoice:
                     f"Its runs are: {listing(entry.path.name for entry in images)}."
                 )
             images = allowed
-        images = [entry for entry in images if not self.model or self.model.selects(entry.entities)]
+        if model := self.model:
+            images = [entry for entry in images if model.selects(_as_described(entry))]
         if not images:
             raise InputError(
                 f"The model's Input selects no BOLD run in {folder}. "
@@ -99,6 +101,11 @@ class ImageChoice:
             if entry.path in allowed
             and all(_fits(entry.entities.get(key), terms[key]) for key in added & set(terms))
         ]
+
+
+def _as_described(entry: Entry) -> Mapping[str, str]:
+    """fMRIPrep's surface data is preprocessed too, though its names do not say so."""
+    return {"desc": "preproc", **entry.entities} if is_surface(entry.path) else entry.entities
 
 
 def _layout(folder: Path) -> Any:

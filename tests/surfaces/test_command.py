@@ -112,6 +112,22 @@ def test_a_filter_takes_one_hemisphere_and_the_other_file_counts_otherwise(
     assert "hemi-R" in sidecar["SpatialReference"]
 
 
+def test_native_data_takes_its_cortex_mask_a_prior_and_delays(brain, run_app, tmp_path):
+    study, out = brain.write_study(tmp_path / "bids", "gifti"), tmp_path / "out"
+    for path in list(study.rglob("*.gii")):
+        native = "_space-fsnative" if "bold" in path.name else ""
+        path.rename(path.with_name(path.name.replace("_space-fsLR_den-1k", native)))
+    anat, y = study / "derivatives/fmriprep/sub-01/anat", brain.positions[:, 1]
+    brain.write_gifti(anat / "sub-01_hemi-{}_desc-cortex_mask.label.gii", y > -20)
+    prior = brain.write_cifti(tmp_path / "prior.dscalar.nii", y < 20)
+    succeeded(run_app(study, out, "participant", "--estimate-delay", "--bvs-prior", prior))
+    for side in "LR":
+        mask = values(out, f"*hemi-{side}_space-fsnative_desc-brain_mask.func.gii")
+        np.testing.assert_array_equal(mask, brain.on_mesh(y > -20, side))
+    found = values(out, "*hemi-L*stat-ppi*.gii") > 0.9
+    assert dice(found, brain.on_mesh(brain.active & (abs(y) < 20), "L") > 0) > 0.9
+
+
 def test_options_that_do_not_suit_surfaces_are_refused_by_the_plan(
     brain, meshes, run_app, tmp_path
 ):
@@ -134,6 +150,28 @@ def test_options_that_do_not_suit_surfaces_are_refused_by_the_plan(
         path.unlink()
     assert "as --mesh" in run_app(*command).err
     assert f"mesh {meshes[1]}" in succeeded(run_app(*command, "--mesh", *meshes)).out
+
+
+def test_a_model_that_asks_for_preprocessed_data_takes_surfaces(brain, run_app, tmp_path):
+    study, path = brain.write_study(tmp_path / "bids", "cifti"), tmp_path / "model.json"
+    node = {
+        "Level": "Run",
+        "Name": "run",
+        "GroupBy": ["run", "subject"],
+        "Transformations": {
+            "Transformer": "pybids-transforms-v1",
+            "Instructions": [
+                {"Name": "Factor", "Input": ["trial_type"]},
+                {"Name": "Convolve", "Input": ["trial_type.tap"], "Model": "spm"},
+            ],
+        },
+        "Model": {"Type": "glm", "X": ["trial_type.tap", 1]},
+        "DummyContrasts": {"Contrasts": ["trial_type.tap"], "Test": "t"},
+    }
+    model = {"Name": "m", "BIDSModelVersion": "1.0.0", "Input": {"desc": ["preproc"]}}
+    path.write_text(json.dumps({**model, "Nodes": [node]}))
+    outcome = run_app(study, tmp_path / "out", "participant", "--dry-run", "--model", path)
+    assert "dtseries" in succeeded(outcome).out
 
 
 def test_a_mesh_is_refused_for_volumes(study, meshes, run_app, tmp_path):
