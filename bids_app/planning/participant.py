@@ -27,7 +27,7 @@ from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 
-_ADDED = ("condition_column",)
+_ADDED = ("condition_column", "low_pass")
 """Options that release 0.1.0 lacked. Unless they are set, its results keep their digests."""
 
 

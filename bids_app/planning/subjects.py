@@ -23,6 +23,7 @@ from bids_app.options.request import Request
 from bvs_core.design import DesignSettings
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.design.estimability import variance_inflation
+from bvs_core.design.matrix import require_all_frequencies
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.dataset import existing_description
 from bvs_interfaces.derivatives.ownership import require_outside, require_own_report
@@ -160,6 +161,8 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
                 found = list(method.check(request, analysis, design))
                 if Targets in method.shares and not method.maps_f_contrasts:
                     only_t_contrasts(design.contrasts, method.name, found)
+                if not method.prewhitened:
+                    require_all_frequencies(design.runs, method.name)
                 analysis.method_warnings[method.name] = found
     problems.raise_errors()
     volumes = max(len(run.kept) for run in design.runs)

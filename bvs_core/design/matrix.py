@@ -11,6 +11,8 @@ from bvs_core.design.hrf import Response, dispersed_response, named_response
 from bvs_core.design.settings import DesignSettings
 from bvs_core.errors import InputError
 
+_LOW_PASS = "low_pass_cosine_"
+
 
 @dataclass(frozen=True, eq=False)
 class RunDesign:
@@ -156,6 +158,7 @@ def _run_design(
         *_derivatives(conditions, times, task, kept, settings),
         *confounds.items(),
         *cosine_drift(times, settings.high_pass),
+        *_fast_cosines(times, settings.low_pass),
         ("constant", np.ones(len(times))),
     ]
     names = tuple(name for name, _ in columns)
@@ -209,5 +212,33 @@ def cosine_drift(times: Floats, high_pass: float) -> list[tuple[str, Floats]]:
             f"A high-pass cut-off of {high_pass:g} Hz removes all signal at a repetition time of "
             f"{repetition_time:g} s. Give it in Hz: a period of 128 s is 0.0078."
         )
+    return _cosines("drift_", range(1, order + 1), length)
+
+
+def require_all_frequencies(designs: Sequence[RunDesign], method: str) -> None:
+    """Refuse a low-pass filter for a method that would take its smoothing for part of the data."""
+    if any(name.startswith(_LOW_PASS) for design in designs for name in design.nuisance_names):
+        raise InputError(
+            f"The method {method} models all frequencies, so it cannot follow a low-pass filter. "
+            "Leave out DesignSettings.low_pass, or a model's LowPassFilterCutoffHz."
+        )
+
+
+def _fast_cosines(times: Floats, low_pass: float | None) -> list[tuple[str, Floats]]:
+    """The cosines above ``low_pass`` Hz. As regressors, they keep the degrees of freedom right."""
+    if low_pass is None:
+        return []
+    length = len(times)
+    repetition_time = (times[-1] - times[0]) / max(length - 1, 1)
+    first = int(2 * length * low_pass * repetition_time) + 1
+    if first >= length:
+        raise InputError(
+            f"A low-pass cut-off of {low_pass:g} Hz removes nothing at a repetition time of "
+            f"{repetition_time:g} s. Give a lower one, in Hz, or leave it out."
+        )
+    return _cosines(_LOW_PASS, range(first, length), length)
+
+
+def _cosines(prefix: str, orders: range, length: int) -> list[tuple[str, Floats]]:
     phase = np.pi * (np.arange(length) + 0.5) / length
-    return [(f"drift_{k}", np.cos(k * phase)) for k in range(1, order + 1)]
+    return [(f"{prefix}{k}", np.cos(k * phase)) for k in orders]

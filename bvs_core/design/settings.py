@@ -21,6 +21,8 @@ class DesignSettings(Settings):
         The cut-off of the cosine drift model in Hz; 0 is off.
     epochs
         The number of epochs that each condition is split into, or "repetition".
+    low_pass
+        A cut-off in Hz. The cosines above it are nuisance regressors too.
     """
 
     hrf: str = option("canonical", "haemodynamic response function", choices=HRF_NAMES)
@@ -37,11 +39,23 @@ class DesignSettings(Settings):
         "map the change over time: split each condition into N epochs, or by 'repetition'",
         metavar="N",
     )
+    low_pass: float | None = option(
+        None,
+        "also remove frequencies above this, for bvs and gmrf; the noise models need no such "
+        "filter, and it costs degrees of freedom",
+        above=0,
+        metavar="HZ",
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.epochs, int):
             object.__setattr__(self, "epochs", str(self.epochs))
         super().__post_init__()
+        if self.low_pass is not None and self.low_pass <= self.high_pass:
+            raise InputError(
+                f"low_pass is {self.low_pass:g} Hz, which leaves nothing above the high-pass "
+                f"cut-off of {self.high_pass:g} Hz. Raise it."
+            )
         epochs = self.epochs
         if epochs and epochs != "repetition" and not (epochs.isdecimal() and int(epochs) > 1):
             raise InputError(f"epochs must be 'repetition' or 2 or more, not {epochs!r}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.design.matrix import RunDesign, orthonormal_basis
+from bvs_core.design.matrix import RunDesign, orthonormal_basis, require_all_frequencies
 from bvs_core.dlm.settings import MAX_REGIONS, DLMSettings
 from bvs_core.dlm.sweep import Observations
 from bvs_core.errors import InputError, listing
@@ -80,6 +80,7 @@ def prepare_runs(
     designs: Sequence[RunDesign], settings: DLMSettings, delays: Sequence[float] | Floats
 ) -> list[Run]:
     """Check the designs and build each run's regressors and bases, for regions of these delays."""
+    require_all_frequencies(designs, "dlm")
     driving = driving_conditions(designs, settings)
     chosen = [np.array([name in driving for name in design.names], bool) for design in designs]
     drives = [d.task[:, columns].sum(axis=1) for d, columns in zip(designs, chosen, strict=True)]

@@ -13,7 +13,7 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
 from bvs_core.design.contrasts import Contrast
-from bvs_core.design.matrix import RunDesign
+from bvs_core.design.matrix import RunDesign, require_all_frequencies
 from bvs_core.errors import InputError
 from bvs_core.hdp.axes import Axis
 from bvs_core.hdp.curves import N_KNOTS, LikelihoodCurves
@@ -104,6 +104,7 @@ def summarise_subject(
     InputError
         If a run does not fit its design, no voxel is usable, or a contrast cannot be estimated.
     """
+    require_all_frequencies(designs, "hdp")
     settings = settings or SummarySettings()
     delay, memory = Axis.of_delay(*settings.delay_range), Axis.of_memory(*settings.memory_range)
     names = sorted({name for design in designs for name in design.names})

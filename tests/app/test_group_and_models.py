@@ -147,7 +147,7 @@ def test_published_models_give_designs(real_data, make_study, run_app, name, tas
     ("name", "messages"),
     [
         ("001", ["node 'F-test': the F test 'any_words'", "--model-nodes subject t-test"]),
-        ("ds2799_desc-scrubbing", ["LowPassFilterCutoffHz", "nothing to map"]),
+        ("ds2799_desc-scrubbing", ["nothing to map"]),
     ],
 )
 def test_published_models_are_refused_by_name(real_data, run_app, tmp_path, name, messages):

@@ -154,6 +154,8 @@ def _describe(specification: Specification, has_extra_confounds: bool) -> str:
         drift = f"a cosine drift basis with a cut-off of {1 / settings.high_pass:.0f} s"
         has_cosines = any(name.startswith("cosine") for name in chosen)
         nuisance.append(f"{drift} where the confounds had none" if has_cosines else drift)
+    if settings.low_pass:
+        nuisance.append(f"the cosines above {settings.low_pass:g} Hz, as a low-pass filter")
     if not chosen:
         nuisance.append("six motion parameters where they were available")
     nuisance += [_NAMED_SETS.get(name, name) for name in chosen if name != "none"]

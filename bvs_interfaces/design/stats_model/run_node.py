@@ -18,6 +18,7 @@ from bvs_interfaces.stage.problems import Problems
 
 DERIVATIVES = ("derivative", "dispersion")
 _RESPONSES = {"spm": "canonical", "doublegamma": "canonical", "glover": "glover"}
+_FILTERS = {"HighPassFilterCutoffHz": "high_pass", "LowPassFilterCutoffHz": "low_pass"}
 _BRAIN_MASK = {"desc": ["brain"], "suffix": ["mask"]}
 _RUN_ENTITIES = {"subject", "session", "task", "run", "acquisition", "direction", "space"}
 _INTERCEPT = "intercept"
@@ -70,10 +71,11 @@ def read_run_node(node: Json) -> RunNode:
     options = dict(model.get("Options", {}))
     if options.get("Mask") == _BRAIN_MASK:
         del options["Mask"]
-    design = {}
-    if (cutoff := options.pop("HighPassFilterCutoffHz", None)) is not None:
-        with problems.noting("HighPassFilterCutoffHz: "):
-            design["high_pass"] = DesignSettings(high_pass=cutoff).high_pass
+    design: dict[str, Any] = {}
+    for key, name in _FILTERS.items():
+        if (cutoff := options.pop(key, None)) is not None:
+            with problems.noting(f"{key}: "):
+                design[name] = getattr(DesignSettings(**design, **{name: cutoff}), name)
     problems.errors += unsupported_options(options)
 
     instructions = read_instructions(node, problems)

@@ -289,7 +289,7 @@ F_TEST = [{"Name": "any", "ConditionList": BOTH, "Weights": [[1, 0], [0, 1]], "T
         ("0.Contrasts", [{**F_TEST[0], "Weights": [1], "Test": "t"}], "one number for each"),
         ("0.Contrast", [], r"Nodes\[0\].Contrast is not a known key"),
         ("0.Model.X", [2], r"not a valid BIDS Stats Model. Nodes\[0\].Model.X\[0\]"),
-        ("0.Model.Options", {"LowPassFilterCutoffHz": 0.1}, "LowPassFilterCutoffHz is not"),
+        ("0.Model.Options", {"LowPassFilterCutoffHz": 0.001}, "LowPassFilterCutoffHz: low_pass"),
         ("0.Model.Formula", "a + b", "Formula is not supported"),
         ("0.DummyContrasts", None, "nothing to map"),
         ("0.Transformations.Instructions", [step("Resample", "a")], "Resample is not"),
