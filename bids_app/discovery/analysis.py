@@ -9,6 +9,7 @@ from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.files.companions import image_files
 from bvs_interfaces.files.names import stem_of
 from bvs_interfaces.space import Space, common_space
+from bvs_interfaces.space.user_mask import read_user_mask
 
 
 @dataclass
@@ -29,11 +30,14 @@ class Analysis:
     n_volumes: int = 0
     meshes: list[Path] = field(default_factory=list)
     hemisphere: str | None = None
+    user_mask: Path | None = None
 
     def space(self) -> Space:
-        """The places that lie in every run's mask."""
+        """The places that lie in every run's mask, and in the user's."""
         bold_files = [run.bold for run in self.runs]
         space = common_space(bold_files, self.masks, hemisphere=self.hemisphere)
+        if self.user_mask:
+            space = space.restrict(read_user_mask(self.user_mask, space))
         return space.on_meshes(self.meshes)
 
     @property
@@ -48,6 +52,8 @@ class Analysis:
         named = [file for files in (*per_run, self.masks) for file in files if file]
         if self.hemisphere is None:
             named = [file for path in named for file in image_files(path)]
+        if self.user_mask:
+            named += image_files(self.user_mask)
         return list(dict.fromkeys([*named, *self.meshes]))
 
     @property

@@ -50,6 +50,12 @@ class DataSelection(Settings):
         "table named like sub-01_task-x_desc-physio_timeseries.tsv",
         metavar="PATH",
     )
+    mask: str | None = option(
+        None,
+        "analyse and calibrate only where this image is positive, at either level; it is in the "
+        "space of the data, on any grid",
+        metavar="FILE",
+    )
     pool_sessions: bool = option(False, "pool a task's runs over sessions")
     skip_bids_validation: bool = option(False, "do not check BIDS_DIR's dataset_description.json")
 
@@ -62,6 +68,11 @@ class DataSelection(Settings):
         ):
             labels = (label.removeprefix(f"{key}-") for label in getattr(self, name))
             object.__setattr__(self, name, tuple(dict.fromkeys(labels)))
+
+    @property
+    def mask_file(self) -> Path | None:
+        """The file that ``mask`` names."""
+        return None if self.mask is None else Path(self.mask).absolute()
 
     @property
     def derivatives_folder(self) -> Path | None:

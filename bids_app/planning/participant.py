@@ -61,6 +61,7 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
             contrasts=request.contrasts,
             model=request.first_level_model,
             has_extra_confounds=bool(analysis.runs[0].extra_confounds),
+            user_mask_file=analysis.user_mask,
         )
     ]
     if any(method.prewhitened for method in methods):
@@ -170,6 +171,8 @@ def _selection(request: Request, analysis: Analysis) -> dict[str, Any]:
         "session_label": selection.session_label if selection.pool_sessions else (),
         "extra_confounds": [str(Path(folder).resolve()) for folder in selection.extra_confounds],
     }
+    if selection.mask_file:
+        chosen["mask"] = str(selection.mask_file)
     if selection.mesh:
         chosen["mesh"] = [str(Path(file).resolve()) for file in selection.mesh]
     if folder := study.preprocessed:

@@ -146,6 +146,7 @@ def _following(
         "pool_sessions": "ses" not in record.entities,
         "session_label": record.selection.get("session_label", ()),
         "extra_confounds": record.selection.get("extra_confounds", ()),
+        "mask": record.selection.get("mask"),
         "mesh": record.selection.get("mesh", ()),
     }
     request = replace(request, implied={**implied, **request.implied})

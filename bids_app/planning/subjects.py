@@ -184,7 +184,7 @@ def _checked_space(request: Request, analysis: Analysis) -> Space:
     if given and meshes and set(given).isdisjoint(meshes):
         own = listing(path.name for path in meshes)
         analysis.warnings.append(f"The subject has its own mesh ({own}), so --mesh is not used.")
-    analysis.meshes = meshes
+    analysis.meshes, analysis.user_mask = meshes, request.selection.mask_file
     space = analysis.space()
     space.check_options(smoothing=request.smoothing)
     for method in request.methods:

@@ -12,6 +12,7 @@ from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
 from bvs_interfaces.space.base import Space
 from bvs_interfaces.space.formats import common_space, open_run, require_usable
+from bvs_interfaces.space.user_mask import read_user_mask
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -30,6 +31,7 @@ class _AnalysisMaskInputSpec(StageInputSpec):
         "as BIDS names show it, or else the standard mesh",
     )
     hemisphere = traits.Enum(None, "L", "R", desc="of pairs of GIFTI files, the one to analyse")
+    user_mask_file = File(exists=True, desc="analyse only where this is positive; on any grid")
 
 
 class _AnalysisMaskOutputSpec(BundleOutputSpec):
@@ -48,6 +50,8 @@ class AnalysisMask(Stage):
         Optional; one per run. A mask is computed for each run that has none.
     mesh_files, hemisphere
         Optional, for surface data. A run in GIFTI is named by its left hemisphere's file.
+    user_mask_file
+        Optional; a region to keep to, which is resampled to the runs' grid.
 
     Outputs
     -------
@@ -87,6 +91,8 @@ class AnalysisMask(Stage):
         mean, sd = moments(bold_files[0])
         space.add_geometry(bundle)
         bundle.warn(*space.review(mean, sd))
+        if user_mask := self.optional("user_mask_file"):
+            space = space.restrict(read_user_mask(user_mask, space))
         return {
             "mask_file": space.save(folder),
             "background_file": grid.add_map(bundle, "boldref", {"desc": "mean"}, described, mean),

@@ -1,6 +1,7 @@
 """A workflow that carries its own methods text, and the nodes that every workflow has."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from nipype import IdentityInterface, Node, Workflow
@@ -64,6 +65,11 @@ def describe_decision(rule: DecisionRule, n_null_maps: int, null_maps: str) -> s
         "each null map. "
         f"Voxels were called active at {rule.describe(calibrated=True)}."
     )
+
+
+def describe_mask(mask_file: Path | str) -> str:
+    """The methods text's sentence on a user's mask."""
+    return f"The analysis and its error rates were restricted to the mask {Path(mask_file).name}."
 
 
 def boundary(name: str, fields: Sequence[str], **values: Any) -> Node:

@@ -14,7 +14,7 @@ from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import Specification
 from bvs_interfaces.space.interface import AnalysisMask
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow, boundary, describe_mask, same
 
 _DESIGN_FIELDS = (
     *("events_files", "confounds_files", "repetition_times", "start_times"),
@@ -51,6 +51,7 @@ def init_design_wf(
     model: Path | str | Mapping[str, Any] | None = None,
     name: str = "design_wf",
     has_extra_confounds: bool = False,
+    user_mask_file: Path | str | None = None,
 ) -> DescribedWorkflow:
     """Build the design and the mask of runs that are to be pooled.
 
@@ -68,6 +69,8 @@ def init_design_wf(
         The workflow's name.
     has_extra_confounds
         Whether the methods text is to say that ``extra_confounds_files`` are given.
+    user_mask_file
+        An image on any grid. Only the voxels where it is positive are analysed.
 
     Returns
     -------
@@ -99,6 +102,8 @@ def init_design_wf(
     hrf = specification.settings.hrf
     references = [_RESPONSE_REFERENCES[hrf]] if hrf in _RESPONSE_REFERENCES else []
     description = _describe(specification, has_extra_confounds)
+    if user_mask_file is not None:
+        description += f" {describe_mask(user_mask_file)}"
     workflow = DescribedWorkflow(name, "design", description, references)
     inputnode = boundary("inputnode", RUN_FIELDS)
     outputnode = boundary("outputnode", ["design_file", "mask_file", "background_file", "bundle"])
@@ -108,6 +113,8 @@ def init_design_wf(
     if model is not None:
         convolve.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
     mask = Node(AnalysisMask(), "mask")
+    if user_mask_file is not None:
+        mask.inputs.user_mask_file = str(Path(user_mask_file).absolute())
     gather = Node(Merge(2), "gather", run_without_submitting=True)
     workflow.connect(
         [
