@@ -2,7 +2,8 @@
 
 The model without the contrast is fitted, and each subject's whole map of residuals gets a random
 sign (Freedman and Lane's scheme, with flips for permutations). Every subject keeps its own spread
-and smoothness, so groups may differ in both. The statistic is the t of weighted least squares.
+and smoothness, so groups may differ in both. The statistic is the t of weighted least squares,
+or its F for a contrast of several rows.
 
 For a plain mean the residuals are the estimates themselves, and the test is exact if they are
 symmetric about zero. With other columns in the design it is approximate.
@@ -14,8 +15,10 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bvs_core.arrays import Floats, Ints
+from bvs_core.calibration.f_maps import encode_f, f_to_z
 from bvs_core.calibration.null_maps import NullMaps, t_to_z
 from bvs_core.compute import blocks, thread_map
+from bvs_core.design.contrasts import row_space
 from bvs_core.seeds import random_stream
 
 _VALUES_PER_BLOCK = 500_000
@@ -31,8 +34,8 @@ class SplitDesign:
 
     Attributes
     ----------
-    reduced : (n_subjects, n_columns - 1)
-    tested : (n_subjects,)
+    reduced : (n_subjects, n_columns - rank)
+    tested : (n_subjects,), or (n_subjects, rank) for an F contrast
     """
 
     reduced: Floats
@@ -40,15 +43,23 @@ class SplitDesign:
 
     @classmethod
     def of(cls, design: Floats, vector: Floats) -> "SplitDesign":
-        """Split a (n_subjects, n_columns) design of full rank by (n_columns,) weights."""
+        """Split a (n_subjects, n_columns) design of full rank by weights, or by rows of them."""
         basis, triangle = np.linalg.qr(design)
-        rotated = np.linalg.solve(triangle.T, vector)
+        rotated = np.linalg.solve(triangle.T, np.transpose(vector))
+        if rotated.ndim == 2:
+            rows = row_space(rotated.T)
+            return cls(basis @ null_space(rows), basis @ rows.T)
         return cls(basis @ null_space(rotated[None]), basis @ rotated / np.linalg.norm(rotated))
 
     @property
     def informative(self) -> Ints:
         """The subjects that enter the contrast's estimate, such as one group's for its mean."""
-        return np.flatnonzero(np.abs(self.tested) > 1e-8)
+        return np.flatnonzero(self.tested_leverage > 1e-16)
+
+    @property
+    def tested_leverage(self) -> Floats:
+        """(n_subjects,) each subject's leverage on the contrast's columns."""
+        return np.square(self.tested).reshape(len(self.tested), -1).sum(axis=1)
 
 
 def count_flips(n_subjects: int) -> int:
@@ -95,6 +106,7 @@ def flipped_maps(
     z = np.empty(estimates.shape[1])
     codes = np.empty((len(flips), len(z)), np.int8)
     spreads = _subject_spreads(estimates, weights, design.reduced)
+    rank = design.tested.shape[1] if design.tested.ndim == 2 else None
 
     def fill(sites: slice) -> None:
         root = np.sqrt(weights[:, sites].T)
@@ -103,16 +115,20 @@ def flipped_maps(
         basis[:, :, -1] *= np.sign(triangle[:, -1:, -1])
         residuals, shrinkage = _residuals(estimates[:, sites].T, root / spreads, design.reduced)
         residuals *= spreads
-        real = _t_values(np.ones((1, len(columns))), residuals, basis, dof)[0]
-        null = _t_values(signs, residuals / shrinkage, basis, dof)
+        real = _statistics(np.ones((1, len(columns))), residuals, basis, dof, rank)[0]
+        null = _statistics(signs, residuals / shrinkage, basis, dof, rank)
         for each in np.unique(dof):
             alike = slice(None) if np.all(dof == each) else dof == each
-            z[sites][alike] = t_to_z(real[alike], each)
-            codes[:, sites][:, alike] = NullMaps.encode(null[:, alike], each)
+            if rank is None:
+                z[sites][alike] = t_to_z(real[alike], each)
+                codes[:, sites][:, alike] = NullMaps.encode(null[:, alike], each)
+            else:
+                z[sites][alike] = f_to_z(real[alike], rank, each)
+                codes[:, sites][:, alike] = encode_f(null[:, alike], rank, each)
 
     size = max(1, _VALUES_PER_BLOCK // (columns.shape[1] * max(flips.shape)))
     thread_map(fill, blocks(len(z), size), n_threads)
-    return z, NullMaps(codes, shaped_by_effects=True)
+    return z, NullMaps(codes, shaped_by_effects=True, one_sided=rank is not None)
 
 
 def _subject_spreads(estimates: Floats, weights: Floats, reduced: Floats) -> Floats:
@@ -147,13 +163,18 @@ def _residuals(estimates: Floats, root: Floats, columns: Floats) -> tuple[Floats
     return residuals, np.sqrt(np.maximum(1 - np.square(basis).sum(axis=2), 1e-8))
 
 
-def _t_values(signs: Floats, residuals: Floats, basis: Floats, dof: Ints) -> Floats:
+def _statistics(
+    signs: Floats, residuals: Floats, basis: Floats, dof: Ints, rank: int | None
+) -> Floats:
     """(n_maps, n_sites) the t of the last column of an orthonormal (n_sites, n_subjects, n) basis.
 
-    Flips leave the sum of squares alone, so all maps take one matrix product.
+    With a ``rank``, it is the F of that many last columns. Flips leave the sum of squares alone, so
+    all maps take one matrix product.
     """
     length = np.linalg.norm(residuals, axis=1, keepdims=True)
     terms = basis * (residuals / np.where(length > 0, length, 1))[:, :, None]
     fitted = signs @ np.ascontiguousarray(terms.T, signs.dtype)
     left = np.maximum(1 - np.square(fitted).sum(axis=0), _SMALLEST_RESIDUAL)
+    if rank is not None:
+        return np.square(fitted[-rank:]).mean(axis=0) * dof.astype(signs.dtype) / left
     return fitted[-1] * np.sqrt(dof.astype(signs.dtype) / left)

@@ -9,6 +9,8 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.bvs import BVSSettings, Selection, select_estimates
+from bvs_core.bvs.f_selection import select_f
+from bvs_core.bvs.model import SpatialModel
 from bvs_core.bvs.slab import choose_slab
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.calibration.group import SplitDesign, draw_flips, flipped_maps
@@ -17,6 +19,7 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
+from bvs_core.group.f_contrast import mixed_f_estimate
 from bvs_core.group.mixed import (
     FEWEST_DEGREES_OF_FREEDOM,
     MixedEffects,
@@ -41,7 +44,8 @@ class GroupFit:
     selections
         One for each contrast. ``decide()`` gives its active voxels.
     estimates, variances : (n_contrasts, n_analysed)
-        Before selection and shrinkage.
+        Before selection and shrinkage. For an F contrast they are NaN; see ``f_estimate`` in its
+        selection.
     between_sd : (n_analysed,)
         The standard deviation of the effect between subjects, tau, if all of them share one.
     counts : (n_analysed,)
@@ -93,7 +97,7 @@ def fit_group(
         Unshrunk first-level results. A variance of 0 marks a voxel that the subject lacks.
     design : (n_subjects, n_columns)
     contrasts
-        By name, (n_columns,) weights.
+        By name, (n_columns,) weights, or the (n_rows, n_columns) rows of an F contrast.
     graph
     settings, selection
         Those of the group level, and those of variable selection.
@@ -128,11 +132,13 @@ def fit_group(
     """
     settings, selection = settings or GroupSettings(), selection or BVSSettings()
     calibration = calibration or CalibrationSettings()
-    design, vectors = np.asarray(design, float), np.array(list(contrasts.values()), float)
+    design = np.asarray(design, float)
+    matrices = {name: np.asarray(weights, float) for name, weights in contrasts.items()}
+    vectors = np.array([row for matrix in matrices.values() for row in np.atleast_2d(matrix)])
     _check(estimates, variances, design, vectors, graph)
     groups = None if groups is None else _checked_groups(np.asarray(groups), len(design))
     graph.check_neighbours(selection.neighbours)
-    splits = {name: SplitDesign.of(design, v) for name, v in zip(contrasts, vectors, strict=True)}
+    splits = {name: SplitDesign.of(design, v) for name, v in matrices.items()}
     plans = {
         name: plan_null_maps(name, split, settings, calibration, decision)
         for name, split in splits.items()
@@ -152,8 +158,10 @@ def fit_group(
     select = partial(select_estimates, seed=seed, n_threads=n_threads, progress=progress)
 
     selections, rates = [], []
+    starts = np.cumsum([0, *(len(np.atleast_2d(matrix)) for matrix in matrices.values())])
     for index, (name, plan) in enumerate(plans.items()):
-        estimate, rate = mixed.estimate(index), 0.5
+        estimate, rate = mixed.estimate(starts[index]), 0.5
+        z, nulls = None, None
         if plan.warning:
             warnings.warn(plan.warning, stacklevel=2)
         if plan.n_maps:
@@ -161,6 +169,13 @@ def fit_group(
             weights /= spreads[:, None]
             flips = draw_flips(splits[name], plan.n_maps, derive_seed(seed, name))
             z, nulls = flipped_maps(estimates, weights, splits[name], flips, n_threads)
+        if matrices[name].ndim == 2:
+            at, maps = slice(starts[index], starts[index + 1]), (estimates, variances)
+            block = mixed_f_estimate(maps, design, matrices[name], mixed, at=at, groups=groups)
+            used = selection.resolved(calibrated=nulls is not None)
+            model = SpatialModel(graph, graph.n_sites, used, None, seed, n_threads, progress)
+            found = [select_f(model, block, name, len(design), nulls, z)]
+        elif nulls is not None and z is not None:
             found = select([estimate], graph, selection, names=[name], null_maps=[nulls], z=[z])
         elif settings.group_sparsity == "none":
             found = select([estimate], graph, selection, names=[name])
@@ -172,11 +187,12 @@ def fit_group(
         rates.append(rate)
     present = present[:, analysed]
     squares = np.square(mixed.residuals).sum(axis=1, dtype=float)
+    is_f = np.array([[matrix.ndim == 2] for matrix in matrices.values()])
     return GroupFit(
         analysed=analysed,
         selections=selections,
-        estimates=mixed.effect,
-        variances=mixed.variance,
+        estimates=np.where(is_f, np.nan, mixed.effect[starts[:-1]]),
+        variances=np.where(is_f, np.nan, mixed.variance[starts[:-1]]),
         between_sd=np.sqrt(mixed.between),
         counts=present.sum(axis=0),
         correlation=correlation,

@@ -37,6 +37,24 @@ def plan_null_maps(
     A small pilot study still gets a map, from the model's own probabilities. A family-wise error
     rate has no such stand-in, and is refused.
     """
+    plan = _plan(name, design, settings, calibration, rule)
+    if design.tested.ndim == 2 and not plan.n_maps and settings.group_sparsity != "none":
+        cause = plan.warning or f"{name}: no null maps were asked for."
+        raise InputError(
+            f"{cause.removesuffix(NOT_CALIBRATED).strip()} Adaptive sparsity cannot stand in for "
+            "the null maps of an F contrast. Map its rows as contrasts of their own, or set "
+            "GroupSettings.group_sparsity to none."
+        )
+    return plan
+
+
+def _plan(
+    name: str,
+    design: SplitDesign,
+    settings: GroupSettings,
+    calibration: CalibrationSettings,
+    rule: DecisionRule | None,
+) -> NullPlan:
     asked = calibration.null_maps
     if settings.group_sparsity == "adaptive":
         if asked not in (0, CalibrationSettings().null_maps) or (rule and rule.fwe):
@@ -61,7 +79,7 @@ def plan_null_maps(
 def _shortage(design: SplitDesign, rate: float) -> str | None:
     """Why sign flips cannot show this error rate, if they cannot."""
     informative = design.informative
-    leverage = np.square(design.reduced).sum(axis=1) + design.tested**2
+    leverage = np.square(design.reduced).sum(axis=1) + design.tested_leverage
     if np.any(leverage[informative] > 1 - 1e-8):
         return "one subject forms a group of its own, which is too few to calibrate an error rate."
     smallest = 1 / (1 + count_flips(len(informative)))
