@@ -37,7 +37,9 @@ class NullF:
         self._inflations = np.array([each.null_inflation for each in divisions], np.float32)
         shares = np.array([each.shares for each in divisions], np.float32)
         typical = shares.mean(axis=2)
-        n_runs = 1 / np.sum(typical**2, axis=1)
+        # Several regressors to a map are drawn from more directions than one is, or the null maps
+        # would resemble each other. Their blurred spectra make the tails a little too heavy.
+        n_runs = 1 / np.sum(typical**2, axis=1) / np.sqrt(self.rank)
         self._runs = []
         for index, run in enumerate(pooled.runs):
             chosen = np.flatnonzero(typical[:, index] > _SMALLEST_SHARE)

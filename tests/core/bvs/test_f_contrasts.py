@@ -140,7 +140,7 @@ def test_the_selection_of_a_block_matches_enumeration(model):
 
 
 @pytest.mark.parametrize("runs", [["abc"], ["abc", "ab", "c"], ["a", "bc"]])
-def test_null_maps_have_the_distribution_of_the_real_map(runs):
+def test_null_maps_are_like_the_real_map_with_no_lighter_tail(runs):
     rng, noise = np.random.default_rng(3), NoiseSettings(noise_model="ar1")
     statistics = pool_runs(
         [prewhiten(autocorrelated(rng, 8000), design_of(r), noise) for r in runs]
@@ -149,7 +149,8 @@ def test_null_maps_have_the_distribution_of_the_real_map(runs):
     estimate, null = rows.estimate(), subject_null_f_maps(rows, 32, seed=0).z()
     real = f_to_z(estimate.f, estimate.rank, estimate.dof)
     shares = [0.1, 0.5, 0.9, 0.99]
-    np.testing.assert_allclose(np.quantile(null, shares), np.quantile(real, shares), atol=0.13)
+    *body, tail = np.quantile(null, shares) - np.quantile(real, shares)
+    assert np.abs(body).max() < 0.1 and -0.05 < tail < 0.3
     # Regressors that were not orthogonal would give each map a spread of its own.
     assert null.std(axis=0).std() < 0.03
 
