@@ -80,6 +80,8 @@ def _skipped_f_contrasts(group: GroupAnalysis) -> list[str]:
 
 
 def _check(request: Request, group: GroupAnalysis) -> list[str]:
+    from bvs_interfaces.space.user_mask import read_user_mask
+
     model = request.stats_model
     warnings = list(model.warnings if model else [])
     if not model and any(record.options.get("model") for record in group.records):
@@ -92,6 +94,8 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
     warnings += [plan.warning for plan in plans if plan.warning]
     grid = designs[0].saved.rows[0].grids[0].on_meshes(_mesh_files(request))
     grid.check_options(neighbours=request.settings(BVSSettings, "bvs").neighbours)
+    if mask := request.selection.mask_file:
+        read_user_mask(mask, grid)
     # Joint selection chooses the unsigned model, at this level too.
     joint = request.settings(BVSSettings, "bvs").selection == "joint"
     names = ["bvs_prior_rate"] if joint else ["bvs_prior_rate", "bvs_selection"]
@@ -115,6 +119,7 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         model=request.stats_model.content if request.stats_model else None,
         settings=request.settings(GroupSettings),
         selection=request.settings(BVSSettings, "bvs"),
+        user_mask_file=request.selection.mask_file,
         decision=request.decision,
         calibration=request.calibration,
         planned_null_maps=[plan.n_maps for plan in _plan(request, group, [])[1]],
@@ -132,4 +137,5 @@ GROUP_LEVEL = GroupLevel(
     runs_dataset_nodes=True,
     seconds_per_map_voxel=5e-5,
     bytes_per_map_voxel=50,
+    applies_mask=True,
 )

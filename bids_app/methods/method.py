@@ -43,6 +43,8 @@ class GroupLevel:
         Whether it fits the Dataset nodes of a BIDS Stats Model.
     seconds_per_map_voxel, bytes_per_map_voxel
         What it costs on one core, for each voxel of each subject's maps. Jobs are sized by this.
+    applies_mask
+        Whether it restricts saved results to ``--mask``. If not, the subjects must have had it.
     """
 
     workflow: Callable[[Request, GroupAnalysis], DescribedWorkflow]
@@ -53,6 +55,7 @@ class GroupLevel:
     runs_dataset_nodes: bool = False
     seconds_per_map_voxel: float = 0.0
     bytes_per_map_voxel: float = 0.0
+    applies_mask: bool = False
 
 
 @dataclass(frozen=True)

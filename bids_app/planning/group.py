@@ -10,6 +10,7 @@ from bids_app.discovery.study import misnamed_subjects, require_folder, subjects
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
+from bids_app.planning.mask import check_group_mask, group_mask_files
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.stage.version import code_version
@@ -69,6 +70,7 @@ def plan_groups(
         group.warnings += group.compare_options(first_level, request.given)
         group.warnings += doubts_about(group.records, request.bids_dir, request.output_dir)
         group.warnings += method.group_level.check(request, group)
+        check_group_mask(request, method, group)
         if not request.selection.participant_label:
             group.warnings += misnamed_subjects(request.bids_dir)
         if flagged := [record.entities["sub"] for record in group.records if record.warnings]:
@@ -90,6 +92,7 @@ def group_task(
     if request.stats_model:
         options["model"] = request.stats_model.content
     extra = method.group_level.files(request, group)
+    extra = [*extra, *(masks := group_mask_files(request, method))]
     members = [(record.entities, record.fingerprint) for record in group.records]
     own = digest(members, options, files_digest(extra), code_version(), group.warnings)
     # Methods share group.html only while they agree on each subject that they have in common.
@@ -105,7 +108,10 @@ def group_task(
         output_dir=request.output_dir,
         entities=group.entities,
         provenance={
-            "sources": [f"bids::{record.path}" for record in group.records],
+            "sources": [
+                *(f"bids::{record.path}" for record in group.records),
+                *(file.as_uri() for file in masks),
+            ],
             "options": {method.name: options},
             "warnings": {method.name: group.warnings},
             "fingerprints": fingerprints,

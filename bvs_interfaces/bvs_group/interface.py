@@ -19,6 +19,7 @@ from bvs_core.settings import options_of
 from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
 from bvs_interfaces.bvs_group.sections import ComparisonReport
 from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec
+from bvs_interfaces.space.user_mask import read_user_mask
 from bvs_interfaces.stage.base import (
     SeededInputSpec,
     Stage,
@@ -51,6 +52,7 @@ class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,v
         desc="for surface data, the group's midthickness; by default the mesh that the subjects "
         "share, or else the standard one, or else the mean of theirs",
     )
+    user_mask_file = File(exists=True, desc="analyse only where this is positive; on any grid")
     model = traits.Either(
         File(exists=True),
         traits.Dict(),
@@ -76,6 +78,8 @@ class GroupBVS(Stage):
         Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
     mesh_files
         Optional, for surface data.
+    user_mask_file
+        Optional; a region to keep to, which is resampled to the maps' grid.
     The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
     selection_model
         The field ``model`` of ``BVSSettings``.
@@ -134,6 +138,10 @@ class GroupBVS(Stage):
         space, estimates, variances = load_maps(design.saved)
         space = space.on_meshes(self.optional("mesh_files", ()))
         space.add_geometry(bundle)
+        if user_mask := self.optional("user_mask_file"):
+            keep = read_user_mask(user_mask, space)
+            space = space.restrict(keep)
+            estimates, variances = estimates[..., keep], variances[..., keep]
         with catch_warnings():
             # The bundle already has this warning.
             filterwarnings("ignore", f".*{NOT_CALIBRATED}")
@@ -141,7 +149,7 @@ class GroupBVS(Stage):
                 estimates,
                 variances,
                 design.matrix,
-                {c.name: c.vector(list(design.columns)) for c in design.contrasts},
+                {c.name: design.weights_of(c) for c in design.contrasts},
                 space.graph(selection.neighbours),
                 settings,
                 selection,
@@ -204,7 +212,7 @@ def plan_calibration(
     return [
         plan_null_maps(
             f"{design.title}, {contrast.name}",
-            SplitDesign.of(design.matrix, contrast.vector(list(design.columns))),
+            SplitDesign.of(design.matrix, design.weights_of(contrast)),
             settings,
             calibration,
             rule,

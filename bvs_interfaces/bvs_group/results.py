@@ -14,10 +14,11 @@ def publish_comparison(
     """Write the maps and the cluster table of one of the design's contrasts."""
     contrast, selection = design.contrasts[index], fit.selections[index]
     files = replace(files, entities={**files.entities, **design.entities_of(contrast)})
+    files = replace(files, is_f=contrast.is_f)
     findings = Findings.of_selection(selection, rule, selection.calibration)
     files = files.with_metadata(
         GroupContrast=contrast.name,
-        GroupContrastWeights=contrast.weights,
+        GroupContrastWeights=contrast.rows or contrast.weights,
         PriorRate=fit.prior_rates[index],
         SlabScale=selection.slab_scale,
         Coupling=float(selection.coupling.mean()),
@@ -26,6 +27,9 @@ def publish_comparison(
         Diagnostics=selection.convergence.as_metadata(),
     )
     published = publish_findings(files, findings)
+    if selection.f_estimate:
+        published.add_f_map(selection.f_estimate)
+        return published
     add_map = published.files.add_map
     add_map("estimate", fit.estimates[index], "Mixed-effects estimate, before selection.")
     add_map("variance", fit.variances[index], "Variance of the estimate.", f"({files.units})^2")

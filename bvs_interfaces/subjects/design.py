@@ -39,8 +39,8 @@ class GroupDesignSettings(Settings):
     )
     group_contrast: tuple[str, ...] = option(
         (),
-        "a contrast of that design, such as 'diff=group[patient]-group[control]'; repeatable "
-        "(default: each column)",
+        "a contrast of that design, such as 'diff=group[patient]-group[control]', or an F "
+        "contrast with semicolons between its rows; repeatable (default: each column)",
         metavar="NAME=EXPR",
     )
 
@@ -49,11 +49,7 @@ class GroupDesignSettings(Settings):
         if self.group_formula is not None:
             formula_variables(self.group_formula)
         for text in self.group_contrast:
-            if (contrast := parse_contrast(text)).is_f:
-                raise InputError(
-                    f"The F contrast {contrast.name!r} is not supported across subjects. Give its "
-                    "rows as contrasts of their own."
-                )
+            parse_contrast(text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +80,11 @@ class GroupDesign:
     def matrix(self) -> Floats:
         """(n_subjects, n_columns) the columns, in order."""
         return np.column_stack(list(self.columns.values()))
+
+    def weights_of(self, contrast: Contrast) -> Floats:
+        """(n_columns,) a contrast's weights, or the (n_rows, n_columns) rows of an F contrast."""
+        names = list(self.columns)
+        return contrast.matrix(names) if contrast.is_f else contrast.vector(names)
 
     @property
     def title(self) -> str:
@@ -138,7 +139,7 @@ def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
                 f"{subjects[np.flatnonzero(values)[0]]} alone. Check its spelling."
             )
     for contrast in contrasts:
-        if unknown := [name for name in contrast.weights if name not in columns]:
+        if unknown := [name for name in contrast.conditions if name not in columns]:
             raise InputError(
                 f"{about} has no column {listing(map(repr, unknown))}, which the contrast "
                 f"{contrast.name!r} uses. Its columns are: {listing(columns)}."
@@ -161,6 +162,6 @@ def _extrapolations(design: GroupDesign) -> list[str]:
         f"The group contrast {contrast.name} is the effect where {listing(far)} is 0, which is "
         "outside the subjects' range. Centre the covariate to get the effect at its mean."
         for contrast in design.contrasts
-        if abs(contrast.vector(names) @ constant) > 1e-6
-        or (interacts and not any(p in far for n in contrast.weights for p in n.split(":")))
+        if np.abs(contrast.matrix(names) @ constant).max() > 1e-6
+        or (interacts and not any(p in far for n in contrast.conditions for p in n.split(":")))
     ]

@@ -144,10 +144,7 @@ class GroupSpecification:
             Contrast(MEAN if mean_only else name, {name: 1.0})
             for name in (columns if self.mapped is None else self.mapped)
         ]
-        return [
-            Contrast(contrast.name, {column(n): w for n, w in contrast.weights.items()})
-            for contrast in (*own, *self.contrasts)
-        ]
+        return [contrast.renamed(column) for contrast in (*own, *self.contrasts)]
 
 
 def _level(value: Any) -> str:

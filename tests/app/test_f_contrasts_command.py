@@ -3,6 +3,7 @@
 import html
 import json
 
+import nibabel as nib
 import numpy as np
 
 ANY = ("--contrast", "any=faces;tapping")
@@ -24,6 +25,29 @@ def test_an_f_contrast_is_mapped_by_bvs_and_skipped_by_name_elsewhere(
     assert "Root mean square" in out.sidecar("any_stat-effect")["Description"]
     assert not out.files("*any*gmrf*") and not out.files("*any_stat-estimate*")
     assert "This is an F contrast" in html.unescape(out.report())
+
+
+def test_the_group_maps_its_own_f_contrast_and_names_those_of_subjects(
+    make_study, run_app, tmp_path, anatomy
+):
+    study, out = make_study(7, n_runs=1), tmp_path / "out"
+    flags = "--contrast faces=faces --null-maps 0 --bvs-tolerance 0.5"
+    assert run_app(study, out, "participant", *ANY, *flags.split()).code == 0
+    design = ["--group-formula", "0 + group", "--group-contrast", "either=group[A];group[B]"]
+    done = run_app(study, out, "group", *design)
+    assert done.code == 0 and "F contrasts (any) have no signed estimate" in done.err
+    (path,) = out.glob("group/*comparison-either_contrast-faces_stat-active*.nii.gz")
+    assert nib.load(path).get_fdata()[anatomy.regions["faces"]].mean() > 0.8
+    (path,) = out.glob("group/*comparison-either_contrast-faces_stat-F*.json")
+    assert json.loads(path.read_text())["DegreesOfFreedom"] == 5
+
+    half = anatomy.mask & (np.indices(anatomy.mask.shape)[0] < 6)
+    nib.Nifti1Image(half.astype(np.uint8), anatomy.affine).to_filename(tmp_path / "half.nii")
+    assert run_app(study, out, "group", "--mask", tmp_path / "half.nii").code == 0
+    (path,) = out.glob("group/*stat-count*.nii.gz")
+    np.testing.assert_array_equal(nib.load(path).get_fdata() > 0, half)
+    (path,) = out.glob("group/*stat-q*.json")
+    assert (tmp_path / "half.nii").as_uri() in json.loads(path.read_text())["Sources"]
 
 
 def test_what_cannot_map_an_f_contrast_refuses_before_fitting(study, run_app, results):

@@ -146,7 +146,7 @@ def test_published_models_give_designs(real_data, make_study, run_app, name, tas
 @pytest.mark.parametrize(
     ("name", "messages"),
     [
-        ("001", ["node 'F-test': the F test 'any_words'", "--model-nodes subject t-test"]),
+        ("001", ["node 'F-test': several contrasts", "--model-nodes subject t-test"]),
         ("ds2799_desc-scrubbing", ["nothing to map"]),
     ],
 )

@@ -14,7 +14,7 @@ from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.bvs_group.interface import GroupBVS
 from bvs_interfaces.stage.base import as_inputs
 from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_workflows.base import DescribedWorkflow, describe_decision
+from bvs_workflows.base import DescribedWorkflow, describe_decision, describe_mask
 from bvs_workflows.bvs import LEE
 
 _INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file", "mesh_files")
@@ -33,6 +33,7 @@ def init_bvs_group_wf(
     name: str = "bvs_group_wf",
     calibration: CalibrationSettings | None = None,
     planned_null_maps: Collection[int] = (),
+    user_mask_file: Path | str | None = None,
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
 
@@ -52,6 +53,8 @@ def init_bvs_group_wf(
     planned_null_maps : collection of int, optional
         The numbers of null maps that the subjects allow the contrasts, if they are known. They
         only make the methods text exact.
+    user_mask_file : path, optional
+        An image on any grid. Only the voxels where it is positive are analysed.
 
     Returns
     -------
@@ -90,6 +93,9 @@ def init_bvs_group_wf(
     interface = GroupBVS(random_seed=random_seed, stream=stream, **inputs)
     if model is not None:
         interface.inputs.model = dict(model) if isinstance(model, Mapping) else str(model)
+    if user_mask_file is not None:
+        interface.inputs.user_mask_file = str(Path(user_mask_file).absolute())
+        workflow.description += f" {describe_mask(user_mask_file)}"
     return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS)
 
 

@@ -47,11 +47,6 @@ def read_dataset_node(node: Json, filters: dict[str, list[Any]]) -> GroupSpecifi
         if instruction.get("ReplaceNa", "off") != "off":
             problems.errors.append("ReplaceNa is not supported: a covariate is never filled in.")
     contrasts, dummies = read_contrasts(node, INTERCEPT, problems)
-    problems.errors += [
-        f"the F test {contrast.name!r} is not supported across subjects. Use t contrasts."
-        for contrast in contrasts
-        if contrast.is_f
-    ]
     problems.raise_errors()
     formula, x = model.get("Formula"), with_intercept(model["X"], INTERCEPT)
     used = list(formula_variables(formula)) if formula else [n for n in x if n != INTERCEPT]
