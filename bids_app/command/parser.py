@@ -163,10 +163,32 @@ def _check(request: Request) -> None:
             raise InputError(first + space + rest) from error
     check_model_options(request)
     _check_rule(request)
+    _check_group_inputs(request)
     if unused := [flag(name) for name in request.given if name not in known]:
         raise InputError(
             f"{', '.join(unused)} would have no effect with --methods {' '.join(request.methods)}."
         )
+
+
+def _check_group_inputs(request: Request) -> None:
+    """Refuse what a method would have to obey and cannot, and what cannot apply to ``--maps``."""
+    for method in map(method_named, request.methods):
+        taken = method.group_options(request)
+        refused = [flag(n) for n in ("maps", "within") if n in request.given and n not in taken]
+        if method.group and refused:
+            raise InputError(
+                f"the method {method.name} cannot take {' or '.join(refused)}. Use --methods bvs."
+            )
+    if "maps" not in request.given:
+        return
+    if request.level != "group":
+        raise InputError("--maps takes the place of the participant level. Run the group level.")
+    first_level = request.values(Targets, NoiseSettings, *SHARED_SETTINGS)
+    finding = ["derivatives", "bids_filter_file", "extra_confounds", "pool_sessions"]
+    if not Path(request.given["maps"]).is_dir():
+        finding += ["task_id", "space"]
+    if unused := [flag(name) for name in (*first_level, *finding) if name in request.given]:
+        raise InputError(f"{', '.join(unused)} would have no effect with these --maps.")
 
 
 def _check_rule(request: Request) -> None:

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +12,71 @@ from bids_app.discovery.index import comparable
 from bids_app.discovery.saved import selected_records
 from bids_app.options.general import DataSelection
 from bids_app.options.request import flag
+from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.companions import first_files
 from bvs_interfaces.files.names import parse_name, stem_of, top_folder_of
+from bvs_interfaces.subjects.within import Within
 
 _GROUP_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
 
 
 @dataclass
 class GroupAnalysis:
-    """One method's results for one task, session and space: a record per subject, in order."""
+    """One method's results for one task, session and space.
+
+    Attributes
+    ----------
+    records
+        One for each subject, in order; or for each subject and session, if sessions are compared.
+    maps
+        In their place, the rows of another tool's maps.
+    within, name
+        The contrast within subjects, and the user's name. Each sets the results apart from others.
+    """
 
     output_dir: Path
     entities: dict[str, str]
     records: list[Record] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    maps: list[dict[str, str]] = field(default_factory=list)
+    within: Within | None = None
+    name: str | None = None
 
     @property
     def label(self) -> str:
         """Such as ``task-faces_space-T1w``. It also sets the random streams apart."""
-        return stem_of(self.entities)
+        return stem_of(self.entities) or "maps"
+
+    @property
+    def output_entities(self) -> dict[str, str]:
+        """What names its record and its files."""
+        named = {"design": self.name} if self.name else {}
+        return {**self.entities, **named, **(self.within.entities if self.within else {})}
+
+    @property
+    def contrast_labels(self) -> set[str]:
+        """The first-level contrasts that any subject has an estimate of."""
+        own = {parse_name(path)[0]["contrast"] for path in self.files("statmap", stat="estimate")}
+        return own | {file_label(row["contrast"]) for row in self.maps}
+
+    def member(self, record: Record) -> str:
+        """A record's subject, and its session where the group has several."""
+        session = None if "ses" in self.entities else record.entities.get("ses")
+        return record.entities["sub"] + (f"_ses-{session}" if session else "")
 
     @property
     def subjects(self) -> list[str]:
         """The labels, without ``sub-``."""
-        return [record.entities["sub"] for record in self.records]
+        labels = [record.entities["sub"] for record in self.records]
+        return list(dict.fromkeys([*labels, *(row["participant_id"] for row in self.maps)]))
 
     @property
     def background(self) -> Path | None:
         """The first subject's mean image, to draw the group's maps on."""
+        if not self.records:
+            return None
         first = self.records[0].entities
         for record in read_records(self.output_dir, top_folder_of(first)):
             if record.entities == first and record.is_intact(self.output_dir):
@@ -65,7 +100,7 @@ class GroupAnalysis:
         """Refuse saved results that contradict a typed option, and warn where subjects differ."""
         warnings = []
         for name, value in options.items():
-            saved = {r.entities["sub"]: canonical(r.options.get(name, value)) for r in self.records}
+            saved = {self.member(r): canonical(r.options.get(name, value)) for r in self.records}
             if name in given and (others := [s for s in saved if saved[s] != canonical(value)]):
                 raise InputError(
                     f"The saved {self.records[0].step} results of subjects {listing(others)} were "
@@ -82,9 +117,14 @@ class GroupAnalysis:
         return warnings
 
 
+def group_entities(entities: Mapping[str, str]) -> dict[str, str]:
+    """Those of a participant result's entities that name its group analysis."""
+    return {key: value for key, value in entities.items() if key in _GROUP_ENTITIES}
+
+
 def group_label(entities: Mapping[str, str]) -> str:
     """What the participant results of one group analysis have in common."""
-    return stem_of(comparable({k: v for k, v in entities.items() if k in _GROUP_ENTITIES}))
+    return stem_of(comparable(group_entities(entities)))
 
 
 def find_groups(
@@ -100,7 +140,7 @@ def find_groups(
         )
     groups: dict[str, GroupAnalysis] = {}
     for record in whole:
-        entities = {key: value for key, value in record.entities.items() if key in _GROUP_ENTITIES}
+        entities = group_entities(record.entities)
         group = groups.setdefault(group_label(entities), GroupAnalysis(output_dir, entities))
         if record.entities["sub"] in group.subjects:
             raise InputError(
@@ -126,6 +166,49 @@ def find_groups(
                 "unfinished or have lost files, and are left out. Run the participant level again."
             )
     return list(groups.values())
+
+
+def across_sessions(
+    groups: Sequence[GroupAnalysis], within: Sequence[Within]
+) -> list[GroupAnalysis]:
+    """Join the analyses of the sessions that some contrasts within subjects compare."""
+    wanted = {label for each in within for label in each.labels}
+    sessions: dict[str, list[GroupAnalysis]] = {}
+    for group in groups:
+        sessions.setdefault(group_label(_without_session(group.entities)), []).append(group)
+    candidates = []
+    for own in sessions.values():
+        present = [group.entities.get("ses") for group in own]
+        joined = GroupAnalysis(own[0].output_dir, _without_session(own[0].entities))
+        for group in (group for group in own if group.entities.get("ses") in wanted):
+            joined.records += group.records
+            joined.maps += group.maps
+            joined.warnings += [text for text in group.warnings if text not in joined.warnings]
+        candidates.append((joined, " ".join(filter(None, (w.absence(present) for w in within)))))
+    return _complete(candidates)
+
+
+def for_within(groups: Sequence[GroupAnalysis], within: Within) -> list[GroupAnalysis]:
+    """The analyses of one contrast within subjects."""
+    if within.over == "session":
+        return [replace(group, within=within) for group in across_sessions(groups, [within])]
+    own = [replace(group, within=within, warnings=list(group.warnings)) for group in groups]
+    return _complete([(group, within.absence(group.contrast_labels)) for group in own])
+
+
+def _complete(candidates: Sequence[tuple[GroupAnalysis, str | None]]) -> list[GroupAnalysis]:
+    """Each comes with the terms that it lacks. A task that lacks some must not stop the others."""
+    lacking = [f"{group.label}: {absence}" for group, absence in candidates if absence]
+    complete = [group for group, absence in candidates if not absence]
+    if not complete:
+        raise InputError("\n".join(f"{line} Correct the term." for line in lacking))
+    for group in complete:
+        group.warnings += [f"{line} It is not mapped there." for line in lacking]
+    return complete
+
+
+def _without_session(entities: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in entities.items() if key != "ses"}
 
 
 def canonical(value: Any) -> str:

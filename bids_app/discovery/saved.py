@@ -27,7 +27,7 @@ def selected_records(
         record
         for subject in subjects
         for record in read_records(output_dir, f"sub-{subject}")
-        if _is_selected(record.entities, selection)
+        if is_selected(record.entities, selection)
     ]
 
 
@@ -121,7 +121,8 @@ def _path_of(uri: str) -> Path:
     return Path(url2pathname(urlparse(uri).path))
 
 
-def _is_selected(entities: Mapping[str, str], selection: DataSelection) -> bool:
+def is_selected(entities: Mapping[str, str], selection: DataSelection) -> bool:
+    """Whether the task, space and session of a result are among those that were asked for."""
     own_space = {entities.get("space", "func"), *map("-".join, comparable(entities).items())}
     if selection.task_id and entities.get("task") not in selection.task_id:
         return False

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_app.methods.method import GroupLevel, covariate_files
+from bids_app.options.general import ForeignMaps, GroupName
 from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.group import GroupSettings
 from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.subjects.design import GroupDesignSettings
+from bvs_interfaces.subjects.spread import SpreadSettings
+from bvs_interfaces.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.groups import GroupAnalysis
@@ -22,8 +25,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Flags(GroupSettings, GroupDesignSettings):
-    """All ``--group-*`` options."""
+class _Flags(
+    GroupSettings, SpreadSettings, GroupName, WithinSettings, ForeignMaps, GroupDesignSettings
+):
+    """All options of the group level."""
 
 
 def _inputs(request: Request, group: GroupAnalysis) -> dict[str, Any]:
@@ -31,6 +36,9 @@ def _inputs(request: Request, group: GroupAnalysis) -> dict[str, Any]:
         f"{stat}_files": [str(file) for file in group.files("statmap", stat=stat)]
         for stat in ("estimate", "variance")
     }
+    inputs["correlations_files"] = [str(file) for file in group.files("correlations")]
+    if group.maps:
+        inputs = {"maps": group.maps}
     if path := request.participants_file:
         inputs["participants_file"] = str(path)
     if background := group.background:
@@ -48,6 +56,13 @@ def _files(request: Request, group: GroupAnalysis) -> list[Path]:
     return [*covariate_files(request, group), *_mesh_files(request)]
 
 
+def _within(request: Request, group: GroupAnalysis) -> WithinSettings:
+    """Each contrast within subjects is an analysis of its own."""
+    typed = request.settings(WithinSettings)
+    pairs = zip(typed.within, typed.parsed(), strict=True)
+    return WithinSettings(within=tuple(text for text, each in pairs if each == group.within))
+
+
 def _plan(
     request: Request, group: GroupAnalysis, warnings: list[str]
 ) -> tuple[list[GroupDesign], list[NullPlan]]:
@@ -55,12 +70,16 @@ def _plan(
 
     inputs = _inputs(request, group)
     designs = plan_designs(
-        inputs["estimate_files"],
-        inputs["variance_files"],
+        inputs.get("estimate_files", ()),
+        inputs.get("variance_files", ()),
         inputs.get("participants_file"),
         request.settings(GroupDesignSettings),
         warnings,
         request.stats_model.content if request.stats_model else None,
+        correlations_files=inputs.get("correlations_files", ()),
+        maps=group.maps,
+        within=_within(request, group),
+        spread=request.settings(SpreadSettings),
     )
     settings = request.settings(GroupSettings)
     return designs, plan_calibration(designs, settings, request.calibration, request.decision)
@@ -101,7 +120,14 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
     names = ["bvs_prior_rate"] if joint else ["bvs_prior_rate", "bvs_selection"]
     if unused := [flag(name) for name in names if name in request.given]:
         warnings.append(f"{listing(unused)} takes effect at the participant level only.")
-    if group.entities.get("space", "func") in ("func", "T1w", "anat", "boldref", "fsnative"):
+    # A table of maps does not say what space they are in.
+    if group.entities.get("space", None if group.maps else "func") in (
+        "func",
+        "T1w",
+        "anat",
+        "boldref",
+        "fsnative",
+    ):
         warnings.append(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "
             "place in all of them."
@@ -114,6 +140,7 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
 def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.bvs_group import init_bvs_group_wf
 
+    designs, plans = _plan(request, group, [])
     workflow = init_bvs_group_wf(
         design=request.settings(GroupDesignSettings),
         model=request.stats_model.content if request.stats_model else None,
@@ -122,7 +149,10 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         user_mask_file=request.selection.mask_file,
         decision=request.decision,
         calibration=request.calibration,
-        planned_null_maps=[plan.n_maps for plan in _plan(request, group, [])[1]],
+        planned_null_maps=[plan.n_maps for plan in plans],
+        within=_within(request, group).within,
+        group_variance=request.settings(SpreadSettings).group_variance,
+        planned_designs=designs,
         **request.seeding(group.label),
     )
     workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, group))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_app.methods.method import GroupLevel, Method, covariate_files
+from bids_app.options.general import GroupName
 from bids_app.options.request import Request
 from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.subject import check_designs
@@ -48,6 +49,11 @@ class RegionFlags(Settings):
         super().__post_init__()
         if self.atlas and self.spheres:
             raise InputError("Give either --atlas or --spheres, not both.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _GroupFlags(GroupName, GroupDesignSettings):
+    """The options of the group level."""
 
 
 def _source(request: Request) -> RegionSource:
@@ -149,7 +155,7 @@ METHOD = Method(
     check=_check,
     group=GroupLevel(
         workflow=_group_workflow,
-        flags=GroupDesignSettings,
+        flags=_GroupFlags,
         files=covariate_files,
         check=_check_group,
     ),

@@ -118,6 +118,36 @@ class ModelFile(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ForeignMaps(Settings):
+    """First-level results that another tool made."""
+
+    maps: str | None = option(
+        None,
+        "another tool's first-level maps, in place of saved results: a FitLins or nilearn output "
+        "folder, or a table with the columns participant_id, contrast and estimate, and optionally "
+        "variance and session",
+        metavar="PATH",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupName(Settings):
+    """What lets a group analysis stand beside others."""
+
+    group_name: str | None = option(
+        None,
+        "a name for this group analysis, whose files get design-NAME and stand beside those of "
+        "other names (default: none, and it replaces the last one that had none)",
+        metavar="NAME",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.group_name is not None and not re.fullmatch("[A-Za-z0-9]+", self.group_name):
+            raise InputError(f"group_name must be letters and digits, not {self.group_name!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Smoothing(Settings):
     """What is done to the images as they are read."""
 

@@ -12,6 +12,7 @@ from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, options_of
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.subjects.design import GroupDesignSettings
+from bvs_interfaces.subjects.spread import SpreadSettings
 
 if TYPE_CHECKING:
     from bvs_interfaces.design.stats_model.model import StatsModel
@@ -110,6 +111,7 @@ class Request:
         """``participants.tsv``, if there is one and a group design may need it."""
         path = self.bids_dir / "participants.tsv"
         needed = self.stats_model or self.settings(GroupDesignSettings).group_formula
+        needed = needed or self.settings(SpreadSettings).column
         return path if needed and (path.exists() or path.is_symlink()) else None
 
     @property

@@ -9,7 +9,7 @@ from bvs_core.errors import InputError, listing
 
 REPLACED = (
     *("contrast", "confounds", "modulators", "epochs", "hrf", "hrf_derivatives", "pool_sessions"),
-    *("group_formula", "group_contrast", "condition_column"),
+    *("group_formula", "group_contrast", "condition_column", "within"),
 )
 """The options that a model takes the place of."""
 

@@ -2,9 +2,17 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from bids_app.discovery.groups import GroupAnalysis, find_groups
+from bids_app.discovery.groups import (
+    GroupAnalysis,
+    across_sessions,
+    find_groups,
+    for_within,
+    group_entities,
+)
+from bids_app.discovery.maps import find_map_groups
 from bids_app.discovery.saved import doubts_about, selected_records
 from bids_app.discovery.study import misnamed_subjects, require_folder, subjects_in
 from bids_app.methods.method import Method
@@ -13,7 +21,12 @@ from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest,
 from bids_app.planning.mask import check_group_mask, group_mask_files
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, listing
+from bvs_interfaces.derivatives.records import read_records
+from bvs_interfaces.files.names import GROUP, stem_of
+from bvs_interfaces.stage.progress import LOGGER
 from bvs_interfaces.stage.version import code_version
+from bvs_interfaces.subjects.foreign import files_of
+from bvs_interfaces.subjects.within import Within
 from bvs_workflows.levels import init_group_wf
 
 
@@ -64,16 +77,16 @@ def plan_groups(
 ) -> list[GroupAnalysis]:
     """A method's group analyses, checked. The subjects that ``failed`` are left out."""
     subjects = [subject for subject in group_subjects(request) if subject not in failed]
-    groups = find_groups(request.output_dir, subjects, method.name, request.selection)
+    groups = _find(request, method, subjects)
     first_level = _first_level_options(request, method)
     for group in groups:
         group.warnings += group.compare_options(first_level, request.given)
-        group.warnings += doubts_about(group.records, request.bids_dir, request.output_dir)
         group.warnings += method.group_level.check(request, group)
         check_group_mask(request, method, group)
         if not request.selection.participant_label:
             group.warnings += misnamed_subjects(request.bids_dir)
-        if flagged := [record.entities["sub"] for record in group.records if record.warnings]:
+        _warn_of_stale_neighbours(group, method)
+        if flagged := [group.member(record) for record in group.records if record.warnings]:
             group.warnings.append(
                 f"The {method.name} results of subjects {listing(flagged)} came with warnings. "
                 "See their reports."
@@ -81,6 +94,42 @@ def plan_groups(
         if failed:
             group.warnings.append(f"Subjects {listing(sorted(failed))} failed and are left out.")
     return groups
+
+
+def _find(request: Request, method: Method, subjects: Sequence[str]) -> list[GroupAnalysis]:
+    options, output_dir = method.group_options(request), request.output_dir
+    if maps := options.get("maps"):
+        groups = find_map_groups(Path(maps).absolute(), output_dir, subjects, request.selection)
+    else:
+        groups = find_groups(output_dir, subjects, method.name, request.selection)
+        for group in groups:
+            group.warnings += doubts_about(group.records, request.bids_dir, output_dir)
+    model = request.stats_model if method.group_level.runs_dataset_nodes else None
+    if within := options.get("within"):
+        groups = [group for text in within for group in for_within(groups, Within.parse(text))]
+    elif model and model.session_contrasts:
+        groups = across_sessions(groups, model.session_contrasts)
+    return [replace(group, name=options.get("group_name")) for group in groups]
+
+
+def _subject_digests(group: GroupAnalysis) -> dict[str, str]:
+    return {
+        f"sub-{group.member(record)}": digest(*map(record.fingerprint.get, SHARED_DIGESTS))
+        for record in group.records
+    }
+
+
+def _warn_of_stale_neighbours(group: GroupAnalysis, method: Method) -> None:
+    """Name the analyses that stay beside this one, although their subjects were fitted again."""
+    for record in read_records(group.output_dir, GROUP):
+        is_neighbour = group_entities(record.entities) == group.entities
+        is_other = record.step == method.name and record.entities != group.output_entities
+        if is_neighbour and is_other and record.contradicts(_subject_digests(group)):
+            LOGGER.warning(
+                "The group results %s were made before some subjects were fitted again. Run that "
+                "analysis again too.",
+                stem_of(record.entities),
+            )
 
 
 def group_task(
@@ -91,35 +140,32 @@ def group_task(
     options = method.group_options(request)
     if request.stats_model:
         options["model"] = request.stats_model.content
-    extra = method.group_level.files(request, group)
-    extra = [*extra, *(masks := group_mask_files(request, method))]
-    members = [(record.entities, record.fingerprint) for record in group.records]
+    images = [*files_of(group.maps), *group_mask_files(request, method)]
+    extra = [*method.group_level.files(request, group), *images]
+    members = [*((record.entities, record.fingerprint) for record in group.records), *group.maps]
     own = digest(members, options, files_digest(extra), code_version(), group.warnings)
     # Methods share group.html only while they agree on each subject that they have in common.
-    subjects = {
-        f"sub-{record.entities['sub']}": digest(*map(record.fingerprint.get, SHARED_DIGESTS))
-        for record in group.records
-    }
-    fingerprints = {method.name: {method.name: own, **subjects}}
-    if is_up_to_date(request.output_dir, group.entities, fingerprints):
+    fingerprints = {method.name: {method.name: own, **_subject_digests(group)}}
+    if is_up_to_date(request.output_dir, group.output_entities, fingerprints):
         return None
+    label = stem_of(group.output_entities) or group.label
     workflow = init_group_wf(
         [method.group_level.workflow(request, group)],
         output_dir=request.output_dir,
-        entities=group.entities,
+        entities=group.output_entities,
         provenance={
             "sources": [
                 *(f"bids::{record.path}" for record in group.records),
-                *(file.as_uri() for file in masks),
+                *(file.as_uri() for file in images),
             ],
             "options": {method.name: options},
             "warnings": {method.name: group.warnings},
             "fingerprints": fingerprints,
             "setting_names": dict(request.flags),
         },
-        name=f"{group.label.replace('+', '_')}_{method.name}_{own[:8]}",
+        name=f"{label.replace('+', '_')}_{method.name}_{own[:8]}",
     )
-    return Task(f"group {group.label} ({method.name})", workflow)
+    return Task(f"group {label} ({method.name})", workflow)
 
 
 def _first_level_options(request: Request, method: Method) -> dict[str, Any]:

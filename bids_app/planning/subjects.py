@@ -103,6 +103,8 @@ class Checker:
 def check_folders(request: Request, study: Study | None = None) -> None:
     """Refuse to write into an input, or among another tool's results."""
     inputs = [request.bids_dir, request.selection.derivatives_folder, study and study.preprocessed]
+    if (maps := request.given.get("maps")) and Path(maps).is_dir():
+        inputs.append(Path(maps))
     folders = [folder for folder in inputs if folder]
     require_outside(request.output_dir, "OUTPUT_DIR", folders)
     if not request.work_dir.is_relative_to(request.output_dir):

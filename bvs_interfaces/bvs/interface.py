@@ -15,6 +15,7 @@ from bvs_interfaces.results import FindingsOutputSpec
 from bvs_interfaces.space.prior import read_prior
 from bvs_interfaces.stage.base import Stage, file_list, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
+from bvs_interfaces.subjects.correlations import add_correlations
 
 
 class _SpatialBVSInputSpec(settings_spec(BVSSettings), WhitenedInputSpec):  # type: ignore[misc]
@@ -29,6 +30,7 @@ class _SpatialBVSOutputSpec(FindingsOutputSpec):
     estimate_files = file_list("generalised least squares estimates")
     variance_files = file_list("sampling variances of those estimates")
     f_files = file_list("F statistics, by F contrast")
+    correlations_files = file_list("one with the correlations between them, for 2 to 16 contrasts")
 
 
 class SpatialBVS(Stage):
@@ -54,6 +56,8 @@ class SpatialBVS(Stage):
         The unshrunk estimates, for :class:`GroupBVS`. An F contrast has none.
     f_files
         The F statistic of each F contrast.
+    correlations_files
+        The correlations between those estimates, for its contrasts within subjects.
     bundle
         All of these, and their report sections.
 
@@ -98,6 +102,7 @@ class SpatialBVS(Stage):
             )
             for contrast, fit, estimate in fits
         ]
+        add_correlations(bundle, data.space, data.statistics.pooled, data.contrasts)
         sections.add_findings(results, data.painter, settings)
         sections.add_checks(bundle, selections, settings, self.inputs.random_seed, prior)
-        return self.output_spec.values_from(bundle)
+        return {"correlations_files": [], **self.output_spec.values_from(bundle)}

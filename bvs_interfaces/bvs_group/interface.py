@@ -1,6 +1,8 @@
 """The interface of the second-level model."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings, filterwarnings
@@ -12,12 +14,13 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.calibration.group import SplitDesign
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
-from bvs_core.errors import InputError
+from bvs_core.errors import InputError, listing
 from bvs_core.group import GroupSettings, fit_group
 from bvs_core.group.planning import NOT_CALIBRATED, NullPlan, plan_null_maps
 from bvs_core.settings import options_of
 from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
 from bvs_interfaces.bvs_group.sections import ComparisonReport
+from bvs_interfaces.files.digests import change_digest
 from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec
 from bvs_interfaces.space.user_mask import read_user_mask
 from bvs_interfaces.stage.base import (
@@ -28,11 +31,20 @@ from bvs_interfaces.stage.base import (
 )
 from bvs_interfaces.stage.bundle import Bundle
 from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
-from bvs_interfaces.subjects.maps import load_maps, open_maps
+from bvs_interfaces.subjects.foreign import MapRow, files_of, open_foreign_maps
+from bvs_interfaces.subjects.maps import load_maps, open_maps, unused_variances
 from bvs_interfaces.subjects.specification import GroupSpecification
+from bvs_interfaces.subjects.spread import SpreadSettings, with_variance_groups
+from bvs_interfaces.subjects.within import WithinSettings
 
 _SettingsSpec = settings_spec(
-    GroupDesignSettings, GroupSettings, BVSSettings, DecisionRule, CalibrationSettings
+    GroupDesignSettings,
+    WithinSettings,
+    SpreadSettings,
+    GroupSettings,
+    BVSSettings,
+    DecisionRule,
+    CalibrationSettings,
 )
 
 
@@ -40,10 +52,23 @@ class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,v
     estimate_files = InputMultiObject(
         File(exists=True),
         mandatory=True,
+        xor=["maps"],
         desc="unshrunk first-level estimates, with sub-<label> and contrast-<label> in their names",
     )
     variance_files = InputMultiObject(
-        File(exists=True), mandatory=True, desc="their variances, named alike; 0 outside the mask"
+        File(exists=True),
+        mandatory=True,
+        xor=["maps"],
+        desc="their variances, named alike; 0 outside the mask",
+    )
+    correlations_files = traits.List(
+        File(exists=True), desc="from SpatialBVS, for a contrast within subjects of their contrasts"
+    )
+    maps = traits.List(
+        traits.Dict(traits.Str, traits.Str),
+        xor=["estimate_files", "variance_files"],
+        desc="in place of those files, another tool's maps: for each, its participant_id, contrast "
+        "and estimate, and optionally its variance and session",
     )
     participants_file = File(exists=True, desc="participants.tsv, for a design with covariates")
     background_file = File(exists=True, desc="an image on the same grid, to draw maps on")
@@ -61,6 +86,12 @@ class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,v
     # The trait called model is the stats model, so that field of BVSSettings needs another name.
     selection_model = settings_spec(BVSSettings).class_traits()["model"]
 
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """The cache key, extended by all files of the maps, since a path may name only one."""
+        described, key = super().get_hashval(hash_method)
+        digests = [change_digest(file) for file in files_of(self.maps or ()) if file.is_file()]
+        return described, hashlib.sha256(repr([key, digests]).encode()).hexdigest()[:32]
+
 
 class _GroupBVSOutputSpec(FindingsOutputSpec):
     ppi_files = file_list("posterior probabilities of inclusion")
@@ -74,6 +105,12 @@ class GroupBVS(Stage):
     ------
     estimate_files, variance_files
         One of each per subject and first-level contrast.
+    maps
+        Another tool's maps, in their place.
+    within, correlations_files
+        Optional: contrasts within subjects, and what carries variances through those.
+    group_variance
+        Which groups have their own variance between subjects.
     participants_file, model, background_file
         Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
     mesh_files
@@ -107,12 +144,16 @@ class GroupBVS(Stage):
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle = Bundle("bvs", folder)
         designs = plan_designs(
-            self.inputs.estimate_files,
-            self.inputs.variance_files,
+            self.optional("estimate_files", []),
+            self.optional("variance_files", []),
             self.optional("participants_file"),
             self.settings(GroupDesignSettings),
             bundle.warnings,
             self.optional("model"),
+            correlations_files=self.optional("correlations_files", []),
+            maps=self.optional("maps", []),
+            within=self.settings(WithinSettings),
+            spread=self.settings(SpreadSettings),
         )
         plans = plan_calibration(
             designs,
@@ -158,10 +199,14 @@ class GroupBVS(Stage):
                 progress=progress,
                 calibration=calibration,
                 decision=rule,
+                groups=design.groups,
             )
         metadata = {
             "Subjects": design.subjects,
             "DesignColumns": list(design.columns),
+            "WithinSubjects": design.saved.rows[0].formed_by,
+            "FirstLevelVariances": design.saved.has_variances,
+            "VarianceGroups": design.group_names,
             "NeighbourCorrelation": fit.correlation,
             "RandomSeed": self.inputs.random_seed,
         }
@@ -173,7 +218,9 @@ class GroupBVS(Stage):
         for index, found in enumerate(fit.selections):
             used = selection.resolved(calibrated=found.calibration is not None)
             own = files.with_metadata(ModelSettings={**used.as_dict(), **settings.as_dict()})
-            report.add_findings(publish_comparison(own, design, fit, index, rule), index)
+            published = publish_comparison(own, design, fit, index, rule)
+            report.add_findings(published, index)
+            report.add_influence(published, index, (estimates, variances))
         files = files.with_metadata(ModelSettings={**selection.as_dict(), **settings.as_dict()})
         publish_design(files, design, fit)
         report.add_checks(settings, saved.units)
@@ -186,18 +233,38 @@ def plan_designs(
     asked: GroupDesignSettings,
     warnings: list[str],
     model: Path | str | Mapping[str, Any] | None = None,
+    *,
+    correlations_files: Sequence[Path | str] = (),
+    maps: Sequence[MapRow] = (),
+    within: WithinSettings | None = None,
+    spread: SpreadSettings | None = None,
 ) -> list[GroupDesign]:
     """Every design that would be fitted, checked. Of images, only headers are read."""
     notes: list[str] = []
-    saved = open_maps(estimate_files, variance_files).by_contrast(notes)
+    if maps:
+        saved = open_foreign_maps(maps, notes)
+    else:
+        saved = open_maps(estimate_files, variance_files, correlations_files)
+    contrasts = within.parsed() if within else []
+    taken = {row.label.lower() for row in saved.rows}
+    if twice := [c.name for c in contrasts if c.over == "contrast" and c.label.lower() in taken]:
+        raise InputError(
+            f"{listing(twice)} is a first-level contrast already. Give the contrast within "
+            "subjects another name."
+        )
     if model is None:
-        designs = GroupSpecification.from_options(asked).designs(saved, participants_file, notes)
-    elif asked != GroupDesignSettings():
+        steps = [contrasts] if contrasts else []
+        specification = replace(GroupSpecification.from_options(asked), steps=steps)
+        designs = specification.plan(saved, participants_file, notes)
+    elif asked != GroupDesignSettings() or contrasts:
         raise InputError("A model takes the place of the group's formula and contrasts. Give one.")
     else:
         from bvs_interfaces.design.stats_model.model import read_model
 
         designs = read_model(model).group_designs(saved, participants_file, notes)
+    spread = spread or SpreadSettings()
+    designs = [with_variance_groups(each, spread, participants_file, notes) for each in designs]
+    notes += filter(None, (unused_variances(design.saved) for design in designs))
     warnings += [note for note in dict.fromkeys(notes) if note not in warnings]
     return designs
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from bvs_core.decisions import DecisionRule
+from bvs_core.design.contrasts import file_label
 from bvs_core.group import GroupFit
 from bvs_interfaces.results import ContrastFiles, Findings, Published, publish_findings
 from bvs_interfaces.subjects.design import GroupDesign
@@ -39,6 +40,11 @@ def publish_comparison(
 def publish_design(files: ContrastFiles, design: GroupDesign, fit: GroupFit) -> None:
     """Write what the design's contrasts share."""
     files.add_map("tau", fit.between_sd, "Standard deviation of the effect between subjects.")
+    for name, values in zip(
+        design.group_names, () if fit.group_sd is None else fit.group_sd, strict=True
+    ):
+        description = f"Standard deviation of the effect between the subjects of {name}."
+        files.add_map(file_label(f"tau {name}"), values, description)
     files.add_map("count", fit.counts, "Subjects that have the voxel; 0 if not analysed.", "count")
     rows = zip(design.subjects, design.matrix, strict=True)
     files.bundle.add_table(

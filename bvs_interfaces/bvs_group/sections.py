@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bvs_core.arrays import Floats
 from bvs_core.errors import listing
 from bvs_core.group import GroupFit, GroupSettings
+from bvs_interfaces.bvs_group import influence
 from bvs_interfaces.bvs_group.figures import subjects_figure
 from bvs_interfaces.results import Published
 from bvs_interfaces.space import ColourScale, Painter
@@ -14,7 +16,6 @@ from bvs_interfaces.stage.bundle import Bundle, Section
 from bvs_interfaces.subjects.design import GroupDesign
 
 _SMOOTH = 0.2
-_OUTLYING = 2.0
 _SMALL_SHARE = 0.5
 
 
@@ -37,11 +38,36 @@ class ComparisonReport:
             "Subjects": str(len(self.design.subjects)),
             "Sampling": f"{convergence.n_chains} chains of {convergence.iterations} iterations",
         }
+        if formed_by := self.design.saved.rows[0].formed_by:
+            facts["Within each subject"] = "; ".join(formed_by)
         if published.findings.calibration is None:
             facts["Prior chance of activation"] = f"{self.fit.prior_rates[index]:.2g}"
         picture = self._path(f"{contrast.label} active")
         title = f"{title}: variable selection across subjects"
         published.add_section(title, self.painter, facts, picture=picture)
+
+    def add_influence(self, published: Published, index: int, maps: tuple[Floats, Floats]) -> None:
+        """Add the subject that each cluster leans on most. ``maps`` are what was fitted."""
+        if self.design.contrasts[index].is_f:
+            return
+        found = influence.cluster_influences(self.design, self.fit, index, published, maps)
+        if not found:
+            return
+        title = f"{self.design.title}, {self.design.contrasts[index].name}"
+        caption = "For each cluster, the subject without whom its estimate would shrink most."
+        rows = [each.row() for each in found]
+        table = published.files.add_table("influence", caption, influence.INFLUENCE_COLUMNS, rows)
+        loss = f"{influence.DRIVING:.0%} or more of a cluster's estimate"
+        text = f"No single subject accounts for {loss}."
+        if drivers := influence.describe_drivers(found):
+            text = (
+                f"One subject accounts for {loss}: {drivers}. Nobody was left out. Look at those "
+                "subjects' maps, and report the result with and without them."
+            )
+            self.bundle.warn(f"{title}: {text}")
+        self.bundle.sections.append(
+            Section(f"{title}: influence of subjects", "checks", [text], tables=[(table, caption)])
+        )
 
     def add_checks(self, settings: GroupSettings, units: str) -> None:
         """Add the section on the design, and warn of what is unusual."""
@@ -50,6 +76,11 @@ class ComparisonReport:
         facts = {
             "Subjects": listing(design.subjects),
             "Columns": listing(design.columns),
+            "Outliers": listing(influence.outliers(design.subjects, fit.deviations)),
+            "First-level variances": "used"
+            if design.saved.has_variances
+            else "not used: subjects weigh alike",
+            "Variance between subjects": self._describe_spread(),
             "Voxels analysed": f"{fit.analysed.sum():,} of {len(fit.analysed):,} in any mask",
             "Correlation of neighbours' residuals": f"{fit.correlation:.2f}",
         }
@@ -66,6 +97,14 @@ class ComparisonReport:
             Section(f"{design.title}: group design", "checks", facts=facts, figures=figures)
         )
 
+    def _describe_spread(self) -> str:
+        if self.fit.group_sd is None:
+            return "one for all subjects"
+        medians = zip(self.design.group_names, np.median(self.fit.group_sd, axis=1), strict=True)
+        return "one for each group, with a median sd of " + listing(
+            f"{sd:.3g} in {name}" for name, sd in medians
+        )
+
     def _warn(self, settings: GroupSettings) -> None:
         fit, title = self.fit, self.design.title
         uncalibrated = any(found.calibration is None for found in fit.selections)
@@ -75,11 +114,10 @@ class ComparisonReport:
                 f"at {fit.correlation:.2f}), so without null maps or adaptive sparsity patches of "
                 "chance are called active."
             )
-        outlying = np.array(self.design.subjects)[fit.deviations > _OUTLYING]
-        if len(outlying):
+        if outlying := influence.outliers(self.design.subjects, fit.deviations):
             self.bundle.warn(
                 f"{title}: subjects {listing(outlying)} are far from the others throughout the "
-                "brain. See their reports."
+                "brain. They were not left out. Look at their maps and first-level reports."
             )
         if fit.analysed.mean() < _SMALL_SHARE:
             self.bundle.warn(

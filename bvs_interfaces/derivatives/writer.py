@@ -126,7 +126,9 @@ class DerivativesWriter(Stage):
         published: dict[str, str] = {}
         for product in bundle.products:
             extension = parse_name(product.file)[2]
-            file = data_path({**entities, **product.entities}, product.suffix, extension)
+            # An entity that both have takes the product's place in the name.
+            outer = {key: value for key, value in entities.items() if key not in product.entities}
+            file = data_path({**outer, **product.entities}, product.suffix, extension)
             published[product.file] = file
             contents[file] = Path(product.file)
             described = bundle.wording.in_descriptions(product.metadata)

@@ -29,10 +29,7 @@ def cluster_table(
             "score, so this is the p of the strongest such cluster that the row overlaps, or 1"
         )
 
-    def size_then_peak(sites: Ints) -> tuple[int, float]:
-        return len(sites), _rounded(np.abs(effect[sites]).max())
-
-    clusters = sorted(_clusters(space, active), key=size_then_peak, reverse=True)
+    clusters = ranked_clusters(space, active, effect)
     positions, rows = space.positions().round(1), []
     for rank, sites in enumerate(clusters, start=1):
         peak = sites[np.argmax(np.abs(effect[sites]))]
@@ -41,6 +38,15 @@ def cluster_table(
         if p_fwe is not None:
             rows[-1].append(p_fwe[sites].min())
     return columns, rows
+
+
+def ranked_clusters(space: Space, active: Ints, effect: Floats) -> list[Ints]:
+    """The sites of each cluster, in the order of the table's rows."""
+
+    def size_then_peak(sites: Ints) -> tuple[int, float]:
+        return len(sites), _rounded(np.abs(effect[sites]).max())
+
+    return sorted(_clusters(space, active), key=size_then_peak, reverse=True)
 
 
 def _clusters(space: Space, active: Ints) -> Iterator[Ints]:

@@ -10,4 +10,5 @@ from bvs_interfaces.space.formats import (
     open_space,
     restore_space,
 )
+from bvs_interfaces.space.maps import MapHeader, map_files, open_map
 from bvs_interfaces.space.painter import ColourScale, Painter

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bvs_core.arrays import Floats
+from bvs_core.arrays import Floats, Ints
 from bvs_core.design import Column, Contrast, parse_contrast
 from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import InputError, listing
@@ -64,12 +64,29 @@ class GroupDesign:
         (n_subjects,) values, by name.
     entities
         What sets its files apart from those of other designs.
+    variance_groups
+        Each subject's group, if groups have their own variances between subjects.
     """
 
     saved: SavedResults
     columns: dict[str, Floats]
     contrasts: list[Contrast]
     entities: dict[str, str] = field(default_factory=dict)
+    variance_groups: tuple[str, ...] = ()
+
+    @property
+    def group_names(self) -> list[str]:
+        """The groups that have their own variances, sorted."""
+        return sorted(set(self.variance_groups))
+
+    @property
+    def groups(self) -> Ints | None:
+        """(n_subjects,) indices into :attr:`group_names`, or None if the variance is shared."""
+        return (
+            np.unique(self.variance_groups, return_inverse=True)[1]
+            if self.variance_groups
+            else None
+        )
 
     @property
     def subjects(self) -> list[str]:
@@ -95,6 +112,9 @@ class GroupDesign:
     def describe(self, analysis: str) -> str:
         """The subjects, columns and contrasts, as a dry run prints them."""
         lines = [f"subjects: {listing(self.subjects)}", f"columns: {listing(self.columns)}"]
+        lines += [f"within each subject: {text}" for text in self.saved.rows[0].formed_by]
+        if self.variance_groups:
+            lines.append(f"a variance between subjects for each of: {listing(self.group_names)}")
         lines += [f"contrast {c.name} = {c.expression()}" for c in self.contrasts]
         return "\n  ".join([f"group design of {self.title} in {analysis}", *lines])
 

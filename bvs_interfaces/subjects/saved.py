@@ -1,7 +1,8 @@
 """The table of subjects' saved results, from which every group method starts."""
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 
 from bvs_core.design import Contrast
@@ -24,6 +25,13 @@ class Observation:
         Where the values lie: the grid of each file, or the names of regions.
     settings
         In words, the first-level settings that subjects should share.
+    zero_is_outside
+        Whether an estimate of 0 marks a place outside the mask, as in other tools' maps.
+    correlations
+        The file with the correlations between this session's contrasts, if there is one.
+    terms, formed_by, entities
+        For a contrast within the subject: the saved rows that it sums, each with its weight; the
+        expressions that made it; and what it adds to file names.
     """
 
     subject: str
@@ -34,11 +42,32 @@ class Observation:
     grids: tuple[Space, ...] = ()
     regions: tuple[str, ...] = ()
     settings: str = ""
+    zero_is_outside: bool = False
+    correlations: Path | None = None
+    terms: tuple[tuple[float, "Observation"], ...] = ()
+    formed_by: tuple[str, ...] = ()
+    entities: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
         """The contrast's label in file names."""
         return self.contrast.label
+
+    @property
+    def summands(self) -> tuple[tuple[float, "Observation"], ...]:
+        """``terms``, or this row alone if it was saved as it is."""
+        return self.terms or ((1.0, self),)
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether each term has a map of variances."""
+        return all(len(term.files) > 1 for _, term in self.summands)
+
+    @property
+    def has_covariances(self) -> bool:
+        """Whether the terms that share a session, and so perhaps runs, have their correlations."""
+        pairs = combinations((term for _, term in self.summands), 2)
+        return all(a.session != b.session or a.correlations for a, b in pairs)
 
 
 class SavedResults:
@@ -61,6 +90,11 @@ class SavedResults:
     def units(self) -> str:
         """The units of a table from :meth:`by_contrast`."""
         return self.rows[0].units
+
+    @property
+    def has_variances(self) -> bool:
+        """Whether the first-level variance of every row's map is known."""
+        return all(row.has_variance and row.has_covariances for row in self.rows)
 
     def select(self, **allowed: Collection[str | None]) -> "SavedResults":
         """The rows whose ``subject``, ``session`` and ``label`` are among exactly these values."""

@@ -1,7 +1,7 @@
 """What designs across subjects are to hold, whether options or a Dataset node asked for them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from bvs_interfaces.files.text import noting_guesses
 from bvs_interfaces.subjects.design import MEAN, GroupDesign, GroupDesignSettings, checked_design
 from bvs_interfaces.subjects.formula import INTERCEPT, formula_columns, formula_variables
 from bvs_interfaces.subjects.participants import complete_rows, covariate, read_participants
-from bvs_interfaces.subjects.saved import SavedResults
+from bvs_interfaces.subjects.saved import Observation, SavedResults
+from bvs_interfaces.subjects.within import Within
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class GroupSpecification:
         The values of ``contrast``, ``subject`` or participants' columns to keep.
     split_by
         Participants' columns. Each combination of their values gets a design of its own.
+    steps
+        Contrasts within subjects that come first. Each one of a step takes each result of the step
+        before it.
     """
 
     variables: Callable[[Table], dict[str, Any]]
@@ -49,6 +53,7 @@ class GroupSpecification:
     node: str | None = None
     filters: Mapping[str, list[Any]] = field(default_factory=dict)
     split_by: Sequence[str] = ()
+    steps: Sequence[Sequence[Within]] = ()
 
     @classmethod
     def from_options(cls, settings: GroupDesignSettings) -> "GroupSpecification":
@@ -62,20 +67,39 @@ class GroupSpecification:
             mapped=() if settings.group_contrast else None,
         )
 
+    def plan(
+        self, saved: SavedResults, participants_file: Path | str | None, notes: list[str]
+    ) -> list[GroupDesign]:
+        """:meth:`designs` for a whole table, after the contrasts within subjects."""
+        if not self.steps:
+            return self.designs(saved.by_contrast(notes), participants_file, notes)
+        tables = [saved.select(label=self._chosen(saved.rows))]
+        for step in self.steps:
+            tables = [within.apply(table, notes) for table in tables for within in step]
+        rest = replace(
+            self, steps=(), filters={k: v for k, v in self.filters.items() if k != "contrast"}
+        )
+        return [design for table in tables for design in rest.plan(table, participants_file, notes)]
+
+    def _chosen(self, results: Sequence[SavedResults | Observation]) -> list[str]:
+        """The labels of the contrasts that pass. Other tools' files keep no more of a name."""
+        present = {each.contrast.label: each.contrast.name for each in results}
+        names = [str(name) for name in self.filters.get("contrast", present.values())]
+        if (unknown := [name for name in names if file_label(name) not in present]) or not names:
+            raise InputError(
+                f"its Filter asks for the contrasts {listing(unknown)}, and the saved ones are: "
+                f"{listing(present.values())}. Correct it."
+            )
+        return list(map(file_label, names))
+
     def designs(
         self, saved: Sequence[SavedResults], participants_file: Path | str | None, notes: list[str]
     ) -> list[GroupDesign]:
         """A checked design for each first-level contrast and subset of subjects."""
-        by_name = {each.contrast.name: each for each in saved}
-        names = [str(name) for name in self.filters.get("contrast", by_name)]
-        if (unknown := [name for name in names if name not in by_name]) or not names:
-            raise InputError(
-                f"its Filter asks for the contrasts {listing(unknown)}, and the saved ones are: "
-                f"{listing(by_name)}. Correct it."
-            )
+        by_label = {each.contrast.label: each for each in saved}
         n_subjects = len({subject for each in saved for subject in each.subjects})
         designs, refusals = [], []
-        for each in (by_name[name] for name in names):
+        for each in (by_label[label] for label in self._chosen(saved)):
             try:
                 with noting_guesses(notes):
                     designs += list(self._designs_of(each, participants_file, notes))
@@ -99,7 +123,9 @@ class GroupSpecification:
             rows = complete_rows(table, subjects, self.variables(table), notes)
             kept = saved.select(subject=[subjects[row] for row in rows])
             columns = self._columns(table.select(rows))
-            design = GroupDesign(kept, columns, self._contrasts(columns), entities)
+            design = GroupDesign(
+                kept, columns, self._contrasts(columns), {**entities, **kept.rows[0].entities}
+            )
             yield checked_design(design, notes)
 
     def _subsets(

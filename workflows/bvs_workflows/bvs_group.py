@@ -1,6 +1,6 @@
 """From subjects' estimates and variances to maps of the group."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +9,26 @@ from nipype import Node
 from bvs_core.bvs import BVSSettings
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
+from bvs_core.errors import listing
 from bvs_core.group import GroupSettings
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_interfaces.bvs_group.interface import GroupBVS
 from bvs_interfaces.stage.base import as_inputs
-from bvs_interfaces.subjects.design import GroupDesignSettings
+from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
+from bvs_interfaces.subjects.spread import SpreadSettings
+from bvs_interfaces.subjects.within import WithinSettings
 from bvs_workflows.base import DescribedWorkflow, describe_decision, describe_mask
 from bvs_workflows.bvs import LEE
 
-_INPUTS = ("estimate_files", "variance_files", "participants_file", "background_file", "mesh_files")
+_INPUTS = (
+    "estimate_files",
+    "variance_files",
+    "correlations_files",
+    "maps",
+    "participants_file",
+    "background_file",
+    "mesh_files",
+)
 
 
 def init_bvs_group_wf(
@@ -34,6 +45,9 @@ def init_bvs_group_wf(
     calibration: CalibrationSettings | None = None,
     planned_null_maps: Collection[int] = (),
     user_mask_file: Path | str | None = None,
+    within: Sequence[str] = (),
+    group_variance: str = SpreadSettings.group_variance,
+    planned_designs: Sequence[GroupDesign] = (),
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
 
@@ -55,6 +69,13 @@ def init_bvs_group_wf(
         only make the methods text exact.
     user_mask_file : path, optional
         An image on any grid. Only the voxels where it is positive are analysed.
+    within : list of str, optional
+        Contrasts within each subject, such as ``"change=session[post]-session[pre]"``.
+    group_variance : str, optional
+        "auto", "shared", or the column of ``participants.tsv`` whose levels each have their own
+        variance between subjects.
+    planned_designs : list of GroupDesign, optional
+        The designs, if they are known. They too only make the methods text exact.
 
     Returns
     -------
@@ -64,6 +85,10 @@ def init_bvs_group_wf(
     ------
     estimate_files, variance_files
         One of each per subject and first-level contrast, with ``sub`` and ``contrast`` entities.
+    correlations_files
+        Optional; from the same fits, to carry variances through contrasts of contrasts.
+    maps
+        Another tool's maps in place of those files, as for ``GroupBVS``.
     participants_file
         Needed by a design with covariates.
     background_file, mesh_files
@@ -84,11 +109,14 @@ def init_bvs_group_wf(
     what = what if model is None else "the dataset-level designs of a BIDS Stats Model"
     calibration = calibration or CalibrationSettings()
     asked = 0 if settings.group_sparsity == "adaptive" else calibration.null_maps
-    description = _describe(
-        what, settings, selection, decision, set(planned_null_maps or (asked, 0))
-    )
+    description = _describe(settings, selection, decision, set(planned_null_maps or (asked, 0)))
+    description = " ".join([_describe_model(what, settings, within, planned_designs), description])
     workflow = DescribedWorkflow(name, "bvs", description, [LEE])
-    inputs = as_inputs(design, settings, selection, decision, calibration)
+    repeated, spread = (
+        WithinSettings(within=tuple(within)),
+        SpreadSettings(group_variance=group_variance),
+    )
+    inputs = as_inputs(design, repeated, spread, settings, selection, decision, calibration)
     inputs["selection_model"] = inputs.pop("model")
     interface = GroupBVS(random_seed=random_seed, stream=stream, **inputs)
     if model is not None:
@@ -99,20 +127,45 @@ def init_bvs_group_wf(
     return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS)
 
 
+def _describe_model(
+    design: str, settings: GroupSettings, within: Sequence[str], planned: Sequence[GroupDesign]
+) -> str:
+    formed = [text for each in planned for text in each.saved.rows[0].formed_by] or within
+    sentences = []
+    if formed:
+        expressions = "; ".join(dict.fromkeys(formed))
+        sentences.append(f"Estimates were first combined within each subject ({expressions}).")
+    where = f"in the voxels that at least {settings.group_coverage:.0%} of the subjects had"
+    bare = [each.title for each in planned if not each.saved.has_variances]
+    if planned and len(bare) == len(planned):
+        sentences.append(
+            "Subjects' unshrunk contrast estimates, without first-level variances, entered a "
+            f"least-squares model with {design}, {where}."
+        )
+    else:
+        sentences.append(
+            "Subjects' unshrunk contrast estimates and their variances entered a mixed-effects "
+            f"model with {design}, {where}. The variance between subjects was estimated in each "
+            "voxel (Paule-Mandel), with t-distributed errors (modified Knapp-Hartung)."
+        )
+        if bare:
+            sentences.append(f"For {listing(bare)}, first-level variances were not used.")
+    if groups := dict.fromkeys(name for each in planned for name in each.group_names):
+        sentences.append(
+            f"The groups {listing(groups)} each had their own variance between subjects, with "
+            "Satterthwaite's degrees of freedom."
+        )
+    return " ".join(sentences)
+
+
 def _describe(
-    design: str,
     settings: GroupSettings,
     selection: BVSSettings,
     decision: DecisionRule,
     null_maps: set[int],
 ) -> str:
     """``null_maps`` holds each number of null maps that a contrast may get."""
-    sentences = [
-        "Subjects' unshrunk contrast estimates and their variances entered a mixed-effects model "
-        f"with {design}, in the voxels that at least {settings.group_coverage:.0%} of the subjects "
-        "had. The variance between subjects was estimated in each voxel (Paule-Mandel), with "
-        "t-distributed errors (modified Knapp-Hartung)."
-    ]
+    sentences = []
     if most := max(null_maps):
         made = "made by flipping the signs of subjects' residuals under the model without it"
         if len(null_maps) > 1:

@@ -1,25 +1,35 @@
 """A whole model: the nodes to run, checked, and how they are joined.
 
 Runs are pooled in one fit, so Session and Subject nodes that average a contrast have nothing left
-to compute. They only say whether sessions are pooled too.
+to compute. They only say whether sessions are pooled too. Their contrasts of contrasts become
+further contrasts of the Run node. Contrasts of sessions, and a Dataset node's contrasts of
+contrasts, are formed within each subject at the group level.
 """
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.stats_model.dataset_node import read_dataset_node
 from bvs_interfaces.design.stats_model.run_node import RunNode, read_run_node
 from bvs_interfaces.design.stats_model.schema import Json, unsupported_options, validated
+from bvs_interfaces.design.stats_model.within_nodes import (
+    as_run_contrast,
+    is_over_contrasts,
+    is_over_sessions,
+    read_within_node,
+)
 from bvs_interfaces.files.names import stem_of
 from bvs_interfaces.files.text import read_json
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.subjects.design import GroupDesign
 from bvs_interfaces.subjects.saved import SavedResults
 from bvs_interfaces.subjects.specification import GroupSpecification
+from bvs_interfaces.subjects.within import Within
 
 ENTITIES = {
     **{"subject": "sub", "session": "ses", "task": "task", "space": "space", "run": "run"},
@@ -35,13 +45,22 @@ _ALWAYS_SO = {"datatype": ["func"], "suffix": ["bold"]}
 
 @dataclass(frozen=True)
 class StatsModel:
-    """``content`` is a model of just the nodes that are run."""
+    """``content`` is a model of just the nodes that are run.
+
+    ``added`` are the contrasts of ``run`` that Session and Subject nodes asked for.
+    """
 
     content: Json
     run: RunNode
     datasets: list[GroupSpecification]
     pools_sessions: bool
     warnings: list[str]
+    added: Sequence[Contrast] = ()
+
+    @property
+    def session_contrasts(self) -> list[Within]:
+        """The contrasts of sessions that feed its Dataset nodes."""
+        return [within for dataset in self.datasets for within in _over_sessions(dataset)]
 
     @property
     def filters(self) -> dict[str, list[Any]]:
@@ -54,11 +73,14 @@ class StatsModel:
 
         Filters that choose subjects, sessions, tasks and the space name the results instead.
         """
+        node = self.content["Nodes"][0]
+        if self.added:
+            node = {**node, "Contrasts": [*node.get("Contrasts", []), *map(_as_json, self.added)]}
         return {
             "Name": self.run.name,
             "BIDSModelVersion": self.content["BIDSModelVersion"],
             "Input": {key: values for key, values in self.filters.items() if key not in _NAMING},
-            "Nodes": self.content["Nodes"][:1],
+            "Nodes": [node],
         }
 
     def selects(self, entities: Mapping[str, str]) -> bool:
@@ -69,7 +91,7 @@ class StatsModel:
         )
 
     def group_designs(
-        self, saved: Sequence[SavedResults], participants_file: Path | str | None, notes: list[str]
+        self, saved: SavedResults, participants_file: Path | str | None, notes: list[str]
     ) -> list[GroupDesign]:
         """The designs of all Dataset nodes, or one error that lists all that is wrong."""
         if not self.datasets:
@@ -77,7 +99,7 @@ class StatsModel:
         problems, designs = Problems(), []
         for dataset in self.datasets:
             with problems.noting(f"The model's node {dataset.node!r}: "):
-                designs += dataset.designs(saved, participants_file, notes)
+                designs += dataset.plan(saved, participants_file, notes)
         problems.raise_errors()
         stems = [stem_of({**d.entities, "contrast": d.saved.contrast.label}) for d in designs]
         lowered = [stem.lower() for stem in stems]
@@ -123,14 +145,24 @@ def read_model(model: ModelSource, nodes: Sequence[str] = ()) -> StatsModel:
         for key, values in filters.items()
         if key not in ENTITIES or not values
     ]
-    runs, datasets, refused = [], [], set()
+    runs: list[RunNode] = []
+    added: list[Contrast] = []
+    datasets, refused = [], set()
     for name, node in graph.nodes.items():
         count = len(problems.errors)
         with problems.noting(f"{source}, node {name!r}: "):
             if node["Level"] == "Run":
                 runs.append(read_run_node(node))
+            elif within := graph.read_within(name, runs):
+                if node["Level"] == "Dataset":
+                    datasets.append(graph.dataset(name))
+                elif within[0].over == "contrast":
+                    known = [*(c for run in runs for c in run.contrasts), *added]
+                    # A column that is mapped under its own name is a first-level contrast already.
+                    new = [each for each in within if each.weights != {each.name: 1}]
+                    added += [as_run_contrast(each, known) for each in new]
             elif node["Level"] == "Dataset":
-                datasets.append(read_dataset_node(node, graph.filters(name)))
+                datasets.append(graph.dataset(name))
             else:
                 _check_pooling(node)
         with problems.noting(f"{source}, node {name!r}: "):
@@ -148,9 +180,24 @@ def read_model(model: ModelSource, nodes: Sequence[str] = ()) -> StatsModel:
             f"not supported in one output folder. Choose with --model-nodes among: "
             f"{listing(graph.leaves)}."
         )
+    if len({bool(_over_sessions(dataset)) for dataset in datasets}) > 1:
+        raise InputError(
+            f"{source}: Dataset nodes with and without contrasts of sessions are not supported in "
+            f"one call. Choose with --model-nodes among: {listing(graph.leaves)}."
+        )
     edges = [edge for edge in graph.edges if edge["Destination"] in graph.nodes]
     content |= {"Input": filters, "Nodes": list(graph.nodes.values()), "Edges": edges}
-    return StatsModel(content, runs[0], datasets, pooled.pop(), graph.warnings())
+    run = replace(runs[0], contrasts=[*runs[0].contrasts, *added])
+    return StatsModel(content, run, datasets, pooled.pop(), graph.warnings(), added)
+
+
+def _over_sessions(dataset: GroupSpecification) -> list[Within]:
+    return [within for step in dataset.steps for within in step if within.over == "session"]
+
+
+def _as_json(contrast: Contrast) -> Json:
+    names, weights = list(contrast.weights), list(contrast.weights.values())
+    return {"Name": contrast.name, "ConditionList": names, "Weights": weights, "Test": "t"}
 
 
 def _fits(label: str | None, value: Any) -> bool:
@@ -169,8 +216,9 @@ def _check_pooling(node: Json) -> None:
     if dummy.get("Test") == "F" or dummy.get("Contrasts", [1]) not in ([1], ["intercept"]):
         extras.append(f"DummyContrasts {dummy}")
     errors += [
-        f"{extra} is not supported at the {node['Level']} level, which can only pool each "
-        "contrast: X [1] with DummyContrasts. Put contrasts in the Run node."
+        f"{extra} is not supported at the {node['Level']} level. Pool each contrast, with X [1] "
+        "and DummyContrasts; or list contrasts in X, and group by subject; or list sessions in X, "
+        "as session.<label>."
         for extra in extras
     ]
     if not dummy and not extras:
@@ -199,6 +247,7 @@ class _Graph:
         ordered = sorted((name for name in names if name in needed), key=self._rank)
         self.left_out = [name for name in names if name not in needed]
         self.nodes = {name: self.nodes[name] for name in ordered}
+        self.within: dict[str, list[Within]] = {}
 
     @property
     def leaves(self) -> list[str]:
@@ -213,11 +262,49 @@ class _Graph:
             found += [e["Source"] for e in self._into(known) if e["Source"] not in found]
         return found
 
+    def read_within(self, name: str, runs: Sequence[RunNode]) -> list[Within]:
+        """Read and keep the contrasts of a node whose columns are contrasts or sessions."""
+        node, incoming = self.nodes[name], self.filters(name).get("contrast")
+        if incoming is None:
+            incoming = [contrast.name for run in runs for contrast in run.contrasts]
+            incoming += [
+                n for run in runs for n in (run.x if run.dummies == ["*"] else run.dummies)
+            ]
+        if is_over_contrasts(node, list(map(str, incoming))):
+            self.within[name] = read_within_node(node, "contrast")
+        elif is_over_sessions(node):
+            if name in self.leaves:
+                raise InputError(
+                    "contrasts of sessions are not supported without a Dataset node, since they "
+                    "are formed at the group level. Add one."
+                )
+            self.within[name] = read_within_node(node, "session")
+        return self.within.get(name, [])
+
+    def dataset(self, name: str) -> GroupSpecification:
+        """A Dataset node's designs, with the contrasts within subjects that come before them."""
+        node, steps = self.nodes[name], []
+        for below in filter(self._compares_sessions, self.path(name)):
+            wanted = self._into(name)[0].get("Filter", {}).get("contrast", [])
+            steps.append([w for w in self.within[below] if w.name in wanted] or self.within[below])
+        if name in self.within:
+            steps.append(self.within[name])
+            kept = {key: node[key] for key in ("Level", "Name", "GroupBy")}
+            node = {**kept, "Model": {**node["Model"], "X": [1]}, "DummyContrasts": {"Test": "t"}}
+        return replace(read_dataset_node(node, self.filters(name)), steps=steps)
+
     def filters(self, name: str) -> dict[str, list[Any]]:
-        """What passes all edges on the way to a node."""
+        """What passes all edges on the way to a node. ``contrast`` has first-level contrasts."""
         merged: dict[str, list[Any]] = {}
-        for edge in (edge for known in self.path(name) for edge in self._into(known)):
-            for key, values in edge.get("Filter", {}).items():
+        for edge in (edge for known in reversed(self.path(name)) for edge in self._into(known)):
+            own = [within.name for within in self.within.get(edge["Source"], [])]
+            passing = dict(edge.get("Filter", {}))
+            if not self._compares_sessions(edge["Source"]):
+                merged |= {"contrast": own} if own else {}
+            elif rest := [value for value in passing.pop("contrast", []) if value not in own]:
+                # The other names choose among the contrasts of sessions.
+                passing["contrast"] = rest
+            for key, values in passing.items():
                 merged[key] = [value for value in values if value in merged.get(key, values)]
         return merged
 
@@ -236,6 +323,7 @@ class _Graph:
             raise InputError(f"the Filter on {listing(sorted(own))} is not supported. Use Input.")
         passing = self.filters(name).get("contrast")
         single = all(run.has_one_contrast for run in runs) if passing is None else len(passing) == 1
+        single |= name in self.within and not self._compares_sessions(name)
         mixed = [key for key, many in (("contrast", not single), ("task", several_tasks)) if many]
         if mixed := [key for key in mixed if key not in node["GroupBy"]]:
             raise InputError(
@@ -245,7 +333,7 @@ class _Graph:
 
     def pools_sessions(self, name: str) -> bool:
         """Whether a node has one input for all of a subject's sessions."""
-        return any(
+        return not any(map(self._compares_sessions, self.path(name))) and any(
             node["Level"] != "Session" and not {"session", "run"} & set(node["GroupBy"])
             for node in map(self.nodes.__getitem__, self.path(name))
         )
@@ -265,9 +353,14 @@ class _Graph:
                 found.append(f"Node {name!r}: a subject's runs are pooled, not mapped one by one.")
             if node["Level"] == "Session" and any(map(self.pools_sessions, self.leaves)):
                 found.append(f"Node {name!r}: sessions are pooled. Choose it alone for its maps.")
-            if node["Level"] in ("Session", "Subject") and node["Model"]["Type"] == "glm":
+            if self._compares_sessions(name):
+                found.append(f"Node {name!r}: sessions are compared in the group's maps only.")
+            elif node["Level"] in ("Session", "Subject") and node["Model"]["Type"] == "glm":
                 found.append(f"Node {name!r}: runs are weighted by precision, as for Type meta.")
         return found
+
+    def _compares_sessions(self, name: str) -> bool:
+        return any(within.over == "session" for within in self.within.get(name, []))
 
     def _into(self, name: str) -> list[Json]:
         return [edge for edge in self.edges if edge["Destination"] == name]

@@ -14,8 +14,16 @@ from bvs_core.errors import InputError
 from bvs_interfaces.files import limits
 from bvs_interfaces.files.checksums import DAMAGE, checksum
 from bvs_interfaces.files.text import require_content
+from bvs_interfaces.space.volume import foreign
 
-_DAMAGE: Any = (*DAMAGE, nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError)
+_DAMAGE: Any = (
+    *DAMAGE,
+    nib.filebasedimages.ImageFileError,
+    nib.spatialimages.HeaderDataError,
+    nib.spatialimages.ImageDataError,
+    nib.wrapstruct.WrapStructError,
+    nib.freesurfer.mghformat.MGHError,
+)
 
 
 @contextmanager
@@ -29,10 +37,10 @@ def _reading(path: Path | str) -> Iterator[None]:
 
 
 def open_image(path: Path | str) -> Any:
-    """A NIfTI image whose header has been read and found within the limits."""
-    require_content(path)
+    """A volume in any format as NIfTI, whose header has been read and found within the limits."""
+    files = list(map(require_content, foreign.stored_files(path)))
     with _reading(path):
-        image: Any = nib.load(path)
+        image = foreign.as_nifti(nib.load(files[0]), path)
     if not isinstance(image, nib.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
         raise InputError(f"{path} is not a NIfTI volume of real numbers. Convert it to one.")
     voxels = int(np.prod(image.shape[:3], dtype=object))
@@ -45,6 +53,8 @@ def open_image(path: Path | str) -> Any:
 def open_bold(path: Path | str) -> Any:
     """A 4D image whose file is as long as its header promises."""
     image = open_image(path)
+    if "original" in image.extra:
+        raise InputError(f"{path} is not a NIfTI series in one file. Convert it to one.")
     if image.ndim != 4 or image.shape[3] < 2:
         raise InputError(f"{path} has the shape {image.shape}. Give a 4D BOLD series.")
     limits.within_limit(path, image.shape[3], limits.VOLUMES, "volumes", "Split the run.")
@@ -58,12 +68,15 @@ def open_bold(path: Path | str) -> Any:
 def read_volume(path: Path | str) -> tuple[Floats, Any]:
     """The (x, y, z) values of an image with one volume, and the image."""
     image = open_image(path)
-    if any(length != 1 for length in image.shape[3:]):
-        raise InputError(f"{path} has the shape {image.shape}. Give an image with one volume.")
+    index = foreign.chosen_volume(image, path)
     with _reading(path):
-        values = image.get_fdata(dtype=np.float32, caching="unchanged")
+        if index is None:
+            values = image.get_fdata(dtype=np.float32, caching="unchanged")
+        else:
+            values = np.asarray(image.dataobj[..., index], dtype=np.float32)
         # nibabel stops at the last voxel, and so never reaches gzip's checksum.
-        checksum(path)
+        for file in foreign.stored_files(path):
+            checksum(file)
     return values.reshape(grid_shape(image)), image
 
 
