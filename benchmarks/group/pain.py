@@ -44,13 +44,13 @@ def load():
     return mask, {"heat - warmth": (heat - warmth)[:, mask], "heat": heat[:, mask]}
 
 
-def select(maps, design, seed, settings=None):
+def select(maps, design, seed, settings=None, groups=None):
     """The selection of the design's last column."""
     graph, contrast = NeighbourGraph.from_mask(load()[0]), {"c": np.eye(design.shape[1])[-1]}
     variances = np.full(maps.shape, VARIANCE)
     chains = None if settings else SHORT_CHAINS
     return fit_group(
-        maps, variances, design, contrast, graph, settings, chains, seed=seed
+        maps, variances, design, contrast, graph, settings, chains, seed=seed, groups=groups
     ).selections[0]
 
 
@@ -172,7 +172,7 @@ def unequal(seeds):
             # No signs are flipped here, so the maps keep whatever skew the people have.
             maps = np.random.default_rng([seed, 4]).permutation(deviations)[:32]
             maps = maps * np.where(noisy, 3, 1)[:, None]
-            found = select(maps, design, seed)
+            found = select(maps, design, seed, groups=in_small.astype(int))
             usual = least_squares(maps, np.ones(maps.shape), design, np.array([0.0, 1.0]))
             counts += np.any([found.decide(), found.decide(DecisionRule(fwe=0.05)), usual], axis=1)
         rows.append([name, *counts])

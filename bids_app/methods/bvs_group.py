@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from bvs_interfaces.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
+_NATIVE_SPACES = ("func", "T1w", "anat", "boldref", "fsnative")
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Flags(
@@ -121,13 +123,7 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
     if unused := [flag(name) for name in names if name in request.given]:
         warnings.append(f"{listing(unused)} takes effect at the participant level only.")
     # A table of maps does not say what space they are in.
-    if group.entities.get("space", None if group.maps else "func") in (
-        "func",
-        "T1w",
-        "anat",
-        "boldref",
-        "fsnative",
-    ):
+    if group.entities.get("space", None if group.maps else "func") in _NATIVE_SPACES:
         warnings.append(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "
             "place in all of them."

@@ -66,7 +66,8 @@ class Within:
         contrast = parse_contrast(_QUOTED_TERM.sub(r"`\2`", text))
         if contrast.is_f:
             raise InputError(
-                f"F contrasts within subjects, as in {text!r}, are not supported. Give each row its own name."
+                f"F contrasts within subjects, as in {text!r}, are not supported. "
+                "Give each row its own name."
             )
         terms = [found for name in contrast.weights if (found := _TERM.fullmatch(name))]
         if len(terms) < len(contrast.weights) or len({term[1] for term in terms}) != 1:
@@ -140,7 +141,10 @@ class Within:
 
     def _combine(self, rows: Sequence[Observation]) -> Observation:
         first, weighted = rows[0], list(zip(self.weights.values(), rows, strict=True))
-        alike = {"units": [row.units for row in rows], "regions": [row.regions for row in rows]}
+        alike: dict[str, list[object]] = {
+            "units": [row.units for row in rows],
+            "regions": [row.regions for row in rows],
+        }
         if self.over == "session":
             alike["weights"] = [tuple(sorted(row.contrast.weights.items())) for row in rows]
         for noun, values in alike.items():

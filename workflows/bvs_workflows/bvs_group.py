@@ -112,10 +112,8 @@ def init_bvs_group_wf(
     description = _describe(settings, selection, decision, set(planned_null_maps or (asked, 0)))
     description = " ".join([_describe_model(what, settings, within, planned_designs), description])
     workflow = DescribedWorkflow(name, "bvs", description, [LEE])
-    repeated, spread = (
-        WithinSettings(within=tuple(within)),
-        SpreadSettings(group_variance=group_variance),
-    )
+    repeated = WithinSettings(within=tuple(within))
+    spread = SpreadSettings(group_variance=group_variance)
     inputs = as_inputs(design, repeated, spread, settings, selection, decision, calibration)
     inputs["selection_model"] = inputs.pop("model")
     interface = GroupBVS(random_seed=random_seed, stream=stream, **inputs)
