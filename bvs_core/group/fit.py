@@ -144,12 +144,7 @@ def fit_group(
         for name, split in splits.items()
     }
     present = variances > 0
-    analysed = (present.mean(axis=0) >= settings.group_coverage) & estimable(present, design)
-    if not analysed.any():
-        raise InputError(
-            "No voxel is in the masks of enough subjects. Check that they are in one space, or "
-            "lower the coverage that is asked for."
-        )
+    analysed = covered_voxels(present, estimable(present, design), settings)
     graph = graph.subgraph(analysed)
     estimates, variances = estimates[:, analysed], variances[:, analysed]
     mixed = fit_mixed_effects(estimates, variances, design, vectors, n_threads, groups)
@@ -186,7 +181,6 @@ def fit_group(
         selections += found
         rates.append(rate)
     present = present[:, analysed]
-    squares = np.square(mixed.residuals).sum(axis=1, dtype=float)
     is_f = np.array([[matrix.ndim == 2] for matrix in matrices.values()])
     return GroupFit(
         analysed=analysed,
@@ -197,9 +191,26 @@ def fit_group(
         counts=present.sum(axis=0),
         correlation=correlation,
         prior_rates=rates,
-        deviations=np.sqrt(squares / np.maximum(present.sum(axis=1), 1)),
+        deviations=subject_deviations(mixed.residuals, present),
         group_sd=None if groups is None else np.sqrt(mixed.group_between),
     )
+
+
+def covered_voxels(present: Bools, is_estimable: Bools, settings: GroupSettings) -> Bools:
+    """(n_voxels,) the estimable voxels that enough subjects have. There must be some."""
+    analysed = (present.mean(axis=0) >= settings.group_coverage) & is_estimable
+    if not analysed.any():
+        raise InputError(
+            "No voxel is in the masks of enough subjects. Check that they are in one space, or "
+            "lower the coverage that is asked for."
+        )
+    return analysed
+
+
+def subject_deviations(residuals: Floats, present: Bools) -> Floats:
+    """(n_subjects,) the root mean square of each subject's residuals, where it has any."""
+    squares = np.square(residuals).sum(axis=1, dtype=float)
+    return np.sqrt(squares / np.maximum(present.sum(axis=1), 1))
 
 
 def _relative_variances(variances: Floats, mixed: MixedEffects, groups: Ints | None) -> Floats:

@@ -16,6 +16,7 @@ from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError, listing
 from bvs_core.group import GroupSettings, fit_group
+from bvs_core.group.hotelling import fit_joint_mean
 from bvs_core.group.planning import NOT_CALIBRATED, NullPlan, plan_null_maps
 from bvs_core.settings import options_of
 from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
@@ -32,6 +33,7 @@ from bvs_interfaces.stage.base import (
 from bvs_interfaces.stage.bundle import Bundle
 from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
 from bvs_interfaces.subjects.foreign import MapRow, files_of, open_foreign_maps
+from bvs_interfaces.subjects.joint import load_joint_maps
 from bvs_interfaces.subjects.maps import load_maps, open_maps, unused_variances
 from bvs_interfaces.subjects.specification import GroupSpecification
 from bvs_interfaces.subjects.spread import SpreadSettings, with_variance_groups
@@ -176,31 +178,32 @@ class GroupBVS(Stage):
     def _fit(self, design: GroupDesign, bundle: Bundle, progress: Progress) -> None:
         settings, selection = self.settings(GroupSettings), self._selection()
         calibration, rule = self.settings(CalibrationSettings), self.settings(DecisionRule)
-        space, estimates, variances = load_maps(design.saved)
+        is_joint = design.saved.contrast.is_f
+        space, estimates, variances = (load_joint_maps if is_joint else load_maps)(design.saved)
         space = space.on_meshes(self.optional("mesh_files", ()))
         space.add_geometry(bundle)
         if user_mask := self.optional("user_mask_file"):
             keep = read_user_mask(user_mask, space)
             space = space.restrict(keep)
             estimates, variances = estimates[..., keep], variances[..., keep]
+        models = space.graph(selection.neighbours), settings, selection
+        options: dict[str, Any] = {
+            "seed": self.seed(design.saved.contrast.name, *design.entities.values()),
+            "n_threads": self.inputs.num_threads,
+            "progress": progress,
+            "calibration": calibration,
+            "decision": rule,
+        }
         with catch_warnings():
             # The bundle already has this warning.
             filterwarnings("ignore", f".*{NOT_CALIBRATED}")
-            fit = fit_group(
-                estimates,
-                variances,
-                design.matrix,
-                {c.name: design.weights_of(c) for c in design.contrasts},
-                space.graph(selection.neighbours),
-                settings,
-                selection,
-                seed=self.seed(design.saved.contrast.name, *design.entities.values()),
-                n_threads=self.inputs.num_threads,
-                progress=progress,
-                calibration=calibration,
-                decision=rule,
-                groups=design.groups,
-            )
+            if is_joint:
+                name = design.contrasts[0].name
+                fit = fit_joint_mean(estimates, variances, name, *models, **options)
+            else:
+                weights = {c.name: design.weights_of(c) for c in design.contrasts}
+                regression = estimates, variances, design.matrix, weights
+                fit = fit_group(*regression, *models, groups=design.groups, **options)
         metadata = {
             "Subjects": design.subjects,
             "DesignColumns": list(design.columns),

@@ -15,7 +15,7 @@ def publish_comparison(
     """Write the maps and the cluster table of one of the design's contrasts."""
     contrast, selection = design.contrasts[index], fit.selections[index]
     files = replace(files, entities={**files.entities, **design.entities_of(contrast)})
-    files = replace(files, is_f=contrast.is_f)
+    files = replace(files, is_f=design.is_f(contrast))
     findings = Findings.of_selection(selection, rule, selection.calibration)
     files = files.with_metadata(
         GroupContrast=contrast.name,

@@ -48,7 +48,7 @@ class ComparisonReport:
 
     def add_influence(self, published: Published, index: int, maps: tuple[Floats, Floats]) -> None:
         """Add the subject that each cluster leans on most. ``maps`` are what was fitted."""
-        if self.design.contrasts[index].is_f:
+        if self.design.is_f(self.design.contrasts[index]):
             return
         found = influence.cluster_influences(self.design, self.fit, index, published, maps)
         if not found:

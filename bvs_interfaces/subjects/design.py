@@ -101,7 +101,11 @@ class GroupDesign:
     def weights_of(self, contrast: Contrast) -> Floats:
         """(n_columns,) a contrast's weights, or the (n_rows, n_columns) rows of an F contrast."""
         names = list(self.columns)
-        return contrast.matrix(names) if contrast.is_f else contrast.vector(names)
+        return contrast.matrix(names) if self.is_f(contrast) else contrast.vector(names)
+
+    def is_f(self, contrast: Contrast) -> bool:
+        """Whether a contrast gives an F map: by its own rows, or by those within subjects."""
+        return contrast.is_f or self.saved.contrast.is_f
 
     @property
     def title(self) -> str:
@@ -138,6 +142,8 @@ def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
             f"{about} has the columns {listing(columns)}, which need at least "
             f"{len(columns) + FEWEST_DEGREES_OF_FREEDOM} subjects. It has: {listing(subjects)}."
         )
+    if len(subjects) < (fewest := len(design.saved.contrast.rows) + FEWEST_DEGREES_OF_FREEDOM):
+        raise InputError(f"{about} needs at least {fewest} subjects. It has: {listing(subjects)}.")
     if infinite := [name for name, values in columns.items() if not np.isfinite(values).all()]:
         raise InputError(f"{about} has values that are not finite in {listing(infinite)}.")
     scaled = design.matrix / np.maximum(np.linalg.norm(design.matrix, axis=0), 1e-300)

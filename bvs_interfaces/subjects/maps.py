@@ -66,7 +66,7 @@ def load_maps(saved: SavedResults) -> tuple[Space, Floats, Floats]:
 def unused_variances(saved: SavedResults) -> str | None:
     """A warning if some of a contrast's maps have variances that cannot be carried through."""
     terms = [term for row in saved.rows for _, term in row.summands]
-    if saved.has_variances or not any(term.has_variance for term in terms):
+    if saved.has_variances or saved.contrast.is_f or not any(term.has_variance for term in terms):
         return None
     if not all(term.has_variance for term in terms):
         cause, remedy = "some of its terms have none", "Give variances for all terms."

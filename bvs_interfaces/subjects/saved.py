@@ -32,6 +32,8 @@ class Observation:
     terms, formed_by, entities
         For a contrast within the subject: the saved rows that it sums, each with its weight; the
         expressions that made it; and what it adds to file names.
+    parts
+        For an F test over first-level contrasts, the subject's result for each of its rows.
     """
 
     subject: str
@@ -47,6 +49,7 @@ class Observation:
     terms: tuple[tuple[float, "Observation"], ...] = ()
     formed_by: tuple[str, ...] = ()
     entities: Mapping[str, str] = field(default_factory=dict)
+    parts: tuple["Observation", ...] = ()
 
     @property
     def label(self) -> str:
@@ -94,7 +97,8 @@ class SavedResults:
     @property
     def has_variances(self) -> bool:
         """Whether the first-level variance of every row's map is known."""
-        return all(row.has_variance and row.has_covariances for row in self.rows)
+        # An F test over first-level contrasts weighs subjects alike.
+        return all(row.has_variance and row.has_covariances and not row.parts for row in self.rows)
 
     def select(self, **allowed: Collection[str | None]) -> "SavedResults":
         """The rows whose ``subject``, ``session`` and ``label`` are among exactly these values."""
@@ -173,4 +177,5 @@ class SavedResults:
 
 
 def _sorted_expression(contrast: Contrast) -> str:
-    return Contrast(contrast.name, dict(sorted(contrast.weights.items()))).expression()
+    rows = [dict(sorted(row.items())) for row in contrast.rows or [contrast.weights]]
+    return Contrast(contrast.name, {}, rows=rows).expression()

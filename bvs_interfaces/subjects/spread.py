@@ -56,6 +56,11 @@ def with_variance_groups(
     sizes = Counter(groups)
     if len(sizes) == 1:
         return design
+    if design.saved.contrast.is_f:
+        raise InputError(
+            f"The F test {design.title} takes one covariance for all subjects. Leave out "
+            "SpreadSettings.group_variance."
+        )
     told = listing(f"{name} ({size})" for name, size in sorted(sizes.items()))
     if not settings.column and min(sizes.values()) < _FEWEST_UNASKED:
         if max(sizes.values()) >= 2 * min(sizes.values()):

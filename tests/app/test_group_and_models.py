@@ -6,6 +6,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
+from statsmodels.stats import multivariate
 
 NAMES = ["trial_type.faces", "trial_type.tapping"]
 
@@ -143,10 +144,28 @@ def test_published_models_give_designs(real_data, make_study, run_app, name, tas
     assert shown in done.out
 
 
+def test_a_published_f_test_over_two_contrasts_runs_whole(real_data, make_study, run_app, anatomy):
+    model = real_data("metadata") / "stats-models" / "model-001_smdl.json"
+    adapt(study := make_study(8, n_runs=1), "rhymejudgment")
+    out, quick = study.parent / "out", ["--null-maps", 0, "--bvs-tolerance", 0.5]
+    assert (done := run_app(study, out, "participant", "-m", model, *quick)).code == 0, done.err
+    assert (done := run_app(study, out, "group", "-m", model)).code == 0, done.err
+    active = load(out / "group", "contrast-anyWords_stat-active")
+    either = anatomy.regions["faces"] | anatomy.regions["tapping"]
+    assert 2 * active[either].sum() / (active.sum() + either.sum()) > 0.85
+
+    def estimates(name):
+        paths = sorted(out.glob(f"sub-*/func/*trialType{name}_stat-estimate*.nii.gz"))
+        return [nib.load(path).get_fdata()[3, 3, 3] for path in paths]
+
+    expected = multivariate.test_mvmean(np.c_[estimates("Word"), estimates("Pseudoword")])
+    f = load(out / "group", "contrast-anyWords_stat-F")[3, 3, 3]
+    assert f == pytest.approx(expected.statistic, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("name", "messages"),
     [
-        ("001", ["node 'F-test': several contrasts", "--model-nodes subject t-test"]),
         ("ds2799_desc-scrubbing", ["nothing to map"]),
     ],
 )

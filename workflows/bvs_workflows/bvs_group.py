@@ -148,6 +148,13 @@ def _describe_model(
         )
         if bare:
             sentences.append(f"For {listing(bare)}, first-level variances were not used.")
+    if joint := [each.title for each in planned if each.saved.contrast.is_f]:
+        sentences.append(
+            f"The rows of {listing(joint)} were tested together by Hotelling's F, and a null map "
+            "flipped all of a subject's maps alike."
+        )
+    if any(each.is_f(contrast) for each in planned for contrast in each.contrasts):
+        sentences.append("An F contrast had one indicator without a sign for all its rows.")
     if groups := dict.fromkeys(name for each in planned for name in each.group_names):
         sentences.append(
             f"The groups {listing(groups)} each had their own variance between subjects, with "

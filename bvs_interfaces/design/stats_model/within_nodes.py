@@ -13,6 +13,7 @@ from bvs_interfaces.design.stats_model.schema import (
     unsupported_options,
 )
 from bvs_interfaces.stage.problems import Problems
+from bvs_interfaces.subjects.joint import JointWithin
 from bvs_interfaces.subjects.within import Within, summed_weights
 
 _SESSION = "session."
@@ -58,7 +59,15 @@ def read_within_node(node: Json, over: Literal["session", "contrast"]) -> list[W
     found = []
     for contrast in (*own, *contrasts):
         with problems.noting():
-            _check(contrast, model["X"], over)
+            _check(contrast, model["X"])
+            if contrast.is_f:
+                if node["Level"] != "Dataset":
+                    raise InputError(
+                        f"the F test {contrast.name!r} is not supported at the {node['Level']} "
+                        "level. Put it in the Run node, or in a Dataset node."
+                    )
+                found.append(JointWithin.of(contrast))
+                continue
             prefix = _SESSION if over == "session" else ""
             weights = {name.removeprefix(prefix): w for name, w in contrast.weights.items()}
             found.append(Within(contrast.name, over, weights))
@@ -77,10 +86,8 @@ def as_run_contrast(within: Within, known: Sequence[Contrast]) -> Contrast:
     return Contrast(within.name, weights)
 
 
-def _check(contrast: Contrast, columns: Sequence[str], over: str) -> None:
-    if contrast.is_f:
-        raise InputError(f"the F test {contrast.name!r} over {over}s is not supported. Use t.")
-    for name in contrast.weights:
+def _check(contrast: Contrast, columns: Sequence[str]) -> None:
+    for name in contrast.conditions:
         if "*" in name or not any(_matches(name, pattern) for pattern in columns):
             raise InputError(
                 f"the contrast {contrast.name!r} uses {name!r}, and X has: {listing(columns)}. "

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import ndimage, stats
+from statsmodels.stats import multivariate
 
 from bvs_core import InputError
 from bvs_core.bvs import BVSSettings
@@ -11,6 +12,7 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.calibration.group import SplitDesign, draw_flips, flipped_maps
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group import fit_group
+from bvs_core.group.hotelling import hotelling_maps
 
 SHAPE = (12, 10, 8)
 GRAPH = NeighbourGraph.from_mask(np.ones(SHAPE, bool))
@@ -71,3 +73,17 @@ def test_null_maps_are_the_f_maps_of_flipped_residuals():
 def test_without_null_maps_it_is_refused_unless_the_plain_model_is_asked_for():
     with pytest.raises(InputError, match=r"differ: .* null maps of an F contrast"):
         fit(noise(3), np.ones((len(DESIGN), GRAPH.n_sites)), {"differ": DIFFER}, null_maps=0)
+
+
+def test_the_f_over_each_subjects_maps_and_its_null_maps_are_hotellings():
+    rng = np.random.default_rng(4)
+    estimates = rng.normal(size=(12, 2, 3)) + 2 * rng.normal(size=(12, 1, 3)) + [[0.7], [-0.7]]
+    present, flips = np.ones((12, 3), bool), rng.choice([-1.0, 1.0], (2, 12))
+    present[0, 1], estimates[0, :, 1] = False, 0
+    estimate, null_maps = hotelling_maps(estimates, present, flips)
+    for voxel, has in enumerate(present.T):
+        own = estimates[has, :, voxel]
+        expected = multivariate.test_mvmean(own).pvalue
+        assert stats.f.sf(estimate.f[voxel], 2, estimate.dof) == pytest.approx(expected)
+        flipped = [multivariate.test_mvmean(own * signs[has, None]).pvalue for signs in flips]
+        np.testing.assert_allclose(null_maps.z()[voxel], stats.norm.isf(flipped), atol=0.04)
