@@ -8,10 +8,12 @@ import pytest
 
 ROOT = Path(__file__).parents[3]
 # Discovery and companions find files by their names, and the demo simulates NIfTI data.
+# The general options have a field for --mask, which is a file's name.
 EXEMPT = (
     "bvs_interfaces/space/",
     "bids_app/discovery/",
     "bids_app/demo/",
+    "bids_app/options/general.py",
     "bvs_interfaces/files/companions.py",
 )
 SOURCES = [
