@@ -128,6 +128,41 @@ def test_native_data_takes_its_cortex_mask_a_prior_and_delays(brain, run_app, tm
     assert dice(found, brain.on_mesh(brain.active & (abs(y) < 20), "L") > 0) > 0.9
 
 
+def test_a_mask_in_the_other_format_restricts_both_levels(brain, run_app, tmp_path):
+    study, out = brain.write_study(tmp_path / "bids", "cifti", n_subjects=3), tmp_path / "out"
+    y, cortex = brain.positions[:, 1], brain.models.surface_mask
+    for level, folder, kept in (("participant", "sub-01", y > -20), ("group", "group", y > 0)):
+        mask = brain.write_gifti(tmp_path / f"{level}_hemi-{{}}_mask.shape.gii", kept)
+        succeeded(run_app(study, out, level, "--null-maps", "0", "--mask", mask))
+        analysed = values(out / folder, "*stat-sd*.dscalar.nii") > 0
+        np.testing.assert_array_equal(analysed, kept & cortex)
+        (sidecar,) = (out / folder).rglob("*stat-sd*.json")
+        assert f"{level}_hemi-R_mask" in sidecar.read_text()
+
+
+@pytest.mark.parametrize("kind", ["cifti", "gifti"])
+def test_maps_of_another_tool_are_compared_on_a_given_mesh(brain, meshes, run_app, tmp_path, kind):
+    study, out = brain.write_study(tmp_path / "bids", kind, n_subjects=1), tmp_path / "out"
+    rng, rows = np.random.default_rng(0), ["participant_id\tcontrast\testimate"]
+    for number in range(8):
+        effect = 4 * brain.active + rng.normal(size=len(brain.models))
+        if kind == "cifti":
+            path = brain.write_cifti(tmp_path / f"cope{number}.dscalar.nii", effect)
+        else:
+            path = brain.write_gifti(tmp_path / f"cope{number}.{{}}.func.gii", effect)
+        rows.append(f"sub-{number}\ttap\t{path.name}")
+    (tmp_path / "maps.tsv").write_text("\n".join(rows))
+    command = [study, out, "group", "--maps", tmp_path / "maps.tsv"]
+    assert "needs a mesh" in run_app(*command, "--dry-run").err
+    succeeded(run_app(*command, "--mesh", *meshes))
+    if kind == "cifti":
+        assert dice(values(out, "*stat-active*.dscalar.nii"), brain.active) > 0.85
+    else:
+        assert dice(values(out, "hemi-L*active*.gii"), brain.on_mesh(brain.active, "L") > 0) > 0.85
+        assert np.count_nonzero(values(out, "hemi-R*stat-sd*.gii")) == brain.cortex["R"].sum()
+    assert not words_of_volumes(out)
+
+
 def test_options_that_do_not_suit_surfaces_are_refused_by_the_plan(
     brain, meshes, run_app, tmp_path
 ):
