@@ -1,6 +1,7 @@
 """--maps, --within, several designs in one folder, and the check of subjects."""
 
 import json
+import re
 
 import nibabel as nib
 import numpy as np
@@ -170,6 +171,52 @@ def test_a_contrast_of_saved_contrasts_equals_the_first_levels_own(make_study, r
             load(out, f"*_contrast-{name}_stat-{stat}") for name in ("rest", "tapping")
         )
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
+
+
+def test_saved_sessions_are_compared_by_a_model_and_by_the_option(make_study, run_app, tmp_path):
+    study, out = make_study(4), tmp_path / "out"
+    for path in list(study.rglob("sub-*_run-*")):
+        session = "ses-pre" if "run-1" in path.name else "ses-post"
+        (folder := path.parents[1] / session / "func").mkdir(parents=True, exist_ok=True)
+        moved = path.rename(folder / re.sub(r"(_task-demo)_run-\d", rf"_{session}\1", path.name))
+        if moved.name.startswith("sub-04_ses-post"):
+            moved.unlink()
+    sessions, each = ["session.pre", "session.post"], {"DummyContrasts": {"Test": "t"}}
+    steps = [{"Name": "Convolve", "Input": ["trial_type.faces"]}]
+    change = {"Name": "change", "ConditionList": sessions, "Weights": [-1, 1], "Test": "t"}
+    run = {
+        "Transformations": {"Transformer": "pybids-transforms-v1", "Instructions": steps},
+        **each,
+    }
+    nodes = [
+        {"Level": level, "Name": level, "GroupBy": group_by, "Model": {"X": x}, **more}
+        for level, group_by, x, more in (
+            ("Run", ["run", "subject"], ["trial_type.faces"], run),
+            ("Subject", ["subject", "contrast"], sessions, {"Contrasts": [change]}),
+            ("Dataset", ["contrast"], [1], each),
+        )
+    ]
+    model = tmp_path / "model.json"
+    model.write_text(json.dumps({"Name": "m", "BIDSModelVersion": "1.0.0", "Nodes": nodes}))
+    for level, *options in (
+        ["participant", "-m", model],
+        ["group", "-m", model],
+        ["group", *WITHIN],
+    ):
+        done = run_app(study, out, level, *options, "--null-maps", "0")
+        assert done.code == 0, done.err
+    assert "Subjects 04 have no session post" in done.err
+
+    def saved(session, stat):
+        paths = sorted(out.glob(f"sub-0[123]/ses-{session}/func/*stat-{stat}*.nii.gz"))
+        return np.array([nib.load(path).get_fdata()[1:-1, 1:-1, 1:-1] for path in paths])
+
+    tau = load(out, "*Dataset_within-change_*_stat-tau")[1:-1, 1:-1, 1:-1]
+    weights = 1 / (saved("pre", "variance") + saved("post", "variance") + tau**2)
+    expected = np.average(saved("post", "estimate") - saved("pre", "estimate"), 0, weights)
+    for before in ("Dataset", "Asym"):
+        found = load(out, f"*{before}_within-change_*_stat-estimate")[1:-1, 1:-1, 1:-1]
+        np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def test_heat_minus_warmth_finds_the_insula(real_data, run_app, tmp_path):
