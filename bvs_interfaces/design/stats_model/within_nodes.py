@@ -56,7 +56,7 @@ def read_within_node(node: Json, over: Literal["session", "contrast"]) -> list[W
         problems.errors.append(f"GroupBy {node['GroupBy']} is not supported. Use subject.")
     contrasts, dummies = read_contrasts(node, _INTERCEPT, problems)
     own = [Contrast(name, {name: 1.0}) for name in (model["X"] if dummies is None else dummies)]
-    found = []
+    found: list[Within] = []
     for contrast in (*own, *contrasts):
         with problems.noting():
             _check(contrast, model["X"])
