@@ -23,7 +23,6 @@ from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import read_records
 from bvs_interfaces.files.names import GROUP, stem_of
-from bvs_interfaces.stage.progress import LOGGER
 from bvs_interfaces.stage.version import code_version
 from bvs_interfaces.subjects.foreign import files_of
 from bvs_interfaces.subjects.within import Within
@@ -125,10 +124,9 @@ def _warn_of_stale_neighbours(group: GroupAnalysis, method: Method) -> None:
         is_neighbour = group_entities(record.entities) == group.entities
         is_other = record.step == method.name and record.entities != group.output_entities
         if is_neighbour and is_other and record.contradicts(_subject_digests(group)):
-            LOGGER.warning(
-                "The group results %s were made before some subjects were fitted again. Run that "
-                "analysis again too.",
-                stem_of(record.entities),
+            group.warnings.append(
+                f"The group results {stem_of(record.entities)} were made before some subjects were "
+                "fitted again. Run that analysis again too, and then this one."
             )
 
 

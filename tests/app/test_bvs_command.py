@@ -127,3 +127,14 @@ def test_epochs_give_a_map_each_and_one_section(study, run_app, results, anatomy
     for epoch in ("Epoch01", "Epoch02"):
         assert out.image(f"faces{epoch}_stat-active")[anatomy.regions["faces"]].mean() > 0.5
     assert "faces over time" in out.report() and "facesEpoch01: variable" not in out.report()
+
+
+def test_a_low_pass_filter_reaches_the_design_and_keeps_the_blocks(
+    study, run_app, results, anatomy
+):
+    out = results()
+    assert run_app(study, out.folder, "participant", "--low-pass", 0.125).code == 0
+    # The cutoff is half the Nyquist frequency, so half of a run's directions are filtered out.
+    design = read_own_table(out.files("*design.tsv")[0])
+    assert len(design.columns) > len(design) / 2
+    assert out.image("faces_stat-active")[anatomy.regions["faces"]].mean() > 0.9

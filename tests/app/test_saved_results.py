@@ -100,6 +100,14 @@ def test_the_group_report_names_changed_timing_and_a_misnamed_subject(out, call,
     assert "sub-pilot.1 is left out" in report
 
 
+def test_the_report_names_a_design_that_is_older_than_a_subjects_fit(out, call, refit, tmp_path):
+    assert call("group", "--group-name", "first").code == 0
+    change_events(tmp_path, "02")
+    assert refit("02").code == 0
+    assert call("group").code == 0
+    assert "design-first were made before" in out.report("group")
+
+
 def test_a_refit_that_fails_midway_is_named_until_one_succeeds(out, call, refit, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("bvs_interfaces.design.interface.read_design", None)
