@@ -19,6 +19,8 @@ from bvs_core.arrays import Floats
 LANES = 16
 """The most maps that are scored at once."""
 
+# Callers leave out an intrinsic's first argument, which its own annotations do not allow for.
+_intrinsic: Any = intrinsic
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -46,7 +48,7 @@ def _holds_rows(array: Any) -> bool:
     return (array.dtype, array.ndim, array.layout) == (types.float32, 2, "C")
 
 
-@intrinsic
+@_intrinsic
 def load(typing_context: Any, array: Any, row: Any) -> Any:
     """A row of a contiguous (n, LANES) float32 array. Nothing checks the bounds."""
 
@@ -56,7 +58,7 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
     return (_LANES(array, row), generate) if _holds_rows(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     """Write a row of such an array."""
 
@@ -77,7 +79,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     """The function of two operands that ``instruction(builder, a, b)`` computes."""
 
-    @intrinsic
+    @_intrinsic
     def function(typing_context: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             pairs = zip(arguments, signature.args, strict=True)

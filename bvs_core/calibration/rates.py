@@ -29,6 +29,7 @@ all maps alike: what it learns from the real map, it learns from each null map t
 most 16 maps at a time, may overwrite them, and may be called from several threads at once.
 """
 
+# The leak is that of the discoveries at this rate, so that one map of q serves every rate.
 _PLANTED_RATE = 0.05
 
 EVEN_ODDS = float(np.log(2))
@@ -93,6 +94,7 @@ def calibrate(
     real = count_reaching(score)[0]
     null = np.concatenate([each.counts for each in tallies])
     site_levels, q = level_of(score[:, 0]), _q_by_level(real, null)
+    leak = None
     if count_leak and (found := q[site_levels] <= _PLANTED_RATE).any():
         leak = _leak(z, found, null_maps.z(batches[0]), tallies[0].counts, scorer)
         q = _q_by_level(real, null, leak)
@@ -112,6 +114,7 @@ def calibrate(
         real_counts=real[shown],
         null_counts=null[:, shown].mean(axis=0),
         null_counts_95=np.quantile(null[:, shown], 0.95, axis=0),
+        leak_counts=None if leak is None else leak[shown],
     )
 
 

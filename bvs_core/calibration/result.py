@@ -32,6 +32,8 @@ class Calibration:
     real_counts, null_counts, null_counts_95 : (n_levels,)
         The sites that reach each level: in the real map, on average in a null map, and at the 95th
         percentile of the null maps.
+    leak_counts : (n_levels,), optional
+        The inactive sites that the discoveries lift to each level, where q counts them.
     """
 
     score: Floats
@@ -45,6 +47,7 @@ class Calibration:
     real_counts: Ints
     null_counts: Floats
     null_counts_95: Floats
+    leak_counts: Floats | None = None
 
     @property
     def p_fwe(self) -> Floats:

@@ -38,7 +38,7 @@ def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: I
     elif n_active:
         n_false = n_active * calibration.q[active != 0].max()
         expected = f"about {n_false:,.0f} of them are" if n_false >= 1.5 else "at most about 1 is"
-        support = f"{expected} expected from noise alone"
+        support = f"{expected} expected to be false"
     else:
         support = f"the smallest q is {calibration.q.min():.2g}"
     return (
@@ -89,6 +89,9 @@ def calibration_figure(
     axes.plot(scores, logged(calibration.null_counts), color=BLUE, label="null maps, mean")
     upper = logged(calibration.null_counts_95)
     axes.plot(scores, upper, ":", color=BLUE, label="null maps, 95th percentile")
+    if calibration.leak_counts is not None:
+        with_rims = logged(calibration.null_counts + calibration.leak_counts)
+        axes.plot(scores, with_rims, "-.", color=BLUE, label="mean, with rims of activations")
     caption = (
         "Calibration: the voxels that reach each score, in the real map and in the null maps. The "
         "further the real curve lies above the null maps', the lower the false discovery rate."

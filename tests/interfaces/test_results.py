@@ -72,7 +72,7 @@ def test_the_sentence_gives_the_false_voxels_that_the_null_maps_imply(publish):
     _, _, section = publish(Posterior(4.5), DecisionRule(fdr=0.5))
     by_chance = (np.abs(NULL_Z) >= 2.7).sum(axis=1).mean()
     assert "19 voxels are active at a calibrated false discovery rate of 0.5" in section.text[0]
-    stated = re.search(r"about (\d+) of them are expected from noise alone", section.text[0])
+    stated = re.search(r"about (\d+) of them are expected to be false", section.text[0])
     assert int(stated[1]) == pytest.approx(by_chance, abs=1)
     assert "Calibration" in section.figures[1][1]
 
