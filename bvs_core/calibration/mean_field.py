@@ -113,12 +113,13 @@ class MeanFieldScore:
         coupling = strength * TOTAL_COUPLING / np.median(degree) if len(degree) else 0.0
         with np.errstate(divide="ignore"):
             ratio = np.minimum(np.power(smoothness, _SMOOTHNESS_POWER), _LARGEST_TEMPER_RATIO)
+        prior = (0 if field is None else field) - coupling * lattice.degree
         sites = _Sites(
             order=lattice.order,
             neighbours=lattice.neighbours,
             weights=lattice.weights,
             temper=np.full(lattice.n_sites, temper * ratio, np.float32),
-            prior=np.float32((0 if field is None else field) - coupling * lattice.degree),
+            prior=np.asarray(prior, np.float32),
         )
         # Where noise is independent, a site's own value is what tells it from its neighbours.
         factors = _Factors(
