@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks import planted
 from benchmarks.measure import print_table
 from bvs_core.bvs import fit_bvs
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.design import Contrast
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 from bvs_core.seeds import random_stream
@@ -24,9 +25,17 @@ def main():
             series = planted.plant(run.series, design.task_with(shift=delay), truth, 1.0)
             for estimate, found in scores.items():
                 whitened = prewhiten(
-                    series, design, NoiseSettings(estimate_delay=estimate), graph=wide
+                    series,
+                    design,
+                    NoiseSettings(noise_model="ar1", estimate_delay=estimate),
+                    graph=wide,
                 )
-                (fit,) = fit_bvs(pool_runs([whitened]), [Contrast("c", {"planted": 1})], graph)
+                (fit,) = fit_bvs(
+                    pool_runs([whitened]),
+                    [Contrast("c", {"planted": 1})],
+                    graph,
+                    calibration=CalibrationSettings(null_maps=0),
+                )
                 active, used = fit.decide() != 0, whitened.delay[whitened.classes[0]]
                 error = np.abs(used[truth] - delay).mean()
                 found.append(
