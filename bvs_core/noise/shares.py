@@ -72,7 +72,7 @@ def typical_grams(
     runs: Sequence[RunStatistics], columns: Sequence[Ints], weights: Floats
 ) -> Floats:
     """(n_runs, n_conditions, n_conditions) the weighted Gram matrices of a typical voxel."""
-    n_conditions = 1 + max(at.max() for at in columns)
+    n_conditions = 1 + max(at.max(initial=0) for at in columns)
     grams = np.zeros((len(runs), n_conditions, n_conditions))
     for gram, run, at, weight in zip(grams, runs, columns, weights, strict=True):
         counts = np.bincount(run.classes[0], minlength=len(run.gram))
