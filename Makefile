@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint benchmarks lock
 
 demo: $(VENV)/.runtime
 	$(BIN)/bvs-fmri-demo demo-output
@@ -15,6 +15,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Rewrites the docs' tables, which takes hours. For some of them: make benchmarks ONLY="dlm gmrf.null"
+benchmarks: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
 
 # Pins the newest versions that pyproject.toml allows.
 lock:

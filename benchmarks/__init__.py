@@ -1,1 +1,1 @@
-"""Benchmarks. Run one with ``python -m benchmarks.<method>.<name>``."""
+"""Benchmarks. ``python -m benchmarks`` runs them and puts their tables in the docs."""

@@ -57,7 +57,7 @@ def design_kind(seed):
 def null_design(run, seed, settings=None):
     """A design of one condition that never took place. The run's own task is nuisance."""
     rng = random_stream(seed, "null")
-    condition = planted.made_up_condition(design_kind(seed), run.frame_times[-1], rng)
+    condition = planted.null_condition(design_kind(seed), run.frame_times[-1], rng)
     if run.conditions:
         return run.design(condition, settings)
     return build_design([condition], run.frame_times, settings)

@@ -1,4 +1,4 @@
-"""Known activations, under made-up designs, added to the noise of a real run."""
+"""Known activations, under null designs, added to the noise of a real run."""
 
 import json
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class RealRun:
         return NeighbourGraph.from_mask(self.mask, neighbours, nib.affines.voxel_sizes(self.affine))
 
     def design(self, condition, settings=None):
-        """A made-up condition's design. The run's own task is modelled as nuisance."""
+        """A null condition's design. The run's own task is modelled as nuisance."""
         own = build_design(self.conditions, self.frame_times)
         confounds = dict(zip(own.names, own.task.T, strict=True))
         return build_design([condition], self.frame_times, settings, confounds=confounds)
@@ -63,7 +63,7 @@ def localizer():
     )
 
 
-def made_up_condition(kind, seconds, rng, name="planted"):
+def null_condition(kind, seconds, rng, name="planted"):
     """Blocks of 12 to 20 s with rests of 12 to 24 s, or events of 2 s that are 4 to 14 s apart."""
     duration = rng.uniform(12, 20) if kind == "block" else 2.0
     rests = rng.uniform(*((12, 24) if kind == "block" else (4, 14)), size=int(seconds))
@@ -117,3 +117,6 @@ def dice(found, truth):
 def false_share(found, truth):
     """The share of discoveries that are false, and 0 where there are none."""
     return np.count_nonzero(found & ~truth) / max(found.sum(), 1)
+
+
+made_up_condition = null_condition

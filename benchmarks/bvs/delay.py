@@ -20,7 +20,7 @@ def main():
         scores = {False: [], True: []}
         for kind, seed in product(planted.DESIGNS, range(3)):
             rng = random_stream(seed, "delay", kind)
-            design = run.design(planted.made_up_condition(kind, run.frame_times[-1], rng))
+            design = run.design(planted.null_condition(kind, run.frame_times[-1], rng))
             truth = planted.planted_region("balls", run.mask, rng)
             series = planted.plant(run.series, design.task_with(shift=delay), truth, 1.0)
             for estimate, found in scores.items():

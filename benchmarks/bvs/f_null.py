@@ -30,7 +30,7 @@ HIGH_Z = 49.5 * Z_STEP
 def three_conditions(run, seed):
     """A null design whose events are dealt out to three conditions."""
     rng = random_stream(seed, "null")
-    events = planted.made_up_condition(null_data.design_kind(seed), run.frame_times[-1], rng)
+    events = planted.null_condition(null_data.design_kind(seed), run.frame_times[-1], rng)
     dealt = rng.permutation(len(events.onsets)) % 3
     conditions = [
         Condition.of(name, events.onsets[dealt == index], events.durations[dealt == index])

@@ -45,7 +45,8 @@ def one_design(kind, seed):
     return scores, overlaps
 
 
-def main(kind):
+def one_noise(kind):
+    """Print the table of decisions, and return the row on the agreement between seeds."""
     seeds = range(FIRST_SEED + 100, FIRST_SEED + 100 + N_DESIGNS[kind])
     scores, overlaps = zip(*(one_design(kind, seed) for seed in seeds), strict=True)
     means = np.mean(scores, axis=0)
@@ -58,17 +59,19 @@ def main(kind):
 
     both, either = np.array([pair for pair in np.reshape(overlaps, (-1, 2)) if pair[1]]).T
     shares = both / either
-    header = ["Noise", "All active voxels", "Median map", "Maps under 97%", "Worst map"]
-    row = [
+    return [
         kind,
         f"{both.sum() / either.sum():.1%}",
         f"{np.median(shares):.1%}",
         f"{np.sum(shares < 0.97)} of {len(shares)}",
         f"{shares.min():.0%} of {either[shares.argmin()]} voxels",
     ]
-    print_table(header, [row])
+
+
+def main(kinds):
+    header = ["Noise", "All active voxels", "Median map", "Maps under 97%", "Worst map"]
+    print_table(header, [one_noise(kind) for kind in kinds])
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or KINDS:
-        main(name)
+    main(sys.argv[1:] or KINDS)

@@ -184,8 +184,8 @@ def unequal(seeds):
 TABLES = {
     "confirmed": (confirmed, 40),
     "null": (null, 100),
-    "planted": (planted, 40),
     "unequal": (unequal, 100),
+    "planted": (planted, 40),
 }
 
 

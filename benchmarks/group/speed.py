@@ -45,7 +45,7 @@ def main(n_subjects=20):
         def ours():
             GroupBVS(estimate_files=estimates, variance_files=variances).run()
 
-        def peer():
+        def nilearn():
             design = pd.DataFrame({"mean": np.ones(len(estimates))})
             model = SecondLevelModel(mask_img=mask).fit(estimates, design_matrix=design)
             maps = model.compute_contrast("mean", output_type="all")
@@ -56,7 +56,7 @@ def main(n_subjects=20):
                 image.to_filename(f"{name}.nii.gz")
 
         seconds = []
-        for run in (ours, peer):
+        for run in (ours, nilearn):
             run()  # imports and compiles
             start = time.perf_counter()
             run()

@@ -1,0 +1,1 @@
+"""Runs the benchmark commands that the docs name, and replaces the tables below them."""
