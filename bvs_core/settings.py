@@ -16,6 +16,19 @@ from typing import Any
 from bvs_core.errors import InputError, listing
 
 
+class Unset(float):
+    """The default of a number whose meaning depends on whether the user gave it.
+
+    A program that reads the setting sees an ordinary number. A fit can tell it from the same
+    number given by the user, and may use a value that suits its model better.
+    """
+
+
+def given(value: float | None) -> float | None:
+    """A setting's value if the user gave one, and otherwise None."""
+    return None if isinstance(value, Unset) else value
+
+
 def option(
     default: Any,
     help: str,
@@ -93,7 +106,9 @@ class Option:
     def checked(self, value: Any) -> Any:
         """Return the value as its declared type, or raise :class:`InputError`."""
         if value is None and self.optional:
-            return None
+            return self.default if isinstance(self.default, Unset) else None
+        if isinstance(value, Unset) and isinstance(self.default, Unset) and value == self.default:
+            return value
         if self.count == 1:
             return self._checked_item(value)
         items = (value,) if isinstance(value, str | Real) else tuple(value)

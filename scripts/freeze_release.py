@@ -82,6 +82,7 @@ def main() -> None:
     lists = {
         "commands": _COMMANDS,
         "python": listings.python_names(),
+        "defaults": listings.defaults(),
         "flags": listings.flags(scripts),
     }
     with tempfile.TemporaryDirectory() as name:

@@ -16,7 +16,7 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import rename_settings
 from bvs_core.noise import NoiseSettings
-from bvs_core.settings import Option, Settings, options_of
+from bvs_core.settings import Option, Settings, given, options_of
 
 _GENERAL: dict[str, tuple[type[Settings], ...]] = {
     "data": (DataSelection,),
@@ -80,14 +80,14 @@ def build_parser() -> argparse.ArgumentParser:
 def parse_request(argv: Sequence[str]) -> Request:
     """Read a command line, or exit with a usage error."""
     parser = build_parser()
-    given = vars(parser.parse_args(argv))
+    typed = vars(parser.parse_args(argv))
     request = Request(
-        bids_dir=given.pop("bids_dir").resolve(),
-        output_dir=given.pop("output_dir").resolve(),
-        level=given.pop("analysis_level"),
-        methods=tuple(dict.fromkeys(given.pop("methods") or [DEFAULT_METHOD])),
-        verbosity=given.pop("verbose"),
-        given=given,
+        bids_dir=typed.pop("bids_dir").resolve(),
+        output_dir=typed.pop("output_dir").resolve(),
+        level=typed.pop("analysis_level"),
+        methods=tuple(dict.fromkeys(typed.pop("methods") or [DEFAULT_METHOD])),
+        verbosity=typed.pop("verbose"),
+        given=typed,
         flags=setting_flags(),
     )
     try:
@@ -122,7 +122,7 @@ def _declared_by(method: Method) -> list[_Declared]:
 
 def _argument(option: Option) -> dict[str, Any]:
     text = option.help
-    if option.default not in (None, ()) and option.default is not False:
+    if given(option.default) not in (None, ()) and option.default is not False:
         parts = option.default if option.count != 1 else [option.default]
         shown = " ".join(f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
         text += f" (default: {'on' if option.default is True else shown})"

@@ -9,7 +9,7 @@ from bids_app.options.general import DataSelection, Execution, Smoothing, Target
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
-from bvs_core.settings import Settings, options_of
+from bvs_core.settings import Settings, given, options_of
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.subjects.design import GroupDesignSettings
 from bvs_interfaces.subjects.spread import SpreadSettings
@@ -62,7 +62,7 @@ class Request:
     def values(self, *classes: type[Settings], prefix: str = "") -> dict[str, Any]:
         """Every option of these settings, given or not, by the option's name."""
         return {
-            option_name(key, prefix): value
+            option_name(key, prefix): given(value)
             for settings_class in classes
             for key, value in self.settings(settings_class, prefix).as_dict().items()
         }

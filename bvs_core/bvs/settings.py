@@ -1,10 +1,11 @@
 """Settings of spatial Bayesian variable selection."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from bvs_core.errors import InputError
 from bvs_core.graph import DEFAULT_NEIGHBOURS, NEIGHBOURHOODS
-from bvs_core.settings import Settings, option
+from bvs_core.settings import Settings, Unset, given, option
 
 _THETA_MAX = 2.0
 # Under tempered evidence whole clusters are in doubt, and 0.02 would take six times as long.
@@ -22,11 +23,12 @@ class BVSSettings(Settings):
     model, slab, slab_scale, selection
         The model is signed unless one of these asks for what only the unsigned model has.
     boundary, theta, theta_max, prior_rate
-        The spatial prior.
+        The spatial prior. The signed model learns its coupling only if ``theta_max`` is given.
     temper
         The factor on every log Bayes factor.
     chains, tolerance, stopping, burn_in, max_iterations
-        The sampling.
+        The sampling. Unless a tolerance is given, the field holds the unsigned model's, and the
+        signed model uses its own. :meth:`resolved` shows what a fit uses.
     """
 
     neighbours: int = option(
@@ -46,7 +48,7 @@ class BVSSettings(Settings):
         at_least=0,
     )
     theta_max: float | None = option(
-        None,
+        Unset(_THETA_MAX),
         f"learn the coupling, under a uniform prior up to this bound (unsigned: {_THETA_MAX:g})",
         above=0,
         at_most=100,
@@ -77,7 +79,7 @@ class BVSSettings(Settings):
     )
     chains: int = option(2, "Markov chains, from dispersed starts", at_least=2, metavar="N")
     tolerance: float | None = option(
-        None,
+        Unset(_UNSIGNED_TOLERANCE),
         "stop when every probability's Monte Carlo error is within this (signed: "
         f"{_SIGNED_TOLERANCE:g}; unsigned: {_UNSIGNED_TOLERANCE:g})",
         above=0,
@@ -135,11 +137,19 @@ class BVSSettings(Settings):
         BVSSettings
         """
         signed = self.signed and (calibrated or self.model == "signed" or self.temper is not None)
-        return replace(
-            self,
-            model="signed" if signed else "unsigned",
-            tolerance=self.tolerance or (_SIGNED_TOLERANCE if signed else _UNSIGNED_TOLERANCE),
-        )
+        tolerance = given(self.tolerance) or (_SIGNED_TOLERANCE if signed else _UNSIGNED_TOLERANCE)
+        return replace(self, model="signed" if signed else "unsigned", tolerance=tolerance)
+
+    def as_metadata(self) -> dict[str, Any]:
+        """Resolved settings for a sidecar, from which the same fit can be made again.
+
+        Returns
+        -------
+        dict
+            As from :meth:`as_dict`, but ``theta_max`` is None if the signed model was given none.
+        """
+        theta_max = given(self.theta_max) if self.signed else self.theta_limit
+        return {**self.as_dict(), "theta_max": theta_max}
 
     @property
     def signed(self) -> bool:
@@ -154,7 +164,7 @@ class BVSSettings(Settings):
     @property
     def learns_theta(self) -> bool:
         """Whether these settings learn the coupling from the map."""
-        return self.theta is None and (not self.signed or self.theta_max is not None)
+        return self.theta is None and (not self.signed or given(self.theta_max) is not None)
 
     @property
     def theta_limit(self) -> float:
@@ -163,9 +173,9 @@ class BVSSettings(Settings):
 
     @property
     def _unsigned_options(self) -> list[str]:
-        given = {
+        asked = {
             f"The slab '{self.slab}'": self.slab != "auto",
             "A slab scale": self.slab_scale is not None,
             "Joint selection": self.selection == "joint",
         }
-        return [name for name, is_given in given.items() if is_given]
+        return [name for name, is_asked in asked.items() if is_asked]

@@ -90,7 +90,7 @@ class SpatialBVS(Stage):
             calibration=data.calibration,
         )
         model = {
-            "ModelSettings": settings.as_dict(),
+            "ModelSettings": settings.as_metadata(),
             "AnatomicalPrior": prior_file and Path(prior_file).name,
         }
         t_estimates = iter(data.estimates())

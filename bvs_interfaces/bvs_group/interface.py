@@ -220,11 +220,12 @@ class GroupBVS(Stage):
         )
         for index, found in enumerate(fit.selections):
             used = selection.resolved(calibrated=found.calibration is not None)
-            own = files.with_metadata(ModelSettings={**used.as_dict(), **settings.as_dict()})
+            own = files.with_metadata(ModelSettings={**used.as_metadata(), **settings.as_dict()})
             published = publish_comparison(own, design, fit, index, rule)
             report.add_findings(published, index)
             report.add_influence(published, index, (estimates, variances))
-        files = files.with_metadata(ModelSettings={**selection.as_dict(), **settings.as_dict()})
+        used = selection.resolved(calibrated=fit.selections[0].calibration is not None)
+        files = files.with_metadata(ModelSettings={**used.as_metadata(), **settings.as_dict()})
         publish_design(files, design, fit)
         report.add_checks(settings, saved.units)
 

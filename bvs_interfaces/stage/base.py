@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from bvs_core.compute import Progress
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
-from bvs_core.settings import Option, Settings, options_of
+from bvs_core.settings import Option, Settings, Unset, options_of
 from bvs_interfaces.files.companions import beside_image, read_with
 from bvs_interfaces.files.digests import change_digest
 from bvs_interfaces.stage.errors import keeping_error
@@ -47,12 +47,14 @@ class StageInputSpec(BaseInterfaceInputSpec):
         """nipype's cache key, extended by the sidecars and tables of names beside the inputs.
 
         Stages read those too, as for the CompCor columns of confounds or the regions of an atlas.
-        They also read a surface image's other hemisphere and its meshes.
+        They also read a surface image's other hemisphere and its meshes. The key also tells an
+        ``Unset`` default from the same number given by the user.
         """
         described, key = super().get_hashval(hash_method)
         beside = sorted({file for value in self.trait_get().values() for file in _beside(value)})
         digests = [(file.name, change_digest(file)) for file in beside]
-        extended = hashlib.sha256(repr([key, digests]).encode()).hexdigest()[:32]
+        unset = sorted(name for name, value in self.trait_get().items() if isinstance(value, Unset))
+        extended = hashlib.sha256(repr([key, digests, unset]).encode()).hexdigest()[:32]
         return [*described, ("files_beside_inputs", digests)], extended
 
 
@@ -113,6 +115,8 @@ def as_inputs(*settings: Settings | None) -> dict[str, Any]:
 def _trait(option: Option) -> Any:
     item = traits.Enum(*option.choices) if option.choices else _TRAITS[option.kind]()
     forms = [item] if option.count == 1 else [traits.List(item), traits.Tuple()]
+    if isinstance(option.default, Unset):
+        forms.insert(0, traits.Instance(Unset))  # traits.Float would make a plain number of it.
     if option.optional:
         forms.append(None)
     if option.default is None:

@@ -67,6 +67,27 @@ def python_names():
     return listed
 
 
+def defaults():
+    """The types of the defaults that a program can read from a class or an interface's inputs."""
+    listed = {}
+    for name, value in public_objects().items():
+        if inspect.isclass(value) and issubclass(value, BaseInterface):
+            values = value.input_spec().get_traitsfree()
+        elif dataclasses.is_dataclass(value):
+            values = {field.name: field.default for field in dataclasses.fields(value)}
+        else:
+            continue
+        types = [
+            f"{field}: {kind.__name__}"
+            for field, default in sorted(values.items())
+            for kind in (bool, int, float, str, tuple, list)
+            if isinstance(default, kind)
+        ]
+        if types:
+            listed[name] = {"defaults": types}
+    return listed
+
+
 def parameters(function):
     """Each parameter's name, kind and whether it is required, in order."""
     listed = []

@@ -1,5 +1,7 @@
 """The flags that the manual gives for the defaults of release 0.1.0 give that release's maps."""
 
+import json
+import pickle
 import re
 import shutil
 from pathlib import Path
@@ -8,6 +10,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bids_app.command.parser import parse_request
+from bvs_core.bvs import BVSSettings
+from bvs_interfaces import SpatialBVS
+from bvs_interfaces.stage.base import as_inputs
 from tests.release import listings
 
 MANUAL = (Path(__file__).parents[2] / "docs/methods.md").read_text()
@@ -59,3 +65,45 @@ def test_the_groups_maps_are_the_same(frozen, run_app):
     for name, values in released.items():
         # Another processor may round differently, and so send the chains down another path.
         assert np.abs(today[name] - values).mean() < 0.005, name
+
+
+def test_the_released_numbers_are_still_the_defaults_that_a_program_reads():
+    for holder in (BVSSettings, BVSSettings(), SpatialBVS().inputs):
+        assert (holder.tolerance / 2, holder.theta_max + 1) == (0.01, 3.0)
+
+
+@pytest.mark.parametrize(
+    ("asked", "used"),
+    [
+        ({}, (0.05, False)),
+        ({"tolerance": 0.02}, (0.02, False)),
+        ({"theta_max": 2.0}, (0.05, True)),
+        ({"model": "unsigned"}, (0.02, True)),
+    ],
+)
+def test_the_signed_model_tells_those_defaults_from_the_same_numbers_given(asked, used):
+    settings = BVSSettings(**asked)
+    sent = pickle.loads(pickle.dumps(SpatialBVS(**as_inputs(settings))))
+    sidecar = json.loads(json.dumps(settings.resolved(calibrated=True).as_metadata()))
+    for copy in (
+        BVSSettings(**settings.as_dict()),
+        sent.settings(BVSSettings),
+        BVSSettings(**sidecar),
+    ):
+        resolved = copy.resolved(calibrated=True)
+        assert (resolved.tolerance, resolved.learns_theta) == used
+
+
+def test_giving_a_default_number_is_no_reason_to_reuse_results():
+    assert (
+        SpatialBVS().inputs.get_hashval()[1] != SpatialBVS(tolerance=0.02).inputs.get_hashval()[1]
+    )
+    plain, given = (
+        parse_request(["in", "out", "participant", *flags]).values(BVSSettings, prefix="bvs")
+        for flags in ([], ["--bvs-tolerance", "0.02"])
+    )
+    assert plain != given
+
+
+def test_such_a_default_is_an_ordinary_number_to_any_other_setting():
+    assert BVSSettings(theta=BVSSettings().theta_max).theta == 2.0

@@ -12,6 +12,10 @@ def test_functions_classes_traits_and_workflow_fields_remain(release):
     assert listings.breaks(release.listed("python"), listings.python_names()) == []
 
 
+def test_defaults_keep_their_types(release):
+    assert listings.breaks(release.listed("defaults"), listings.defaults()) == []
+
+
 def test_commands_keep_their_flags_and_choices(release):
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
     today = listings.flags(project["project"]["scripts"])
