@@ -1,5 +1,6 @@
 """The group test: a change planted in 24 subjects' real noise, and what the pain study holds."""
 
+import itertools
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,6 +14,7 @@ from benchmarks.dlm.simulate import (
     null_design,
     pain_runs,
     plant,
+    responses,
 )
 from benchmarks.measure import print_table
 from bvs_core.arrays import Floats
@@ -21,8 +23,9 @@ from bvs_core.dlm import CouplingEstimates, DLMSettings, fit_coupling, fit_group
 from bvs_core.seeds import random_stream
 
 N_SUBJECTS, N_REGIONS, CHANGE = 24, 5, 0.4
-# The planted lag in volumes, and the number of groups.
-CASES = {"none": (None, 20), "in the same volume": (0, 10), "one volume later": (1, 10)}
+N_PLANTED_GROUPS, N_NULL_GROUPS = 10, 20
+LAGS = {"in the same volume": 0, "one volume later": 1}
+NULL_CASES = ("none", "unequal delays", "unequal delays, onset peaks")
 PAIN_DESIGN = block_design(128, 2.0, 32.0)
 
 
@@ -54,25 +57,46 @@ def pain_subjects(rng: np.random.Generator) -> Iterator[tuple[Floats, RunDesign]
         yield (series - series.mean(axis=0)) / series.std(axis=0), design
 
 
+NOISES = {"roi-rest": resting_subjects, "roi-pain": pain_subjects}
+
+
 def planted() -> None:
     rows = []
-    for noise, subjects in {"roi-rest": resting_subjects, "roi-pain": pain_subjects}.items():
-        for case, (lag, n_groups) in CASES.items():
-            found = []
-            for number in range(n_groups):
-                data = subjects(random_stream(1000, "group", noise, case, number))
-                if lag is not None:
-                    data = ((plant(y, d, lag=lag, rest=0, change=CHANGE), d) for y, d in data)
-                group = fit_group_coupling([estimates(*each) for each in data], seed=number)
-                pairs, edges = group.pairs, group.edges
-                own = edges if lag else pairs
-                false_arrow = edges.supported[0, 1] or (not lag and edges.supported[1, 0])
-                anything = pairs.supported.any() or edges.supported.any()
-                found.append([own.supported[1, 0], false_arrow, anything, own.change[1, 0]])
-            counts = np.sum(found, axis=0)[:3].astype(int)
-            rows.append([noise, case, n_groups, *counts, np.mean(found, axis=0)[3]])
-    header = ["Noise", "Planted", "Groups", "Found", "False arrows", "Anything supported"]
-    print_table([*header, "Mean estimate"], rows)
+    for (noise, subjects), (case, lag) in itertools.product(NOISES.items(), LAGS.items()):
+        found = []
+        for number in range(N_PLANTED_GROUPS):
+            data = subjects(random_stream(1000, "group", noise, case, number))
+            fits = [estimates(plant(y, d, lag=lag, rest=0, change=CHANGE), d) for y, d in data]
+            group = fit_group_coupling(fits, seed=number)
+            own, edges = group.edges if lag else group.pairs, group.edges
+            false_edge = edges.supported[0, 1] or (not lag and edges.supported[1, 0])
+            found.append([own.supported[1, 0], own.change[1, 0], false_edge])
+        n_found, total, n_false = np.sum(found, axis=0)
+        rows.append([noise, case, int(n_found), f"{total / len(found):.2f}", int(n_false)])
+    header = ["Noise", "Planted", f"Found, of {N_PLANTED_GROUPS}", "Mean estimate"]
+    print_table([*header, "With a false edge between the two regions"], rows)
+
+
+def supports_anything(noise: str, case: str, number: int) -> bool:
+    """A null group. A region has the same delay in all subjects, so that any bias adds up."""
+    rng = random_stream(1000, "group", noise, case, number)
+    data = list(NOISES[noise](rng))
+    if case != "none":
+        delays, heights = rng.uniform(-2.5, 2.5, N_REGIONS), rng.uniform(1, 3, N_REGIONS)
+        peaks = "peaks" in case
+        data = [(y + heights * responses(d, delays, onset_peaks=peaks), d) for y, d in data]
+    group = fit_group_coupling([estimates(*each) for each in data], seed=number)
+    return bool(group.pairs.supported.any() or group.edges.supported.any())
+
+
+def null() -> None:
+    def count(noise: str, case: str) -> int:
+        return sum(supports_anything(noise, case, number) for number in range(N_NULL_GROUPS))
+
+    rows = [[case, *(count(noise, case) for noise in NOISES)] for case in NULL_CASES]
+    print_table(
+        [f"Response added; groups with anything supported, of {N_NULL_GROUPS}", *NOISES], rows
+    )
 
 
 def pain() -> None:
@@ -110,4 +134,4 @@ def pain() -> None:
 
 
 if __name__ == "__main__":
-    pain() if sys.argv[1:] == ["pain"] else planted()
+    {"planted": planted, "null": null, "pain": pain}[sys.argv[1] if sys.argv[1:] else "planted"]()

@@ -4,11 +4,10 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.dlm.comparison import TOOLS, over_pairs
-from benchmarks.dlm.simulate import held_out_regions, null_design, plant
+from benchmarks.dlm.simulate import held_out_regions, null_design, plant, responses
 from benchmarks.measure import print_table
 from bvs_core.arrays import Floats
-from bvs_core.design import Condition, RunDesign
-from bvs_core.design.hrf import named_response
+from bvs_core.design import RunDesign
 from bvs_core.dlm import fit_coupling
 from bvs_core.seeds import random_stream
 
@@ -32,14 +31,8 @@ def null_data(case: str, *labels: object) -> tuple[Floats, RunDesign]:
     if case == "no response":
         return series, design
     delays = rng.uniform(-2.5, 2.5, N_REGIONS) * ("delays" in case)
-    responses = np.hstack([design.task_with(shift=delay) for delay in delays])
-    if "peaks" in case:
-        peaks, hrf = (
-            Condition.of("peak", design.conditions[0].onsets, 3.0),
-            named_response(design.hrf),
-        )
-        responses += np.column_stack([peaks.convolve(design.frame_times - d, hrf) for d in delays])
-    return series + responses * rng.uniform(1, 3, N_REGIONS), design
+    added = responses(design, delays, onset_peaks="peaks" in case)
+    return series + added * rng.uniform(1, 3, N_REGIONS), design
 
 
 def tools_t(series: Floats, design: RunDesign) -> Floats:
@@ -79,7 +72,8 @@ def detections(case: str, single_limits: Floats, family_limits: Floats) -> tuple
 def main() -> None:
     rates = {case: null_rates(case) for case in NULL_CASES}
     rates["all"] = np.mean(list(rates.values()), axis=0)
-    header = ["Null case", "Pairs at p <= 0.05", "Edges at p <= 0.05", "Fits with any supported"]
+    header = ["Null case", "Pairs with `p_surrogate` at most 0.05"]
+    header += ["Edges between regions, the same", "Fits with anything supported"]
     rows = [[case, *(f"{rate:.1%}" for rate in own)] for case, own in rates.items()]
     print_table([*header, *TOOLS], rows)
 
@@ -91,9 +85,11 @@ def main() -> None:
     for case, (lag, _, _) in PLANTED.items():
         single_limits = np.quantile(null_t, 1 - rates["all"][lag], axis=(0, 2))
         found[case] = detections(case, single_limits, family_limits)
-    print_table(["Tested alone", "dlm", *TOOLS], [[case, *own[0]] for case, own in found.items()])
-    header = ["Family-wise", "dlm", *TOOLS, "False arrows"]
-    print_table(header, [[case, *own[1]] for case, own in found.items()])
+    rows = [
+        [case, *(f"{a} / {b}" for a, b in zip(alone, among_all, strict=True)), false_edges]
+        for case, (alone, (*among_all, false_edges)) in found.items()
+    ]
+    print_table(["The region gains", "`dlm`", *TOOLS, "`dlm`: a false edge between the two"], rows)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.datasets import real_data
 from bvs_core.arrays import Floats
 from bvs_core.design import Condition, DesignSettings, RunDesign, build_design
+from bvs_core.design.hrf import named_response
 
 PAPER_COUPLING = np.array([[0, -0.1495, -3.0382], [0, -0.8365, -0.2667], [0.4179, 0.1365, 0]])
 """Table 1: target by source."""
@@ -67,6 +68,16 @@ def null_design(rng: np.random.Generator, n_volumes: int) -> RunDesign:
 def held_out_regions(rng: np.random.Generator, n_regions: int) -> Floats:
     """(250, n_regions) random regions of the resting run, none of them used in development."""
     return rng.permutation(resting_series()[:, N_DEVELOPMENT_REGIONS:], axis=1)[:, :n_regions]
+
+
+def responses(design: RunDesign, delays: Floats, *, onset_peaks: bool) -> Floats:
+    """(n_volumes, n_regions) delayed responses. A peak adds 3 s of stimulus at each onset."""
+    found = np.hstack([design.task_with(shift=delay) for delay in delays])
+    if onset_peaks:
+        peaks = Condition.of("peak", design.conditions[0].onsets, 3.0)
+        hrf = named_response(design.hrf)
+        found += np.column_stack([peaks.convolve(design.frame_times - d, hrf) for d in delays])
+    return found
 
 
 def plant(series: Floats, design: RunDesign, *, lag: int, rest: float, change: float) -> Floats:
