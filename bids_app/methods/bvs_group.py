@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.methods.method import GroupLevel, covariate_files
+from bids_app.methods.method import GroupLevel, covariate_files, within_of
 from bids_app.options.general import ForeignMaps, GroupName
 from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
@@ -58,13 +58,6 @@ def _files(request: Request, group: GroupAnalysis) -> list[Path]:
     return [*covariate_files(request, group), *_mesh_files(request)]
 
 
-def _within(request: Request, group: GroupAnalysis) -> WithinSettings:
-    """Each contrast within subjects is an analysis of its own."""
-    typed = request.settings(WithinSettings)
-    pairs = zip(typed.within, typed.parsed(), strict=True)
-    return WithinSettings(within=tuple(text for text, each in pairs if each == group.within))
-
-
 def _plan(
     request: Request, group: GroupAnalysis, warnings: list[str]
 ) -> tuple[list[GroupDesign], list[NullPlan]]:
@@ -80,7 +73,7 @@ def _plan(
         request.stats_model.content if request.stats_model else None,
         correlations_files=inputs.get("correlations_files", ()),
         maps=group.maps,
-        within=_within(request, group),
+        within=within_of(request, group),
         spread=request.settings(SpreadSettings),
     )
     settings = request.settings(GroupSettings)
@@ -146,7 +139,7 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         decision=request.decision,
         calibration=request.calibration,
         planned_null_maps=[plan.n_maps for plan in plans],
-        within=_within(request, group).within,
+        within=within_of(request, group).within,
         group_variance=request.settings(SpreadSettings).group_variance,
         planned_designs=designs,
         **request.seeding(group.label),

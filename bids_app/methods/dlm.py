@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bids_app.methods.method import GroupLevel, Method, covariate_files
+from bids_app.methods.method import GroupLevel, Method, covariate_files, within_of
 from bids_app.options.general import GroupName
 from bids_app.options.request import Request
 from bvs_core.dlm import DLMSettings
@@ -14,6 +14,7 @@ from bvs_core.dlm.subject import check_designs
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
 from bvs_interfaces.subjects.design import GroupDesignSettings
+from bvs_interfaces.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
@@ -52,8 +53,12 @@ class RegionFlags(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _GroupFlags(GroupName, GroupDesignSettings):
+class _GroupFlags(GroupName, WithinSettings, GroupDesignSettings):
     """The options of the group level."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_sessions("dlm")
 
 
 def _source(request: Request) -> RegionSource:
@@ -73,6 +78,18 @@ def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
     except InputError as error:
         raise InputError(f"{analysis.runs[0].events}: {error}") from error
     return []
+
+
+def _seconds_per_volume(request: Request, analysis: Analysis) -> float:
+    """The time of a fit whose chains run to their cap. The constants were measured on one core."""
+    settings = request.settings(DLMSettings, "dlm")
+    n_regions = len(_source(request).read(analysis.space()))
+    sweeps = settings.chains * (settings.burn_in + settings.max_iterations)
+    refits = settings.surrogates + 1
+    if settings.follows_paper:
+        sweeps += refits * settings.surrogate_iterations
+        return sweeps * (1e-7 * n_regions + 1e-9 * n_regions**3)
+    return sweeps * 1e-7 * n_regions + refits * (1e-5 + 1.5e-7 * n_regions**2)
 
 
 def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
@@ -95,15 +112,15 @@ def _group_designs(
     from bvs_interfaces.dlm.group import plan_designs
 
     edges, pairs = group.files("edges"), group.files("pairs")
-    asked = request.settings(GroupDesignSettings)
-    return plan_designs(edges, pairs, request.participants_file, asked, warnings)
+    asked, within = request.settings(GroupDesignSettings), within_of(request, group)
+    return plan_designs(edges, pairs, request.participants_file, asked, warnings, within)
 
 
 def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
     from bvs_interfaces.dlm.saved import from_paper
 
-    if len(group.records) < 2:
+    if len(group.subjects) < 2:
         raise InputError(
             f"Only subject {group.subjects[0]} has dlm results for {group.label}. A group needs "
             "at least 2."
@@ -134,6 +151,7 @@ def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow
         from_paper=from_paper(_group_designs(request, group, [])[0].saved),
         random_seed=request.random_seed,
         stream=group.label,
+        within=within_of(request, group).within,
     )
     inputs = workflow.get_node("inputnode").inputs
     inputs.edges_files = [str(file) for file in group.files("edges")]
@@ -160,5 +178,5 @@ METHOD = Method(
         check=_check_group,
     ),
     seconds_per_map_voxel=0.0,
-    seconds_per_volume=2.0,  # This covers about ten regions.
+    seconds_per_volume=_seconds_per_volume,
 )

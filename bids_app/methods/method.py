@@ -13,6 +13,7 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Settings
+from bvs_interfaces.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
@@ -80,7 +81,7 @@ class Method:
     maps_f_contrasts
         If it maps contrasts and not these, it skips them by name.
     seconds_per_map_voxel, seconds_per_volume
-        One core's time at default settings. Jobs are sized by this.
+        One core's time, the first at default settings. Jobs are sized by this.
     """
 
     name: str
@@ -94,7 +95,7 @@ class Method:
     check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()
     group: GroupLevel | None = None
     seconds_per_map_voxel: float = 2e-3
-    seconds_per_volume: float = 0.0
+    seconds_per_volume: Callable[[Request, Analysis], float] = lambda request, analysis: 0.0
     maps_f_contrasts: bool = False
 
     @property
@@ -135,3 +136,10 @@ def covariate_files(request: Request, group: GroupAnalysis) -> list[Path]:
     """The ``files`` of a group level that takes a design across subjects."""
     path = request.participants_file
     return [path] if path and path.exists() else []
+
+
+def within_of(request: Request, group: GroupAnalysis) -> WithinSettings:
+    """The one contrast within subjects of a group analysis, or none. Each is analysed alone."""
+    typed = request.settings(WithinSettings)
+    pairs = zip(typed.within, typed.parsed(), strict=True)
+    return WithinSettings(within=tuple(text for text, each in pairs if each == group.within))

@@ -30,7 +30,7 @@ class Allocation:
 def subject_allocation(request: Request, tasks: Sequence[Sequence[SubjectPlan]]) -> Allocation:
     """Enough for the largest of the array's tasks, each of which fits some subjects."""
     seconds = max(
-        sum(_seconds(analysis, request.methods) for plan in task for analysis in plan.analyses)
+        sum(_seconds(request, analysis) for plan in task for analysis in plan.analyses)
         for task in tasks
     )
     at_once = min(request.execution.nprocs or 1, max(map(len, tasks)))
@@ -49,10 +49,11 @@ def group_allocation(
     return _with_margins(request, megabytes, spent * sum(map(sum, sizes)))
 
 
-def _seconds(analysis: Analysis, methods: Sequence[str]) -> float:
+def _seconds(request: Request, analysis: Analysis) -> float:
     seconds = 0.0
-    for method in map(method_named, methods):
-        per_volume = method.seconds_per_volume + _SECONDS_PER_SAMPLE * analysis.n_voxels
+    for method in map(method_named, request.methods):
+        per_volume = method.seconds_per_volume(request, analysis)
+        per_volume += _SECONDS_PER_SAMPLE * analysis.n_voxels
         per_map = method.seconds_per_map_voxel * analysis.n_voxels
         seconds += per_volume * analysis.n_volumes + per_map * analysis.n_contrasts
     return seconds

@@ -113,7 +113,8 @@ class ROIConnectivity(Stage):
             raise InputError(f"{listing(path.name for path in paths)}: {error}") from error
         bundle.warn(*fit.warnings)
 
-        metadata, times = self._metadata(fit, settings), [run.frame_times for run in designs]
+        times = [run.frame_times for run in designs]
+        metadata = self._metadata(fit, settings, times)
         edges = results.add_edges(bundle, fit.regions, fit.edges, metadata)
         coupling = results.add_matrix(bundle, "effect", fit.regions, fit.edges.effect, metadata)
         probability = results.add_matrix(bundle, "ppi", fit.regions, fit.edges.ppi, metadata)
@@ -162,10 +163,13 @@ class ROIConnectivity(Stage):
         bundle.warn(*warnings)
         return design.runs
 
-    def _metadata(self, fit: DLMFit, settings: DLMSettings) -> dict[str, Any]:
+    def _metadata(
+        self, fit: DLMFit, settings: DLMSettings, times: Sequence[Floats]
+    ) -> dict[str, Any]:
         return {
             "Regions": fit.regions,
             "DrivingConditions": fit.conditions,
+            "RepetitionTimes": sorted({round(float(run[1] - run[0]), 3) for run in times}),
             "CouplingModel": "paper" if settings.follows_paper else "regression",
             "RegionDelays": fit.delays,
             "ModelSettings": settings.as_dict(),

@@ -107,15 +107,17 @@ def add_edges(
 def add_group_edges(
     bundle: Bundle,
     names: Sequence[str],
-    counts: GroupEdges,
+    counts: GroupEdges | None,
     metadata: Mapping[str, Any],
     *,
     test: GroupChange | None = None,
     entities: Mapping[str, str] | None = None,
 ) -> Path:
     """Write a group's ``edges.tsv``. A sign-flip ``test`` takes the place of that of the counts."""
-    columns, values = _COUNT_COLUMNS, vars(counts)
-    weakness = [counts.p_prevalence, counts.p_familywise]
+    columns, values, weakness = {}, {}, []
+    if counts is not None:
+        columns, values = _COUNT_COLUMNS, vars(counts)
+        weakness = [counts.p_prevalence, counts.p_familywise]
     if test is not None:
         columns = {**columns, "effect": "The same as change", **_FLIP_COLUMNS}
         values = {**values, "effect": test.change, **vars(test)}

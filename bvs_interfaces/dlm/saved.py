@@ -10,13 +10,20 @@ from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.dlm import CouplingEstimates
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.names import parse_name, sidecar_of
 from bvs_interfaces.files.storage import damaged, read_own_table
 from bvs_interfaces.files.table import Table
+from bvs_interfaces.files.text import read_json
 from bvs_interfaces.subjects.saved import Observation, SavedResults
 
 _REGRESSION, _PAPER = "the regression", "the paper's model"
 _EDGE_ENDS, _PAIR_ENDS = ("target", "source"), ("first_region", "second_region")
+_MEANINGS = {
+    "DrivingConditions": "Connectivity: the driving conditions differ ({}), so the changes are "
+    "not those of one task. Name the same ones for all with DLMSettings.conditions.",
+    "RepetitionTimes": "Connectivity: the repetition times differ ({} seconds). Coupling is per "
+    "volume, so that alone can make subjects or sessions differ. Analyse them apart.",
+}
 
 
 def open_coupling(edges_files: Sequence[Path], pairs_files: Sequence[Path] = ()) -> SavedResults:
@@ -29,11 +36,9 @@ def open_coupling(edges_files: Sequence[Path], pairs_files: Sequence[Path] = ())
             "regression, so they cannot be compared. Fit all subjects with one DLMSettings.model."
         )
     if pairs_files:
-        subjects = [
-            [parse_name(path)[0].get("sub") for path in files]
-            for files in (edges_files, pairs_files)
-        ]
-        if subjects[0] != subjects[1]:
+        if list(map(_subject_and_session, edges_files)) != list(
+            map(_subject_and_session, pairs_files)
+        ):
             raise InputError(
                 "Give one file of pairs for each file of edges, in the same order. The files of "
                 f"pairs are: {listing(path.name for path in pairs_files)}."
@@ -42,8 +47,7 @@ def open_coupling(edges_files: Sequence[Path], pairs_files: Sequence[Path] = ())
             replace(row, files=(*row.files, path))
             for row, path in zip(rows, pairs_files, strict=True)
         ]
-    (saved,) = SavedResults(rows).by_contrast([])
-    return saved
+    return SavedResults(rows)
 
 
 def from_paper(saved: SavedResults) -> bool:
@@ -58,13 +62,45 @@ def load_detections(saved: SavedResults) -> Floats:
 
 
 def load_estimates(saved: SavedResults) -> list[CouplingEstimates]:
-    """Each subject's coupling at rest and its change, in the order of the rows' regions."""
-    return [
-        CouplingEstimates(
-            *_edge_matrices(row, ("rest", "change", "change_granger")), *_pair_matrices(row)
-        )
-        for row in saved.rows
-    ]
+    """Each subject's coupling at rest and its change, in the order of the rows' regions.
+
+    For a contrast within subjects, each is that contrast of the sessions' estimates.
+    """
+    estimates = []
+    for row in saved.rows:
+        terms = [weight * _estimates(term) for weight, term in row.summands]
+        estimates.append(CouplingEstimates(*np.sum(terms, axis=0)))
+    return estimates
+
+
+def differences_in_meaning(saved: SavedResults) -> list[str]:
+    """Warnings for fits whose sidecars show that their coupling is not the same quantity."""
+    sidecars = {}
+    for _, term in (summand for row in saved.rows for summand in row.summands):
+        if (path := Path(sidecar_of(str(term.files[0])))).is_file():
+            session = f"_ses-{term.session}" if term.session else ""
+            sidecars[f"sub-{term.subject}{session}"] = read_json(path)
+    warnings = []
+    for field, message in _MEANINGS.items():
+        fits: dict[str, list[str]] = {}
+        for name, sidecar in sidecars.items():
+            if values := sidecar.get(field):
+                fits.setdefault(listing(sorted(map(str, values))), []).append(name)
+        if len(fits) > 1:
+            told = "; ".join(f"{listing(names)}: {value}" for value, names in fits.items())
+            warnings.append(message.format(told))
+    return warnings
+
+
+def _subject_and_session(path: Path) -> tuple[str | None, str | None]:
+    entities = parse_name(path)[0]
+    return entities.get("sub"), entities.get("ses")
+
+
+def _estimates(row: Observation) -> Floats:
+    """(n_fields, n_regions, n_regions) the fields of :class:`CouplingEstimates`."""
+    edges = _edge_matrices(row, ("rest", "change", "change_granger"))
+    return np.array([*edges, *_pair_matrices(row)])
 
 
 def _observation(path: Path) -> Observation:

@@ -46,6 +46,14 @@ class WithinSettings(Settings):
         """The contrasts, read."""
         return [Within.parse(text) for text in self.within]
 
+    def require_sessions(self, method: str) -> None:
+        """Refuse terms that are first-level contrasts, for a method whose results have none."""
+        if names := [each.name for each in self.parsed() if each.over == "contrast"]:
+            raise InputError(
+                f"within has contrast[NAME] terms in {listing(names)}, and the method {method} "
+                "has no first-level contrasts. It compares only session[LABEL] terms."
+            )
+
 
 @dataclass(frozen=True)
 class Within:

@@ -24,8 +24,8 @@ def atlas(tmp_path, anatomy):
     return tmp_path / "atlas.nii.gz"
 
 
-def plant_edge(study, anatomy):
-    """Let the region for faces drive the one for tapping, in every run."""
+def plant_edge(study, anatomy, gains=(1.5, 1.5)):
+    """Let the region for faces drive the one for tapping, with a gain for each of two runs."""
     rng = np.random.default_rng(0)
     for events in sorted(study.glob("sub-*/func/*_events.tsv")):
         (path,) = study.glob(f"derivatives/*/*/func/{events.name[:-10]}*_bold.nii.gz")
@@ -35,7 +35,7 @@ def plant_edge(study, anatomy):
             read_conditions(events, times[-1], RegressorSettings(), []), times
         ).task.sum(axis=1)
         states = rng.normal(size=(2, len(times)))
-        states[1, 1:] += 1.5 * drive[:-1] * states[0, :-1]
+        states[1, 1:] += gains["run-2" in path.name] * drive[:-1] * states[0, :-1]
         for region, path_of_region in zip(anatomy.regions.values(), states, strict=True):
             values[region] += 25 * drive * path_of_region
         nib.Nifti1Image(values, image.affine, image.header).to_filename(path)
@@ -80,29 +80,52 @@ def test_the_papers_model_finds_a_planted_edge_in_subjects_and_in_the_group(
     assert "were made with --dlm-model paper" in other.err
 
 
-def test_pairs_and_edges_of_subjects_go_through_a_group_formula(
+def make_runs_sessions(study):
+    for path in list(study.rglob("sub-*_run-*")):
+        session = "ses-pre" if "run-1" in path.name else "ses-post"
+        moved = path.parents[1] / session / "func" / path.name.replace("_", f"_{session}_", 1)
+        moved.parent.mkdir(parents=True, exist_ok=True)
+        path.rename(moved)
+
+
+def test_pairs_and_edges_go_through_a_group_formula_and_a_change_between_sessions(
     tmp_path, make_study, anatomy, atlas, run_app
 ):
-    study, out = make_study(4, n_volumes=150), tmp_path / "out"
-    plant_edge(study, anatomy)
-    assert run_app(study, out, "participant", *QUICK, "--atlas", atlas).code == 0
-    subjects = [read_table(path) for path in sorted(out.glob("sub-*/func/*_edges.tsv"))]
-    assert {(*t.rows[0][:2], t.text("supported")[0]) for t in subjects} == {
-        ("visual", "<b>motor", "true")
-    }
-    assert len(read_table(out / "sub-01" / "func" / f"sub-01_{STEM}_desc-dlm_pairs.tsv")) == 1
+    study, out = make_study(4, n_volumes=200), tmp_path / "out"
+    plant_edge(study, anatomy, gains=(-0.7, 1.5))
+    make_runs_sessions(study)
+    assert (done := run_app(study, out, "participant", *QUICK, "--atlas", atlas)).code == 0, (
+        done.err
+    )
+
+    def planted_edge(pattern):
+        rows = []
+        for table in map(read_table, sorted(out.glob(f"{pattern}_desc-dlm_edges.tsv"))):
+            (row,) = (row for row in table.rows if row[:2] == ["visual", "<b>motor"])
+            rows.append(dict(zip(table.columns, row, strict=True)))
+        return np.array([float(row["change"]) for row in rows]), {row["supported"] for row in rows}
+
+    before, _ = planted_edge("sub-*/ses-pre/func/*")
+    after, supported = planted_edge("sub-*/ses-post/func/*")
+    assert supported == {"true"}
+    assert len(list(out.glob("sub-*/ses-*/func/*_desc-dlm_pairs.tsv"))) == 8
 
     # Four subjects have only 8 distinct flips.
-    group = ["group", "--methods", "dlm", "--dlm-alpha", 0.3, "--group-formula", "center(age)"]
-    assert run_app(study, out, *group).code == 0
-    edges = read_table(out / "group" / f"{STEM}_comparison-Intercept_desc-dlm_edges.tsv")
-    assert (*edges.rows[0][:2], edges.text("supported")[0]) == ("visual", "<b>motor", "true")
-    mean = np.mean([table.numbers("change")[0] for table in subjects])
-    assert edges.numbers("change")[0] == pytest.approx(mean)
+    group = [study, out, "group", "--methods", "dlm", "--dlm-alpha", 0.3]
+    assert run_app(*group, "--group-formula", "center(age)", "--session-label", "post").code == 0
+    mean, supported = planted_edge(f"group/ses-post_{STEM}_comparison-Intercept")
+    assert (mean.item(), supported) == (pytest.approx(after.mean()), {"true"})
     assert len(list(out.glob("group/*_comparison-*_pairs.tsv"))) == 2
+
+    done = run_app(*group, "--within", "gain=session[post]-session[pre]")
+    assert done.code == 0, done.err
+    gain, supported = planted_edge(f"group/{STEM}_within-gain")
+    assert (gain.item(), supported) == (pytest.approx(np.mean(after - before)), {"true"})
+    assert gain.item() > after.mean() + 0.3
     report = (out / "group.html").read_text()
     assert "Coupling within a volume in the group" in report
     assert "with the design center(age)" in report
+    assert "within each subject (gain = session[post] - session[pre])" in report
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,8 @@ def test_a_bad_row_is_named(table, run_app, tmp_path, line, message):
     ("options", "message"),
     [
         (["group", "--maps", "m.tsv", "--methods", "bvs", "hdp"], "hdp cannot take --maps"),
-        (["group", *WITHIN, "--methods", "dlm"], "dlm cannot take --within"),
+        (["group", *WITHIN, "--methods", "hdp"], "hdp cannot take --within"),
+        (["group", "--within", "d=contrast[a]", "--methods", "dlm"], "only session[LABEL] terms"),
         (["group", "--maps", "m.tsv", "--smoothing", "4"], "--smoothing would have no effect"),
         (["participant", "--maps", "m.tsv"], "Run the group level"),
         (["group", "--group-name", "a_b"], "letters and digits"),

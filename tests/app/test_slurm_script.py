@@ -95,6 +95,20 @@ def test_requests_are_estimated_unless_given(make_study, submit, tmp_path):
     assert array.request().execution.nprocs == 4
 
 
+def test_the_time_for_dlm_follows_its_model_and_its_regions(make_study, submit, tmp_path):
+    study, spheres = make_study(n_runs=1, n_volumes=300), tmp_path / "spheres.tsv"
+    rows = [f"r{k}\t{3 * (k % 8) - 15}\t{3 * (k // 8) - 12}\t0\t1" for k in range(40)]
+    spheres.write_text("\n".join(["name\tx\ty\tz\tradius", *rows]))
+
+    def minutes(*options):
+        command = [study, tmp_path / "out", "--no-group", "--methods", "dlm", "--spheres", spheres]
+        return int(submit(*command, *options)[0].directive("time"))
+
+    # At 57 microseconds a sweep and volume, the paper's model can take 80 minutes for 40 regions.
+    assert minutes() < 30 and minutes("--dlm-model", "paper") > 3 * 80
+    assert minutes("--dlm-model", "paper", "--rois", "r1", "r2", "r3") < 15
+
+
 def test_a_large_study_keeps_to_the_largest_array(make_study, submit, tmp_path, monkeypatch):
     monkeypatch.setattr(script, "_MOST_TASKS", 2)
     (array,) = submit(make_study(5, n_runs=1), tmp_path / "out", "--no-group")

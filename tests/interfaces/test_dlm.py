@@ -12,7 +12,7 @@ from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.dlm.figures import Network, graph_figure
 from bvs_interfaces.dlm.group import GroupConnectivity
 from bvs_interfaces.dlm.interface import ROIConnectivity
-from bvs_interfaces.files.storage import write_table
+from bvs_interfaces.files.storage import write_json, write_table
 from bvs_interfaces.files.table import read_table
 from bvs_interfaces.stage.bundle import load_bundles
 
@@ -83,6 +83,7 @@ def test_by_default_there_are_pairs_and_edges_at_rest_and_their_change(tmp_path,
     bundle = load_bundles(outputs.bundle)["dlm"]
     assert bundle.sections[0].text[0] == "1 of the 3 pairs is supported: LG with MOG."
     assert bundle.products[0].metadata["RegionDelays"] == pytest.approx([0, 0, 2], abs=0.5)
+    assert bundle.products[0].metadata["RepetitionTimes"] == [PAPER_TR]
 
 
 @pytest.mark.parametrize(("directed", "n_arrows", "n_lines"), [(True, 2, 0), (False, 0, 1)])
@@ -180,48 +181,91 @@ def test_a_subject_that_does_not_fit_the_group_is_named(tmp_path, options, messa
         GroupConnectivity(edges_files=files).run(cwd=tmp_path)
 
 
-def regression_subjects(folder, n_subjects):
-    """Every second subject is a patient, in whom a -> b falls. The pair a, c rises in all."""
-    rng, files = np.random.default_rng(0), {"edges_files": [], "pairs_files": []}
+def regression_subjects(folder, n_subjects, session=""):
+    """Every second subject is a patient, in whom a -> b falls. The pair a, c rises in all.
+
+    In the session "pre", neither happens.
+    """
+    rng, files = np.random.default_rng(len(session)), {"edges_files": [], "pairs_files": []}
+    size, entity = float(session != "pre"), f"_ses-{session}" if session else ""
     edge_columns = ["source", "target", "ppi", "p_surrogate", "rest", "effect", "change"]
     for number in range(n_subjects):
         names, edges, pairs = rng.permutation(list("abc")).tolist(), [], []
         for source, target in itertools.product(names, names):
-            change = rng.normal(scale=0.1) - (source + target == "ab") * (number % 2)
+            change = rng.normal(scale=0.1) - (source + target == "ab") * (number % 2) * size
             edges.append([source, target, 0.5, 0.5, 2.0, change, change, change])
         for pair in itertools.combinations(names, 2):
-            pairs.append([*pair, 0.3, rng.normal(scale=0.05) + 0.4 * (set(pair) == {"a", "c"})])
+            rise = 0.4 * size * (set(pair) == {"a", "c"})
+            pairs.append([*pair, 0.3, rng.normal(scale=0.05) + rise])
         tables = {
             "edges": ([*edge_columns, "change_granger"], edges),
             "pairs": (["first_region", "second_region", "rest", "change"], pairs),
         }
         for kind, table in tables.items():
-            files[f"{kind}_files"].append(write_table(folder / f"sub-{number}_{kind}.tsv", *table))
+            path = folder / f"sub-{number}{entity}_{kind}.tsv"
+            files[f"{kind}_files"].append(write_table(path, *table))
     return files
 
 
-def test_a_group_formula_tests_each_contrast_of_the_changes(tmp_path):
+def supported(path):
+    table = read_table(path)
+    rows = zip(table.rows, table.numbers("change"), table.text("supported"), strict=True)
+    return {row[0] + row[1]: round(change, 1) for row, change, kept in rows if kept == "true"}
+
+
+@pytest.fixture
+def two_groups(tmp_path):
     rows = [[f"sub-{number}", ["control", "patient"][number % 2]] for number in range(16)]
-    participants = write_table(
-        tmp_path / "participants.tsv", ["participant_id", "group"], rows[::-1]
-    )
-    interface = GroupConnectivity(
-        **regression_subjects(tmp_path, 16),
-        participants_file=participants,
-        group_formula="0 + group",
-        group_contrast=["diff=group[patient]-group[control]", "controls=group[control]"],
-    )
+    header = ["participant_id", "group"]
+    return {
+        "participants_file": write_table(tmp_path / "participants.tsv", header, rows[::-1]),
+        "group_formula": "0 + group",
+        "group_contrast": ["diff=group[patient]-group[control]", "controls=group[control]"],
+    }
+
+
+def test_a_group_formula_tests_each_contrast_of_the_changes(tmp_path, two_groups):
+    interface = GroupConnectivity(**regression_subjects(tmp_path, 16), **two_groups)
     outputs = interface.run(cwd=tmp_path).outputs
-
-    def supported(path):
-        table = read_table(path)
-        rows = zip(table.rows, table.numbers("change"), table.text("supported"), strict=True)
-        return {row[0] + row[1]: round(change, 1) for row, change, kept in rows if kept == "true"}
-
     assert [supported(path) for path in outputs.edges_files] == [{"ab": -1.0}, {}]
     assert [supported(path) for path in outputs.pairs_files] == [{}, {"ac": 0.4}]
     assert "comparison-diff" in outputs.edges_file
     assert read_table(outputs.edges_files[1]).numbers("rest") == pytest.approx([2] * 9)
+
+
+def two_sessions(folder, n_before, n_after):
+    before = regression_subjects(folder, n_before, "pre")
+    after = regression_subjects(folder, n_after, "post")
+    files = {name: before[name] + after[name][::-1] for name in before}
+    return {**files, "within": ["loss=session[pre]-session[post]"]}
+
+
+def test_sessions_are_compared_within_subjects_and_then_between_groups(tmp_path, two_groups):
+    interface = GroupConnectivity(**two_sessions(tmp_path, 17, 16), **two_groups)
+    outputs = interface.run(cwd=tmp_path).outputs
+    assert [supported(path) for path in outputs.edges_files] == [{"ab": pytest.approx(1, 0.11)}, {}]
+    assert [supported(path) for path in outputs.pairs_files] == [{}, {"ac": -0.4}]
+    assert "within-loss" in outputs.edges_file
+    edges = read_table(outputs.edges_files[1])
+    assert edges.numbers("rest") == pytest.approx([0] * 9)
+    assert not edges.has("prevalence") and not isdefined(outputs.prevalence_file)
+    assert load_bundles(outputs.bundle)["dlm"].warnings == [
+        "Subjects 16 have no session post for coupling, and are left out of loss."
+    ]
+
+
+def test_fits_with_other_driving_conditions_or_repetition_times_are_named(tmp_path):
+    inputs = two_sessions(tmp_path, 2, 2)
+    for path in inputs["edges_files"]:
+        conditions = ["go", "stop"] if "ses-post" in path.name else ["go"]
+        times = [0.8] if "sub-1" in path.name else [2.0]
+        sidecar = {"DrivingConditions": conditions, "RepetitionTimes": times}
+        write_json(path.with_suffix(".json"), sidecar)
+    outputs = GroupConnectivity(**inputs).run(cwd=tmp_path).outputs
+    conditions, times, _ = load_bundles(outputs.bundle)["dlm"].warnings
+    assert "sub-0_ses-post, sub-1_ses-post: go, stop" in conditions
+    assert "sub-1_ses-pre, sub-1_ses-post: 0.8" in times
+    assert "within-loss" in outputs.edges_file
 
 
 def test_two_subjects_edges_alone_give_a_mean_and_a_warning(tmp_path):
@@ -236,7 +280,13 @@ def test_tables_that_do_not_belong_together_are_refused(tmp_path):
     edges, pairs = regression_subjects(tmp_path, 4).values()
     older = [subject(tmp_path / f"sub-old{k}_edges.tsv", 1.0, "abc") for k in range(4)]
     write_table(pairs[2], ["first_region", "second_region", "rest", "change"], [["a", "b", 0, 0]])
+    sessions = two_sessions(tmp_path, 1, 1)
     mistakes = {
+        "no contrast of sessions": {"edges_files": older, "within": sessions["within"]},
+        "only session": {"edges_files": edges, "within": ["a=contrast[b]"]},
+        "for the same subject": {**sessions, "within": []},
+        "for each file of edges": {**sessions, "pairs_files": sessions["pairs_files"][::-1]},
+        "at least 2 subjects": sessions,
         r"sub-old0_edges\.tsv came from the paper's": {"edges_files": [*edges, older[0]]},
         "take no group design": {"edges_files": older, "group_formula": "age"},
         "in the same order": {"edges_files": edges, "pairs_files": pairs[::-1]},

@@ -15,6 +15,7 @@ from bvs_interfaces.dlm.timeseries import ROITimeSeries
 from bvs_interfaces.space.regions import RegionSource
 from bvs_interfaces.stage.base import as_inputs
 from bvs_interfaces.subjects.design import GroupDesignSettings
+from bvs_interfaces.subjects.within import WithinSettings
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _CITATION = "Fúquene Patiño et al."
@@ -119,6 +120,7 @@ def init_dlm_group_wf(
     from_paper: bool | None = None,
     random_seed: int = DEFAULT_SEED,
     stream: str = "",
+    within: Sequence[str] = (),
 ) -> DescribedWorkflow:
     """Test the subjects' changes in coupling, or count the edges of the paper's model.
 
@@ -131,6 +133,8 @@ def init_dlm_group_wf(
     from_paper : bool, optional
         Whether the edges will be those of the paper's model, for the methods text alone. By
         default that describes both tests.
+    within : list of str
+        Contrasts of each subject's sessions, such as ``change=session[post]-session[pre]``.
     random_seed, stream, name
         See :mod:`bvs_workflows`.
 
@@ -141,7 +145,8 @@ def init_dlm_group_wf(
     Inputs
     ------
     edges_files, pairs_files
-        One of each per subject. The pairs are optional.
+        One of each per subject, or with ``within`` per subject and session. The pairs are
+        optional.
     participants_file
         Needed by a design with covariates.
 
@@ -150,26 +155,31 @@ def init_dlm_group_wf(
     edges_files, pairs_files
         One table for each group contrast.
     edges_file, coupling_file, prevalence_file
-        The first contrast's edges as a table and as a matrix, and the prevalences.
+        The first contrast's edges as a table and as a matrix, and the prevalences. A contrast of
+        sessions has no prevalences.
     bundle
         All of these, and their report sections.
     """
     settings, design = settings or DLMSettings(), design or GroupDesignSettings()
-    description = _describe_group(settings, design, from_paper)
-    references = [] if from_paper is False else [_REFERENCE]
+    repeated = WithinSettings(within=tuple(within))
+    description = _describe_group(settings, design, repeated, from_paper)
+    references = [] if from_paper is False or within else [_REFERENCE]
     workflow = DescribedWorkflow(name, "dlm", description, references)
     interface = GroupConnectivity(
         edge_probability=settings.edge_probability,
         alpha=settings.alpha,
         random_seed=random_seed,
         stream=stream,
-        **as_inputs(design),
+        **as_inputs(design, repeated),
     )
     return workflow.around(Node(interface, "group"), _GROUP_INPUTS)
 
 
 def _describe_group(
-    settings: DLMSettings, design: GroupDesignSettings, from_paper: bool | None
+    settings: DLMSettings,
+    design: GroupDesignSettings,
+    within: WithinSettings,
+    from_paper: bool | None,
 ) -> str:
     columns = f"the design {design.group_formula}" if design.group_formula else "an intercept"
     flips = (
@@ -178,6 +188,12 @@ def _describe_group(
         "model's residuals, against the largest statistic over all pairs and edges, at a "
         f"family-wise level of {settings.alpha:g}. An edge had to pass in both its forms."
     )
+    if within.within:
+        expressions = "; ".join(f"{each.name} = {each.expression()}" for each in within.parsed())
+        return (
+            "Coupling from pairwise regressions was first combined within each subject "
+            f"({expressions}). Then {flips}"
+        )
     counts = (
         "an edge's population mean was the mean of the subjects' posterior means, with a t "
         "interval. It was supported when a binomial test of its number of detections passed at a "
