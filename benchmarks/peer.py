@@ -1,6 +1,6 @@
 """nilearn's first-level AR(1) GLM: the peer that accuracy and speed are measured against.
 
-As a process, it maps each condition of one run:
+As a process, it maps each condition, over one run or over several whose files are joined by commas:
 
     python -m benchmarks.peer BOLD MASK EVENTS REPETITION_TIME OUTPUT_DIR [CONFOUNDS]
 """
@@ -74,15 +74,17 @@ def fit_glm(bold, mask, events, repetition_time, confounds=None, smoothing=None)
 def command(bold, mask, events, repetition_time, output_dir, confounds=None):
     """The command line of the whole process, to be run from the checkout."""
     arguments = [bold, mask, events, repetition_time, output_dir, confounds]
+    arguments = [",".join(map(str, a)) if isinstance(a, list) else a for a in arguments]
     return [sys.executable, "-m", "benchmarks.peer", *(str(a) for a in arguments if a is not None)]
 
 
 def main(bold, mask, events, repetition_time, output_dir, confounds=None):
-    model = fit_glm([bold], mask, [events], float(repetition_time), confounds and [confounds])
+    bold, events, confounds = bold.split(","), events.split(","), confounds and confounds.split(",")
+    model = fit_glm(bold, mask, events, float(repetition_time), confounds)
     folder = Path(output_dir)
     folder.mkdir(parents=True, exist_ok=True)
-    for name in pd.read_csv(events, sep="\t").trial_type.unique():
-        for kind, image in model.compute_contrast(name, output_type="all").items():
+    for name in pd.read_csv(events[0], sep="\t").trial_type.unique():
+        for kind, image in model.compute_contrast([name] * len(bold), output_type="all").items():
             if kind in ("effect_size", "effect_variance", "z_score"):
                 image.to_filename(folder / f"{name}_{kind}.nii.gz")
 
