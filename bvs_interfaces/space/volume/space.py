@@ -14,6 +14,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_interfaces.space.base import RunHeader, Space
 from bvs_interfaces.space.painter import Painter
 from bvs_interfaces.space.volume import images
+from bvs_interfaces.space.volume.brain_mask import epi_mask
 from bvs_interfaces.space.volume.slices import SlicePainter
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -154,8 +155,6 @@ class VolumeSpace(Space):
         return f"{' x '.join(map(str, self.shape))} from ({origin}) mm"
 
     def find_brain(self, mean: Floats, sd: Floats) -> Bools:
-        from nilearn.masking import compute_epi_mask
-
         varies = sd > 0
         if not varies.any():
             return varies
@@ -166,8 +165,7 @@ class VolumeSpace(Space):
             return varies | (mean > high / 4)
         # The default opening would erase a slab of a few slices.
         opening = 2 if min(self.shape) > 12 else 0
-        brain = compute_epi_mask(nib.Nifti1Image(self.volume(mean), np.eye(4)), opening=opening)
-        return np.asarray(brain.dataobj)[self.mask] > 0
+        return epi_mask(self.volume(mean), opening)[self.mask]
 
     def graph(self, neighbours: int = 6) -> NeighbourGraph:
         voxel_size = nib.affines.voxel_sizes(self.affine).tolist()

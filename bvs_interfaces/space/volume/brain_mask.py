@@ -1,0 +1,42 @@
+"""The brain in a mean EPI image.
+
+This is the mask of nilearn's ``compute_epi_mask``, and a test holds it to that. Importing nilearn
+would take a third of the time of a small analysis.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from bvs_core.arrays import Bools, Floats
+
+# The threshold between background and brain lies between these quantiles of the image.
+_LOWEST, _HIGHEST = 0.2, 0.85
+_SMOOTHING_SD = 1 / np.sqrt(8 * np.log(2))
+
+
+def epi_mask(mean: Floats, opening: int) -> Bools:
+    """The largest bright piece of a finite (x, y, z) image. It may be empty.
+
+    With an ``opening``, the image is smoothed by a FWHM of one voxel, and bridges and holes of
+    about twice that many voxels are removed.
+    """
+    if opening:
+        mean = ndimage.gaussian_filter(mean, _SMOOTHING_SD)
+    mask = mean >= _widest_gap(mean)
+    if opening:
+        mask = ndimage.binary_erosion(mask, iterations=opening)
+    pieces, n_pieces = ndimage.label(mask)
+    if n_pieces > 1:
+        mask = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
+    if opening:
+        grown = ndimage.binary_dilation(mask, iterations=2 * opening)
+        mask = ndimage.binary_erosion(grown, iterations=opening)
+    return mask
+
+
+def _widest_gap(values: Floats) -> float:
+    """The middle of the widest gap between values, where their histogram is thinnest."""
+    ordered = np.sort(values, axis=None)
+    candidates = ordered[int(_LOWEST * len(ordered)) : int(_HIGHEST * len(ordered)) + 1]
+    below = np.diff(candidates).argmax()
+    return candidates[below : below + 2].mean()
