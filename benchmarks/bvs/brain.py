@@ -141,4 +141,6 @@ def _slow_noise(indices, rng):
             state = coefficient * state + (1 - coefficient**2) ** 0.5 * next(drawn)
 
     variations = shocks(4)
-    return map(sum, zip(*(component(*each, next(variations)) for each in SLOW_COMPONENTS), strict=True))
+    return map(
+        sum, zip(*(component(*each, next(variations)) for each in SLOW_COMPONENTS), strict=True)
+    )

@@ -83,17 +83,16 @@ def fit_bvs(
     """
     n_maps = _count_null_maps(statistics, calibration)
     settings = (settings or BVSSettings()).resolved(calibrated=n_maps > 0)
-    vectors = [contrast.vector(statistics.names) for contrast in contrasts if not contrast.is_f]
-    estimated = zip(vectors, statistics.contrasts(vectors), strict=True)
+    vectors = {i: c.vector(statistics.names) for i, c in enumerate(contrasts) if not c.is_f}
+    estimates = dict(zip(vectors, statistics.contrasts(list(vectors.values())), strict=True))
     model = SpatialModel(graph, statistics.n_voxels, settings, prior, seed, n_threads, progress)
     jointly: dict[tuple[str, ...], list[Selection]] = {}
-    found = []
-    for contrast in contrasts:
+
+    def fit(model: SpatialModel, index: int) -> Selection:
+        contrast = contrasts[index]
         if contrast.is_f:
-            found.append(fit_f_contrast(model, statistics, contrast, n_maps))
-            continue
-        weights, estimate = next(estimated)
-        linked, vector = statistics.restrict(weights)
+            return fit_f_contrast(model, statistics, contrast, n_maps)
+        estimate, (linked, vector) = estimates[index], statistics.restrict(vectors[index])
         rates = None
         if n_maps:
             rates = model.calibrate(
@@ -111,8 +110,11 @@ def fit_bvs(
             else:
                 evidence = SingleEvidence(*slab.weigh(estimate))
             selection = model.run_single(evidence, contrast.name, slab, _temper(rates, settings))
-        found.append(replace(selection, calibration=rates))
-    return found
+        return replace(selection, calibration=rates)
+
+    if settings.joint:  # Its contrasts share their chains, so they take turns.
+        return [fit(model, index) for index in range(len(contrasts))]
+    return model.side_by_side(fit, len(contrasts))
 
 
 def select_estimates(
@@ -162,16 +164,17 @@ def select_estimates(
             raise InputError(f"{name}: effects must be finite, and variances finite and positive.")
     n_voxels = len(estimates[0].effect) if estimates else graph.n_sites
     model = SpatialModel(graph, n_voxels, settings, prior, seed, n_threads, progress)
-    found = []
-    for index, (name, estimate) in enumerate(zip(names, estimates, strict=True)):
-        rates = None
+
+    def fit(model: SpatialModel, index: int) -> Selection:
+        estimate, rates = estimates[index], None
         if null_maps is not None:
             rates = model.calibrate(_z(estimate) if z is None else z[index], null_maps[index])
         slab = _single_slab(estimate, round(estimate.dof) + 1, settings)
         evidence = SingleEvidence(*slab.weigh(estimate))
-        selection = model.run_single(evidence, name, slab, _temper(rates, settings))
-        found.append(replace(selection, calibration=rates))
-    return found
+        selection = model.run_single(evidence, names[index], slab, _temper(rates, settings))
+        return replace(selection, calibration=rates)
+
+    return model.side_by_side(fit, len(estimates))
 
 
 def _count_null_maps(statistics: PooledStatistics, calibration: CalibrationSettings | None) -> int:

@@ -1,6 +1,6 @@
 """The spatial model on one graph, which samples the posterior of a map and calibrates it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from bvs_core.bvs.slab import Slab
 from bvs_core.calibration import Calibration, NullMaps, choose_temper
 from bvs_core.calibration.mean_field import calibrate_selection
 from bvs_core.chains import StoppingRule
-from bvs_core.compute import Progress
+from bvs_core.compute import Progress, thread_map
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.ising.lattice import Lattice, default_coupling
@@ -24,6 +24,8 @@ from bvs_core.ising.partition import Partition, sample_path
 from bvs_core.seeds import derive_seed
 
 _FEWEST_ITERATIONS = 80
+# One map's serial steps then overlap with the other's work. More would only take more memory.
+_MAPS_AT_ONCE = 2
 
 
 class SpatialModel:
@@ -63,6 +65,25 @@ class SpatialModel:
         model = copy(self)
         model.partition = self._partition(n_signs=1)
         return model
+
+    def side_by_side(
+        self, fit: Callable[["SpatialModel", int], Selection], n_maps: int
+    ) -> list[Selection]:
+        """Call ``fit(model, index)`` for each map. The first unfinished one shows its progress."""
+        finished = [False] * n_maps
+
+        def run(index: int) -> Selection:
+            def progress(stage: str, done: int, total: int) -> None:
+                if all(finished[:index]):
+                    self.progress(stage, done, total)
+
+            model = copy(self)
+            model.progress = progress
+            selection = fit(model, index)
+            finished[index] = True
+            return selection
+
+        return thread_map(run, range(n_maps), self.n_threads, most_at_once=_MAPS_AT_ONCE)
 
     def temper(self, null_maps: Iterable[NullMaps]) -> float:
         """The temper of contrasts that are sampled together, given the null maps of each."""
