@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks lock
+# Python compiles the few modules that are imported, once, in place of pip compiling all of them.
+INSTALL := $(BIN)/pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo install test lint benchmarks lock
 
 demo: $(VENV)/.runtime
 	$(BIN)/bvs-fmri-demo demo-output
 
+install: $(VENV)/.dev
+
+# The workers fill the cores, so threads of BLAS would only spin.
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -31,10 +38,10 @@ lock:
 
 $(VENV)/.runtime: pyproject.toml requirements.lock
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --requirement requirements.lock
-	$(BIN)/pip install --quiet --no-deps --editable .
+	$(INSTALL) --requirement requirements.lock
+	$(INSTALL) --no-deps --editable .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime requirements-dev.lock
-	$(BIN)/pip install --quiet --requirement requirements.lock --requirement requirements-dev.lock
+	$(INSTALL) --requirement requirements.lock --requirement requirements-dev.lock
 	touch $@

@@ -1,5 +1,6 @@
 """The examples run as scripts, without the app, and leave their host as they found it."""
 
+import os
 import re
 import subprocess
 import sys
@@ -16,7 +17,9 @@ HOST = Path(__file__).with_name("watchful_host.py")
 def run_example(name, *arguments, cwd):
     """In a process that fails if bids_app is imported or a global setting changes."""
     command = [sys.executable, HOST, EXAMPLES / name, *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=600)
+    # With one thread of BLAS to begin with, a limit that is left in place would not show.
+    env = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=600)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr
     return done.stdout
 
