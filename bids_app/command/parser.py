@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from bids_app.execution.failures import ExitCode
 from bids_app.methods import DEFAULT_METHOD, METHOD_NAMES, method_named
 from bids_app.methods.method import Method
-from bids_app.options.general import DataSelection, Execution, ModelFile, Targets
+from bids_app.options.general import ClusterNames, DataSelection, Execution, ModelFile, Targets
 from bids_app.options.request import SHARED_SETTINGS, Request, flag, option_name
 from bids_app.options.stats_model import check_model_options
 from bvs_core import InputError, __version__
@@ -22,6 +22,7 @@ _GENERAL: dict[str, tuple[type[Settings], ...]] = {
     "data": (DataSelection,),
     "first-level model": (Targets, ModelFile, *SHARED_SETTINGS, NoiseSettings),
     "decision rule": (DecisionRule, CalibrationSettings),
+    "cluster tables": (ClusterNames,),
     "execution": (Execution,),
 }
 _ALIASES = {
@@ -161,6 +162,11 @@ def _check(request: Request) -> None:
             first, space, rest = str(error).partition(" ")
             first = request.flags.get(f"{settings_class.__name__}.{first}", first)
             raise InputError(first + space + rest) from error
+    if request.labels_file and request.execution.reports_only:
+        raise InputError(
+            "--reports-only changes no table, so it cannot take --labels. Run the analysis again "
+            "with --labels; its maps will be the same."
+        )
     check_model_options(request)
     _check_rule(request)
     _check_group_inputs(request)

@@ -56,6 +56,11 @@ class GroupAnalysis:
         return {**self.entities, **named, **(self.within.entities if self.within else {})}
 
     @property
+    def space_name(self) -> str | None:
+        """The space that the maps are in. A table of maps does not say."""
+        return self.entities.get("space", None if self.maps else "func")
+
+    @property
     def contrast_labels(self) -> set[str]:
         """The first-level contrasts that any subject has an estimate of."""
         own = {parse_name(path)[0]["contrast"] for path in self.files("statmap", stat="estimate")}

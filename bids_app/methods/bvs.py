@@ -97,6 +97,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         settings=request.settings(BVSSettings, "bvs"),
         decision=request.decision,
         calibration=request.calibration,
+        labels_file=request.labels_file,
         prior_file=_prior_file(request, analysis),
         **request.seeding(analysis.label),
     )

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bids_app.discovery.labels import check_labels
 from bids_app.methods.method import GroupLevel, covariate_files, within_of
 from bids_app.options.general import ForeignMaps, GroupName
 from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.group import GroupSettings
-from bvs_interfaces.files.names import parse_name
+from bvs_interfaces.files.names import NATIVE_SPACES, parse_name
 from bvs_interfaces.subjects.design import GroupDesignSettings
 from bvs_interfaces.subjects.spread import SpreadSettings
 from bvs_interfaces.subjects.within import WithinSettings
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
     from bvs_core.group.planning import NullPlan
     from bvs_interfaces.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
-
-_NATIVE_SPACES = ("func", "T1w", "anat", "boldref", "fsnative")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,13 +109,14 @@ def _check(request: Request, group: GroupAnalysis) -> list[str]:
     grid.check_options(neighbours=request.settings(BVSSettings, "bvs").neighbours)
     if mask := request.selection.mask_file:
         read_user_mask(mask, grid)
+    if request.labels_file:
+        warnings += check_labels(request.labels_file, grid, group.space_name)
     # Joint selection chooses the unsigned model, at this level too.
     joint = request.settings(BVSSettings, "bvs").selection == "joint"
     names = ["bvs_prior_rate"] if joint else ["bvs_prior_rate", "bvs_selection"]
     if unused := [flag(name) for name in names if name in request.given]:
         warnings.append(f"{listing(unused)} takes effect at the participant level only.")
-    # A table of maps does not say what space they are in.
-    if group.entities.get("space", None if group.maps else "func") in _NATIVE_SPACES:
+    if group.space_name in NATIVE_SPACES:
         warnings.append(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "
             "place in all of them."
@@ -142,6 +142,7 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         within=within_of(request, group).within,
         group_variance=request.settings(SpreadSettings).group_variance,
         planned_designs=designs,
+        labels_file=request.labels_file,
         **request.seeding(group.label),
     )
     workflow.get_node("inputnode").inputs.trait_set(**_inputs(request, group))

@@ -20,6 +20,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         settings=request.settings(GMRFSettings, "gmrf"),
         decision=request.decision,
         calibration=request.calibration,
+        labels_file=request.labels_file,
         **request.seeding(analysis.label),
     )
 

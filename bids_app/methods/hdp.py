@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
+from bids_app.discovery.labels import check_labels
 from bids_app.methods.method import GroupLevel, Method
-from bids_app.options.general import Targets
+from bids_app.options.general import ClusterNames, Targets
 from bids_app.options.request import Request
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
@@ -45,6 +46,8 @@ def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     warnings: list[str] = []
     contrasts = open_summaries(group.files("summary"), warnings)
     check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
+    if request.labels_file:
+        warnings += check_labels(request.labels_file, contrasts[0][0].grid, group.space_name)
     if len(group.records) == 1:
         warnings.append(f"Subject {group.subjects[0]} is alone in the group for {group.label}.")
     return warnings
@@ -56,6 +59,7 @@ def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow
     workflow = init_hdp_group_wf(
         settings=request.settings(HDPSettings, "hdp"),
         decision=request.decision,
+        labels_file=request.labels_file,
         **request.seeding(group.label),
     )
     inputs = workflow.get_node("inputnode").inputs
@@ -70,7 +74,7 @@ METHOD = Method(
     summary="one model of all subjects, which share effect sizes",
     settings=HDPSettings,
     workflow=_workflow,
-    shares=(Targets, DecisionRule),
+    shares=(Targets, DecisionRule, ClusterNames),
     participant_fields=tuple(field.name for field in fields(SummarySettings)),
     check=_check,
     group=GroupLevel(

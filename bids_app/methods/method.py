@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bids_app.options.general import Targets
+from bids_app.options.general import ClusterNames, Targets
 from bids_app.options.request import Request, option_name
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bvs_interfaces.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
-_DECIDING = (DecisionRule, CalibrationSettings)
+_DECIDING = (DecisionRule, CalibrationSettings, ClusterNames)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Method:
     settings: type[Settings]
     workflow: Callable[[Request, Analysis], DescribedWorkflow]
     flags: type[Settings] | None = None
-    shares: tuple[type[Settings], ...] = (Targets, NoiseSettings, DecisionRule, CalibrationSettings)
+    shares: tuple[type[Settings], ...] = (Targets, NoiseSettings, *_DECIDING)
     participant_fields: tuple[str, ...] | None = None
     files: Callable[[Request, Analysis], Sequence[Path]] = lambda request, analysis: ()
     check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()

@@ -148,6 +148,18 @@ class GroupName(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClusterNames(Settings):
+    """What names the clusters."""
+
+    labels: str | None = option(
+        None,
+        "an atlas that names the clusters and their peaks, at either level: a label image in the "
+        "space of the data, on any grid, with names in a .tsv beside it or in the file itself",
+        metavar="FILE",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Smoothing(Settings):
     """What is done to the images as they are read."""
 

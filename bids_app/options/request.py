@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from bids_app.options.general import DataSelection, Execution, Smoothing, Targets
+from bids_app.options.general import ClusterNames, DataSelection, Execution, Smoothing, Targets
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
@@ -90,6 +90,12 @@ class Request:
     def calibration(self) -> CalibrationSettings:
         """``--null-maps``."""
         return self.settings(CalibrationSettings)
+
+    @property
+    def labels_file(self) -> Path | None:
+        """``--labels``."""
+        labels = self.settings(ClusterNames).labels
+        return None if labels is None else Path(labels).absolute()
 
     @property
     def contrasts(self) -> tuple[str, ...]:

@@ -3,23 +3,12 @@
 They leave out folders, so that a dataset may move or be mounted elsewhere.
 """
 
-import hashlib
-import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.files.digests import change_digest
+from bvs_interfaces.files.digests import change_digest, digest
 from bvs_interfaces.files.names import top_folder_of
-
-SHARED_DIGESTS = ("inputs", "first-level")
-"""What the fingerprints of all steps of a participant analysis have in common."""
-
-
-def digest(*values: Any) -> str:
-    """A short digest of values that JSON can hold."""
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def files_digest(paths: Iterable[Path]) -> str:

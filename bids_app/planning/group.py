@@ -12,16 +12,18 @@ from bids_app.discovery.groups import (
     for_within,
     group_entities,
 )
+from bids_app.discovery.labels import label_files
 from bids_app.discovery.maps import find_map_groups
 from bids_app.discovery.saved import doubts_about, selected_records
 from bids_app.discovery.study import misnamed_subjects, require_folder, subjects_in
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
-from bids_app.planning.fingerprints import SHARED_DIGESTS, digest, files_digest, is_up_to_date
+from bids_app.planning.fingerprints import files_digest, is_up_to_date
 from bids_app.planning.mask import check_group_mask, group_mask_files
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.derivatives.records import read_records
+from bvs_interfaces.files.digests import digest
 from bvs_interfaces.files.names import GROUP, stem_of
 from bvs_interfaces.stage.version import code_version
 from bvs_interfaces.subjects.foreign import files_of
@@ -112,10 +114,7 @@ def _find(request: Request, method: Method, subjects: Sequence[str]) -> list[Gro
 
 
 def _subject_digests(group: GroupAnalysis) -> dict[str, str]:
-    return {
-        f"sub-{group.member(record)}": digest(*map(record.fingerprint.get, SHARED_DIGESTS))
-        for record in group.records
-    }
+    return {f"sub-{group.member(record)}": record.shared_digest for record in group.records}
 
 
 def _warn_of_stale_neighbours(group: GroupAnalysis, method: Method) -> None:
@@ -139,6 +138,7 @@ def group_task(
     if request.stats_model:
         options["model"] = request.stats_model.content
     images = [*files_of(group.maps), *group_mask_files(request, method)]
+    images += label_files(request, options)
     extra = [*method.group_level.files(request, group), *images]
     members = [*((record.entities, record.fingerprint) for record in group.records), *group.maps]
     own = digest(members, options, files_digest(extra), code_version(), group.warnings)

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.discovery.analysis import Analysis
+from bids_app.discovery.labels import label_files
 from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import (
-    SHARED_DIGESTS,
-    digest,
     files_digest,
     is_up_to_date,
     note_refit,
@@ -19,9 +18,9 @@ from bids_app.planning.fingerprints import (
 from bids_app.planning.tasks import Task
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
-from bvs_interfaces.derivatives.records import read_records
+from bvs_interfaces.derivatives.records import SHARED_DIGESTS, read_records
 from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.files.digests import content_digest
+from bvs_interfaces.files.digests import content_digest, digest
 from bvs_interfaces.files.names import top_folder_of
 from bvs_interfaces.stage.version import code_version
 from bvs_workflows.design import init_design_wf
@@ -81,7 +80,9 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
     keeps_design = request.level == "group" and is_up_to_date(
         request.output_dir, analysis.entities, {"design": fingerprints["design"]}
     )
+    options = options_of_steps(request, methods)
     sources = [*analysis.files, *(f for method in methods for f in method.files(request, analysis))]
+    sources += label_files(request, {n: v for m in methods for n, v in options[m.name].items()})
     workflow = init_participant_wf(
         stages,
         output_dir=request.output_dir,
@@ -89,7 +90,7 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
         provenance={
             "sources": [analysis.study.uri(path) for path in sources],
             "dataset_links": analysis.study.links,
-            "options": options_of_steps(request, methods),
+            "options": options,
             "warnings": {"design": analysis.warnings, **analysis.method_warnings},
             "fingerprints": fingerprints,
             "input_digests": _input_digests(request, analysis, methods),
@@ -137,9 +138,8 @@ def fingerprints_of(
 
     fingerprints = {"design": shared}
     for method in methods:
-        own = digest(
-            options[method.name], files_digest(method.files(request, analysis)), code_version()
-        )
+        files = [*method.files(request, analysis), *label_files(request, options[method.name])]
+        own = digest(options[method.name], files_digest(files), code_version())
         fingerprints[method.name] = (whitened if method.prewhitened else shared) | {
             method.name: own
         }

@@ -9,6 +9,7 @@ from pathlib import Path
 from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.extra_confounds import with_extra_files
+from bids_app.discovery.labels import check_labels
 from bids_app.discovery.runs import find_analyses
 from bids_app.discovery.study import (
     Study,
@@ -167,6 +168,12 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
                     require_all_frequencies(design.runs, method.name)
                 analysis.method_warnings[method.name] = found
     problems.raise_errors()
+    methods = map(method_named, request.methods)
+    naming = [method.name for method in methods if "labels" in method.participant_options(request)]
+    if request.labels_file and naming:
+        doubts = check_labels(request.labels_file, space, analysis.entities.get("space", "func"))
+        for name in naming:
+            analysis.method_warnings[name] += doubts
     volumes = max(len(run.kept) for run in design.runs)
     n_maps = max(len(design.contrasts), len(design.names))
     per_voxel = (_BYTES_PER_SAMPLE + space.buffered_bytes) * volumes + _BYTES_PER_MAP_VOXEL * n_maps

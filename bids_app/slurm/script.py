@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_app.options.request import Request
-from bids_app.planning.fingerprints import digest
 from bids_app.slurm.allocation import Allocation, group_allocation, subject_allocation
 from bids_app.slurm.arguments import group_arguments, participant_arguments
 from bids_app.slurm.work import Work
+from bvs_interfaces.files.digests import digest
 
 # Slurm's default MaxArraySize is 1001.
 _MOST_TASKS = 1000

@@ -5,25 +5,31 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bvs_core.arrays import Floats, Ints
-from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, new_figure, save_figure
+from bvs_interfaces.stage.canvas import BLUE, ORANGE
+from bvs_interfaces.stage.chart import Box, Chart, Stroke, span
 
 _MOST_TICKS = 12
+_SIGNS = {"positive": Stroke(ORANGE, 2), "negative": Stroke(BLUE, 2)}
 
 
 def epochs_figure(
     epochs: Sequence[int], active: Ints, estimate: Floats, units: str, path: Path
 ) -> Path:
     """Draw the change in extent and size, from (n_epochs, n_voxels) decisions and estimates."""
-    figure = new_figure(2.8, layout=None)
-    extent = figure.add_axes((0.08, 0.18, 0.4, 0.77), xlabel="epoch", ylabel="number active")
-    size = figure.add_axes((0.585, 0.18, 0.4, 0.77), xlabel="epoch", ylabel=units)
-    size.axhline(0, color=GREY, linewidth=0.6)
-    for sign, colour, label in ((1, ORANGE, "positive"), (-1, BLUE, "negative")):
-        style = {"color": colour, "marker": "o", "markersize": 4}
-        extent.plot(epochs, (active == sign).sum(axis=1), label=label, **style)
+    extents, sizes = {}, {}
+    for sign, stroke in zip((1, -1), _SIGNS.values(), strict=True):
+        extents[stroke] = (active == sign).sum(axis=1)
         if (ever := (active == sign).any(axis=0)).any():
-            size.plot(epochs, estimate[:, ever].mean(axis=1), **style)
-    extent.legend(frameon=False)
-    for axes in (extent, size):
-        axes.set_xticks(epochs[:: math.ceil(len(epochs) / _MOST_TICKS)])
-    return save_figure(figure, path)
+            sizes[stroke] = estimate[:, ever].mean(axis=1)
+    chart = Chart(265)
+    ticks = epochs[:: math.ceil(len(epochs) / _MOST_TICKS)]
+    for left, label, curves in ((80, "number active", extents), (520, units, sizes)):
+        axes = chart.axes(Box(left, 10, 360, 210), span(epochs), span(0, *curves.values()))
+        axes.level(0)
+        for stroke, curve in curves.items():
+            axes.line(epochs, curve, stroke)
+            axes.dots(epochs, curve, stroke.colour)
+        axes.label_x("epoch", {epoch: str(epoch) for epoch in ticks})
+        axes.label_y(label)
+    chart.legend(895, 20, _SIGNS)
+    return chart.save(path)

@@ -42,13 +42,13 @@ class SpatialBVS(Stage):
         From :class:`Prewhiten`.
     design_file
         From :class:`HRFConvolution`.
-    prior_file, background_file
-        Optional: an anatomical prior, and an image to draw maps on.
+    prior_file, background_file, labels_file
+        Optional: an anatomical prior, an image to draw maps on, and an atlas that names clusters.
     The fields of ``BVSSettings``, ``DecisionRule`` and ``CalibrationSettings``
 
     Outputs
     -------
-    ppi_files, effect_files, sd_files, active_files, mcse_files, cluster_files
+    ppi_files, effect_files, sd_files, active_files, mcse_files, cluster_files, peak_files
         The posterior and the decisions, one file per contrast.
     q_files
         The calibrated false discovery rates. The list is empty with ``null_maps=0``.

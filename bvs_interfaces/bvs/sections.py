@@ -72,7 +72,7 @@ def add_checks(
             "should overlap. With little activation, theta rises towards its "
             f"upper bound of {settings.theta_limit:g}."
         )
-        figures.append(trace_figure(traces, "theta", caption, bundle.folder / "theta.png"))
+        figures.append(trace_figure(traces, "theta", caption, bundle.folder / "theta.svg"))
     section = Section("Sampling: variable selection", "checks", facts=facts, figures=figures)
     bundle.sections.append(section)
 
@@ -101,7 +101,7 @@ def _add_epochs(
     def path(ending: object) -> Path:
         return bundle.folder / f"{file_label(name)}_{ending}.png"
 
-    scale = ColourScale("epochs active", (0, len(numbers)), "plasma")
+    scale = ColourScale("epochs active", (0, len(numbers)))
     figures = [
         (
             epochs_figure(numbers, active[:, ever], estimates, units, path("change")),
@@ -116,7 +116,7 @@ def _add_epochs(
     ]
     if draw_each and ever.any():
         limit = float(np.percentile(np.abs(estimates), 99))
-        scale = ColourScale(units, (-limit, limit), "coolwarm")
+        scale = ColourScale(units, (-limit, limit), "diverging")
         for number, row in zip(numbers, active, strict=True):
             shown = np.where(row, epochs[number].selection.effect, np.nan)
             figure = painter.draw(shown, scale, path(number), focus=times)
@@ -129,4 +129,10 @@ def _add_epochs(
         "Active in all": f"{np.count_nonzero(times == len(numbers)):,} voxels",
     }
     title = f"{name} over time: variable selection"
-    bundle.sections.append(Section(title, facts=facts, figures=figures))
+    noun = first.files.space.noun
+    summary = (
+        f"{np.count_nonzero(ever):,} {noun.plural} are active in any of {len(numbers)} epochs, and "
+        f"{np.count_nonzero(times == len(numbers)):,} in all."
+    )
+    rule = f"{first.findings.describe_error_rate()}, in each epoch"
+    bundle.sections.append(Section(title, facts=facts, figures=figures, summary=summary, rule=rule))

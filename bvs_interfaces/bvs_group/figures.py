@@ -1,30 +1,37 @@
 """The picture of a design across subjects, and of how far each subject is from the fit."""
 
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_interfaces.stage.canvas import BLUE, GREY, literal, new_figure, save_figure
+from bvs_interfaces.stage.canvas import BLUE
+from bvs_interfaces.stage.chart import WIDTH, Box, Chart, named_ticks, room_for, span
+from bvs_interfaces.stage.colours import coloured
 
-_MOST_LABELS = 50
+_MOST_SUBJECTS_NAMED, _MOST_COLUMNS_NAMED = 60, 20
 
 
 def subjects_figure(
     subjects: Sequence[str], columns: Mapping[str, Floats], deviations: Floats, path: Path
 ) -> Path:
     """Draw each column over the subjects, and their (n_subjects,) residuals' size below."""
-    figure = new_figure(2.2 + 0.22 * min(len(columns), 20))
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[0.22 * len(columns), 1.5])
+    names = named_ticks(list(columns), _MOST_COLUMNS_NAMED)
+    labels = named_ticks(subjects, _MOST_SUBJECTS_NAMED)
+    left, height = max(room_for(names), 70), 22 * len(names)
+    width, across = WIDTH - 10 - left, (-0.5, len(subjects) - 0.5)
+    chart = Chart(height + 175 + room_for(labels))
+
+    top = chart.axes(Box(left, 10, width, height), across, (len(columns) - 0.5, -0.5))
     rows = np.array(list(columns.values()))
-    scaled = rows / np.abs(rows).max(axis=1, keepdims=True)
-    top.imshow(scaled, aspect="auto", cmap="RdBu_r", vmin=-1.3, vmax=1.3, interpolation="nearest")
-    top.set_yticks(range(len(columns)), map(literal, columns), fontsize=8)
-    bottom.bar(range(len(subjects)), deviations, color=BLUE)
-    bottom.axhline(1, color=GREY, linewidth=1)
-    bottom.set_ylabel("residuals (rms)", fontsize=8)
-    places = range(0, len(subjects), math.ceil(len(subjects) / _MOST_LABELS))
-    bottom.set_xticks(places, [literal(subjects[i]) for i in places], rotation=90, fontsize=8)
-    return save_figure(figure, path)
+    top.image(coloured(rows / np.abs(rows).max(axis=1, keepdims=True), (-1.3, 1.3), "diverging"))
+    top.label_y("", names)
+
+    bottom = chart.axes(Box(left, height + 22, width, 150), across, (0, span(0, 1, deviations)[1]))
+    for place, size in enumerate(np.nan_to_num(deviations)):
+        bottom.block((place - 0.4, place + 0.4), (0, size), BLUE)
+    bottom.level(1)
+    bottom.label_y("residuals (rms)")
+    bottom.label_x("", labels, upright=True)
+    return chart.save(path)

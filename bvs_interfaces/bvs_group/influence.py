@@ -10,7 +10,6 @@ from bvs_core.errors import listing
 from bvs_core.group import GroupFit
 from bvs_core.group.mixed import effects_without_each
 from bvs_interfaces.results import Published
-from bvs_interfaces.results.clusters import ranked_clusters
 from bvs_interfaces.subjects.design import GroupDesign
 
 OUTLYING = 2.0
@@ -62,13 +61,11 @@ def cluster_influences(
     maps: tuple[Floats, Floats],
 ) -> list[Influence]:
     """For each cluster of one contrast. ``maps`` are the fitted estimates and variances."""
-    found = published.findings
     vector = design.contrasts[index].vector(list(design.columns))
     between_sd = fit.between_sd[None] if fit.group_sd is None else fit.group_sd
     groups = np.zeros(len(design.subjects), int) if design.groups is None else design.groups
     analysed, influences = np.flatnonzero(fit.analysed), []
-    clusters = ranked_clusters(published.files.space, found.active, found.effect)
-    for rank, sites in enumerate(clusters, start=1):
+    for rank, sites in enumerate(published.clusters.members, start=1):
         estimates, variances = (values[:, analysed[sites]] for values in maps)
         total = np.where(variances > 0, variances + between_sd[:, sites][groups] ** 2, 0)
         without = effects_without_each(estimates, total, design.matrix, vector)

@@ -22,7 +22,7 @@ from bvs_core.settings import options_of
 from bvs_interfaces.bvs_group.results import publish_comparison, publish_design
 from bvs_interfaces.bvs_group.sections import ComparisonReport
 from bvs_interfaces.files.digests import change_digest
-from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec
+from bvs_interfaces.results import ContrastFiles, FindingsOutputSpec, LabelsInputSpec, labels_of
 from bvs_interfaces.space.user_mask import read_user_mask
 from bvs_interfaces.stage.base import (
     SeededInputSpec,
@@ -50,7 +50,7 @@ _SettingsSpec = settings_spec(
 )
 
 
-class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec):  # type: ignore[misc,valid-type]
+class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec, LabelsInputSpec):  # type: ignore[misc,valid-type]
     estimate_files = InputMultiObject(
         File(exists=True),
         mandatory=True,
@@ -119,6 +119,8 @@ class GroupBVS(Stage):
         Optional, for surface data.
     user_mask_file
         Optional; a region to keep to, which is resampled to the maps' grid.
+    labels_file
+        Optional; an atlas that names the clusters.
     The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
     selection_model
         The field ``model`` of ``BVSSettings``.
@@ -127,7 +129,7 @@ class GroupBVS(Stage):
 
     Outputs
     -------
-    ppi_files, effect_files, sd_files, active_files, cluster_files
+    ppi_files, effect_files, sd_files, active_files, cluster_files, peak_files
         One file for every pair of a first-level and a group contrast.
     q_files
         One for each of those that has null maps.
@@ -186,6 +188,7 @@ class GroupBVS(Stage):
             keep = read_user_mask(user_mask, space)
             space = space.restrict(keep)
             estimates, variances = estimates[..., keep], variances[..., keep]
+        labels = labels_of(self, space)
         models = space.graph(selection.neighbours), settings, selection
         options: dict[str, Any] = {
             "seed": self.seed(design.saved.contrast.name, *design.entities.values()),
@@ -215,6 +218,7 @@ class GroupBVS(Stage):
         }
         space, saved = space.restrict(fit.analysed), design.saved
         files = ContrastFiles(bundle, space, saved.contrast, saved.units, metadata, design.entities)
+        files = replace(files, labels=labels)
         report = ComparisonReport(
             bundle, space.painter(self.optional("background_file")), design, fit
         )

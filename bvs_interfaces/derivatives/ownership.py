@@ -50,7 +50,7 @@ def unlisted_results(output_dir: Path, files: Iterable[str], listed: Collection[
     present = [file for file in files if file not in listed and os.path.lexists(output_dir / file)]
     ours = [file for file in present if _has_our_sidecar(output_dir / file)]
     if ours:
-        ours += [file for file in present if file.endswith(".png")]
+        ours += [file for file in present if Path(file).parent.name == "figures"]
     if foreign := [output_dir / file for file in present if file not in ours]:
         raise _in_the_way(foreign)
     return ours

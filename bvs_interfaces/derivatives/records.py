@@ -12,9 +12,13 @@ from typing import Any
 
 from bvs_core.errors import InputError, MissingDataError
 from bvs_interfaces.files.checksums import DAMAGE, checksum
+from bvs_interfaces.files.digests import digest
 from bvs_interfaces.files.names import is_bids_name, parse_name, stem_of, top_folder_of
 from bvs_interfaces.files.storage import read_stamped, stamp
 from bvs_interfaces.files.text import read_json
+
+SHARED_DIGESTS = ("inputs", "first-level")
+"""What the fingerprints of all steps of a participant analysis have in common."""
 
 _VERSION = 1
 _STORED_AS = {"step": "part"}
@@ -68,6 +72,11 @@ class Record:
     def refit_note(self) -> str:
         """A file that exists from the start of a later fit until that replaces this record."""
         return f"logs/unfinished/{Path(self.path).stem}.txt"
+
+    @property
+    def shared_digest(self) -> str:
+        """What a group's fingerprint holds of a subject's record."""
+        return digest(*map(self.fingerprint.get, SHARED_DIGESTS))
 
     def as_json(self) -> dict[str, Any]:
         """The stored form."""

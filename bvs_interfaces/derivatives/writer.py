@@ -1,7 +1,6 @@
 """The interface that writes bundles as BIDS derivatives."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -134,17 +133,19 @@ class DerivativesWriter(Stage):
             described = bundle.wording.in_descriptions(product.metadata)
             geometry = image_metadata(product.file, inputs.sources)
             contents[sidecar_of(file)] = {**described, **geometry, **shared}
-        for figure, _ in (figure for section in bundle.sections for figure in section.figures):
-            name = f"{stem_of({**entities, 'desc': step})}_{file_label(Path(figure).stem)}.png"
+        for figure in (Path(file) for section in bundle.sections for file in section.own_files):
+            name = f"{stem_of({**entities, 'desc': step})}_{file_label(figure.stem)}{figure.suffix}"
             published[str(figure)] = f"{top_folder_of(entities)}/figures/{name}"
-            contents[published[str(figure)]] = Path(figure)
+            contents[published[str(figure)]] = figure
 
-        sections = [asdict(section) for section in bundle.sections]
+        sections = [section.stored(published.__getitem__) for section in bundle.sections]
         for section in sections:
             section["text"] = self._renamed(section["text"], bundle)
+            section["rule"] = worded(section["rule"])
             section["facts"] = {worded(k): worded(str(v)) for k, v in section["facts"].items()}
+            section["measures"] = {worded(k): value for k, value in section["measures"].items()}
             for kind in ("figures", "tables"):
-                section[kind] = [(published[file], worded(text)) for file, text in section[kind]]
+                section[kind] = [(file, worded(text)) for file, text in section[kind]]
         record = Record(
             entities=entities,
             step=step,

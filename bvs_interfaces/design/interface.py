@@ -13,12 +13,13 @@ from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import InputError, listing
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.design.figures import design_figure
+from bvs_interfaces.design.motion import framewise_displacement
 from bvs_interfaces.design.reading import read_design, specify
 from bvs_interfaces.design.settings import RegressorSettings
 from bvs_interfaces.design.specification import RunFiles
 from bvs_interfaces.files.names import run_entities
 from bvs_interfaces.stage.base import BundleOutputSpec, Stage, settings_spec
-from bvs_interfaces.stage.bundle import Bundle, Section
+from bvs_interfaces.stage.bundle import LEFT_OUT, Bundle, Section
 
 _DesignSpec = settings_spec(DesignSettings)
 _RegressorSpec = settings_spec(RegressorSettings)
@@ -97,7 +98,7 @@ class HRFConvolution(Stage):
         )
         design = read_design(runs, specification, bundle.warnings)
         tables = _add_tables(bundle, design, runs)
-        bundle.sections.append(_section(design, folder))
+        bundle.sections.append(_section(design, runs, folder))
         design_file = design.save(folder / "design.npz")
         return {"design_file": design_file, "design_tables": tables, "bundle": bundle.save()}
 
@@ -142,7 +143,7 @@ def _add_tables(bundle: Bundle, design: Design, runs: Sequence[RunFiles]) -> lis
     return tables
 
 
-def _section(design: Design, folder: Path) -> Section:
+def _section(design: Design, runs: Sequence[RunFiles], folder: Path) -> Section:
     volumes = sum(len(run.kept) for run in design.runs)
     kept = sum(int(run.kept.sum()) for run in design.runs)
     inflation = max(variance_inflation(run).max() for run in design.runs)
@@ -152,9 +153,14 @@ def _section(design: Design, folder: Path) -> Section:
         "Conditions": listing(design.names),
         "Largest variance inflation": f"{inflation:.1f}",
     }
+    measures: dict[str, float] = {"Volumes": volumes, LEFT_OUT: volumes - kept}
+    if (moved := framewise_displacement([run.confounds for run in runs])) is not None:
+        facts["Framewise displacement"] = f"mean {moved.mean():.2f} mm, at most {moved.max():.2f}"
+        measures |= {"Mean FD (mm)": moved.mean(), "Largest FD (mm)": moved.max()}
     caption = (
-        "Left: the design matrix of the first run, each column scaled to its range. Right: "
-        "correlations between its conditions once the nuisance columns are removed."
+        "Left: the design matrix of the first run, each column scaled to its range, with "
+        "volumes that are left out in orange. Right: correlations between its conditions once "
+        "the nuisance columns are removed."
     )
-    figure = design_figure(design.runs[0], folder / "design.png")
-    return Section("Design", "checks", facts=facts, figures=[(figure, caption)])
+    figure = design_figure(design.runs[0], folder / "design.svg")
+    return Section("Design", "checks", facts=facts, figures=[(figure, caption)], measures=measures)

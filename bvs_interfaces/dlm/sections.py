@@ -84,6 +84,8 @@ def change_sections(
         section = Section(
             f"{title}{where} (dlm)",
             text=[_verdict(network), rule, caution],
+            summary=_verdict(network),
+            rule=f"a family-wise error rate of {alpha:g}" if rule != _UNTESTED else "",
             facts=facts,
             figures=[
                 (graph, f"{key} Colour gives the sign of the change. {_UNCORRECTED}"),
@@ -115,6 +117,8 @@ def _paper_section(
     return Section(
         "Connectivity (dlm)",
         text=[_verdict(network), rule if settings.surrogates else _UNTESTED, _EDGE_CAUTION],
+        summary=_verdict(network),
+        rule=f"a family-wise error rate of {settings.alpha:g}" if settings.surrogates else "",
         facts={
             **facts,
             "Model": "the paper's, which has no coupling at rest or within a volume",
@@ -152,6 +156,8 @@ def counts_section(
     return Section(
         "Connectivity in the group (dlm)",
         text=[_verdict(network), rule, _EDGE_CAUTION],
+        summary=_verdict(network),
+        rule=f"a family-wise error rate of {settings.alpha:g}",
         figures=[
             (graph, f"{_ARROWS} {_UNCORRECTED}"),
             (

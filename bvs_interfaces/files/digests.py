@@ -1,10 +1,17 @@
 """Digests of input files, which are quick to make even for large images."""
 
 import hashlib
+import json
 from pathlib import Path
+from typing import Any
 
 _READ_WHOLE = 8_000_000
 _END_BYTES = 65_536
+
+
+def digest(*values: Any) -> str:
+    """A short digest of values that JSON can hold."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def content_digest(path: Path) -> str:

@@ -8,6 +8,9 @@ _ORDER = ("sub", *_ACQUISITION, "echo", "part", "hemi", "space", "cohort", "res"
 RUN_ENTITIES = ("dir", "run")
 """Entities that tell apart the runs of one analysis."""
 
+NATIVE_SPACES = ("func", "T1w", "anat", "boldref", "fsnative")
+"""Those in which a place is not the same in all subjects. "func" is the scanner's."""
+
 GROUP = "group"
 
 

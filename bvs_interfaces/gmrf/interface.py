@@ -39,15 +39,15 @@ class AdaptiveGMRF(Stage):
         From :class:`Prewhiten`.
     design_file
         From :class:`HRFConvolution`.
-    background_file
-        Optional: an image to draw maps on.
+    background_file, labels_file
+        Optional: an image to draw maps on, and an atlas that names the clusters.
     The fields of ``GMRFSettings``, ``DecisionRule`` and ``CalibrationSettings``
 
     Outputs
     -------
     effect_files, sd_files, mcse_files, pabove_files, pbelow_files, boundary_files
         The posterior, one file per contrast.
-    active_files, cluster_files
+    active_files, cluster_files, peak_files
         The decisions.
     q_files
         The calibrated false discovery rates. The list is empty with ``null_maps=0``.

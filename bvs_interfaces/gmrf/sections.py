@@ -81,7 +81,7 @@ class SmoothingReport:
         if self._traces:
             caption = "Traces of tau, the scale of differences between neighbours, by chain."
             figures.append(
-                trace_figure(self._traces, "tau", caption, self.bundle.folder / "tau.png")
+                trace_figure(self._traces, "tau", caption, self.bundle.folder / "tau.svg")
             )
         text = [
             f"The {self.settings.sampler} sampler ran {self.settings.chains} chains. The tolerance "

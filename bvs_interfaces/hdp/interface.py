@@ -16,8 +16,8 @@ from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.hdp import sections
 from bvs_interfaces.hdp.results import JointFit, add_summary, publish_fit
 from bvs_interfaces.hdp.summary_file import SummaryFile, checked_label, open_summaries
-from bvs_interfaces.results import FindingsOutputSpec
-from bvs_interfaces.space import load_space, open_space
+from bvs_interfaces.results import FindingsOutputSpec, LabelsInputSpec, labels_of
+from bvs_interfaces.space import Labels, load_space, open_space
 from bvs_interfaces.space.runs import RunReader
 from bvs_interfaces.stage.base import (
     BundleOutputSpec,
@@ -103,7 +103,10 @@ class WaveletSummary(Stage):
         return checked_label(subject)
 
 
-class _MultiSubjectHDPInputSpec(SeededInputSpec, settings_spec(FitSettings, DecisionRule)):  # type: ignore[misc]
+_FitSpec = settings_spec(FitSettings, DecisionRule)
+
+
+class _MultiSubjectHDPInputSpec(SeededInputSpec, LabelsInputSpec, _FitSpec):  # type: ignore[misc,valid-type]
     summary_files = InputMultiObject(
         traits.Either(File(exists=True), traits.List(File(exists=True))),
         mandatory=True,
@@ -137,7 +140,7 @@ class MultiSubjectHDP(Stage):
     ------
     summary_files
         From :class:`WaveletSummary`, for all subjects and contrasts.
-    background_file, report
+    background_file, labels_file, report
         Optional.
     The fields of ``FitSettings`` and ``DecisionRule``
 
@@ -174,11 +177,14 @@ class MultiSubjectHDP(Stage):
         if background and not open_space(background).same_grid(contrasts[0][0].grid):
             raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")
         bundle.warn(*warnings)
+        labels = labels_of(self, contrasts[0][0].grid)
         for files in contrasts:
-            self._fit_contrast(files, bundle, progress)
+            self._fit_contrast(files, labels, bundle, progress)
         return self.output_spec.values_from(bundle)
 
-    def _fit_contrast(self, files: list[SummaryFile], bundle: Bundle, progress: Progress) -> None:
+    def _fit_contrast(
+        self, files: list[SummaryFile], labels: Labels | None, bundle: Bundle, progress: Progress
+    ) -> None:
         name = files[0].contrast.name
         result = JointFit.fitted(
             files,
@@ -189,7 +195,7 @@ class MultiSubjectHDP(Stage):
             progress=progress,
         )
         bundle.warn(*(f"Contrast {name}: {warning}" for warning in result.fit.warnings))
-        atoms, membership = publish_fit(bundle, result, self.inputs.random_seed)
+        atoms, membership = publish_fit(bundle, result, self.inputs.random_seed, labels)
         if self.inputs.report:
             background = self.optional("background_file")
             bundle.sections += sections.group_sections(

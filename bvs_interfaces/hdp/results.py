@@ -21,7 +21,7 @@ from bvs_core.hdp import (
 from bvs_core.hdp.population import check_cluster_count
 from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.results import ContrastFiles, Findings, publish_findings
-from bvs_interfaces.space import Space
+from bvs_interfaces.space import Labels, Space
 from bvs_interfaces.stage.bundle import Bundle
 
 _ATOM_COLUMNS = {
@@ -122,7 +122,9 @@ def add_summary(
     return file
 
 
-def publish_fit(bundle: Bundle, result: JointFit, seed: int) -> tuple[Path, Path]:
+def publish_fit(
+    bundle: Bundle, result: JointFit, seed: int, labels: Labels | None = None
+) -> tuple[Path, Path]:
     """Write the subjects' files and the group's. Returns the tables of atoms and of membership."""
     metadata = {
         "Subjects": result.subjects,
@@ -133,7 +135,9 @@ def publish_fit(bundle: Bundle, result: JointFit, seed: int) -> tuple[Path, Path
         "RandomSeed": seed,
     }
     result.space.add_geometry(bundle)
-    files = ContrastFiles(bundle, result.space, result.contrast, result.units, metadata)
+    files = ContrastFiles(
+        bundle, result.space, result.contrast, result.units, metadata, labels=labels
+    )
     for index in range(len(result.files)):
         _add_subject(files, result, index)
     _add_group_maps(files, result.population)

@@ -44,7 +44,9 @@ def summary_section(
         "This subject has been summarised for the multi-subject model. Its maps come from the "
         "group level and are shown in group.html. The pictures here only preview its data."
     )
-    return Section("Summary for the multi-subject model (hdp)", "findings", [text], facts, pictures)
+    title = "Summary for the multi-subject model (hdp)"
+    line = "Ready for the group level, which makes this subject's maps."
+    return Section(title, "findings", [text], facts, pictures, summary=line)
 
 
 def group_sections(
@@ -110,7 +112,15 @@ class _GroupReport:
                 "detected", detected, ColourScale("share", (0, 1)), "Share declared active."
             ),
         ]
-        return Section(self._title("the group"), "findings", [text], facts, pictures)
+        sites = result.space.noun.plural
+        summary = (
+            f"{np.count_nonzero(counts)} of {len(counts)} subjects have active {sites}, with a "
+            f"median of {np.median(counts):,.0f}; {(group.detected > 0.5).sum():,} {sites} are "
+            "active in over half of them."
+        )
+        rule = f"{result.findings[0].describe_error_rate()}, in each subject"
+        title = self._title("the group")
+        return Section(title, "findings", [text], facts, pictures, summary=summary, rule=rule)
 
     def subjects(self) -> Section:
         fits = self._fit.subjects

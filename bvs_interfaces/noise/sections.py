@@ -46,18 +46,18 @@ def add_noise_section(
     places = space.positions()[[peak.voxel for peak in checks[0].peaks]]
     figures = [
         (
-            spectrum_figure([each.spectra for each in checks], folder / "spectrum.png"),
+            spectrum_figure([each.spectra for each in checks], folder / "spectrum.svg"),
             "The spectrum of each run's residuals, averaged over a sample of voxels, relative to "
             "white noise. After whitening it is the variance that t would have for a task of that "
             "frequency, and should be near 1 in the shaded band, where tasks lie.",
         ),
         (
-            autocorrelation_figure(autocorrelation, folder / "autocorrelation.png"),
+            autocorrelation_figure(autocorrelation, folder / "autocorrelation.svg"),
             "Autocorrelation of the residuals, averaged over a sample of voxels and all runs, less "
             "what the fit itself induces. After whitening it should be near 0.",
         ),
         (
-            peaks_figure(checks[0].peaks, places, first_design.frame_times, folder / "peaks.png"),
+            peaks_figure(checks[0].peaks, places, first_design.frame_times, folder / "peaks.svg"),
             f"The first run's strongest voxels. Left: the signal less drift and confounds (grey) "
             f"and the fit of all conditions (blue); units: {statistics.units}. Right: whitened "
             "residuals against normal quantiles, which should follow the line.",
@@ -70,10 +70,18 @@ def add_noise_section(
         values = np.mean(maps, axis=0)
         low, median, high = np.percentile(values, [5, 50, 95])
         facts[parameter.label] = f"median {median:.2f}; 90% from {low:.2f} to {high:.2f}"
-        scale = ColourScale(parameter.label, (-parameter.limit, parameter.limit), "RdBu_r")
+        scale = ColourScale(parameter.label, (-parameter.limit, parameter.limit), "diverging")
         caption = parameter.description + (" The mean over runs is shown." if len(maps) > 1 else "")
         figures.append((painter.draw(values, scale, folder / f"{name}.png"), caption))
-    bundle.sections.append(Section("Noise", "checks", facts=facts, figures=figures))
+    units = statistics.units.replace("percent signal change", "%")
+    measures: dict[str, float | str] = {
+        f"Noise sd ({units})": float(np.sqrt(np.mean([np.median(run.variance) for run in runs]))),
+        "Lag-1 autocorrelation": float(autocorrelation[0, 0]),
+        "FWHM (voxels)": smoothness(correlation),
+        "Noise model": statistics.noise_model,
+    }
+    section = Section("Noise", "checks", facts=facts, figures=figures, measures=measures)
+    bundle.sections.append(section)
     worst = max(each.largest_variance() for each in checks)
     if worst > _LARGEST_VARIANCE:
         bundle.warn(_misfit_warning(worst, runs))

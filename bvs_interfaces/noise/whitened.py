@@ -1,6 +1,6 @@
 """The inputs of the methods that start from prewhitened statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nipype.interfaces.base import File
@@ -13,13 +13,15 @@ from bvs_core.settings import Settings
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.sections import uncalibrated_warnings
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.results import ContrastFiles
-from bvs_interfaces.space import Painter, Space, load_space
+from bvs_interfaces.results import ContrastFiles, LabelsInputSpec, labels_of
+from bvs_interfaces.space import Labels, Painter, Space, load_space
 from bvs_interfaces.stage.base import SeededInputSpec, Stage, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
 
+_DecidingSpec = settings_spec(DecisionRule, CalibrationSettings)
 
-class WhitenedInputSpec(settings_spec(DecisionRule, CalibrationSettings), SeededInputSpec):  # type: ignore[misc]
+
+class WhitenedInputSpec(_DecidingSpec, SeededInputSpec, LabelsInputSpec):  # type: ignore[misc,valid-type]
     """The files of a voxelwise fit, its seed, its decision rule and its number of null maps."""
 
     statistics_file = File(exists=True, mandatory=True, desc="from Prewhiten")
@@ -38,11 +40,13 @@ class Whitened:
     contrasts: list[Contrast]
     calibration: CalibrationSettings
     metadata: dict[str, Any]
+    labels: Labels | None = None
 
     @classmethod
     def read(cls, stage: Stage, bundle: Bundle, settings: Settings) -> "Whitened":
         """Read the inputs of a stage that fits a model with these settings."""
         space = load_space(stage.inputs.mask_file)
+        labels = labels_of(stage, space)
         statistics = Statistics.load(stage.inputs.statistics_file, space)
         calibration = stage.settings(CalibrationSettings)
         if calibration.null_maps and not statistics.pooled.has_residuals:
@@ -60,7 +64,7 @@ class Whitened:
         }
         painter = space.painter(stage.optional("background_file"))
         contrasts = Design.load(stage.inputs.design_file).contrasts
-        return cls(space, painter, statistics, contrasts, calibration, metadata)
+        return cls(space, painter, statistics, contrasts, calibration, metadata, labels)
 
     def estimates(self) -> list[ContrastEstimate]:
         """The unshrunk estimate of each contrast that is not an F contrast."""
@@ -70,4 +74,5 @@ class Whitened:
     def files(self, bundle: Bundle, contrast: Contrast) -> ContrastFiles:
         """What adds a contrast's files to a bundle."""
         units = self.statistics.units
-        return ContrastFiles(bundle, self.space, contrast, units, self.metadata, is_f=contrast.is_f)
+        files = ContrastFiles(bundle, self.space, contrast, units, self.metadata)
+        return replace(files, is_f=contrast.is_f, labels=self.labels)

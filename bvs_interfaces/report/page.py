@@ -2,7 +2,9 @@
 
 import base64
 from collections.abc import Sequence
-from itertools import groupby
+from dataclasses import fields
+from functools import cache
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,14 @@ from bvs_core.errors import InputError
 from bvs_interfaces.derivatives.ownership import require_own_report
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.atomic import flush, move, staging
-from bvs_interfaces.files.names import stem_of
-from bvs_interfaces.files.storage import read_own_table
-from bvs_interfaces.stage.bundle import SHARED_STEPS
+from bvs_interfaces.files.names import GROUP, stem_of
+from bvs_interfaces.report.subjects import subjects_table
+from bvs_interfaces.report.tables import shortened, show_table
+from bvs_interfaces.report.viewer import ViewerFiles, viewer_library
+from bvs_interfaces.stage.bundle import SHARED_STEPS, Section
 
-_MOST_ROWS = 15
+_MEDIA_TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
+_FACTS_IN_SUMMARY = 3
 
 
 def write_report(output_dir: Path, top_folder: str) -> Path:
@@ -35,21 +40,8 @@ def write_report(output_dir: Path, top_folder: str) -> Path:
             raise InputError(
                 f"{output_dir} has no results for {top_folder}. Run the analysis first."
             )
-        analyses = [
-            _analysis(list(parts), output_dir)
-            for _, parts in groupby(intact, key=lambda record: record.entities)
-        ]
         broken = [Path(record.path).stem for record in records if record not in intact]
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__, "templates"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        page = environment.get_template("report.html").render(
-            top_folder=top_folder, analyses=analyses, broken=broken
-        )
+        page = _render(top_folder, intact, broken, output_dir)
         (stage / path.name).write_text(page, encoding="utf-8")
         move(flush(stage / path.name), path)
     return path
@@ -59,48 +51,82 @@ def _order(record: Record) -> tuple[str, bool, str]:
     return stem_of(record.entities), record.step not in SHARED_STEPS, record.step
 
 
-def _analysis(records: Sequence[Record], output_dir: Path) -> dict[str, Any]:
+def _render(top_folder: str, records: Sequence[Record], broken: list[str], output_dir: Path) -> str:
+    files = ViewerFiles()
+    analyses = [
+        _analysis(list(steps), output_dir, files, is_group=top_folder == GROUP)
+        for _, steps in groupby(records, key=lambda record: record.entities)
+    ]
+    return _template().render(
+        top_folder=top_folder,
+        analyses=analyses,
+        broken=broken,
+        library=viewer_library() if files.ids else None,
+        viewer_files=files.ids,
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["shortened"] = shortened
+    environment.globals["asset"] = _asset
+    return environment.get_template("report.html")
+
+
+def _asset(name: str) -> str:
+    """One of our own styles, scripts or notices, as it is."""
+    return (Path(__file__).parent / "templates" / name).read_text(encoding="utf-8")
+
+
+def _analysis(
+    records: Sequence[Record], output_dir: Path, files: ViewerFiles, *, is_group: bool
+) -> dict[str, Any]:
     entities = {key: value for key, value in records[0].entities.items() if key != "sub"}
     sections = [
-        {
-            **section,
-            "figures": [(_embedded(output_dir / file), text) for file, text in section["figures"]],
-            "tables": [_table(output_dir / file, text) for file, text in section["tables"]],
-        }
-        for record in records
-        for section in record.sections
+        _shown(section, output_dir, files) for record in records for section in _sections(record)
     ]
     return {
         "title": stem_of(entities).replace("_", ", ") or "Analysis",
         "warnings": list(dict.fromkeys(w for record in records for w in record.warnings)),
         "findings": [section for section in sections if section["kind"] == "findings"],
         "checks": [section for section in sections if section["kind"] == "checks"],
+        "members": subjects_table(records, output_dir) if is_group else None,
         "software": ", ".join(sorted({record.software for record in records})),
         "methods": " ".join(record.description for record in records if record.description),
         "references": sorted({text for record in records for text in record.references}),
     }
 
 
-def _embedded(path: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+def _sections(record: Record) -> list[Section]:
+    """Where a record sums nothing up, as in release 0.1.0, each section's start stands in."""
+    known = {declared.name for declared in fields(Section)}
+    sections = [Section(**{k: v for k, v in s.items() if k in known}) for s in record.sections]
+    if not any(section.summary for section in sections):
+        for section in sections:
+            facts = islice(section.facts.items(), _FACTS_IN_SUMMARY)
+            section.summary = " ".join([*section.text[:1], *(f"{k}: {v}." for k, v in facts)])
+    return sections
 
 
-def _table(path: Path, caption: str) -> dict[str, Any]:
-    table = read_own_table(path)
+def _shown(section: Section, output_dir: Path, files: ViewerFiles) -> dict[str, Any]:
+    subrows = output_dir / section.subrows if section.subrows else None
     return {
-        "caption": caption,
-        "file": path.name,
-        "columns": [column.replace("_", " ") for column in table.columns],
-        "rows": [[_shortened(cell) for cell in row] for row in table.rows[:_MOST_ROWS]],
-        "length": len(table),
+        **vars(section),
+        "figures": [(_embedded(output_dir / file), text) for file, text in section.figures],
+        "tables": [
+            show_table(output_dir / file, text, subrows if number == 0 else None)
+            for number, (file, text) in enumerate(section.tables)
+        ],
+        "viewer": [files.add(output_dir / file) for file in section.viewer],
     }
 
 
-def _shortened(cell: str) -> str:
-    try:
-        value = float(cell)
-    except ValueError:
-        return cell
-    if "." not in cell:
-        return cell
-    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def _embedded(path: Path) -> str:
+    return f"data:{_MEDIA_TYPES[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}"

@@ -10,7 +10,8 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.decisions import DEFAULT_FDR, DecisionRule
 from bvs_interfaces.stage.bundle import Figure
-from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE, new_figure, save_figure
+from bvs_interfaces.stage.canvas import BLUE, GREY, ORANGE
+from bvs_interfaces.stage.chart import Box, Chart, Stroke
 
 NOT_CALIBRATED = (
     "This map was not calibrated on null maps. Its probabilities take noise as independent "
@@ -18,6 +19,7 @@ NOT_CALIBRATED = (
 )
 # The picture ends at this multiple of the highest null score. Real scores can be far higher.
 _REACH = 1.5
+_POINTS = 220
 
 
 def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: Ints) -> str:
@@ -75,36 +77,38 @@ def calibration_figure(
     highest_null = scores[calibration.null_counts > 0].max(initial=0) or scores[-1]
     fewest = calibration.smallest_rate
 
-    def logged(counts: Floats | Ints) -> Floats:
+    def logged(counts: Any) -> Floats:
         # A count of 0 is drawn below the axes.
         return np.log10(np.maximum(counts, fewest / 10))
 
-    figure = new_figure(2.6, layout=None)
-    axes = figure.add_axes(
-        (0.09, 0.19, 0.66, 0.77),
-        xlabel="score (evidence for an effect)",
-        ylabel=f"{sites} reaching it",
-    )
-    axes.plot(scores, logged(calibration.real_counts), color=ORANGE, linewidth=2, label="real map")
-    axes.plot(scores, logged(calibration.null_counts), color=BLUE, label="null maps, mean")
-    upper = logged(calibration.null_counts_95)
-    axes.plot(scores, upper, ":", color=BLUE, label="null maps, 95th percentile")
+    curves = {
+        "real map": (calibration.real_counts, Stroke(ORANGE, 2.5)),
+        "null maps, mean": (calibration.null_counts, Stroke(BLUE, 2)),
+        "null maps, 95th percentile": (calibration.null_counts_95, Stroke(BLUE, 2, "2 3")),
+    }
     if calibration.leak_counts is not None:
-        with_rims = logged(calibration.null_counts + calibration.leak_counts)
-        axes.plot(scores, with_rims, "-.", color=BLUE, label="mean, with rims of activations")
+        with_rims = calibration.null_counts + calibration.leak_counts
+        curves["mean, with rims of activations"] = (with_rims, Stroke(BLUE, 2, "9 3 2 3"))
+    end = _REACH * max(highest_null, scores[cut or 0])
+    low, high = np.log10(fewest), max(logged(counts).max() for counts, _ in curves.values()) + 0.3
+    chart = Chart(250)
+    axes = chart.axes(Box(85, 10, 660, 195), (-0.02 * end, end), (low, high))
+    shown = np.unique(np.searchsorted(scores[:-1], np.linspace(0, end, _POINTS)))
+    for counts, stroke in curves.values():
+        axes.line(scores[shown], logged(counts[shown]), stroke)
+    legend = {label: stroke for label, (_, stroke) in curves.items()}
+    if cut is not None:
+        legend[f"cut at q = {rule.fdr:g}"] = stroke = Stroke(GREY, 1.5, "6 4")
+        axes.line(scores[[cut, cut]], axes.y, stroke)
+    powers = range(math.ceil(low), math.floor(high) + 1)
+    axes.label_y(f"{sites} reaching it", {power: f"{10.0**power:,.10g}" for power in powers})
+    axes.label_x("score (evidence for an effect)")
+    chart.legend(760, 20, legend)
     caption = (
         "Calibration: the voxels that reach each score, in the real map and in the null maps. The "
         "further the real curve lies above the null maps', the lower the false discovery rate."
     )
-    if cut is not None:
-        axes.axvline(scores[cut], color=GREY, linestyle="--", label=f"cut at q = {rule.fdr:g}")
-    end = _REACH * max(highest_null, scores[cut or 0])
-    axes.set(xlim=(-0.02 * end, end), ylim=(np.log10(fewest), None))
-    # matplotlib's own logarithmic axes take several times as long to draw.
-    powers = range(math.ceil(np.log10(fewest)), math.floor(axes.get_ylim()[1]) + 1)
-    axes.set_yticks(powers, [f"{10.0**power:,.10g}" for power in powers])
-    axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
-    return [(save_figure(figure, path), caption)]
+    return [(chart.save(path), caption)]
 
 
 def _level_of_cut(calibration: Calibration, active: Ints) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bvs_core.design import Contrast
-from bvs_interfaces.space import Space
+from bvs_interfaces.space import Labels, Space
 from bvs_interfaces.stage.bundle import Bundle
 
 # The description and the units of each map that several methods write. None is the effect's units.
@@ -49,6 +49,8 @@ class ContrastFiles:
         Come before the contrast in each name, such as ``sub`` for a subject's map from a group fit.
     is_f : bool, optional
         Whether the maps are those of an F contrast.
+    labels : Labels, optional
+        An atlas that names the clusters.
     """
 
     bundle: Bundle
@@ -58,6 +60,7 @@ class ContrastFiles:
     metadata: Mapping[str, Any]
     entities: Mapping[str, str] = field(default_factory=dict)
     is_f: bool = False
+    labels: Labels | None = None
 
     def with_metadata(self, **fields: Any) -> "ContrastFiles":
         """The same, with further fields in the sidecars."""

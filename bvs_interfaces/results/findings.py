@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,16 @@ from bvs_interfaces.results.calibration import (
     calibration_figure,
     calibration_sentence,
 )
-from bvs_interfaces.results.clusters import cluster_table
+from bvs_interfaces.results.clusters import PEAK_DISTANCE, Clusters
 from bvs_interfaces.results.files import ContrastFiles
-from bvs_interfaces.space import ColourScale, Painter
+from bvs_interfaces.space import Paint, Painter
 from bvs_interfaces.stage.bundle import Figure, Section
 
-_LOWEST_PPI_SHOWN = 0.05
+# As a share of the effect. It keeps the evidence finite.
+_LEAST_SD = 1e-6
+_FAINT_MEANING = (
+    "The others are faint, the more so the weaker their evidence, and are not findings."
+)
 _F_MEANING = (
     "This is an F contrast. A voxel is active where any of its rows has an effect, of either sign. "
     "The effect is the root mean square of the rows' effects, so it is never negative. Map a row "
@@ -69,6 +74,12 @@ class Findings:
         active = rule.decide(ppi, effect, calibration)
         return cls(rule, effect, posterior.sd, ppi, active, ppi, posterior.mcse, calibration)
 
+    @cached_property
+    def evidence(self) -> Floats:
+        """(n_sites,) the size of the effect over its sd, which plays the part of a t statistic."""
+        size = np.abs(np.nan_to_num(self.effect))
+        return size / np.fmax(self.sd, _LEAST_SD * size + np.finfo(np.float32).tiny)
+
     @property
     def q(self) -> Floats | None:
         """(n_sites,) the smallest false discovery rate at which each site is active."""
@@ -92,6 +103,11 @@ class Findings:
         """The rule in words, to follow "active at"."""
         return self.rule.describe(calibrated=self.calibration is not None)
 
+    def describe_error_rate(self) -> str:
+        """The same, with a caution where no null maps vouch for an error rate."""
+        is_known = self.calibration is not None and self.rule.threshold is None
+        return self.describe_rule() + ("" if is_known else " (no calibrated error rate)")
+
 
 @dataclass(frozen=True, eq=False)
 class Published:
@@ -102,13 +118,16 @@ class Published:
     findings : Findings
     files : ContrastFiles
         Adds a method's further maps, with the same sidecar fields.
-    clusters : Path
-        The cluster table.
+    clusters : Clusters
+    cluster_file, peak_file : Path
+        The tables of the clusters and of their local maxima.
     """
 
     findings: Findings
     files: ContrastFiles
-    clusters: Path
+    clusters: Clusters
+    cluster_file: Path
+    peak_file: Path
 
     def add_f_map(self, estimate: FEstimate) -> None:
         """Write an F contrast's statistic."""
@@ -138,10 +157,18 @@ class Published:
             "Active at": found.describe_rule(),
             "Active voxels": f"{positive + negative:,} of {len(active):,}{signs}",
         }
+        if files.labels:
+            shared["Atlas"] = files.labels.source
         stem = picture.stem if picture else files.contrast.label
-        shown = "effect" if active.any() else "ppi"
-        picture = picture or files.bundle.folder / f"{stem}_{shown}.png"
-        text, pictures = NOT_CALIBRATED, self._draw(painter, picture)
+        picture = picture or files.bundle.folder / f"{stem}_effect.png"
+        paint = Paint.of_decisions(
+            found.effect, found.evidence, active, files.units, signed=not files.is_f
+        )
+        painter.draw_paint(paint, picture, large=True, focus=paint.focus)
+        caption = f"Posterior mean effect. Active voxels are opaque and outlined. {_FAINT_MEANING}"
+        if not active.any():
+            caption = "Posterior mean effect, shown faintly. No voxel is active."
+        text, pictures = NOT_CALIBRATED, list[Figure]([(picture, caption)])
         if calibration:
             text = calibration_sentence(calibration, found.rule, active)
             shared["Null maps"] = (
@@ -151,31 +178,51 @@ class Published:
             path = picture.with_stem(f"{stem}_calibration")
             sites = files.space.noun.plural
             pictures += calibration_figure(calibration, found.rule, active, path, sites)
-        tables = [(self.clusters, "Clusters of active voxels, largest first.")]
+        caption = (
+            "Clusters of active voxels, largest first, each at its largest effect. Beneath are "
+            f"the local maxima of the evidence (effect / sd), at least {PEAK_DISTANCE:g} mm apart."
+        )
         section = Section(
             title,
             text=[text, _F_MEANING] if files.is_f else [text],
             facts={**shared, **facts},
             figures=[*pictures, *figures],
-            tables=tables if active.any() else [],
+            tables=[(self.cluster_file, caption)] if active.any() else [],
+            summary=self.summary(),
+            rule=found.describe_error_rate(),
+            viewer=self._for_viewer(painter, paint, picture.with_name(f"{stem}_viewer.gz")),
+            subrows=self.peak_file if active.any() else None,
         )
         files.bundle.sections.append(section)
 
-    def _draw(self, painter: Painter, path: Path) -> list[Figure]:
-        found, files = self.findings, self.files
-        if found.active.any():
-            painter.draw_active(found.effect, found.active, files.units, path)
-            return [(path, "Posterior mean effect in the active voxels.")]
-        if found.ppi is None:
-            return []
-        shown = np.where(found.ppi > _LOWEST_PPI_SHOWN, found.ppi, np.nan)
-        painter.draw(shown, ColourScale("ppi", (0, 1)), path, focus=shown)
-        caption = f"Posterior probabilities above {_LOWEST_PPI_SHOWN:g} are shown."
-        return [(path, f"No voxel is active. {caption}")]
+    def summary(self) -> str:
+        """What was found, in a line."""
+        members, noun = self.clusters.members, self.files.space.noun
+        if not members:
+            return f"No {noun.singular} is active."
+        n_active, active = sum(map(len, members)), self.findings.active
+        found = f"{n_active:,} {noun.singular if n_active == 1 else noun.plural}"
+        if n_negative := np.count_nonzero(active < 0):
+            found += " (negative)" if n_negative == n_active else f" ({n_negative:,} negative)"
+        peak = self.clusters.strongest()
+        where = f"({', '.join(str(round(x)) for x in self.clusters.position_of(peak))}) mm"
+        if region := self.clusters.region_at(peak):
+            where += f", in {region}"
+        if len(members) == 1:
+            return f"{found} in one cluster, strongest at {where}."
+        largest = f"the largest has {len(members[0]):,} and is strongest at {where}"
+        return f"{found} in {len(members):,} clusters; {largest}."
+
+    def _for_viewer(self, painter: Painter, paint: Paint, path: Path) -> list[Path]:
+        start, labels = self.clusters.strongest(), self.files.labels
+        if labels is None:
+            return painter.save_for_viewer(paint, start, None, (), path)
+        regions = labels.at(self.files.space)
+        return painter.save_for_viewer(paint, start, regions, labels.names, path)
 
 
 def publish_findings(files: ContrastFiles, findings: Findings) -> Published:
-    """Write a contrast's standard maps and its cluster table.
+    """Write a contrast's standard maps, and its tables of clusters and of peaks.
 
     Parameters
     ----------
@@ -197,8 +244,13 @@ def publish_findings(files: ContrastFiles, findings: Findings) -> Published:
     for stat in ("ppi", "effect", "sd", "active", "mcse", "q"):
         if (values := getattr(findings, stat)) is not None:
             files.add_map(stat, values)
-    description = "Clusters of active voxels that share a face and a sign."
-    table = cluster_table(
-        files.space, findings.active, findings.effect, findings.probability, findings.p_fwe
+    clusters = Clusters(
+        files.space, findings.active, findings.effect, findings.evidence, files.labels
     )
-    return Published(findings, files, files.add_table("clusters", description, *table))
+    named = files.with_metadata(Atlas=files.labels.source) if files.labels else files
+    description = "Clusters of active voxels that share a face and a sign."
+    table = clusters.table(findings.probability, findings.p_fwe)
+    cluster_file = named.add_table("clusters", description, *table)
+    description = f"Each cluster's local maxima of evidence, {PEAK_DISTANCE:g} mm or more apart."
+    peak_file = named.add_table("peaks", description, *clusters.peaks(findings.q))
+    return Published(findings, files, clusters, cluster_file, peak_file)

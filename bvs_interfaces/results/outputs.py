@@ -1,9 +1,28 @@
-"""The outputs through which other pipelines get a voxelwise method's files."""
+"""The input and the outputs that the interfaces of all voxelwise methods share."""
 
 from typing import Any
 
-from bvs_interfaces.stage.base import BundleOutputSpec, file_list
+from nipype.interfaces.base import File
+
+from bvs_interfaces.space import Labels, Space, read_labels
+from bvs_interfaces.stage.base import BundleOutputSpec, Stage, StageInputSpec, file_list
 from bvs_interfaces.stage.bundle import Bundle, Product
+
+
+class LabelsInputSpec(StageInputSpec):
+    """The atlas that names the clusters."""
+
+    labels_file = File(
+        exists=True,
+        desc="an atlas that names the clusters: a label image in the space of the data, on any "
+        "grid, with its names in a .tsv beside it or in the file itself",
+    )
+
+
+def labels_of(stage: Stage, space: Space) -> Labels | None:
+    """That atlas of a stage, if it has one, on the grid of a space."""
+    file = stage.optional("labels_file")
+    return read_labels(file, space) if file else None
 
 
 class FindingsOutputSpec(BundleOutputSpec):
@@ -14,6 +33,7 @@ class FindingsOutputSpec(BundleOutputSpec):
     active_files = file_list("decisions, with the effect's sign, by contrast")
     q_files = file_list("calibrated false discovery rates, by contrast; none without null maps")
     cluster_files = file_list("cluster tables, by contrast")
+    peak_files = file_list("tables of the clusters' local maxima, by contrast")
 
     @classmethod
     def values_from(cls, bundle: Bundle) -> dict[str, Any]:
@@ -28,4 +48,4 @@ class FindingsOutputSpec(BundleOutputSpec):
     def list_for(cls, product: Product) -> str:
         """The name of the list that a file belongs in, whether or not there is such a list."""
         kind = product.entities.get("stat", product.suffix)
-        return "cluster_files" if kind == "clusters" else f"{kind.lower()}_files"
+        return {"clusters": "cluster", "peaks": "peak"}.get(kind, kind.lower()) + "_files"

@@ -2,33 +2,39 @@
 
 import math
 from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
+
+import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_interfaces.stage.bundle import Figure
-from bvs_interfaces.stage.canvas import literal, new_figure, save_figure
+from bvs_interfaces.stage.canvas import shortened
+from bvs_interfaces.stage.chart import SERIES, WIDTH, Box, Chart, Stroke, span
 
 _PER_ROW = 4
 _MOST_TRACES = 12
+_MOST_POINTS = 500
+_ROW_HEIGHT = 170
 
 
 def trace_figure(traces: Mapping[str, Floats], label: str, caption: str, path: Path) -> Figure:
     """Draw a panel for each contrast, from its (chain, draw) trace of the quantity ``label``."""
     shown = list(traces.items())[:_MOST_TRACES]
     n_rows, n_columns = math.ceil(len(shown) / _PER_ROW), min(len(shown), _PER_ROW)
-    height = 1.7 * n_rows + 0.3
-    figure = new_figure(height, layout=None)
-    margins = {"left": 0.08, "right": 0.99, "bottom": 0.45 / height, "top": 1 - 0.25 / height}
-    grid = figure.add_gridspec(n_rows, n_columns, wspace=0.3, hspace=0.5, **margins)
+    chart, width = Chart(_ROW_HEIGHT * n_rows + 20), (WIDTH - 35) / n_columns
     for number, (name, trace) in enumerate(shown):
-        axes = figure.add_subplot(grid[number])
-        axes.plot(trace.T, linewidth=0.7)
-        axes.set_title(literal(name), fontsize=9)
-        axes.tick_params(labelsize=7)
-        if number % _PER_ROW == 0:
-            axes.set_ylabel(label, fontsize=9)
-        if number + n_columns >= len(shown):
-            axes.set_xlabel("iteration", fontsize=9)
+        row, column = divmod(number, _PER_ROW)
+        chains = np.atleast_2d(trace)
+        n_draws = chains.shape[1]
+        box = Box(80 + column * width, 25 + row * _ROW_HEIGHT, width - 60, _ROW_HEIGHT - 50)
+        axes = chart.axes(box, (0, max(n_draws - 1, 1)), span(chains))
+        draws = np.linspace(0, n_draws - 1, min(n_draws, _MOST_POINTS)).round().astype(int)
+        for chain, colour in zip(chains, cycle(SERIES)):
+            axes.line(draws, chain[draws], Stroke(colour, 1))
+        axes.title(shortened(name))
+        axes.label_y(label if column == 0 else "")
+        axes.label_x("iteration" if number + n_columns >= len(shown) else "")
     if len(traces) > _MOST_TRACES:
         caption += f" The first {_MOST_TRACES} contrasts are shown."
-    return save_figure(figure, path), caption
+    return chart.save(path), caption

@@ -10,5 +10,6 @@ from bvs_interfaces.space.formats import (
     open_space,
     restore_space,
 )
+from bvs_interfaces.space.labels import Labels, read_labels
 from bvs_interfaces.space.maps import MapHeader, map_files, open_map
-from bvs_interfaces.space.painter import ColourScale, Painter
+from bvs_interfaces.space.painter import ColourScale, Paint, Painter

@@ -1,108 +1,156 @@
-"""Colouring flat pictures of the brain, whether they are slices or views of the cortex."""
+"""Flat pictures of the brain, whether of slices or of the cortex, composed with Pillow."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats
-from bvs_interfaces.space.painter import ColourScale
-from bvs_interfaces.stage.canvas import WIDTH, add_colour_bar, literal, new_figure, save_figure
+from bvs_core.arrays import Floats, Ints
+from bvs_interfaces.space.painter import Paint
+from bvs_interfaces.stage.chart import round_ticks
+from bvs_interfaces.stage.colours import N_COLOURS, colour_table
 
-_SUBJECTS_PER_ROW = 10
-_MAP_SHARE = 0.91
-# Blue turns to red at 0 with no grey between, so that the weakest active voxels stand out too.
-_SIGNED = [
-    (0, "#b3f0ff"),
-    (0.2, "#1f9bff"),
-    (0.5, "#1428b4"),
-    (0.5, "#b4140a"),
-    (0.8, "#ff8c00"),
-    (1, "#fff27a"),
-]
+MAP_WIDTH = 1100
+"""The pixels that a row of panels may take."""
+
+_BAR_WIDTH, _BAND, _FONT_SIZE = 100, 24, 14
+_LEAST_HEIGHT, _LONGEST_BAR = 200, 340
 
 
-def symmetric_limits(values: Floats) -> tuple[float, float]:
-    """The limits of a signed scale, which the largest few values may pass."""
-    sizes = np.abs(values[np.isfinite(values)])
-    top = float(np.percentile(sizes, 95 if len(sizes) > 100 else 100)) if sizes.any() else 1.0
-    top = top or float(sizes.max())
-    return -top, top
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One slice or view.
+
+    Attributes
+    ----------
+    sites, grey : (rows, columns)
+        The site in each cell or -1, and the grey beneath it, from 0 to 1.
+    name : str
+    size : (width, height)
+        The pixels that the cells are stretched to.
+    sides : (str, str), optional
+        What lies to the left and to the right.
+    """
+
+    sites: Ints
+    grey: Floats
+    name: str
+    size: tuple[int, int]
+    sides: tuple[str, str] | None = None
 
 
-def overlay(
-    grey: Floats, values: Floats, scale: ColourScale, limits: tuple[float, float], aspect: float
-) -> tuple[Any, Any]:
-    """A figure and its axes, with (height, width) values in colour over grey, and a colour bar."""
-    import matplotlib as mpl
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import LinearSegmentedColormap, Normalize
+def save_picture(rows: Sequence[Sequence[Panel]], paint: Paint, path: Path) -> Path:
+    """Write rows of painted panels on black, beside a colour bar."""
+    from PIL import Image
 
-    signed = LinearSegmentedColormap.from_list("signed", _SIGNED)
-    colours = ScalarMappable(
-        Normalize(*limits), mpl.colormaps[scale.colormap] if scale.limits else signed
-    )
-    picture = np.where(
-        np.isfinite(values)[..., None],
-        colours.to_rgba(np.nan_to_num(values))[..., :3],
-        np.nan_to_num(grey)[..., None],
-    )
-    height = np.clip(WIDTH * _MAP_SHARE * aspect * grey.shape[0] / grey.shape[1], 1.6, 4.2)
-    figure = new_figure(float(height), layout=None)
-    figure.set_facecolor("black")
-    axes = figure.add_axes((0, 0, _MAP_SHARE, 1))
-    axes.set_axis_off()
-    axes.imshow((picture * 255).astype(np.uint8), aspect=aspect, interpolation="nearest")
-    extend = "both" if (values < limits[0]).any() or (values > limits[1]).any() else "neither"
-    place = (_MAP_SHARE + 0.008, 0.1, 0.012, 0.8)
-    add_colour_bar(figure, colours, place, scale.label, extend=extend, ink="white")
-    return figure, axes
+    heights = [_BAND + max(panel.size[1] for panel in row) for row in rows]
+    height = max(sum(heights) + _BAND // 3, _LEAST_HEIGHT)
+    picture = Image.new("RGB", (MAP_WIDTH + _BAR_WIDTH, height))
+    top = 0
+    for row, row_height in zip(rows, heights, strict=True):
+        gap = (MAP_WIDTH - sum(panel.size[0] for panel in row)) // (len(row) + 1)
+        left = gap
+        for number, panel in enumerate(row):
+            width = panel.size[0]
+            lowered = (row_height - _BAND - panel.size[1]) // 2
+            picture.paste(_painted(panel, paint), (left, top + _BAND + lowered))
+            _write(picture, left + width // 2, top + _BAND // 2 + 2, panel.name)
+            if panel.sides and (number == 0 or panel.sides != row[number - 1].sides):
+                for x, side in zip((left + 9, left + width - 9), panel.sides, strict=True):
+                    _write(picture, x, top + _BAND // 2 + 2, side)
+            left += width + gap
+        top += row_height
+    _add_colour_bar(picture, paint)
+    picture.save(path, "png", compress_level=3)
+    return path
 
 
-def write_on(axes: Any, x: float, y: float, text: str, va: str = "top", ha: str = "left") -> None:
-    """Write a small white label on an overlay."""
-    axes.text(x, y, text, color="white", fontsize=8, va=va, ha=ha)
+def outline(regions: Ints) -> Any:
+    """The pixels that lie just outside a region, or between two. 0 is no region.
+
+    >>> outline(np.array([[0, 0, 1, -1, -1, 0]])).astype(int).tolist()
+    [[0, 1, 0, 1, 0, 1]]
+    """
+    border = np.zeros(regions.shape, dtype=bool)
+    for along, marked in ((regions, border), (regions.T, border.T)):
+        first, second = along[:-1], along[1:]
+        differ = first != second
+        marked[:-1] |= differ & (first == 0)
+        marked[1:] |= differ & (first != 0)
+    return border
 
 
-def draw_mosaic(
-    sites: Floats,
-    aspect: float,
-    maps: Mapping[str, tuple[Bools, Floats]],
-    scale: ColourScale,
-    path: Path,
-) -> Path:
-    """Draw one view of every subject. ``sites`` (height, width) is each pixel's site, or NaN."""
-    height, width = sites.shape
-    band = max(1, height // 5)
-    per_row = min(len(maps), max(_SUBJECTS_PER_ROW, math.ceil(math.sqrt(len(maps)))))
-    rows = math.ceil(len(maps) / per_row)
+def _painted(panel: Panel, paint: Paint) -> Any:
+    from PIL import Image
 
-    values, masks = np.full((2, rows, band + height, per_row, width + 1), np.nan)
-    in_mask = np.isfinite(sites)
-    for number, (present, own) in enumerate(maps.values()):
-        row, column = divmod(number, per_row)
-        for mosaic, shown in ((values, own), (masks, 1)):
-            at_sites = np.full(len(present), np.nan)
-            at_sites[present] = shown
-            mosaic[row, band:, column, :width][in_mask] = at_sites[sites[in_mask].astype(int)]
-    values, masks = (mosaic.reshape(rows * (band + height), -1) for mosaic in (values, masks))
+    def stretched(cells: Any) -> Any:
+        return Image.fromarray(cells).resize(panel.size, Image.Resampling.NEAREST)
 
-    sizes = np.abs(values[np.isfinite(values)])
-    top = float(np.percentile(sizes, 99)) if sizes.any() else 1.0
-    low, high = scale.limits or (-top, top)
-    inches = 0.9 * WIDTH * aspect * values.shape[0] / values.shape[1]
-    figure = new_figure(float(np.clip(inches, 1.6, 2.2 * min(rows, 5))), layout=None)
-    axes = figure.add_axes((0, 0, 0.9, 1))
-    axes.set_axis_off()
-    style = {"aspect": aspect, "interpolation": "nearest"}
-    axes.imshow(masks, cmap="Greys", vmin=0, vmax=3, **style)
-    colormap = scale.colormap if scale.limits else "RdBu_r"
-    image = axes.imshow(values, cmap=colormap, vmin=low, vmax=high, **style)
-    for number, subject in enumerate(maps):
-        row, column = divmod(number, per_row)
-        x, y = column * (width + 1) + (width - 1) / 2, row * (band + height) + band - 0.5
-        axes.text(x, y, literal(subject), fontsize=7, ha="center", va="bottom")
-    add_colour_bar(figure, image, (0.91, 0.1, 0.012, 0.8), scale.label)
-    return save_figure(figure, path)
+    is_site = panel.sites >= 0
+    sites = panel.sites[is_site]
+    cells = np.repeat(255 * panel.grey[..., None], 3, axis=2)
+    opacity = paint.opacity[sites, None]
+    cells[is_site] = (1 - opacity) * cells[is_site] + opacity * paint.colours(sites)
+    image = stretched(cells.astype(np.uint8))
+    if paint.outlined is not None:
+        regions = (paint.outlined[panel.sites] * is_site).astype(np.uint8)
+        if regions.any():
+            image.paste(0, mask=Image.fromarray(outline(np.asarray(stretched(regions)))))
+    return image
+
+
+def _add_colour_bar(picture: Any, paint: Paint) -> None:
+    from PIL import Image, ImageDraw
+
+    length = min(picture.height - 50, _LONGEST_BAR)
+    left, top = MAP_WIDTH + 6, (picture.height - length) // 2
+    table = colour_table(paint.colormap)
+    bar = Image.fromarray(table[::-1, None]).resize((14, length), Image.Resampling.NEAREST)
+    picture.paste(bar, (left, top))
+    low, high = paint.limits
+    pen, shown = ImageDraw.Draw(picture), paint.values[paint.opacity == 1]
+    # An arrow shows that values pass that end of the scale.
+    ends = ((shown > high, top - 1, -12, N_COLOURS - 1), (shown < low, top + length, 12, 0))
+    for beyond, y, tip, index in ends:
+        if beyond.any():
+            pen.polygon([(left, y), (left + 13, y), (left + 7, y + tip)], tuple(table[index]))
+    for value in round_ticks(low, high):
+        y = top + round((length - 1) * (high - value) / ((high - low) or 1))
+        pen.line([(left + 14, y), (left + 17, y)], "white")
+        text = _lettering(f"{value:.4g}")
+        picture.paste("white", (left + 21, y - text.height // 2), text)
+    label = _lettering(paint.label).transpose(Image.Transpose.ROTATE_90)
+    picture.paste("white", (picture.width - 24, (picture.height - label.height) // 2), label)
+
+
+def _write(picture: Any, x: int, y: int, text: str) -> None:
+    """Write white text whose middle is at a point."""
+    letters = _lettering(text)
+    picture.paste("white", (x - letters.width // 2, y - letters.height // 2), letters)
+
+
+@lru_cache(maxsize=512)
+def _lettering(text: str) -> Any:
+    from PIL import Image, ImageDraw
+
+    font, line = _font(), " ".join(text.split())
+    letters = Image.new("L", (int(font.getlength(line)) + 2, _FONT_SIZE + 4))
+    ImageDraw.Draw(letters).text((0, 0), line, 255, font)
+    return letters
+
+
+@cache
+def _font() -> Any:
+    """matplotlib's font, which covers most alphabets. It is found without importing that."""
+    from PIL import ImageFont
+
+    package = find_spec("matplotlib")
+    assert package is not None and package.origin is not None
+    file = Path(package.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
+    if not file.is_file():
+        return ImageFont.load_default(_FONT_SIZE)
+    return ImageFont.truetype(file, _FONT_SIZE, layout_engine=ImageFont.Layout.BASIC)

@@ -81,10 +81,13 @@ class RegionSource:
     def _names_table(self) -> Path | None:
         if self.atlas is None:
             return None
-        if self.atlas_names:
-            return self.atlas_names
-        beside = beside_image(self.atlas, ".tsv")
-        return beside if beside.exists() or beside.is_symlink() else None
+        return self.atlas_names or names_beside(self.atlas)
+
+
+def names_beside(atlas: Path) -> Path | None:
+    """The table of names that lies beside an atlas, if there is one."""
+    beside = beside_image(atlas, ".tsv")
+    return beside if beside.exists() or beside.is_symlink() else None
 
 
 def choose_regions(available: Sequence[str], wanted: Sequence[str], source: Path) -> list[str]:
@@ -105,9 +108,16 @@ def choose_regions(available: Sequence[str], wanted: Sequence[str], source: Path
     return chosen
 
 
-def _atlas_regions(
-    path: Path, table: Path | None, wanted: Sequence[str], space: Space
-) -> list[Region]:
+class Labelled(NamedTuple):
+    """A region of an atlas: the places of a labelling that have one label."""
+
+    name: str
+    label: int
+    labelling: Labelling
+
+
+def read_atlas(path: Path, table: Path | None) -> tuple[Space, Floats, list[Labelled]]:
+    """An atlas's own grid, the label at each of its places, and the regions that are present."""
     atlas = open_space(path)
     values = np.nan_to_num(atlas.read(path), posinf=0, neginf=0)
     labels = np.rint(values)
@@ -117,6 +127,13 @@ def _atlas_regions(
             "region, and resample labels by nearest neighbour only."
         )
     found = _labelled_regions(atlas.labellings(), labels, _label_names(table) if table else None)
+    return atlas, labels, found
+
+
+def _atlas_regions(
+    path: Path, table: Path | None, wanted: Sequence[str], space: Space
+) -> list[Region]:
+    atlas, labels, found = read_atlas(path, table)
     names = [region.name for region in found]
     by_number = {str(region.label): region.name for region in found}
     numbers = Counter(str(region.label) for region in found)
@@ -134,22 +151,16 @@ def _atlas_regions(
     return regions
 
 
-class _Labelled(NamedTuple):
-    name: str
-    label: int
-    labelling: Labelling
-
-
 def _labelled_regions(
     labellings: Sequence[Labelling], labels: Floats, names: Mapping[int, str] | None
-) -> list[_Labelled]:
+) -> list[Labelled]:
     """The regions that are present, by a table's names, or else the file's own, or numbers."""
     found = []
     for labelling in labellings:
         present = [int(label) for label in np.unique(labels[labelling.places]) if label]
         own = {label: labelling.names.get(label, str(label)) for label in present}
         named = own if names is None else names
-        found += [_Labelled(name, n, labelling) for n, name in named.items() if n in own]
+        found += [Labelled(name, n, labelling) for n, name in named.items() if n in own]
     counts = Counter(region.name for region in found)
     return [
         region._replace(name=region.labelling.prefix + region.name)

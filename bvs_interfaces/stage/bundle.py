@@ -4,7 +4,7 @@ An interface fills a :class:`Bundle` and outputs ``bundle.save()``. That is a li
 nipype neither cleans them away nor misses a change in them.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -16,8 +16,11 @@ from bvs_interfaces.stage.wording import VOXELS, Wording
 SHARED_STEPS = ("design", "noise")
 """The steps that methods start from."""
 
+LEFT_OUT = "Volumes left out"
+"""The title of that measure in the table of subjects."""
+
 Figure = tuple[Path | str, str]
-"""A PNG file and its caption."""
+"""A PNG or SVG file and its caption."""
 
 _MANIFEST = "bundle.json"
 _VERSION = 1
@@ -40,7 +43,20 @@ class Product:
 class Section:
     """A section of the report. All text is plain and is escaped.
 
-    ``figures`` and ``tables`` hold (PNG or TSV file, caption). A table must also be a product.
+    Attributes
+    ----------
+    figures, tables
+        (PNG, SVG or TSV file, caption). A table must also be a product.
+    summary, rule
+        For the summary that opens the report: what was found, in a line, and what decided it.
+        The summary may hold users' names, so it is written for the space's own sites.
+    viewer
+        The files that a ``Painter`` saved for it. A click on a row of the first table moves the
+        viewer to that row's ``x``, ``y`` and ``z``.
+    subrows
+        A table whose rows go beneath the row of the first table that has the same first cell.
+    measures
+        A subject's values for the group's table of subjects, by the column's title.
     """
 
     title: str
@@ -49,6 +65,26 @@ class Section:
     facts: Mapping[str, str] = field(default_factory=dict)
     figures: Sequence[Figure] = ()
     tables: Sequence[tuple[Path | str, str]] = ()
+    summary: str = ""
+    rule: str = ""
+    viewer: Sequence[Path | str] = ()
+    subrows: Path | str | None = None
+    measures: Mapping[str, float | str | None] = field(default_factory=dict)
+
+    @property
+    def own_files(self) -> list[Path | str]:
+        """Those that only the report needs, and that are no products."""
+        return [*(file for file, _ in self.figures), *self.viewer]
+
+    def stored(self, place: Callable[[str], str] = str) -> dict[str, Any]:
+        """As JSON holds it. ``place`` gives what to store for the path of each file."""
+        return {
+            **asdict(self),
+            "figures": [(place(str(file)), caption) for file, caption in self.figures],
+            "tables": [(place(str(file)), caption) for file, caption in self.tables],
+            "viewer": [place(str(file)) for file in self.viewer],
+            "subrows": self.subrows and place(str(self.subrows)),
+        }
 
 
 @dataclass
@@ -109,24 +145,16 @@ class Bundle:
 
     def save(self) -> list[Path]:
         """Write the manifest. Returns the value of an interface's ``bundle`` output."""
-        sections = [
-            {
-                **asdict(section),
-                "figures": [(str(file), caption) for file, caption in section.figures],
-                "tables": [(str(file), caption) for file, caption in section.tables],
-            }
-            for section in self.sections
-        ]
         content = {
             **stamp("bundle", _VERSION),
             "part": self.step,
             "products": [asdict(product) for product in self.products],
-            "sections": sections,
+            "sections": [section.stored() for section in self.sections],
             "warnings": self.warnings,
             "wording": self.wording.phrases,
             "description": self.description,
         }
-        figures = [Path(file) for section in self.sections for file, _ in section.figures]
+        figures = dict.fromkeys(Path(f) for section in self.sections for f in section.own_files)
         products = [Path(product.file) for product in self.products]
         return [write_json(self.folder / _MANIFEST, content), *products, *figures]
 

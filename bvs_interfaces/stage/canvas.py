@@ -22,9 +22,14 @@ def save_figure(figure: Any, path: Path) -> Path:
     return path
 
 
+def shortened(name: str) -> str:
+    """A user's name, cut to the length of a label."""
+    return name if len(name) <= 28 else name[:27] + "\N{HORIZONTAL ELLIPSIS}"
+
+
 def literal(name: str) -> str:
-    """A user's name as a label: cut short, and not read as mathematics."""
-    return (name if len(name) <= 28 else name[:27] + "\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")
+    """A user's name as a label for matplotlib: cut short, and not read as mathematics."""
+    return shortened(name).replace("$", r"\$")
 
 
 def add_colour_bar(

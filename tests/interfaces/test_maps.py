@@ -6,7 +6,9 @@ from nilearn.image import resample_to_img
 from nilearn.reporting import get_clusters_table
 
 from bvs_core import InputError
-from bvs_interfaces.results.clusters import cluster_table
+from bvs_interfaces.results.clusters import Clusters
+from bvs_interfaces.space import ColourScale
+from bvs_interfaces.space.pictures import MAP_WIDTH
 from bvs_interfaces.space.volume.space import VolumeSpace
 from bvs_interfaces.stage.bundle import Bundle
 
@@ -22,7 +24,7 @@ def space():
 def test_clusters_match_nilearns(space):
     effect = np.random.default_rng(0).normal(size=space.n_sites)
     active = (np.sign(effect) * (np.abs(effect) > 1.3)).astype(int)
-    _, rows = cluster_table(space, active, effect, np.ones_like(effect))
+    _, rows = Clusters(space, active, effect, np.abs(effect)).table(np.ones_like(effect))
     table = get_clusters_table(nib.Nifti1Image(space.volume(effect), AFFINE), 1.3, two_sided=True)
     peaks = table[table["Cluster Size (mm3)"] != ""]
     expected = peaks[["Cluster Size (mm3)", "X", "Y", "Z"]].to_numpy(float)
@@ -64,6 +66,7 @@ def test_the_left_of_the_brain_is_drawn_on_the_left_however_it_is_stored(directi
     affine = nib.affines.from_matvec(np.diag([direction, 2, 2]), [-9.5 * direction, 0, 0])
     space = VolumeSpace.of_image(nib.Nifti1Image(mask.astype(np.uint8), affine))
     on_left = nib.affines.apply_affine(affine, np.argwhere(mask))[:, 0] < -10
-    picture = imread(space.painter().draw_active(on_left * 1.0, on_left, "", tmp_path / "a.png"))
-    coloured = np.flatnonzero(np.ptp(picture[len(picture) // 2, :900, :3], axis=1) > 0.2)
-    assert 0 < coloured.max() < 455
+    shown = np.where(on_left, 1, np.nan)
+    picture = imread(space.painter().draw(shown, ColourScale(""), tmp_path / "a.png"))
+    coloured = np.flatnonzero(np.ptp(picture[len(picture) // 2, :MAP_WIDTH, :3], axis=1) > 0.2)
+    assert 0 < coloured.max() < MAP_WIDTH / 2

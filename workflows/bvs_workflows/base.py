@@ -32,6 +32,12 @@ class DescribedWorkflow(Workflow):
         self.description = description
         self.references = list(references)
 
+    def name_clusters(self, node: Node, labels_file: Path | str | None) -> None:
+        """Give a node the atlas that names its clusters, if there is one, and say so."""
+        if labels_file is not None:
+            node.inputs.labels_file = str(Path(labels_file).absolute())
+            self.description += f" Clusters were named from the atlas {Path(labels_file).name}."
+
     def around(self, node: Node, inputs: Sequence[str]) -> Self:
         """Hold one node, and pass on these of its inputs and all of its outputs."""
         outputs = node.outputs.copyable_trait_names()

@@ -35,6 +35,7 @@ def init_bvs_wf(
     num_threads: int = 1,
     name: str = "bvs_wf",
     calibration: CalibrationSettings | None = None,
+    labels_file: Path | str | None = None,
 ) -> DescribedWorkflow:
     """Map where each of the design's contrasts is active.
 
@@ -48,6 +49,8 @@ def init_bvs_wf(
         See :mod:`bvs_workflows`.
     calibration : CalibrationSettings, optional
         The number of null maps.
+    labels_file : path, optional
+        An atlas that names the clusters: a label image in the space of the data.
 
     Returns
     -------
@@ -82,7 +85,9 @@ def init_bvs_wf(
     if prior_file is not None:
         interface.inputs.prior_file = str(Path(prior_file).absolute())
     select = Node(interface, "select", n_procs=num_threads)
-    return DescribedWorkflow(name, "bvs", " ".join(sentences), references).around(select, _INPUTS)
+    workflow = DescribedWorkflow(name, "bvs", " ".join(sentences), references)
+    workflow.name_clusters(select, labels_file)
+    return workflow.around(select, _INPUTS)
 
 
 def _describe_prior(settings: BVSSettings, anatomical: bool) -> list[str]:

@@ -48,6 +48,7 @@ def init_bvs_group_wf(
     within: Sequence[str] = (),
     group_variance: str = SpreadSettings.group_variance,
     planned_designs: Sequence[GroupDesign] = (),
+    labels_file: Path | str | None = None,
 ) -> DescribedWorkflow:
     """Map a group's mean, differences between groups, or the effects of covariates.
 
@@ -76,6 +77,8 @@ def init_bvs_group_wf(
         variance between subjects.
     planned_designs : list of GroupDesign, optional
         The designs, if they are known. They too only make the methods text exact.
+    labels_file : path, optional
+        An atlas that names the clusters: a label image in the space of the data.
 
     Returns
     -------
@@ -122,7 +125,9 @@ def init_bvs_group_wf(
     if user_mask_file is not None:
         interface.inputs.user_mask_file = str(Path(user_mask_file).absolute())
         workflow.description += f" {describe_mask(user_mask_file)}"
-    return workflow.around(Node(interface, "compare", n_procs=num_threads), _INPUTS)
+    compare = Node(interface, "compare", n_procs=num_threads)
+    workflow.name_clusters(compare, labels_file)
+    return workflow.around(compare, _INPUTS)
 
 
 def _describe_model(

@@ -1,5 +1,7 @@
 """Adaptive smoothing for one set of pooled runs."""
 
+from pathlib import Path
+
 from nipype import Node
 
 from bvs_core.calibration import CalibrationSettings
@@ -41,6 +43,7 @@ def init_gmrf_wf(
     num_threads: int = 1,
     name: str = "gmrf_wf",
     calibration: CalibrationSettings | None = None,
+    labels_file: Path | str | None = None,
 ) -> DescribedWorkflow:
     """Smooth the effects of each of the design's contrasts, keeping their edges.
 
@@ -51,6 +54,8 @@ def init_gmrf_wf(
     random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
     calibration : CalibrationSettings, optional
+    labels_file : path, optional
+        An atlas that names the clusters: a label image in the space of the data.
 
     Returns
     -------
@@ -80,7 +85,9 @@ def init_gmrf_wf(
     interface = AdaptiveGMRF(
         random_seed=random_seed, stream=stream, **as_inputs(settings, decision, calibration)
     )
-    return workflow.around(Node(interface, "smooth", n_procs=num_threads), _INPUTS)
+    smooth = Node(interface, "smooth", n_procs=num_threads)
+    workflow.name_clusters(smooth, labels_file)
+    return workflow.around(smooth, _INPUTS)
 
 
 def _describe(settings: GMRFSettings, decision: DecisionRule, n_null_maps: int) -> str:

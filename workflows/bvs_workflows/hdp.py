@@ -1,6 +1,7 @@
 """The multi-subject model: a subject's summary, and the group's joint fit."""
 
 from dataclasses import fields
+from pathlib import Path
 
 from nipype import Node
 
@@ -81,6 +82,7 @@ def init_hdp_group_wf(
     stream: str = "",
     num_threads: int = 1,
     name: str = "hdp_group_wf",
+    labels_file: Path | str | None = None,
 ) -> DescribedWorkflow:
     """Fit all subjects jointly. With ``HDPSettings``, the methods text covers the summaries too.
 
@@ -90,6 +92,8 @@ def init_hdp_group_wf(
     decision : DecisionRule, optional
     random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
+    labels_file : path, optional
+        An atlas that names the clusters: a label image in the space of the data.
 
     Returns
     -------
@@ -117,6 +121,7 @@ def init_hdp_group_wf(
     chosen = as_inputs(_fields_of(settings, FitSettings), rule)
     interface = MultiSubjectHDP(random_seed=random_seed, stream=stream, **chosen)
     fit = Node(interface, "fit", n_procs=num_threads)
+    workflow.name_clusters(fit, labels_file)
     return workflow.around(fit, _GROUP_INPUTS)
 
 

@@ -1,67 +1,82 @@
 """Maps drawn on slices of the brain that they came from.
 
-Slices are tiled into one image. That needs no template, so it serves native space and single
-slices as well, and it takes a tenth of a second.
+That needs no template, so it serves native space and single slices as well.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
-from bvs_interfaces.space.painter import ColourScale, Painter
-from bvs_interfaces.space.pictures import draw_mosaic, overlay, symmetric_limits, write_on
+from bvs_interfaces.space.mosaic import draw_mosaic
+from bvs_interfaces.space.painter import ColourScale, Paint, Painter
+from bvs_interfaces.space.pictures import MAP_WIDTH, save_picture
+from bvs_interfaces.space.volume import viewer
 from bvs_interfaces.space.volume.upright import SIDES, UprightBox, plane_of
 from bvs_interfaces.stage.canvas import add_colour_bar, new_figure, save_figure
 
-_SLICES_PER_ROW = 6
+_SLICES_PER_ROW = 5
+_TALLEST_SLICE = 300
 _MARGIN = 2
+_BRIGHTEST = 0.8
 
 
 class SlicePainter(Painter):
     """Draws the voxels of an (x, y, z) mask, over a background on the same grid."""
 
     def __init__(self, mask: Bools, affine: Floats, background: Floats | None) -> None:
-        self._tight, self._box = UprightBox(mask, affine), UprightBox(mask, affine, _MARGIN)
+        self._mask, self._affine, self._box = mask, affine, UprightBox(mask, affine, _MARGIN)
         self._grey = self._box.mask * 0.5
+        self._anatomy_file: Path | None = None
         if background is not None:
-            image = self._box.crop(background)
-            if np.median(image[self._box.mask]) > 0:
-                self._grey = np.clip(image / np.percentile(image[self._box.mask], 99), 0, 1) * 0.85
+            image = np.nan_to_num(self._box.crop(background))
+            middle, high = np.percentile(image[self._box.mask], [50, 99])
+            if middle > 0:
+                self._grey = np.clip(image / high, 0, 1) * _BRIGHTEST
 
-    def draw(
-        self,
-        values: Floats,
-        scale: ColourScale,
-        path: Path,
-        *,
-        rows: int = 1,
-        focus: Floats | None = None,
-    ) -> Path:
-        box, plane = self._box, plane_of(self._box.axis)
-        chosen = box.choose_slices(rows * _SLICES_PER_ROW, focus)
-        grey, shown = (_tile(volume, chosen, box.axis) for volume in (self._grey, box.fill(values)))
-        aspect = box.size[plane[1]] / box.size[plane[0]]
-        figure, axes = overlay(grey, shown, scale, scale.limits or symmetric_limits(values), aspect)
+    @cached_property
+    def _tight(self) -> UprightBox:
+        return UprightBox(self._mask, self._affine)
 
-        width, height = np.array(box.mask.shape)[plane]
-        for number, index in enumerate(chosen):
-            row, column = divmod(number, _SLICES_PER_ROW)
-            write_on(axes, column * width, row * height + height / 50, box.name_of_slice(index))
-        left, right = box.sides
-        write_on(axes, 0, height - 1, left, va="bottom")
-        write_on(axes, width - 1, height - 1, right, va="bottom", ha="right")
-        return save_figure(figure, path)
+    def draw_paint(self, paint: Paint, path: Path, *, large: bool, focus: Floats | None) -> Path:
+        """A large picture has a row for each plane. A small one has all planes in its one row."""
+        box = self._box
+        rows = [
+            [(axis, index) for axis, n in counts for index in box.choose_slices(axis, n, focus)]
+            for counts in self._layout(large)
+        ]
+        widest = max(sum(box.lengths(axis)[0] for axis, _ in row) for row in rows)
+        tallest = max(box.lengths(axis)[1] for axis in box.cut_axes)
+        zoom = min(MAP_WIDTH / widest, _TALLEST_SLICE / tallest)
+        panels = [[box.panel(box.sites, self._grey, *cut, zoom) for cut in row] for row in rows]
+        return save_picture(panels, paint, path)
+
+    def _layout(self, large: bool) -> list[list[tuple[int, int]]]:
+        """For each row, the axes to cut across, with the number of slices."""
+        main, *others = axes = self._box.cut_axes
+        if not large:
+            return [[(main, _SLICES_PER_ROW + 1 - len(others)), *((axis, 1) for axis in others)]]
+        row_length = _SLICES_PER_ROW * self._box.lengths(main)[0]
+        fitting = [round(row_length / self._box.lengths(axis)[0]) for axis in axes]
+        counts = np.clip(fitting, 1, _SLICES_PER_ROW).tolist()
+        return [[pair] for pair in zip(axes, counts, strict=True)]
+
+    def save_for_viewer(
+        self, paint: Paint, start: int, regions: Ints | None, names: Sequence[str], path: Path
+    ) -> list[Path]:
+        if self._anatomy_file is None:
+            shared = path.with_stem(f"{path.stem}_anatomy")
+            self._anatomy_file = viewer.write_anatomy(self._box, self._grey, regions, names, shared)
+        return [self._anatomy_file, viewer.write_map(self._box, paint, start, path)]
 
     def draw_boundaries(
         self, effect: Floats, lines: Mapping[float, Ints], focus: int, label: str, path: Path
     ) -> Path:
         from matplotlib.collections import LineCollection
 
-        box = self._tight
-        sites = box.fill(np.arange(len(effect)))[box.mask]
-        position = np.argwhere(box.mask)[np.argsort(sites)]
+        box, position = self._tight, self._tight.voxels
         thin = [axis for axis in range(3) if box.mask.shape[axis] == 1]
         normals = thin[:1] or [2, 1, 0]
         top = float(np.percentile(np.abs(effect), 99)) or 1.0
@@ -97,7 +112,7 @@ class SlicePainter(Painter):
     ) -> tuple[Path, str]:
         box, plane = self._tight, plane_of(self._tight.axis)
         # With no focus anywhere, the slice with most voxels is taken.
-        index = int(box.sum_by_slice(focus + 1e-9).argmax())
+        index = int(box.sum_by_slice(focus + 1e-9, box.axis).argmax())
         sites = np.rot90(np.take(box.fill(np.arange(len(focus))), index, box.axis))
         aspect = box.size[plane[1]] / box.size[plane[0]]
         centre = np.argwhere(box.mask).mean(axis=0)
@@ -116,11 +131,3 @@ def shared_sides(pairs: Ints) -> Floats:
     middle = pairs.mean(axis=1)
     along = np.abs(pairs[:, 1] - pairs[:, 0])[:, ::-1] / 2
     return np.stack([middle - along, middle + along], axis=1)
-
-
-def _tile(volume: Floats, slices: list[int], axis: int) -> Floats:
-    tiles = [np.rot90(np.take(volume, index, axis)) for index in slices]
-    while len(tiles) > _SLICES_PER_ROW and len(tiles) % _SLICES_PER_ROW:
-        tiles.append(np.full(tiles[0].shape, np.nan))
-    starts = range(0, len(tiles), _SLICES_PER_ROW)
-    return np.block([tiles[start : start + _SLICES_PER_ROW] for start in starts])
