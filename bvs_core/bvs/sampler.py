@@ -4,6 +4,8 @@ Gibbs steps replace the paper's Metropolis steps. An iteration sweeps every site
 once and updates the couplings. It then sweeps the sites in focus many times more. Those are the
 few whose estimates are still imprecise, mostly small clusters that switch on and off as a whole.
 The focus only ever grows, so it changes finitely often and the limit is still the posterior.
+
+One map under a fixed coupling has a faster chain, in :mod:`~.replicas`.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.bvs.evidence import Evidence
+from bvs_core.bvs.evidence import Evidence, SingleEvidence
+from bvs_core.bvs.replicas import ReplicaChain, fits_replicas
 from bvs_core.chains import ChainSummary, StoppingRule, run_chains
 from bvs_core.compute import Progress, thread_map
 from bvs_core.ising.lattice import Lattice
@@ -155,11 +158,14 @@ def sample(
     progress: Progress,
     stage: str,
     tempered: bool,
-) -> tuple[list[SelectionChain], ChainSummary]:
+) -> tuple[list[SelectionChain | ReplicaChain], ChainSummary]:
     """Run chains to the rule. Most of the burn-in is a pilot run that finds the first focus."""
     chains = thread_map(
-        lambda number: SelectionChain(evidence, prior, number, seed), range(n_chains), n_threads
+        lambda number: _new_chain(evidence, prior, number, seed), range(n_chains), n_threads
     )
+    if isinstance(chains[0], ReplicaChain):
+        # Half the iterations still hold four times the draws.
+        rule = replace(rule, min_iterations=rule.min_iterations // 2)
     share = _TEMPERED_FOCUS_SHARE if tempered else _FOCUS_SHARE
 
     def adapt(errors: Floats) -> None:
@@ -183,6 +189,20 @@ def sample(
         adapt=adapt,
     )
     return chains, replace(summary, convergence=replace(summary.convergence, burn_in=rule.burn_in))
+
+
+def _new_chain(
+    evidence: Evidence, prior: Prior, number: int, seed: int
+) -> SelectionChain | ReplicaChain:
+    lattice, coupling = prior.lattice, prior.coupling
+    if (
+        isinstance(evidence, SingleEvidence)
+        and not isinstance(coupling, Partition)
+        and fits_replicas(lattice, coupling[0])
+    ):
+        conditionals = evidence.tracker(prior.field).conditionals.reshape(3, -1, lattice.n_sites)
+        return ReplicaChain(conditionals, lattice, float(coupling[0]), number, seed)
+    return SelectionChain(evidence, prior, number, seed)
 
 
 def _least_precise(errors: Floats, tolerance: float, share: float) -> Bools:

@@ -35,7 +35,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _LanesType()
+LANES_TYPE = _LanesType()
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -55,7 +55,7 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, row), generate) if _holds_rows(array) else None
+    return (LANES_TYPE(array, row), generate) if _holds_rows(array) else None
 
 
 @_intrinsic
@@ -65,18 +65,18 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=4)
 
-    return (types.void(array, row, _LANES), generate) if _holds_rows(array) else None
+    return (types.void(array, row, LANES_TYPE), generate) if _holds_rows(array) else None
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+    if kind == LANES_TYPE:
         return value
     number = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+def lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     """The function of two operands that ``instruction(builder, a, b)`` computes."""
 
     @_intrinsic
@@ -85,17 +85,17 @@ def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
             pairs = zip(arguments, signature.args, strict=True)
             return instruction(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
 
-        return _LANES(first, second), generate
+        return LANES_TYPE(first, second), generate
 
     return function
 
 
 def _define(operation: Any, name: str) -> None:
-    function = _lane_by_lane(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
+    function = lane_by_lane(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
 
     @overload(operation, strict=False, jit_options={"forceinline": True})
     def for_lanes(first: Any, second: Any) -> Any:
-        if _LANES in (first, second):
+        if LANES_TYPE in (first, second):
             return lambda first, second: function(first, second)
         return None
 
@@ -105,9 +105,9 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
-larger = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-smaller = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-negated_where_negative = _lane_by_lane(
+larger = lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+negated_where_negative = lane_by_lane(
     lambda builder, a, b: builder.select(
         builder.fcmp_ordered("<", b, _VECTOR(None)), builder.fneg(a), a
     )

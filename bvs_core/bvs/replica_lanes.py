@@ -1,0 +1,91 @@
+"""Operations on lanes that hold 8 replicas of a site: positive in the first half, negative after.
+
+numba's cache does not notice a change to this file.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from bvs_core.calibration.lanes import LANES, LANES_TYPE, lane_by_lane
+
+REPLICAS = LANES // 2
+
+# Callers leave out an intrinsic's first argument, which its own annotations do not allow for.
+_intrinsic: Any = intrinsic
+_FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
+_FIRST, _SECOND = list(range(REPLICAS)), list(range(REPLICAS, LANES))
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, row = signature.args[:2]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
+    index = context.cast(builder, arguments[1], row, types.intp)
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
+
+
+def _holds_rows(array: Any) -> bool:
+    return array.dtype in (types.uint8, types.uint16) and (array.ndim, array.layout) == (2, "C")
+
+
+def _pick(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """Some lanes of two vectors, numbered as if the second followed the first."""
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+@_intrinsic
+def load_integers(typing_context: Any, array: Any, row: Any) -> Any:
+    """A row of a contiguous (n, LANES) array of uint8 or uint16. Nothing checks the bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stored = builder.load(_row_pointer(context, builder, signature, arguments), align=1)
+        return builder.sitofp(builder.zext(stored, _INTEGERS), _FLOATS)
+
+    return (LANES_TYPE(array, row), generate) if _holds_rows(array) else None
+
+
+@_intrinsic
+def store_less(typing_context: Any, array: Any, row: Any, first: Any, second: Any) -> Any:
+    """Write 1 to a row of such an array where ``first < second``, and 0 elsewhere."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = _row_pointer(context, builder, signature, arguments)
+        less = builder.fcmp_ordered("<", *arguments[2:])
+        builder.store(builder.zext(less, pointer.type.pointee), pointer, align=1)
+
+    signature = types.void(array, row, LANES_TYPE, LANES_TYPE)
+    return (signature, generate) if _holds_rows(array) else None
+
+
+@_intrinsic
+def swap_halves(typing_context: Any, lanes: Any) -> Any:
+    """Each replica's value for the other sign."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pick(builder, arguments[0], arguments[0], _SECOND + _FIRST)
+
+    return LANES_TYPE(LANES_TYPE), generate
+
+
+@_intrinsic
+def sum_halves(typing_context: Any, lanes: Any) -> Any:
+    """Each sign's sum over the replicas."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = arguments[0]
+        while (length := sums.type.count) > 2:
+            even, odd = (_pick(builder, sums, sums, list(range(i, length, 2))) for i in (0, 1))
+            sums = builder.fadd(even, odd)
+        pair = [builder.extract_element(sums, ir.IntType(32)(sign)) for sign in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(types.float32, 2)(LANES_TYPE), generate
+
+
+by_sign = lane_by_lane(
+    lambda builder, a, b: _pick(builder, a, b, _FIRST + [LANES + lane for lane in _SECOND])
+)
+"""The first value for the positive sign, and the second for the negative."""
