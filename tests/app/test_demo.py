@@ -9,6 +9,7 @@ from bids_app.demo import anatomy, cli
 def test_the_demo_recovers_its_truth_at_both_levels(tmp_path, capfd, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     monkeypatch.setattr(anatomy, "mni_anatomy", partial(anatomy.mni_anatomy, 8))
+    monkeypatch.setattr(cli, "_N_SUBJECTS", 6)  # the fewest whose group level is calibrated
     assert cli.main([str(tmp_path)]) == 0
     printed = capfd.readouterr().out
     dice = re.findall(r"\((?:bvs|hdp)\) +\S+% +\S+% +(\S+)", printed)

@@ -93,6 +93,7 @@ def test_only_edges_are_drawn_with_arrows(directed, n_arrows, n_lines):
     assert (len(axes.patches), len(axes.lines)) == (n_arrows, n_lines)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_columns_are_chosen_confounds_removed_and_gaps_censored(tmp_path, inputs, data):
     motion = np.random.default_rng(1).normal(size=(285, 1))
     series = np.hstack([data.series + 30 * motion, motion])
@@ -124,6 +125,7 @@ def test_a_design_must_be_given_once_and_must_fit(tmp_path, inputs, data):
         ROIConnectivity(timeseries_files=series, design_file=design).run(cwd=tmp_path)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_it_runs_on_the_pain_data(tmp_path, real_data):
     folder = real_data("roi-pain")
     interface = ROIConnectivity(
@@ -153,6 +155,7 @@ def subject(path, effect, names="ab", p_surrogate=0.01):
     return write_table(path, ["source", "target", "ppi", "effect", "p_surrogate"], rows)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_group_binds_edges_by_name(tmp_path):
     files = [subject(tmp_path / f"{k}.tsv", k + 1.0, "ab" if k % 2 else "ba") for k in range(5)]
     outputs = GroupConnectivity(edges_files=files).run(cwd=tmp_path).outputs
@@ -224,6 +227,7 @@ def two_groups(tmp_path):
     }
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_group_formula_tests_each_contrast_of_the_changes(tmp_path, two_groups):
     interface = GroupConnectivity(**regression_subjects(tmp_path, 16), **two_groups)
     outputs = interface.run(cwd=tmp_path).outputs
@@ -240,6 +244,7 @@ def two_sessions(folder, n_before, n_after):
     return {**files, "within": ["loss=session[pre]-session[post]"]}
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_sessions_are_compared_within_subjects_and_then_between_groups(tmp_path, two_groups):
     interface = GroupConnectivity(**two_sessions(tmp_path, 17, 16), **two_groups)
     outputs = interface.run(cwd=tmp_path).outputs
@@ -254,6 +259,7 @@ def test_sessions_are_compared_within_subjects_and_then_between_groups(tmp_path,
     ]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_fits_with_other_driving_conditions_or_repetition_times_are_named(tmp_path):
     inputs = two_sessions(tmp_path, 2, 2)
     for path in inputs["edges_files"]:
