@@ -180,6 +180,7 @@ class GroupBVS(Stage):
     def _fit(self, design: GroupDesign, bundle: Bundle, progress: Progress) -> None:
         settings, selection = self.settings(GroupSettings), self._selection()
         calibration, rule = self.settings(CalibrationSettings), self.settings(DecisionRule)
+        bundle.names.update(design.columns, design.group_names, (c.name for c in design.contrasts))
         is_joint = design.saved.contrast.is_f
         space, estimates, variances = (load_joint_maps if is_joint else load_maps)(design.saved)
         space = space.on_meshes(self.optional("mesh_files", ()))

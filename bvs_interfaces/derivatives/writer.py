@@ -83,7 +83,9 @@ class DerivativesWriter(Stage):
         bundles = list(load_bundles(self.inputs.bundles).values())
         if all(bundle.step in self.inputs.kept_steps for bundle in bundles):
             raise InputError("There is nothing to write. Connect an interface's bundle output.")
+        names = {name for bundle in bundles for name in bundle.names}
         for bundle in bundles:
+            bundle.wording = bundle.wording.keeping(names)
             warnings = [*self.inputs.warnings.get(bundle.step, []), *bundle.warnings]
             bundle.warnings = list(dict.fromkeys(self._renamed(warnings, bundle)))
         upstream = [w for bundle in bundles if bundle.step in SHARED_STEPS for w in bundle.warnings]

@@ -97,6 +97,7 @@ class HRFConvolution(Stage):
             self.optional("model"),
         )
         design = read_design(runs, specification, bundle.warnings)
+        bundle.names.update(design.names, (contrast.name for contrast in design.contrasts))
         tables = _add_tables(bundle, design, runs)
         bundle.sections.append(_section(design, runs, folder))
         design_file = design.save(folder / "design.npz")

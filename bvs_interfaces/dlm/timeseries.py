@@ -96,6 +96,7 @@ class ROITimeSeries(Stage):
         inside = space.restrict(_union(regions, space))
         members = {region: _union([region], space)[inside.within(space)] for region in regions}
 
+        bundle.names.update(region.name for region in regions)
         reader = RunReader(inside, bundle, self.optional("smoothing"))
         tables, usable = [], np.ones(inside.n_sites, dtype=bool)
         runs = zip(bold_files, self._kept(bold_files), run_entities(bold_files), strict=True)

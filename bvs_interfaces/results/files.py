@@ -62,6 +62,10 @@ class ContrastFiles:
     is_f: bool = False
     labels: Labels | None = None
 
+    def __post_init__(self) -> None:
+        rows = self.contrast.rows or [self.contrast.weights]
+        self.bundle.names.update([self.contrast.name], *rows)
+
     def with_metadata(self, **fields: Any) -> "ContrastFiles":
         """The same, with further fields in the sidecars."""
         return replace(self, metadata={**self.metadata, **fields})

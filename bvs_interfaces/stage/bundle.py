@@ -91,8 +91,9 @@ class Section:
 class Bundle:
     """What one interface has to publish. ``step`` is a method's name, "design" or "noise".
 
-    A space sets ``wording``, which is applied to all text as it is published. ``description`` is
-    methods text that follows from the data, and so is not the workflow's to give.
+    A space sets ``wording``, which is applied to all text as it is published, except to the
+    ``names`` that users gave to things. ``description`` is methods text that follows from the data,
+    and so is not the workflow's to give.
     """
 
     step: str
@@ -102,6 +103,7 @@ class Bundle:
     warnings: list[str] = field(default_factory=list)
     wording: Wording = field(default_factory=Wording)
     description: str = ""
+    names: set[str] = field(default_factory=set)
 
     def add(
         self,
@@ -138,10 +140,10 @@ class Bundle:
 
     def warn(self, *messages: str) -> None:
         """Tell the log, the sidecars and the top of the report."""
-        for message in map(self.wording.apply, messages):
+        for message in messages:
             if message not in self.warnings:
                 self.warnings.append(message)
-                LOGGER.warning("%s", message)
+                LOGGER.warning("%s", self.wording.keeping(self.names).apply(message))
 
     def save(self) -> list[Path]:
         """Write the manifest. Returns the value of an interface's ``bundle`` output."""
@@ -153,6 +155,7 @@ class Bundle:
             "warnings": self.warnings,
             "wording": self.wording.phrases,
             "description": self.description,
+            "names": sorted(self.names),
         }
         figures = dict.fromkeys(Path(f) for section in self.sections for f in section.own_files)
         products = [Path(product.file) for product in self.products]
@@ -169,5 +172,6 @@ def load_bundles(files: Iterable[Path | str]) -> dict[str, Bundle]:
         bundle.sections += [Section(**section) for section in content["sections"]]
         bundle.warnings += [w for w in content["warnings"] if w not in bundle.warnings]
         bundle.wording.phrases.update(content.get("wording", {}))
+        bundle.names.update(content.get("names", ()))
         bundle.description += content.get("description", "")
     return merged

@@ -1,6 +1,7 @@
 """Words for the sites of a map. Text is written for voxels, and reworded for other sites."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -31,6 +32,15 @@ class Wording:
         words = dict(zip(VOXELS, noun, strict=True))
         words |= {old.capitalize(): new.capitalize() for old, new in words.items()}
         return cls({**words, **(phrases or {})})
+
+    def keeping(self, names: Iterable[str]) -> "Wording":
+        """The same, but it leaves users' names as they are, even one that is itself a phrase.
+
+        >>> wording = Wording.of(Noun("vertex", "vertices")).keeping(["top voxel"])
+        >>> wording.apply("top voxel: 1 voxel")
+        'top voxel: 1 vertex'
+        """
+        return Wording(self.phrases | {name: name for name in names if self.apply(name) != name})
 
     def apply(self, text: str) -> str:
         """Replace whole phrases, the longest first. Names of files are left as they are."""
