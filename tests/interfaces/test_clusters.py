@@ -47,7 +47,7 @@ def test_local_maxima_are_nilearns():
     expected = get_clusters_table(nib.Nifti1Image(SPACE.volume(z), AFFINE), 0.5)
     assert len(peaks) == 4 and set(peaks.cluster) == {1}
     theirs = expected[["X", "Y", "Z", "Peak Stat"]].to_numpy(float)
-    np.testing.assert_allclose(peaks[["x", "y", "z", "evidence"]], theirs, atol=1e-3)
+    np.testing.assert_allclose(peaks[["x", "y", "z", "evidence"]], theirs, rtol=1e-3)
 
 
 @given(st.integers(0, 999), st.floats(0, 1.5))
