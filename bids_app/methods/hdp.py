@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 from bids_app.discovery.labels import check_labels
 from bids_app.methods.method import GroupLevel, Method
 from bids_app.options.general import ClusterNames, Targets
 from bids_app.options.request import Request
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
-from bvs_core.design import DesignSettings
+from bvs_core.errors import InputError
 from bvs_core.hdp import HDPSettings, SummarySettings
+from bvs_core.hdp.fit import count_null_maps
 from bvs_core.hdp.population import check_cluster_count
+from bvs_core.hdp.rates import rule_for
+from bvs_core.hdp.response import delay_range_for
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.groups import GroupAnalysis
     from bvs_interfaces.design.design_file import Design
+    from bvs_interfaces.hdp.summary_file import SummaryFile
     from bvs_workflows.base import DescribedWorkflow
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    if request.settings(DesignSettings).hrf in (DesignSettings.hrf, "poisson"):
+    low, high = delay_range_for(design.runs, request.settings(SummarySettings, "hdp"))
+    if (low, high) == request.settings(SummarySettings, "hdp").delay_range:
         return []
-    return [
-        "The method hdp fits its own Poisson response, whatever --hrf is. See --hdp-delay-range."
-    ]
+    return [f"The response's derivative stands in for hdp's delay, which is fixed at {low:g} s."]
 
 
 def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
@@ -36,8 +40,14 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         settings=request.settings(SummarySettings, "hdp"),
         subject=analysis.entities["sub"],
         smoothing=request.smoothing,
-        num_threads=request.n_threads,
+        calibration=request.calibration,
+        **request.seeding(analysis.label),
     )
+
+
+def _null_maps(request: Request, contrasts: list[list[SummaryFile]]) -> tuple[int, list[str]]:
+    held = [file.n_null_maps for files in contrasts for file in files]
+    return count_null_maps(held, request.calibration)
 
 
 def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
@@ -45,7 +55,14 @@ def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
 
     warnings: list[str] = []
     contrasts = open_summaries(group.files("summary"), warnings)
-    check_cluster_count(min(map(len, contrasts)), request.settings(HDPSettings, "hdp").clusters)
+    settings = request.settings(HDPSettings, "hdp")
+    check_cluster_count(min(map(len, contrasts)), settings.clusters)
+    n_null_maps, shortfall = _null_maps(request, contrasts)
+    try:
+        rule_for(request.decision, settings, n_null_maps)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *shortfall])) from error
+    warnings += shortfall
     if request.labels_file:
         warnings += check_labels(request.labels_file, contrasts[0][0].grid, group.space_name)
     if len(group.records) == 1:
@@ -54,10 +71,16 @@ def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
 
 
 def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
+    from bvs_interfaces.hdp.summary_file import open_summaries
     from bvs_workflows.hdp import init_hdp_group_wf
 
+    # The methods text must say what the summaries hold, which an earlier release may have made.
+    contrasts = open_summaries(group.files("summary"), [])
+    first = contrasts[0][0]
     workflow = init_hdp_group_wf(
-        settings=request.settings(HDPSettings, "hdp"),
+        settings=replace(request.settings(HDPSettings, "hdp"), **first.settings.as_dict()),
+        calibration=CalibrationSettings(null_maps=_null_maps(request, contrasts)[0]),
+        response=first.response,
         decision=request.decision,
         labels_file=request.labels_file,
         **request.seeding(group.label),
@@ -71,10 +94,10 @@ def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow
 
 METHOD = Method(
     name="hdp",
-    summary="one model of all subjects, which share effect sizes",
+    summary="one model of all subjects, which share places and effect sizes",
     settings=HDPSettings,
     workflow=_workflow,
-    shares=(Targets, DecisionRule, ClusterNames),
+    shares=(Targets, DecisionRule, CalibrationSettings, ClusterNames),
     participant_fields=tuple(field.name for field in fields(SummarySettings)),
     check=_check,
     group=GroupLevel(

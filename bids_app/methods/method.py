@@ -74,8 +74,8 @@ class Method:
     shares
         The general settings that it uses. ``NoiseSettings`` among them adds prewhitening.
     participant_fields
-        The fields of ``settings`` that the participant level uses, if the other fields, the
-        decision rule and the seed matter to the group level alone.
+        The fields of ``settings`` that the participant level uses, if the other fields and the
+        decision rule matter to the group level alone. So does the seed, unless it makes null maps.
     files, check
         As for :class:`GroupLevel`.
     maps_f_contrasts
@@ -120,7 +120,9 @@ class Method:
         shared = request.values(*self.shares, *filter(None, [self.flags]))
         if self.participant_fields is None:
             return {**shared, **own, "random_seed": request.random_seed}
-        decision = request.values(*_DECIDING)
+        if self.calibrated:
+            shared["random_seed"] = request.random_seed
+        decision = request.values(DecisionRule)
         names = [option_name(field, self.name) for field in self.participant_fields]
         return {n: v for n, v in shared.items() if n not in decision} | {n: own[n] for n in names}
 

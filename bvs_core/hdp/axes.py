@@ -59,8 +59,16 @@ class Axis:
     n_points: int = 1
 
     @classmethod
+    def of_shift(cls, low: float, high: float) -> "Axis":
+        """The delay of a response that keeps its shape."""
+        if low == high:
+            return cls(low, high)
+        n_nodes, n_points = 4 + math.ceil(high - low), 5 + math.ceil(1.25 * (high - low))
+        return cls(low, high, n_nodes=n_nodes, n_scanned=256, n_points=n_points)
+
+    @classmethod
     def of_delay(cls, low: float, high: float) -> "Axis":
-        """The delay, spaced by its square root, which is the width of a Poisson response."""
+        """The Poisson delay, spaced by its square root, which is the response's width."""
         if low == high:
             return cls(low, high)
         span = math.sqrt(high) - math.sqrt(low)

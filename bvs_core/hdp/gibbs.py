@@ -195,7 +195,7 @@ def _sweep(
 ) -> None:
     """Draw each voxel's state given its neighbours', and add its conditional moments to sums."""
     likelihood, log_top = scaled_likelihood
-    starts, neighbours, weights, sparsity, coupling = field
+    starts, neighbours, weights, prior_odds, coupling = field
     for voxel in range(len(state)):
         around = total = first = second = 0.0
         for edge in range(starts[voxel], starts[voxel + 1]):
@@ -204,7 +204,7 @@ def _sweep(
             total += likelihood[voxel, k]
             first += likelihood[voxel, k] * atoms[k]
             second += likelihood[voxel, k] * atoms[k] ** 2
-        inactive = np.exp(min(-(sparsity + coupling * around + log_top[voxel]), 200.0))
+        inactive = np.exp(min(-(prior_odds[voxel] + coupling * around + log_top[voxel]), 200.0))
         scale = 1 / (inactive + total)
         sums[voxel, 0] += total * scale
         sums[voxel, 1] += (total * scale) ** 2

@@ -130,13 +130,13 @@ def _centred_scores(log_ratio: Floats, log_weights: Floats) -> tuple[Floats, Flo
 @kernel(fastmath=True)
 def _sweep(ppi: Floats, log_evidence: Floats, field: MarkovField) -> None:
     """Update each voxel once. Even ones go first, so that no update waits for the one before."""
-    starts, neighbours, weights, sparsity, coupling = field
+    starts, neighbours, weights, prior_odds, coupling = field
     for parity in range(2):
         for voxel in range(parity, len(ppi), 2):
             around = 0.0
             for edge in range(np.uint64(starts[voxel]), np.uint64(starts[voxel + 1])):
                 around += weights[edge] * ppi[np.uint64(neighbours[edge])]
-            log_odds = max(sparsity + coupling * around + log_evidence[voxel], -40.0)
+            log_odds = max(prior_odds[voxel] + coupling * around + log_evidence[voxel], -40.0)
             ppi[voxel] = 1 / (1 + np.exp(-min(log_odds, 40.0)))
 
 
@@ -161,11 +161,11 @@ def _sums(
 @kernel(fastmath=True)
 def _field_bound(ppi: Floats, log_evidence: Floats, field: MarkovField) -> float:
     """Expected log evidence and log prior of the indicators, less the prior's fixed constant."""
-    starts, neighbours, weights, sparsity, coupling = field
+    starts, neighbours, weights, prior_odds, coupling = field
     bound = 0.0
     for voxel in range(len(ppi)):
         around = 0.0
         for edge in range(np.uint64(starts[voxel]), np.uint64(starts[voxel + 1])):
             around += weights[edge] * ppi[np.uint64(neighbours[edge])]
-        bound += ppi[voxel] * (log_evidence[voxel] + sparsity + coupling * around / 2)
+        bound += ppi[voxel] * (log_evidence[voxel] + prior_odds[voxel] + coupling * around / 2)
     return bound

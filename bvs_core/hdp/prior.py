@@ -8,6 +8,7 @@ Both levels are truncated to the same K atoms, in the form that tends to the pro
     effect of a voxel  = 0 if inactive, else an atom drawn with its subject's weights
     P(active | others) = logistic(sparsity + coupling * weighted count of active neighbours)
 
+In the pooled model each voxel has log odds of its own in place of the sparsity (see ``pooled``).
 Without the gap around zero, an atom could settle there, and "active" would mean nothing.
 """
 
@@ -39,18 +40,25 @@ class MarkovField(NamedTuple):
     starts: Ints
     neighbours: Ints
     weights: Floats
-    sparsity: float
+    log_odds: Floats
     coupling: float
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """A subject's curves, and its graph as compressed rows: what the engines work on."""
+    """A subject's curves, and its graph as compressed rows: what the engines work on.
+
+    ``log_odds`` (n_voxels,) take the place of the prior's sparsity, and ``temper`` scales its
+    coupling.
+    """
 
     curves: LikelihoodCurves
     row_starts: Ints
     neighbours: Ints
     weights: Floats
+    degree: float
+    log_odds: Floats | None = None
+    temper: float = 1.0
 
     @classmethod
     def of(cls, curves: LikelihoodCurves, graph: NeighbourGraph) -> "Subject":
@@ -59,18 +67,15 @@ class Subject:
             raise InputError(f"A graph of {graph.n_sites} sites came with {len(curves)} curves.")
         rows = graph.adjacency
         starts, columns = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
-        return cls(curves, starts, columns, rows.data.astype(np.float32))
+        return cls(curves, starts, columns, rows.data.astype(np.float32), typical_degree(graph))
 
     def field(self, prior: "Prior") -> MarkovField:
         """The prior's Markov random field on this subject's graph."""
         graph = self.row_starts, self.neighbours, self.weights
-        return MarkovField(*graph, sparsity=prior.sparsity, coupling=prior.coupling)
-
-    @property
-    def largest_neighbourhood(self) -> float:
-        """The most weight that any voxel's neighbours have."""
-        running = np.r_[0, np.cumsum(self.weights, dtype=float)]
-        return float(np.diff(running[self.row_starts]).max())
+        log_odds = self.log_odds
+        if log_odds is None:
+            log_odds = np.full(len(self.curves), prior.sparsity, np.float32)
+        return MarkovField(*graph, log_odds=log_odds, coupling=prior.coupling * self.temper)
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ class Prior:
         tau, the variance of an atom, and the smallest size of one.
     sparsity, coupling : float
         d, the log odds of activation with no active neighbour, and e, what each neighbour adds.
+        Where each subject's sparsity is learned, this is their median.
     """
 
     n_atoms: int
@@ -105,7 +111,7 @@ class Prior:
         clear = _clear_estimates(subjects)
         clear_size = np.sqrt(np.mean(clear**2)) if len(clear) else 0
         spread = max(10 * error, 3 * min_effect, clear_size)
-        reach = max(subject.largest_neighbourhood for subject in subjects)
+        reach = max(subject.degree for subject in subjects)
         coupling = settings.coupling
         if coupling is None:
             coupling = PAPER_COUPLING * 6 / max(reach, 6)
@@ -125,6 +131,11 @@ class Prior:
         """An atom's log prior density is this less ``atom**2 / (2 * slab_variance)``."""
         outside = math.log(2) + log_ndtr(-self.min_effect / math.sqrt(self.slab_variance))
         return float(-math.log(2 * math.pi * self.slab_variance) / 2 - outside)
+
+
+def typical_degree(graph: NeighbourGraph) -> float:
+    """The weight of the median site's neighbours, with those outside the graph."""
+    return float(np.median(graph.adjacency.sum(axis=1) + graph.outside_weights))
 
 
 def typical_error(subjects: Sequence[Subject]) -> float:

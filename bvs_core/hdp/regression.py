@@ -12,9 +12,9 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import blocks, thread_map
 from bvs_core.design.contrasts import Contrast
-from bvs_core.design.hrf import poisson_response
 from bvs_core.design.matrix import RunDesign
 from bvs_core.errors import InputError, listing
+from bvs_core.hdp.response import task_at
 from bvs_core.hdp.wavelets import relative_variance, wavelet_transform
 
 FEWEST_DEGREES_OF_FREEDOM = 8
@@ -61,7 +61,7 @@ class _WhitenedRun:
         task: Floats = np.zeros((n_volumes, len(delays), len(names)))
         for node, delay in enumerate(delays):
             columns = [names.index(name) for name in design.names]
-            task[:, node, columns] = design.task_with(poisson_response(float(delay)))
+            task[:, node, columns] = task_at(design, delay)
         self.energy = (task[self.kept] ** 2).sum(axis=0).mean(axis=0)
         task = self.transform(task.reshape(n_volumes, -1))
 
@@ -173,7 +173,10 @@ class WaveletRegression:
         readout = whitening @ weights
         precision = 1 / (readout**2).sum(axis=2)
         log_root = np.log(np.diagonal(factor, axis1=2, axis2=3)).sum(axis=2)
-        log_scale = self._log_scale - log_root + np.log(precision) / 2
+        # A flat prior on the other effects would favour the delays at which their regressors are
+        # weakest, the more so the more there are. This is the wide limit of a g-prior in its place.
+        others = log_root - np.log(precision) / 2
+        log_scale = self._log_scale - (others - others.mean(axis=1, keepdims=True))
         return ContrastSolver(
             self._products, self._squares, whitening, readout, precision, log_scale, dof
         )

@@ -12,8 +12,9 @@ class SummarySettings(Settings):
     """The settings that a subject's summary depends on. Changing one makes summaries stale."""
 
     delay_range: tuple[float, float] = option(
-        (2.0, 10.0),
-        "range of the Poisson response's delay, in seconds; equal ends fix it",
+        (3.0, 7.0),
+        "range of the response's delay in seconds: its time to peak, or the parameter of the "
+        "Poisson response; equal ends fix it",
         at_least=0,
         at_most=20,
         metavar=("LOW", "HIGH"),
@@ -38,6 +39,13 @@ class SummarySettings(Settings):
 class FitSettings(Settings):
     """The settings of the group fit. Changing one leaves the summaries as they are."""
 
+    model: str = option(
+        "auto",
+        "pooled: subjects share places as well as sizes, the sparsity is learned and atoms have a "
+        "width; paper: Zhang et al.'s, which shares sizes alone; auto: pooled, or paper without "
+        "null maps",
+        choices=("auto", "pooled", "paper"),
+    )
     engine: str = option(
         "vb", "variational Bayes, or the slower MCMC that checks it", choices=("vb", "mcmc")
     )
@@ -59,11 +67,16 @@ class FitSettings(Settings):
         at_least=0,
     )
     sparsity: float = option(
-        -2.5, "d: prior log odds of activation with no active neighbour", at_least=-30, at_most=30
+        -2.5,
+        "d: prior log odds of activation with no active neighbour; the pooled model learns each "
+        "subject's, up to this",
+        at_least=-30,
+        at_most=30,
     )
     coupling: float | None = option(
         None,
-        "e: log odds added by each active neighbour (default: 0.3, less beyond 6 neighbours)",
+        "e: log odds added by each active neighbour, which the pooled model multiplies by the "
+        "temper (default: 0.3, less beyond 6 neighbours)",
         at_least=0,
     )
     neighbours: int = option(
@@ -84,6 +97,20 @@ class FitSettings(Settings):
         above=0,
         below=1,
     )
+
+    def is_pooled(self, *, calibrated: bool) -> bool:
+        """Whether the model is the pooled one and not the paper's.
+
+        Parameters
+        ----------
+        calibrated
+            Whether null maps calibrate the maps.
+
+        Returns
+        -------
+        bool
+        """
+        return self.model == "pooled" or (self.model == "auto" and calibrated)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,14 @@ of other voxels'. They are integrated out here, once, which leaves a function of
 The variance has the scale-free prior 1 / psi.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
 from bvs_core.design.contrasts import Contrast
 from bvs_core.design.matrix import RunDesign, require_all_frequencies
@@ -18,13 +20,20 @@ from bvs_core.errors import InputError
 from bvs_core.hdp.axes import Axis
 from bvs_core.hdp.curves import N_KNOTS, LikelihoodCurves
 from bvs_core.hdp.regression import ContrastSolver, NodeFits, WaveletRegression
+from bvs_core.hdp.response import POISSON, delay_range_for, response_of, usual_delay
 from bvs_core.hdp.settings import SummarySettings
+from bvs_core.hdp.z_map import CLEAR_Z, FEWEST_CLEAR_VOXELS, WhitenedRuns, ZMap
+from bvs_core.seeds import DEFAULT_SEED
 
 DEPTH = 16.0
 """A curve is tabulated down to this many units of log likelihood below its peak."""
 
 _MEMORY_DEPTH = 9.0
 _BLOCK = 256
+# A response that shifts by at most this many seconds gives curves that fewer knots can follow.
+_NARROW_RANGE, _FEWER_KNOTS = 4.0, 20
+# A response that is missed by fewer seconds than this loses at most about a twentieth of its z.
+_SMALLEST_OFFSET = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,10 @@ class SubjectSummary:
         seconds, the noise's long-memory exponent, and its variance at the finest wavelet scale.
     delay_range : tuple of float
         The ends of the delay's prior, in seconds.
+    z_map : ZMap, optional
+        The map of z and its null maps. Without it, the subject's maps cannot be calibrated.
+    response : str
+        The name of the response that the effects are in units of.
     """
 
     valid: Bools
@@ -50,6 +63,8 @@ class SubjectSummary:
     memory: Floats
     variance: Floats
     delay_range: tuple[float, float]
+    z_map: ZMap | None = None
+    response: str = POISSON
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +91,18 @@ def summarise_subject(
     *,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    calibration: CalibrationSettings | None = None,
+    seed: int = DEFAULT_SEED,
 ) -> list[SubjectSummary]:
     """Reduce a subject's runs to what the group fit needs, for each contrast.
 
     Parameters
     ----------
     runs : iterable of (n_volumes, n_voxels) arrays
-        Each run's series in percent signal change. They are read one at a time.
+        Each run's series in percent signal change. They are read one at a time. If the response
+        proves early or late, they are read again for z at its delay, which an iterator forgoes.
     designs : sequence of RunDesign
-        One for each run. Their own response is replaced by the Poisson response.
+        One for each run. Its response is used, with a delay of each voxel's own.
     contrasts : sequence of Contrast
         The effects to summarise.
     settings : SummarySettings, optional
@@ -93,6 +111,10 @@ def summarise_subject(
         Threads to use. The result does not depend on their number.
     progress : callable
         Called with a stage's name, the work done and the most work there can be.
+    calibration : CalibrationSettings, optional
+        The number of null maps for each contrast.
+    seed : int
+        With a contrast's name, it determines the null maps.
 
     Returns
     -------
@@ -106,24 +128,59 @@ def summarise_subject(
     """
     require_all_frequencies(designs, "hdp")
     settings = settings or SummarySettings()
-    delay, memory = Axis.of_delay(*settings.delay_range), Axis.of_memory(*settings.memory_range)
+    response, (low, high) = response_of(designs), delay_range_for(designs, settings)
+    delay = Axis.of_delay(low, high) if response == POISSON else Axis.of_shift(low, high)
+    memory = Axis.of_memory(*settings.memory_range)
     names = sorted({name for design in designs for name in design.names})
     for contrast in contrasts:
         contrast.vector(names)
     regression = WaveletRegression(names, delay.nodes, memory.nodes)
+    n_maps, usual = (calibration or CalibrationSettings()).null_maps, usual_delay(response)
+    whitened = WhitenedRuns(usual if low <= usual <= high else (low + high) / 2, n_maps, seed)
     n_steps = len(designs) + len(contrasts)
     for done, (series, design) in enumerate(zip(runs, designs, strict=True)):
         progress("summarising", done, n_steps)
         regression.add_run(series, design, n_threads)
+        whitened.add_run(series, design, n_threads)
     if not regression.valid.any():
         raise InputError("No voxel has usable data in every run. Check the runs' masks.")
 
     summaries = []
     for done, contrast in enumerate(contrasts, start=len(designs) + 1):
         solver = regression.solver(contrast)
-        summaries.append(_summarise_contrast(regression, solver, delay, memory, n_threads))
+        summary = _summarise_contrast(regression, solver, delay, memory, n_threads)
+        summaries.append(replace(summary, response=response))
         progress("summarising", done, n_steps)
-    return summaries
+    if not n_maps:
+        return summaries
+    try:
+        z_maps = whitened.z_maps(contrasts, regression.valid, n_threads)
+    except InputError as error:
+        warnings.warn(f"The summaries have no null maps. {error}", stacklevel=2)
+        return summaries
+
+    # A map is moved to its own delay only if no noise could have given it, so that choosing the
+    # delay from the real map cannot make a subject without an effect active.
+    delays = [_own_delay(summary, whitened.delay) for summary in summaries]
+    for own in set() if isinstance(runs, Iterator) else set(delays) - {whitened.delay}:
+        again = WhitenedRuns(own, n_maps, seed)
+        for series, design in zip(runs, designs, strict=True):
+            again.add_run(series, design, n_threads)
+        for index, z_map in enumerate(again.z_maps(contrasts, regression.valid, n_threads)):
+            if delays[index] == own and z_map.is_beyond_noise():
+                z_maps[index] = z_map
+    return [replace(s, z_map=z_map) for s, z_map in zip(summaries, z_maps, strict=True)]
+
+
+def _own_delay(summary: SubjectSummary, expected: float) -> float:
+    """The median delay of the clear effects, in whole seconds from the expected one."""
+    clear = np.abs(summary.curves.estimate) > CLEAR_Z * summary.curves.standard_error
+    if np.count_nonzero(clear) <= FEWEST_CLEAR_VOXELS:
+        return expected
+    offset = float(np.median(summary.delay[clear, 1])) - expected
+    if abs(offset) < _SMALLEST_OFFSET:
+        return expected
+    return float(np.clip(expected + round(offset), *summary.delay_range))
 
 
 def _summarise_contrast(
@@ -131,13 +188,15 @@ def _summarise_contrast(
 ) -> SubjectSummary:
     voxels = np.flatnonzero(regression.valid)
     start, step = np.empty((2, len(voxels)), dtype=np.float32)
-    misfit = np.empty((len(voxels), N_KNOTS), dtype=np.float32)
+    is_smooth = delay.power == 1 and delay.high - delay.low <= _NARROW_RANGE
+    n_knots = _FEWER_KNOTS if is_smooth else N_KNOTS
+    misfit = np.empty((len(voxels), n_knots), dtype=np.float32)
     means = np.empty((3, len(voxels), 2), dtype=np.float32)
 
     def summarise_block(block: slice) -> None:
         mixture = _mixture(solver.fit(voxels[block]), delay, memory)
-        start[block], step[block] = _window(mixture)
-        misfit[block] = _tabulate(mixture, start[block], step[block])
+        start[block], step[block] = _window(mixture, n_knots)
+        misfit[block] = _tabulate(mixture, start[block], step[block], n_knots)
         means[:, block] = _parameter_means(mixture)
 
     thread_map(summarise_block, blocks(len(voxels), _BLOCK), n_threads)
@@ -183,27 +242,29 @@ def _mixture(fits: NodeFits, delay: Axis, memory: Axis) -> _Mixture:
     )
 
 
-def _window(mixture: _Mixture) -> tuple[Floats, Floats]:
+def _window(mixture: _Mixture, n_knots: int) -> tuple[Floats, Floats]:
     """The first knot and the spacing that cover every kernel down to :data:`DEPTH`."""
     room = mixture.height + np.float32(DEPTH)
     reach = np.sqrt(np.expm1(np.maximum(room, 0) * (2 / (mixture.dof + 1))) / mixture.sharpness)
     low = np.where(room > 0, mixture.effect - reach, np.inf).min(axis=1)
     high = np.where(room > 0, mixture.effect + reach, -np.inf).max(axis=1)
-    return low, (high - low) / (N_KNOTS - 1)
+    return low, (high - low) / (n_knots - 1)
 
 
-def _tabulate(mixture: _Mixture, start: Floats, step: Floats) -> Floats:
+def _tabulate(mixture: _Mixture, start: Floats, step: Floats, n_knots: int) -> Floats:
     """(n_voxels, n_knots) the misfit of the summed kernels."""
     power = (mixture.dof + 1) / 2
     offset = mixture.effect - start[:, None]
-    total = np.empty((N_KNOTS, len(start)), dtype=np.float32)
+    total = np.empty((n_knots, len(start)), dtype=np.float32)
     terms, ones = np.empty_like(offset), np.ones(offset.shape[1], dtype=np.float32)
-    # Working in place, a knot at a time, keeps the arrays in the processor's cache.
-    for knot in range(N_KNOTS):
+    # Working in place, a knot at a time, keeps the arrays in the processor's cache. numpy's log
+    # is several times faster than its log1p.
+    for knot in range(n_knots):
         np.subtract(offset, knot * step[:, None], out=terms)
         terms *= terms
         terms *= mixture.sharpness
-        np.log1p(terms, out=terms)
+        terms += 1
+        np.log(terms, out=terms)
         terms *= -power
         terms += mixture.height
         np.maximum(terms, -80, out=terms)
@@ -217,7 +278,10 @@ def _parameter_means(mixture: _Mixture) -> Floats:
     excess = mixture.sharpness * mixture.effect**2
     # Each case has the log factor by which it reweights the kernels, and the variance's mean.
     cases = [
-        (-(mixture.dof + 1) / 2 * np.log1p(excess), mixture.rss * (1 + excess) / (mixture.dof - 1)),
+        (
+            -(mixture.dof + 1) / 2 * np.log(1 + excess),
+            mixture.rss * (1 + excess) / (mixture.dof - 1),
+        ),
         (-np.log(mixture.sharpness) / 2, mixture.rss / (mixture.dof - 2)),
     ]
     means = np.empty((3, len(excess), 2))

@@ -75,13 +75,19 @@ def save_arrays(
 
 
 def load_arrays(
-    path: Path | str, kind: str, version: int, names: Sequence[str] | None = None
+    path: Path | str,
+    kind: str,
+    version: int,
+    names: Sequence[str] | None = None,
+    without: Sequence[str] = (),
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The metadata and the arrays (all, or those named) that :func:`save_arrays` wrote."""
+    """The metadata and the arrays (those named, or all but some) that :func:`save_arrays` wrote."""
     try:
         with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
             metadata = _checked(json.loads(stored["metadata"].tobytes()), path, kind, version)
-            wanted = [n for n in stored if n != "metadata"] if names is None else names
+            wanted = (
+                [n for n in stored if n not in ("metadata", *without)] if names is None else names
+            )
             return metadata, {name: stored[name] for name in wanted}
     except InputError:
         raise

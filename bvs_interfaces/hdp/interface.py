@@ -1,16 +1,20 @@
 """The interfaces of the multi-subject model: each subject's summary, and the joint fit."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
+from bvs_core.arrays import Floats
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
+from bvs_core.design import RunDesign
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.errors import InputError
 from bvs_core.hdp import FitSettings, SummarySettings, summarise_subject
-from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.hdp import sections
@@ -24,14 +28,17 @@ from bvs_interfaces.stage.base import (
     RunsInputSpec,
     SeededInputSpec,
     Stage,
-    ThreadedInputSpec,
     file_list,
     settings_spec,
 )
 from bvs_interfaces.stage.bundle import Bundle, Product
 
 
-class _WaveletSummaryInputSpec(RunsInputSpec, ThreadedInputSpec, settings_spec(SummarySettings)):  # type: ignore[misc]
+class _WaveletSummaryInputSpec(
+    RunsInputSpec,
+    SeededInputSpec,
+    settings_spec(SummarySettings, CalibrationSettings),  # type: ignore[misc]
+):
     subject = traits.Str(desc="the subject's label; by default, that in the first run's name")
     smoothing = traits.Range(low=0.0, value=0.0, usedefault=True, desc="FWHM in millimetres")
     report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
@@ -41,8 +48,21 @@ class _WaveletSummaryOutputSpec(BundleOutputSpec):
     summary_files = traits.List(File(exists=True), desc="one per contrast, for MultiSubjectHDP")
 
 
+@dataclass(frozen=True, eq=False)
+class _Runs:
+    """Reads the runs one at a time, as often as it is iterated over."""
+
+    reader: RunReader
+    files: Sequence[str]
+    designs: Sequence[RunDesign]
+
+    def __iter__(self) -> Iterator[Floats]:
+        for file, design in zip(self.files, self.designs, strict=True):
+            yield self.reader.read(file, design.kept).data
+
+
 class WaveletSummary(Stage):
-    """Reduce one subject's runs to a likelihood curve for each voxel and contrast.
+    """Reduce one subject's runs to a likelihood curve for each voxel and contrast, and null maps.
 
     Inputs
     ------
@@ -50,7 +70,7 @@ class WaveletSummary(Stage):
         The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
     subject, smoothing, background_file, report
         Optional.
-    The fields of ``SummarySettings``
+    The fields of ``SummarySettings`` and ``CalibrationSettings``
 
     Outputs
     -------
@@ -76,15 +96,22 @@ class WaveletSummary(Stage):
         contrasts = only_t_contrasts(design.contrasts, "hdp", bundle.warnings)
         space = load_space(self.inputs.mask_file)
         reader = RunReader(space, bundle, self.inputs.smoothing)
-        runs = zip(bold_files, design.runs, strict=True)
+        calibration = self.settings(CalibrationSettings)
         summaries = summarise_subject(
-            (reader.read(file, run.kept).data for file, run in runs),
+            _Runs(reader, bold_files, design.runs),
             design.runs,
             contrasts,
             settings,
             n_threads=self.inputs.num_threads,
             progress=progress,
+            calibration=calibration,
+            seed=self.seed("hdp"),
         )
+        if calibration.null_maps and summaries[0].z_map is None:
+            bundle.warn(
+                "No null maps could be made, because a run is too short for its design or some "
+                "conditions cannot be told apart. A group with this subject will not be calibrated."
+            )
         space = space.restrict(summaries[0].valid)
         files = [
             add_summary(bundle, subject, contrast, reader.units, settings, summary, space)
@@ -103,10 +130,11 @@ class WaveletSummary(Stage):
         return checked_label(subject)
 
 
-_FitSpec = settings_spec(FitSettings, DecisionRule)
-
-
-class _MultiSubjectHDPInputSpec(SeededInputSpec, LabelsInputSpec, _FitSpec):  # type: ignore[misc,valid-type]
+class _MultiSubjectHDPInputSpec(
+    SeededInputSpec,
+    LabelsInputSpec,
+    settings_spec(FitSettings, DecisionRule, CalibrationSettings),  # type: ignore[misc]
+):
     summary_files = InputMultiObject(
         traits.Either(File(exists=True), traits.List(File(exists=True))),
         mandatory=True,
@@ -131,10 +159,10 @@ class _MultiSubjectHDPOutputSpec(FindingsOutputSpec):
 
 
 class MultiSubjectHDP(Stage):
-    """Fit Zhang et al.'s model to all subjects at once, one contrast at a time.
+    """Fit the multi-subject model to all subjects at once, one contrast at a time.
 
-    Contrasts are taken in the order of their labels. The default decision is a Bayesian false
-    discovery rate of 0.01 within each subject.
+    Contrasts are taken in the order of their labels. The default decision is a calibrated false
+    discovery rate of 0.05 within each subject, or without null maps a Bayesian one of 0.01.
 
     Inputs
     ------
@@ -142,12 +170,14 @@ class MultiSubjectHDP(Stage):
         From :class:`WaveletSummary`, for all subjects and contrasts.
     background_file, labels_file, report
         Optional.
-    The fields of ``FitSettings`` and ``DecisionRule``
+    The fields of ``FitSettings``, ``DecisionRule`` and ``CalibrationSettings``
 
     Outputs
     -------
     ppi_files, effect_files, sd_files, active_files, cluster_files
         By contrast, then by subject's label.
+    q_files
+        The same. The list is empty without null maps.
     group_effect_files, prevalence_files, atoms_files, membership_files
         By contrast.
     bundle
@@ -165,11 +195,6 @@ class MultiSubjectHDP(Stage):
 
     def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
         bundle = Bundle("hdp", folder)
-        if self.optional("fwe"):
-            raise InputError(
-                "The method hdp is not calibrated on null maps, so it cannot take "
-                "DecisionRule.fwe. Decide by a false discovery rate or a threshold."
-            )
         nested = [[item] if isinstance(item, str) else item for item in self.inputs.summary_files]
         warnings: list[str] = []
         contrasts = open_summaries([path for paths in nested for path in paths], warnings)
@@ -189,7 +214,8 @@ class MultiSubjectHDP(Stage):
         result = JointFit.fitted(
             files,
             self.settings(FitSettings),
-            self.settings(DecisionRule).otherwise(DEFAULT_RULE),
+            self.settings(DecisionRule),
+            self.settings(CalibrationSettings),
             seed=self.seed(name),
             n_threads=self.inputs.num_threads,
             progress=progress,

@@ -1,11 +1,12 @@
 """The multi-subject model's results and the files that they are published as."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import Contrast
@@ -18,7 +19,9 @@ from bvs_core.hdp import (
     describe_population,
     fit_hdp,
 )
+from bvs_core.hdp.fit import count_null_maps
 from bvs_core.hdp.population import check_cluster_count
+from bvs_core.hdp.rates import rule_for
 from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.results import ContrastFiles, Findings, publish_findings
 from bvs_interfaces.space import Labels, Space
@@ -39,7 +42,9 @@ _MEMBERSHIP_COLUMNS = {
     "voxels": "Voxels analysed",
     "positive": "Voxels declared active with a positive effect",
     "negative": "Voxels declared active with a negative effect",
-    "cutoff": "The probability that an active voxel exceeds",
+    "cutoff": "The probability that an active voxel exceeds; n/a where a calibrated rate decides",
+    "sparsity": "The learned log odds that a voxel is active on the subject's own",
+    "conformity": "The factor from the others' prevalence to the subject's chance of activation",
 }
 
 
@@ -62,6 +67,7 @@ class JointFit:
         files: Sequence[SummaryFile],
         settings: FitSettings,
         rule: DecisionRule,
+        calibration: CalibrationSettings,
         *,
         seed: int,
         n_threads: int,
@@ -69,23 +75,38 @@ class JointFit:
     ) -> "JointFit":
         """Read the summaries and fit them. Their curves are freed afterwards."""
         check_cluster_count(len(files), settings.clusters)
+        n_null_maps = count_null_maps([file.n_null_maps for file in files], calibration)[0]
+        rule = rule_for(rule, settings, n_null_maps)
         summaries, spaces = zip(*(file.read() for file in files), strict=True)
-        graphs = (space.graph(settings.neighbours) for space in spaces)
-        fit = fit_hdp(
-            summaries, graphs, settings, seed=seed, n_threads=n_threads, progress=progress
-        )
-        del summaries
-        findings = [Findings.of_selection(subject, rule) for subject in fit.subjects]
-        decisions = [found.active for found in findings]
         union = spaces[0].union(spaces)
         covered = np.array([space.within(union) for space in spaces])
+        fit = fit_hdp(
+            summaries,
+            (space.graph(settings.neighbours) for space in spaces),
+            settings,
+            seed=seed,
+            n_threads=n_threads,
+            progress=progress,
+            covered=covered,
+            calibration=calibration,
+        )
+        del summaries
+        findings = [Findings.of_selection(each, rule, each.calibration) for each in fit.subjects]
+        decisions = [found.active for found in findings]
         population = describe_population(fit.subjects, decisions, covered, settings.clusters)
+        if fit.prevalence is not None:
+            population = replace(population, prevalence=fit.prevalence)
         return cls(files, spaces, union, settings, rule, fit, findings, population)
 
     @property
     def contrast(self) -> Contrast:
         """What was mapped."""
         return self.files[0].contrast
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the model is the pooled one and not the paper's."""
+        return self.fit.subjects[0].tendency is not None
 
     @property
     def units(self) -> str:
@@ -108,6 +129,9 @@ def add_summary(
     space: Space,
 ) -> SummaryFile:
     """Write one subject's summary of one contrast."""
+    # A derivative of the response fixes the delay.
+    settings = replace(settings, delay_range=summary.delay_range)
+    n_null_maps = summary.z_map.null_maps.n_maps if summary.z_map else 0
     sidecar = {
         "Description": "The likelihood of the effect in each voxel, for the multi-subject model.",
         "Units": units,
@@ -115,9 +139,22 @@ def add_summary(
         "ContrastWeights": contrast.weights,
         "ModelSettings": settings.as_dict(),
         "DegreesOfFreedom": summary.curves.dof,
+        "Response": summary.response,
+        "NullMaps": n_null_maps,
+        "DelayOfZ": summary.z_map and summary.z_map.delay,
     }
     path = bundle.add("summary", ".npz", {"contrast": contrast.label, "desc": "hdp"}, sidecar)
-    file = SummaryFile(path, subject, contrast, units, settings, summary.curves.dof, space)
+    file = SummaryFile(
+        path,
+        subject,
+        contrast,
+        units,
+        settings,
+        summary.curves.dof,
+        space,
+        summary.response,
+        n_null_maps,
+    )
     file.write(summary, space)
     return file
 
@@ -128,6 +165,7 @@ def publish_fit(
     """Write the subjects' files and the group's. Returns the tables of atoms and of membership."""
     metadata = {
         "Subjects": result.subjects,
+        "Model": "pooled" if result.is_pooled else "paper",
         "ModelSettings": result.settings.as_dict(),
         "Prior": asdict(result.fit.prior),
         "DecisionRule": result.rule.as_dict(),
@@ -140,7 +178,7 @@ def publish_fit(
     )
     for index in range(len(result.files)):
         _add_subject(files, result, index)
-    _add_group_maps(files, result.population)
+    _add_group_maps(files, result)
     return _add_atoms(files, result), _add_membership(files, result)
 
 
@@ -150,20 +188,24 @@ def _add_subject(files: ContrastFiles, result: JointFit, index: int) -> None:
     files = files.with_metadata(
         ModelSettings={**summary.settings.as_dict(), **result.settings.as_dict()},
         ProbabilityCutoff=findings.cutoff,
+        Response=summary.response,
+        Tendency=fit.tendency and asdict(fit.tendency),
     )
     add_map = publish_findings(files, findings).files.add_map
-    add_map("delay", fit.delay, "Posterior mean of the Poisson response's delay.", "s")
+    add_map("delay", fit.delay, "Posterior mean of the response's delay.", "s")
     add_map("memory", fit.memory, "Posterior mean of the long-memory exponent.", "arbitrary")
     description = "Posterior mean of the noise variance at the finest wavelet scale."
     add_map("variance", fit.variance, description, f"{result.units}, squared")
 
 
-def _add_group_maps(files: ContrastFiles, group: Population) -> None:
+def _add_group_maps(files: ContrastFiles, result: JointFit) -> None:
+    group = result.population
     add_map, over = files.add_map, "over the subjects whose masks hold the voxel"
     add_map("effect", group.effect, f"Mean of the posterior mean effects, {over}.")
-    add_map(
-        "prevalence", group.prevalence, f"Mean probability of activation, {over}.", "proportion"
-    )
+    prevalence = f"Mean probability of activation, {over}."
+    if result.fit.prevalence is not None:
+        prevalence = f"Posterior mean share of people who have the voxel's effect, learned {over}."
+    add_map("prevalence", group.prevalence, prevalence, "proportion")
     add_map("detected", group.detected, f"Share declared active, {over}.", "proportion")
     add_map("coverage", group.coverage, "Subjects whose masks hold the voxel.", "count")
     for number, values in enumerate(group.cluster_effects, start=1):
@@ -190,8 +232,9 @@ def _add_atoms(files: ContrastFiles, result: JointFit) -> Path:
 def _add_membership(files: ContrastFiles, result: JointFit) -> Path:
     members = zip(result.subjects, result.population.membership, result.findings, strict=True)
     rows = []
-    for subject, cluster, found in members:
+    for (subject, cluster, found), fit in zip(members, result.fit.subjects, strict=True):
         counts = len(found.active), (found.active > 0).sum(), (found.active < 0).sum()
-        rows.append([subject, cluster, *counts, found.cutoff])
+        learned = astuple(fit.tendency) if fit.tendency else (None, None)
+        rows.append([subject, cluster, *counts, found.cutoff, *learned])
     description = "The clustering of the subjects."
     return files.add_table("membership", description, _MEMBERSHIP_COLUMNS, rows)

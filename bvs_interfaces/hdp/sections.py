@@ -7,10 +7,12 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.hdp import SubjectSummary
+from bvs_core.hdp.rates import PooledCalibration
 from bvs_interfaces.hdp import figures
 from bvs_interfaces.hdp.results import JointFit
 from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.results import trace_figure
+from bvs_interfaces.results.calibration import NOT_CALIBRATED
 from bvs_interfaces.space import ColourScale, Painter
 from bvs_interfaces.stage.bundle import Figure, Section
 
@@ -37,9 +39,14 @@ def summary_section(
     facts = {
         "Voxels": f"{len(first.memory):,}",
         "Degrees of freedom": f"{first.curves.dof:g}",
+        "Response": first.response,
+        "Null maps": f"{files[0].n_null_maps:,}",
         "Delays allowed": "{:g} to {:g} s".format(*first.delay_range),
         "Median long-memory exponent": f"{np.median(first.memory[:, 1]):.2f}",
     }
+    for file, summary in zip(files, summaries, strict=True):
+        if summary.z_map:
+            facts[f"Delay at which {file.contrast.name} is tested"] = f"{summary.z_map.delay:g} s"
     text = (
         "This subject has been summarised for the multi-subject model. Its maps come from the "
         "group level and are shown in group.html. The pictures here only preview its data."
@@ -59,6 +66,7 @@ def group_sections(
         report.subjects(),
         report.atoms(atoms),
         report.clusters(membership),
+        report.calibration(),
         report.convergence(),
         report.response_and_noise(),
     ]
@@ -90,20 +98,23 @@ class _GroupReport:
         counts = [np.count_nonzero(found.active) for found in result.findings]
         text = (
             f"The contrast is {_named(result.files[0])}. Within each subject, voxels are active at "
-            f"{result.rule.describe()}. The group's maps describe these subjects; they are not a "
-            "test of the population's mean."
+            f"{result.findings[0].describe_rule()}. The group's maps describe these subjects; "
+            "they are not a test of the population's mean."
         )
         facts = {
+            "Model": "pooled" if result.is_pooled else "the paper's, which does not pool places",
             "Subjects": f"{len(counts)}, of whom {np.count_nonzero(counts)} have active voxels",
             "Active voxels per subject": f"median {np.median(counts):,.0f}, from {min(counts):,} "
             f"to {max(counts):,}",
             "Voxels active in over half the subjects": f"{(group.detected > 0.5).sum():,}",
             "Median prevalence": f"{np.median(group.prevalence):.2f}",
         }
-        prevalence = (
-            "Prevalence: the expected share of subjects in whom the voxel is active. Where data "
-            "say little it stays near the prior's share, not at 0."
-        )
+        prevalence = "Prevalence: the share of people who have the voxel's effect, as learned here."
+        if self._fit.prevalence is None:
+            prevalence = (
+                "Prevalence: the expected share of subjects in whom the voxel is active. Where "
+                "data say little it stays near the prior's share, not at 0."
+            )
         detected = np.where(group.detected > 0, group.detected, np.nan)
         pictures = [
             self._brain("effect", group.effect, self._effect_scale, "Mean effect.", rows=2),
@@ -137,6 +148,11 @@ class _GroupReport:
             "In active voxels the sd is too small for intervals: it assumes that effects come in "
             "a few shared sizes, each learnt from many independent voxels."
         )
+        if self._result.is_pooled:
+            text = (
+                "Probabilities and effects borrow from the other subjects, so the maps are not "
+                "independent. Do not give them to a test across subjects."
+            )
         return Section(self._title("each subject"), text=[text], figures=pictures)
 
     def atoms(self, table: Path) -> Section:
@@ -147,6 +163,8 @@ class _GroupReport:
             f"are in use. None may be smaller than {prior.min_effect:.3g} (grey band). Atoms at "
             "that limit mostly hold voxels that cannot be told from inactive ones."
         )
+        if result.is_pooled:
+            text += " A voxel's effect varies about its atom by the voxel's standard error."
         path = figures.atoms_figure(self._fit, result.subjects, result.units, self._path("atoms"))
         return Section(
             self._title("shared effect sizes"),
@@ -181,6 +199,29 @@ class _GroupReport:
             title, "findings", [text], facts, pictures, [(table, "Each subject's cluster.")]
         )
 
+    def calibration(self) -> Section:
+        title = self._title("error rates")
+        rates = [fit.calibration for fit in self._fit.subjects if fit.calibration]
+        if not rates:
+            return Section(title, "checks", [NOT_CALIBRATED])
+        text = (
+            f"Each subject's map was compared with {rates[0].n_null_maps:,} null maps, which have "
+            "that subject's own noise and no effect."
+        )
+        facts = {
+            "Temper": _spread([each.temper for each in rates], ".2f"),
+            "Sd of z in the null maps": _spread([each.null_sd for each in rates], ".2f"),
+        }
+        if self._fit.prevalence is not None:
+            text += (
+                " Half of the error rate tests the whole map. The other half tests the voxels at "
+                "which the other subjects share an effect, and gets its evidence from this "
+                "subject alone. Where they share none, the whole map gets the whole rate."
+            )
+            shared = [each.n_shared if isinstance(each, PooledCalibration) else 0 for each in rates]
+            facts["Voxels that the other subjects share"] = _spread(shared, ",.0f")
+        return Section(title, "checks", [text], facts)
+
     def convergence(self) -> Section:
         found, prior = self._fit.diagnostics, self._fit.prior
         if self._result.settings.engine == "vb":
@@ -197,7 +238,7 @@ class _GroupReport:
             if found["HitCap"]
             else str(found["Iterations"]),
             **precision,
-            "Sparsity and coupling": f"{prior.sparsity:g} and {prior.coupling:.3g}",
+            "Sparsity and coupling": f"{prior.sparsity:.3g} and {prior.coupling:.3g}",
             "Prior variance of an atom": f"{prior.slab_variance:.3g}",
         }
         gains = {self._result.contrast.name: self._fit.trace - self._fit.trace[0, 0]}
@@ -242,6 +283,10 @@ class _GroupReport:
         own = dict(zip(self._result.subjects, zip(self._covered, maps, strict=True), strict=True))
         path, view = self._painter.draw_subjects(own, scale, self._focus, self._path(name))
         return path, f"{what} ({view})."
+
+
+def _spread(values: Sequence[float], form: str) -> str:
+    return f"median {np.median(values):{form}}, from {min(values):{form}} to {max(values):{form}}"
 
 
 def _limits(ranges: Sequence[tuple[float, float]]) -> tuple[float, float]:

@@ -11,16 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
+from bvs_core.arrays import Ints
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError
 from bvs_core.hdp import SubjectSummary, SummarySettings
 from bvs_core.hdp.curves import LikelihoodCurves
+from bvs_core.hdp.response import POISSON
+from bvs_core.hdp.z_map import ZMap
 from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.files.storage import damaged, load_arrays, save_arrays
 from bvs_interfaces.space import Space, restore_space
 from bvs_interfaces.subjects.saved import Observation, SavedResults
 
-_KIND, _VERSION = "hdp summary", 1
+_KIND, _VERSION = "hdp summary", 2
 _CURVES = ("start", "step", "misfit")
 _MEANS = ("delay", "memory", "variance")
 _FEWEST_KNOTS = 4
@@ -28,7 +31,11 @@ _FEWEST_KNOTS = 4
 
 @dataclass(frozen=True, eq=False)
 class SummaryFile:
-    """What a summary file says of itself. ``grid`` is the whole grid of its voxels."""
+    """What a summary file says of itself.
+
+    ``grid`` is the whole grid of its voxels. The defaults are those of version 1, which always has
+    the Poisson response and never has null maps.
+    """
 
     path: Path
     subject: str
@@ -37,6 +44,8 @@ class SummaryFile:
     settings: SummarySettings
     dof: float
     grid: Space
+    response: str = POISSON
+    n_null_maps: int = 0
 
     def write(self, summary: SubjectSummary, space: Space) -> Path:
         """Write the summary. ``space`` holds its valid voxels alone."""
@@ -49,10 +58,15 @@ class SummaryFile:
             "DelayRange": self.settings.delay_range,
             "MemoryRange": self.settings.memory_range,
             "DegreesOfFreedom": self.dof,
+            "Response": self.response,
+            "NullMaps": self.n_null_maps,
+            "DelayOfZ": summary.z_map and summary.z_map.delay,
             **geometry,
         }
         arrays |= {name: getattr(summary.curves, name) for name in _CURVES}
         arrays |= {name: getattr(summary, name) for name in _MEANS}
+        if summary.z_map:
+            arrays |= {"z": summary.z_map.z, "null_maps": summary.z_map.null_maps.codes}
         return save_arrays(self.path, _KIND, _VERSION, metadata, arrays)
 
     @classmethod
@@ -68,21 +82,31 @@ class SummaryFile:
                 SummarySettings(delay_range=found["DelayRange"], memory_range=found["MemoryRange"]),
                 float(found["DegreesOfFreedom"]),
                 restore_space(found),
+                str(found.get("Response", POISSON)),
+                int(found.get("NullMaps", 0)),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(path, repr(error)) from error
 
     def read(self) -> tuple[SubjectSummary, Space]:
-        """The summary and its voxels, checked, since compiled code will index them."""
-        metadata, stored = load_arrays(self.path, _KIND, _VERSION)
+        """The summary and its voxels, checked, since compiled code will index them.
+
+        The null maps stay in the file until they are used.
+        """
+        metadata, stored = load_arrays(self.path, _KIND, _VERSION, without=("null_maps",))
         try:
             space = restore_space(metadata, stored)
             arrays = {name: stored[name] for name in (*_CURVES, *_MEANS)}
-        except (KeyError, ValueError) as error:
+            z_map = None
+            if self.n_null_maps:
+                arrays["z"] = stored["z"]
+                null_maps = _StoredNullMaps(self.path, self.n_null_maps, space.n_sites)
+                z_map = ZMap(stored["z"], float(metadata["DelayOfZ"]), null_maps)
+        except (KeyError, TypeError, ValueError) as error:
             raise damaged(self.path, str(error)) from error
         n = space.n_sites
         n_knots = max([*arrays["misfit"].shape[1:], _FEWEST_KNOTS])
-        shapes = {"start": (n,), "step": (n,), "misfit": (n, n_knots)}
+        shapes = {"start": (n,), "step": (n,), "z": (n,), "misfit": (n, n_knots)}
         for name, values in arrays.items():
             fits = n and values.shape == shapes.get(name, (n, 2)) and values.dtype == np.float32
             if not (fits and np.isfinite(values).all()):
@@ -94,9 +118,24 @@ class SummaryFile:
             valid=np.ones(n, dtype=bool),
             curves=LikelihoodCurves(start, step, misfit, self.dof),
             delay_range=self.settings.delay_range,
+            z_map=z_map,
             **{name: arrays[name] for name in _MEANS},
         )
         return summary, space
+
+
+@dataclass(frozen=True)
+class _StoredNullMaps:
+    path: Path
+    n_maps: int
+    n_sites: int
+
+    @property
+    def codes(self) -> Ints:
+        codes = load_arrays(self.path, _KIND, _VERSION, names=["null_maps"])[1]["null_maps"]
+        if codes.shape != (self.n_maps, self.n_sites) or codes.dtype != np.int8:
+            raise damaged(self.path, "null_maps does not fit the mask")
+        return np.ascontiguousarray(codes)
 
 
 def checked_label(subject: str) -> str:
@@ -116,6 +155,7 @@ def open_summaries(paths: Sequence[Path | str], warnings: list[str]) -> list[lis
 
 def _observation(file: SummaryFile) -> Observation:
     ranges = (*file.settings.delay_range, *file.settings.memory_range)
+    priors = "delays {:g} to {:g} s and long memory {:g} to {:g}".format(*ranges)
     return Observation(
         file.subject,
         parse_name(file.path)[0].get("ses"),
@@ -123,5 +163,5 @@ def _observation(file: SummaryFile) -> Observation:
         files=(file.path,),
         units=file.units,
         grids=(file.grid,),
-        settings="delays {:g} to {:g} s and long memory {:g} to {:g}".format(*ranges),
+        settings=f"the {file.response} response, {priors}",
     )

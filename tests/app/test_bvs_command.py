@@ -57,8 +57,6 @@ def test_the_default_is_calibrated_and_says_so_everywhere(study, run_app, result
         ("--null-maps 99 --fwe 0.005", "Use at least 199 null maps"),
         ("--null-maps 0 --fwe 0.05", "needs null maps"),
         ("--fdr 0.05 --fwe 0.05", "not both"),
-        ("--methods hdp --null-maps 99", "hdp is not calibrated"),
-        ("--methods bvs hdp --fwe 0.05", "hdp is not calibrated"),
         ("--methods dlm --fwe 0.05", "dlm is not calibrated"),
     ],
 )

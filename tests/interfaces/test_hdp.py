@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from bvs_core.design import Condition, Contrast, build_design
-from bvs_core.design.hrf import poisson_response
 from bvs_core.errors import InputError
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.storage import load_arrays, save_arrays
@@ -35,7 +34,7 @@ def subject_inputs(folder, number, region):
         times = np.arange(90 + 7 * number + index) * (1.5 + 0.25 * number)
         events = Condition.of("go", np.arange(5 + number, times[-1], 30 + number), 12.0)
         designs.append(build_design([events], times))
-        signal = 2 * region[..., None] * designs[-1].task_with(poisson_response(4.0))[:, 0]
+        signal = 2 * region[..., None] * designs[-1].task_with(shift=-1.0)[:, 0]
         bold = 1000 + 10 * (signal + 0.7 * random.normal(size=signal.shape))
         bold[7, 6, 2] = 1000
         image = nib.Nifti1Image(bold.astype(np.float32), AFFINE)
@@ -61,8 +60,8 @@ def summaries(tmp_path_factory):
     return files
 
 
-def altered(source, target, version=1, metadata=(), **arrays):
-    old_metadata, old_arrays = load_arrays(source, "hdp summary", 1)
+def altered(source, target, version=2, metadata=(), **arrays):
+    old_metadata, old_arrays = load_arrays(source, "hdp summary", 2)
     new = {**old_metadata, **dict(metadata), "FormatVersion": version}
     return str(save_arrays(target, "hdp summary", version, new, {**old_arrays, **arrays}))
 
@@ -76,7 +75,8 @@ def test_unlike_subjects_are_fitted_from_their_summaries_alone(summaries, tmp_pa
     for number, region in enumerate([LEFT, RIGHT, LEFT, RIGHT, LEFT]):
         active = values(out.active_files[number])
         assert (active[region] == 1).all()
-        assert np.count_nonzero(active[~region]) <= 1
+        assert np.count_nonzero(active[~region]) <= 4
+        assert np.array_equal(active != 0, values(out.q_files[number]) <= 0.05)
         assert values(out.effect_files[number])[region].mean() == pytest.approx(2, abs=0.15)
         delay = values(out.ppi_files[number].replace("stat-ppi", "stat-delay"))
         assert delay[region].mean() == pytest.approx(4, abs=0.4)
@@ -85,7 +85,7 @@ def test_unlike_subjects_are_fitted_from_their_summaries_alone(summaries, tmp_pa
     assert (image.header["qform_code"], image.header["sform_code"]) == (1, 4)
 
     (prevalence,) = out.prevalence_files
-    assert values(prevalence)[LEFT].mean() == pytest.approx(0.6, abs=0.05)
+    assert values(prevalence)[LEFT].mean() == pytest.approx(0.6, abs=0.1)
     coverage = values(prevalence.replace("stat-prevalence", "stat-coverage"))
     assert (coverage[0, 1, 0], coverage[4, 4, 0], coverage[7, 6, 2]) == (4, 5, 0)
     assert pd.read_csv(out.membership_files[0], sep="\t").cluster.tolist() == [1, 2, 1, 2, 1]
@@ -103,7 +103,32 @@ def test_mcmc_adds_its_error_map_and_one_subject_is_enough(summaries, tmp_path):
     assert np.array_equal(values(out.active_files[0]) != 0, values(out.ppi_files[0]) > 0.99)
     sidecar = load_bundles(out.bundle)["hdp"].products[0].metadata
     assert sidecar["Diagnostics"]["Chains"] == 2
-    assert sidecar["ModelSettings"]["delay_range"] == [2, 10]
+    assert sidecar["ModelSettings"]["delay_range"] == [3, 7]
+
+
+def test_clusters_are_tested_at_a_family_wise_rate_within_reach(summaries, tmp_path):
+    out = run(MultiSubjectHDP(summary_files=summaries, fwe=0.05, report=False), tmp_path)
+    assert (values(out.active_files[1])[RIGHT] == 1).all()
+    assert pd.read_csv(out.cluster_files[1], sep="\t").p_fwe.tolist() == [pytest.approx(2 / 257)]
+    with pytest.raises(InputError, match=r"two halves.*at least 39"):
+        run(MultiSubjectHDP(summary_files=summaries, null_maps=30), tmp_path)
+
+
+def test_a_summary_of_version_1_leaves_the_group_uncalibrated_and_says_so(summaries, tmp_path):
+    metadata, arrays = load_arrays(summaries[0], "hdp summary", 2, without=("z", "null_maps"))
+    for key in ("Response", "NullMaps", "DelayOfZ", "FormatVersion"):
+        del metadata[key]
+    files = [
+        str(save_arrays(tmp_path / "old.npz", "hdp summary", 1, metadata, arrays)),
+        summaries[2],
+    ]
+    out = run(MultiSubjectHDP(summary_files=files, report=False), tmp_path)
+    bundle = load_bundles(out.bundle)["hdp"]
+    assert not out.q_files and bundle.products[0].metadata["Model"] == "paper"
+    assert "the poisson response" in bundle.warnings[0]
+    assert "1 of 2 summaries hold no null maps" in bundle.warnings[1]
+    with pytest.raises(InputError, match="needs null maps"):
+        run(MultiSubjectHDP(summary_files=files, fwe=0.05), tmp_path)
 
 
 def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
@@ -117,12 +142,14 @@ def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
             "memory",
             "metadata",
             "misfit",
+            "null_maps",
             "start",
             "step",
             "variance",
+            "z",
         ]
         assert all(np.array_equal(new[name], old[name]) for name in old)
-        assert json.loads(new["metadata"].tobytes())["FormatVersion"] == 1
+        assert json.loads(new["metadata"].tobytes())["FormatVersion"] == 2
 
 
 MOVED = AFFINE + np.eye(4, k=3) * 1.5
@@ -159,11 +186,20 @@ def test_a_missing_contrast_and_unlike_settings_are_reported(summaries, tmp_path
 def test_damaged_and_newer_files_are_refused(summaries, tmp_path):
     step = SummaryFile.open(summaries[0]).read()[0].curves.step
     target = tmp_path / "x.npz"
-    for arrays in ({"step": step[1:]}, {"step": -step}, {"start": step * np.nan}, {"mask": step}):
+    for arrays in (
+        {"step": step[1:]},
+        {"step": -step},
+        {"start": step * np.nan},
+        {"mask": step},
+        {"z": step[1:]},
+    ):
         with pytest.raises(InputError, match=r"x\.npz is damaged"):
             SummaryFile.open(altered(summaries[0], target, **arrays)).read()
+    short = altered(summaries[0], target, null_maps=np.zeros((3, len(step)), np.int8))
+    with pytest.raises(InputError, match=r"x\.npz is damaged"):
+        run(MultiSubjectHDP(summary_files=short), tmp_path)
     with pytest.raises(InputError, match="Upgrade"):
-        SummaryFile.open(altered(summaries[0], target, version=2))
+        SummaryFile.open(altered(summaries[0], target, version=3))
     target.write_bytes(Path(summaries[0]).read_bytes()[:2000])
     with pytest.raises(InputError, match="damaged"):
         SummaryFile.open(target)

@@ -1,3 +1,4 @@
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.hdp import FitSettings, HDPSettings
 from bvs_workflows.hdp import init_hdp_group_wf, init_hdp_wf
@@ -23,8 +24,17 @@ def test_the_group_stage_says_what_it_does():
         assert phrase in workflow.description
 
 
-def test_by_default_it_is_variational_at_the_papers_rate_and_claims_no_delays():
+def test_by_default_it_is_pooled_and_calibrated_and_claims_no_delays():
     description = init_hdp_group_wf(settings=FitSettings()).description
-    assert "variational Bayes" in description
-    assert "false discovery rate of 0.01" in description
+    for phrase in ("variational Bayes", "A prevalence was learned", "256 null maps", "Half of"):
+        assert phrase in description
     assert "delay" not in description
+
+
+def test_without_null_maps_it_is_the_papers_model_at_the_papers_rate():
+    none = CalibrationSettings(null_maps=0)
+    workflow = init_hdp_group_wf(settings=HDPSettings(), calibration=none, response="poisson")
+    assert workflow.get_node("fit").inputs.null_maps == 0
+    for phrase in ("Poisson response", "sparsity -2.5", "Bayesian false discovery rate of 0.01"):
+        assert phrase in workflow.description
+    assert "prevalence" not in workflow.description

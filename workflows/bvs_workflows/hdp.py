@@ -5,14 +5,16 @@ from pathlib import Path
 
 from nipype import Node
 
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.hdp import FitSettings, SummarySettings
-from bvs_core.hdp.fit import DEFAULT_RULE
+from bvs_core.hdp.rates import rule_for
+from bvs_core.hdp.response import POISSON
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings
 from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
 from bvs_interfaces.stage.base import as_inputs
-from bvs_workflows.base import DescribedWorkflow
+from bvs_workflows.base import RESIDUAL_NULL_MAPS, DescribedWorkflow, describe_decision
 
 _CITATION = "Zhang et al. (2016)"
 _REFERENCE = (
@@ -28,6 +30,9 @@ def init_hdp_wf(
     settings: SummarySettings | None = None,
     subject: str = "",
     smoothing: float | None = None,
+    calibration: CalibrationSettings | None = None,
+    random_seed: int = DEFAULT_SEED,
+    stream: str = "",
     num_threads: int = 1,
     name: str = "hdp_wf",
 ) -> DescribedWorkflow:
@@ -40,7 +45,9 @@ def init_hdp_wf(
         By default, the label in the runs' names.
     smoothing : float, optional
         Gaussian FWHM in millimetres.
-    num_threads, name
+    calibration : CalibrationSettings, optional
+        The null maps that each summary holds.
+    random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
 
     Returns
@@ -64,12 +71,18 @@ def init_hdp_wf(
     settings = settings or SummarySettings()
     smoothed = f"BOLD series were smoothed by {smoothing:g} mm FWHM. " if smoothing else ""
     description = (
-        f"{smoothed}For the multi-subject model of {_CITATION}, events were convolved with a "
-        f"Poisson response in place of any other. {_describe_likelihood(settings)}"
+        f"{smoothed}Each contrast was summarised for the multi-subject model of {_CITATION}. "
+        f"{_describe_likelihood(settings, None)}"
     )
     workflow = DescribedWorkflow(name, "hdp", description, [_REFERENCE])
-    chosen = _fields_of(settings, SummarySettings)
-    interface = WaveletSummary(subject=subject, smoothing=smoothing or 0.0, **as_inputs(chosen))
+    chosen = as_inputs(_fields_of(settings, SummarySettings), calibration or CalibrationSettings())
+    interface = WaveletSummary(
+        subject=subject,
+        smoothing=smoothing or 0.0,
+        random_seed=random_seed,
+        stream=stream,
+        **chosen,
+    )
     summary = Node(interface, "summary", n_procs=num_threads)
     return workflow.around(summary, _SUMMARY_INPUTS)
 
@@ -78,6 +91,8 @@ def init_hdp_group_wf(
     *,
     settings: FitSettings | None = None,
     decision: DecisionRule | None = None,
+    calibration: CalibrationSettings | None = None,
+    response: str | None = None,
     random_seed: int = DEFAULT_SEED,
     stream: str = "",
     num_threads: int = 1,
@@ -90,6 +105,10 @@ def init_hdp_group_wf(
     ----------
     settings : FitSettings, optional
     decision : DecisionRule, optional
+    calibration : CalibrationSettings, optional
+        The null maps to use, which the summaries must hold.
+    response : str, optional
+        The name of the summaries' response, for the methods text.
     random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
     labels_file : path, optional
@@ -108,17 +127,19 @@ def init_hdp_group_wf(
 
     Outputs
     -------
-    ppi_files, effect_files, sd_files, active_files
+    ppi_files, effect_files, sd_files, active_files, q_files
         By contrast, then by subject.
     group_effect_files, prevalence_files, atoms_files, membership_files
         By contrast.
     bundle
         These, all other maps and tables, and their report sections.
     """
-    settings = settings or FitSettings()
-    rule = (decision or DecisionRule()).otherwise(DEFAULT_RULE)
-    workflow = DescribedWorkflow(name, "hdp", _describe_fit(settings, rule), [_REFERENCE])
-    chosen = as_inputs(_fields_of(settings, FitSettings), rule)
+    settings, calibration = settings or FitSettings(), calibration or CalibrationSettings()
+    decision = decision or DecisionRule()
+    rule = rule_for(decision, settings, calibration.null_maps)
+    description = _describe_fit(settings, rule, calibration.null_maps, response)
+    workflow = DescribedWorkflow(name, "hdp", description, [_REFERENCE])
+    chosen = as_inputs(_fields_of(settings, FitSettings), decision, calibration)
     interface = MultiSubjectHDP(random_seed=random_seed, stream=stream, **chosen)
     fit = Node(interface, "fit", n_procs=num_threads)
     workflow.name_clusters(fit, labels_file)
@@ -129,36 +150,75 @@ def _fields_of(settings: Settings, base: type[Settings]) -> Settings:
     return base(**{field.name: getattr(settings, field.name) for field in fields(base)})
 
 
-def _describe_likelihood(settings: SummarySettings) -> str:
+def _describe_likelihood(settings: SummarySettings, response: str | None) -> str:
     def prior(low: float, high: float) -> str:
         return f"fixed at {low:g}" if low == high else f"uniform from {low:g} to {high:g}"
 
+    delay = f"time to peak of the {response} response" if response else "delay of the response"
+    if response == POISSON:
+        delay = "delay of the Poisson response"
+    unless = "" if response else ", unless a derivative of the response stood in for it"
     return (
-        f"Each voxel had its own delay of the Poisson response ({prior(*settings.delay_range)} s), "
+        f"Each voxel had its own {delay} ({prior(*settings.delay_range)} s{unless}), "
         "and long-memory noise in the wavelet domain (Daubechies, 4 vanishing moments) with its "
         f"own exponent ({prior(*settings.memory_range)}) and variance. These, the nuisance "
         "regressors and the effects outside the contrast were integrated out."
     )
 
 
-def _describe_fit(settings: FitSettings, rule: DecisionRule) -> str:
+def _describe_fit(
+    settings: FitSettings, rule: DecisionRule, n_null_maps: int, response: str | None
+) -> str:
+    pooled = settings.is_pooled(calibrated=n_null_maps > 0)
     gap = "the median standard error" if settings.min_effect is None else f"{settings.min_effect:g}"
     slab = f"of {settings.slab_variance:g}" if settings.slab_variance else "scaled to the data"
-    coupling = "0.3 (scaled down beyond six nearest neighbours)"
-    if settings.coupling is not None:
-        coupling = f"{settings.coupling:g}"
     engine = "mean-field variational Bayes" if settings.engine == "vb" else "two Gibbs chains"
+    model = "an extension of the model" if pooled else "the model"
     sentences = [
-        f"All subjects were fitted jointly with the model of {_CITATION}, one contrast at a time.",
-        _describe_likelihood(settings) if isinstance(settings, SummarySettings) else "",
+        f"All subjects were fitted jointly with {model} of {_CITATION}, one contrast at a time.",
+        _describe_likelihood(settings, response) if isinstance(settings, SummarySettings) else "",
         "Effects had a spike-and-slab prior whose slab was a hierarchical Dirichlet process, with "
         f"concentrations of {settings.subject_concentration:g} within and "
         f"{settings.group_concentration:g} across subjects, truncated to {settings.atoms} atoms.",
         f"Atoms had a normal prior with a variance {slab}, and were no smaller than {gap}.",
-        f"Activation had a Markov random field prior over {settings.neighbours} neighbours, with "
-        f"sparsity {settings.sparsity:g} and coupling {coupling}.",
+        "A voxel's effect was normal about its atom, with its standard error as the standard "
+        "deviation."
+        if pooled
+        else "",
+        *_describe_activation(settings, pooled, calibrated=n_null_maps > 0),
         f"The posterior was computed by {engine}.",
-        f"Within each subject, voxels were declared active at {rule.describe()}.",
+        "Decisions were made within each subject.",
+        "Half of the error rate tested the subject's whole map of prewhitened z, and half tested "
+        "the voxels at which the other subjects shared an effect, if there were any."
+        if pooled and n_null_maps and rule.threshold is None
+        else "",
+        describe_decision(rule, n_null_maps, RESIDUAL_NULL_MAPS),
         "Subjects were clustered by Ward's method on their active effects.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _describe_activation(settings: FitSettings, pooled: bool, *, calibrated: bool) -> list[str]:
+    coupling = "0.3 (scaled down beyond six nearest neighbours)"
+    if settings.coupling is not None:
+        coupling = f"{settings.coupling:g}"
+    sparsity = f"sparsity {settings.sparsity:g}"
+    if pooled:
+        sparsity = f"a sparsity that was learned for each subject (at most {settings.sparsity:g})"
+    sentences = [
+        f"Activation had a Markov random field prior over {settings.neighbours} neighbours, with "
+        f"{sparsity} and coupling {coupling}."
+    ]
+    if pooled:
+        sentences.append(
+            "A prevalence was learned for each voxel across subjects by empirical Bayes. A "
+            "subject's prior chance of activation rose with the prevalence among the other "
+            "subjects, by a factor that was learned for that subject."
+        )
+    if pooled and calibrated:
+        sentences.append(
+            "It also rose with the share of a voxel's neighbours that were active at a calibrated "
+            "false discovery rate of 0.05, and the coupling was tempered for the noise that "
+            "neighbours share."
+        )
+    return sentences

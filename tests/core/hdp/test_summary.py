@@ -8,7 +8,8 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 from benchmarks.hdp.simulation import long_memory_noise
-from bvs_core.design import Condition, Contrast, build_design
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.design import Condition, Contrast, DesignSettings, build_design
 from bvs_core.design.hrf import poisson_response
 from bvs_core.errors import InputError
 from bvs_core.hdp import HDPSettings, SummarySettings, summarise_subject
@@ -18,29 +19,39 @@ from bvs_core.hdp.wavelets import relative_variance, wavelet_transform
 
 A = Contrast("a", {"a": 1.0})
 A_MINUS_B = Contrast("diff", {"a": 1.0, "b": -1.0})
+NO_MAPS = CalibrationSettings(null_maps=0)
 
 
-def make_design(length, names="ab", step=2.0, period=44.0, censored=()):
+def make_design(length, names="ab", step=2.0, period=44.0, censored=(), **chosen):
     conditions = [
         Condition.of(name, np.arange(6 + 21 * i, length * step, period), 8.0)
         for i, name in enumerate(names)
     ]
     confounds = {"motion": np.random.default_rng(length).normal(size=length).cumsum()}
     kept = ~np.isin(np.arange(length), censored)
-    return build_design(conditions, np.arange(length) * step, confounds=confounds, kept=kept)
+    times, chosen = np.arange(length) * step, DesignSettings(**{"hrf": "poisson", **chosen})
+    return build_design(conditions, times, chosen, confounds=confounds, kept=kept)
+
+
+def delayed(design, delay):
+    """The task columns. The canonical response peaks after 5 s."""
+    if design.hrf == "poisson":
+        return design.task_with(poisson_response(delay))
+    return design.task_with(shift=delay - 5)
 
 
 def simulate(design, effects, delay=5.0, memory=0.5, variance=4.0, seed=0):
     random = np.random.default_rng(seed)
     noise = long_memory_noise(random, len(design.kept), np.full(len(effects), memory), variance)
-    signal = np.outer(design.task_with(poisson_response(delay))[:, 0], effects)
+    signal = np.outer(delayed(design, delay)[:, 0], effects)
     return (100 + signal + noise).astype(np.float32)
 
 
 def integrate_directly(runs, designs, levels, effects, delay_range, n_delays=120):
     """Log likelihood (voxel, effect, delay, memory) of a - b, by dense algebra in time.
 
-    Censored volumes are cut out of the covariance, and b's effect is under a flat prior.
+    Censored volumes are cut out of the covariance, and b's effect is under a wide g-prior, whose
+    precision is that of its regressor at the exponents' average.
     """
     delays = np.interp((np.arange(n_delays) + 0.5) / n_delays, [0, 1], delay_range)
     memories = (np.arange(20) + 0.5) / 20
@@ -48,15 +59,13 @@ def integrate_directly(runs, designs, levels, effects, delay_range, n_delays=120
     nuisance = block_diag(*(d.nuisance[d.kept] for d in designs))
     tasks = []
     for delay in delays:
-        named = [
-            dict(zip(d.names, d.task_with(poisson_response(delay))[d.kept].T, strict=True))
-            for d in designs
-        ]
+        named = [dict(zip(d.names, delayed(d, delay)[d.kept].T, strict=True)) for d in designs]
         zeros = [np.zeros(d.kept.sum()) for d in designs]
         tasks.append(
             [np.hstack([c.get(n, z) for c, z in zip(named, zeros, strict=True)]) for n in "ab"]
         )
     found = np.empty((*effects.shape, n_delays, len(memories)))
+    g_prior = np.zeros((n_delays, len(memories)))
     for j, memory in enumerate(memories):
         blocks = []
         for design, level in zip(designs, levels, strict=True):
@@ -70,7 +79,8 @@ def integrate_directly(runs, designs, levels, effects, delay_range, n_delays=120
             rss = ((left - q @ (q.T @ left)) ** 2).sum(axis=0).reshape(effects.shape)
             determinants = np.log(np.diag(white)).sum() - np.log(np.abs(np.diag(r))).sum()
             found[..., i, j] = determinants - (len(a) - len(r)) / 2 * np.log(rss)
-    return found, delays, memories
+            g_prior[i, j] = np.log(abs(r[-1, -1])) if b.any() else 0
+    return found + g_prior.mean(axis=1, keepdims=True), delays, memories
 
 
 CASES = {
@@ -78,6 +88,8 @@ CASES = {
     "a delay that can flip the sign": ([make_design(96, "a", 1.0, 16.0)], A, (0, 8)),
     "odd length, censored": ([make_design(75, censored=[0, 1, 30, 31])], A_MINUS_B, (2, 10)),
     "unlike runs": ([make_design(45), make_design(38, "a", step=3.0)], A_MINUS_B, (3, 8)),
+    "canonical": ([make_design(75, censored=[30], hrf="canonical")], A_MINUS_B, (3, 7)),
+    "canonical, wide": ([make_design(64, "a", hrf="canonical")], A, (1, 10)),
 }
 
 
@@ -91,7 +103,8 @@ def test_curves_and_parameter_means_match_direct_integration(designs, contrast, 
         regression.add_run(run, design)
 
     curves = summary.curves
-    grid = curves.start[:, None] + curves.step[:, None] * np.linspace(0, 31, 40)
+    last = curves.misfit.shape[1] - 1
+    grid = curves.start[:, None] + curves.step[:, None] * np.linspace(0, last, 40)
     grid = np.column_stack([np.zeros(len(effects)), grid])
     joint, delays, memories = integrate_directly(
         runs, designs, regression.noise_levels, grid, delay_range
@@ -151,7 +164,7 @@ def test_intervals_cover_and_the_noise_and_delay_are_recovered():
     designs = [make_design(256), make_design(256)]
     truth = np.full(600, 3.0)
     runs = [simulate(designs[0], truth, 7.0, 0.7, v * 2 ** (0.7 * 7), v) for v in (1, 3)]
-    (summary,) = summarise_subject(runs, designs, [A])
+    (summary,) = summarise_subject(runs, designs, [A], SummarySettings(delay_range=(2, 10)))
     z = (summary.curves.estimate - truth) / summary.curves.standard_error
     assert abs(z.mean()) < 0.2
     assert z.std() == pytest.approx(1, abs=0.1)
@@ -200,7 +213,9 @@ def test_twin_conditions_are_refused_apart_and_fitted_together():
     run = simulate(design, [2.0], variance=0.01)
     with pytest.raises(InputError, match=r"'diff' cannot be estimated.*a, b"):
         summarise_subject([run], [design], [A_MINUS_B])
-    (both,) = summarise_subject([run], [design], [Contrast("sum", {"a": 1, "b": 1})])
+    with pytest.warns(UserWarning, match="no null maps"):
+        (both,) = summarise_subject([run], [design], [Contrast("sum", {"a": 1, "b": 1})])
+    assert both.z_map is None
     assert both.curves.estimate[0] == pytest.approx(2, abs=0.1)
 
 
@@ -217,3 +232,49 @@ def test_unusable_input_is_refused():
         summarise_subject([simulate(short, [1.0])], [short], [A])
     with pytest.raises(InputError, match="LOW then HIGH"):
         HDPSettings(delay_range=(8, 2))
+
+
+@pytest.mark.parametrize("hrf", ["canonical", "glover", "gamma", "poisson"])
+def test_the_designs_own_response_is_read_at_its_size(hrf):
+    design = make_design(120, "a", hrf=hrf)
+    noise = np.random.default_rng(0).normal(0, 0.2, (120, 50))
+    (summary,) = summarise_subject([1.5 * design.task + noise], [design], [A], calibration=NO_MAPS)
+    assert summary.curves.estimate.mean() == pytest.approx(1.5, rel=0.02)
+    assert (summary.response, summary.z_map) == (hrf, None)
+
+
+@pytest.mark.parametrize("hrf", ["canonical", "poisson"])
+def test_many_silent_conditions_do_not_favour_long_delays(hrf):
+    random = np.random.default_rng(0)
+    onsets = random.permutation(np.arange(128) * 4.5 + 5).reshape(32, -1)
+    events = [Condition.of(f"c{i}" if i else "a", own, 1.0) for i, own in enumerate(onsets)]
+    design = build_design(events, np.arange(300) * 2.0, DesignSettings(hrf=hrf))
+    noise = long_memory_noise(random, 300, np.full(300, 0.5), 4.0)
+    (summary,) = summarise_subject([noise], [design], [A], calibration=NO_MAPS)
+    assert summary.delay[:, 0].mean() == pytest.approx(5, abs=0.2)
+
+
+def test_a_derivative_of_the_response_takes_the_delays_place():
+    design = make_design(80, hrf="canonical", hrf_derivatives=1)
+    run = simulate(design, [2.0], delay=5.5, variance=0.01)
+    (summary,) = summarise_subject([run], [design], [A])
+    assert summary.delay_range == (5, 5)
+    assert summary.curves.estimate[0] == pytest.approx(2, rel=0.05)
+    with pytest.raises(InputError, match=r"delay_range or DesignSettings\.hrf_derivatives"):
+        summarise_subject([run], [design], [A], SummarySettings(delay_range=(2, 8)))
+
+
+def test_z_is_tested_at_another_delay_only_where_the_data_clearly_have_it():
+    events = Condition.of("a", np.cumsum(np.random.default_rng(0).uniform(5, 14, 30)), 1.0)
+    design, few = build_design([events], np.arange(150) * 2.0), CalibrationSettings(null_maps=40)
+    noise = np.random.default_rng(1).normal(size=(150, 400))
+    late = noise + 9 * delayed(design, 7.0) * (np.arange(400) < 60)
+
+    def z_map(runs):
+        return summarise_subject(runs, [design], [A], calibration=few)[0].z_map
+
+    moved, unmoved, null = z_map([late]), z_map(iter([late])), z_map([noise])
+    assert (moved.delay, unmoved.delay, null.delay) == (7, 5, 5)
+    assert moved.z[:60].mean() > 1.2 * unmoved.z[:60].mean()
+    assert moved.is_beyond_noise() and not null.is_beyond_noise()
+    assert null.null_maps.codes.std() / 16 == pytest.approx(null.z.std(), abs=0.1)
