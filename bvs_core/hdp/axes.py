@@ -63,7 +63,7 @@ class Axis:
         """The delay of a response that keeps its shape."""
         if low == high:
             return cls(low, high)
-        n_nodes, n_points = 4 + math.ceil(high - low), 5 + math.ceil(1.25 * (high - low))
+        n_nodes, n_points = 4 + math.ceil(high - low), 7 + math.ceil(1.25 * (high - low))
         return cls(low, high, n_nodes=n_nodes, n_scanned=256, n_points=n_points)
 
     @classmethod

@@ -31,7 +31,7 @@ DEPTH = 16.0
 _MEMORY_DEPTH = 9.0
 _BLOCK = 256
 # A response that shifts by at most this many seconds gives curves that fewer knots can follow.
-_NARROW_RANGE, _FEWER_KNOTS = 4.0, 20
+_NARROW_RANGE, _FEWER_KNOTS = 4.0, 16
 # A response that is missed by fewer seconds than this loses at most about a twentieth of its z.
 _SMALLEST_OFFSET = 0.7
 
