@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.design import Condition, Contrast, DesignSettings, build_design
 from bvs_core.design.hrf import poisson_response
 from bvs_core.graph import NeighbourGraph
@@ -14,7 +15,9 @@ from bvs_core.hdp.wavelets import octaves, wavelet_transform
 
 N_VOLUMES = 256
 BLOCKS = Condition.of("task", onsets=np.arange(0, N_VOLUMES, 16.0), durations=8.0)
-DESIGN = build_design([BLOCKS], np.arange(float(N_VOLUMES)), DesignSettings(high_pass=0))
+DESIGN = build_design(
+    [BLOCKS], np.arange(float(N_VOLUMES)), DesignSettings(hrf="poisson", high_pass=0)
+)
 CONTRAST = Contrast("task", {"task": 1.0})
 
 # Row, column, height and width. The paper gives the areas (121, 100, 144, 75), not the places.
@@ -33,8 +36,9 @@ class Study:
     settings: HDPSettings
 
     def summaries(self) -> list[SubjectSummary]:
-        """Each subject's summary."""
-        return [summarise_subject([y], [DESIGN], [CONTRAST], self.settings)[0] for y in self.series]
+        """Each subject's summary. Without null maps, they get the paper's model."""
+        chosen = {"settings": self.settings, "calibration": CalibrationSettings(null_maps=0)}
+        return [summarise_subject([y], [DESIGN], [CONTRAST], **chosen)[0] for y in self.series]
 
     def graphs(self) -> list[NeighbourGraph]:
         """Each subject's graph."""

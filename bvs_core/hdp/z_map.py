@@ -44,13 +44,15 @@ class ZMap:
 
     Attributes
     ----------
-    z : (n_voxels,) float32
+    z, error : (n_voxels,) float32
+        The map, and the standard errors of the effects behind it.
     delay
         The response's delay at which it was computed, in seconds.
     null_maps
     """
 
     z: Floats
+    error: Floats
     delay: float
     null_maps: NullSource
 
@@ -108,7 +110,8 @@ class WhitenedRuns:
         for contrast in contrasts:
             vector, seed = contrast.vector(pooled.names), derive_seed(self._seed, contrast.name)
             estimate = pooled.contrast(vector)
-            z = t_to_z(estimate.effect / np.sqrt(estimate.variance), estimate.dof)
+            error = np.sqrt(estimate.variance)
+            z = t_to_z(estimate.effect / error, estimate.dof).astype(np.float32)
             null_maps = _ResidualNullMaps(pooled, vector, self._n_maps, seed, n_threads)
-            maps.append(ZMap(z.astype(np.float32), self.delay, null_maps))
+            maps.append(ZMap(z, error.astype(np.float32), self.delay, null_maps))
         return maps

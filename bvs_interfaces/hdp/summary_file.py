@@ -65,8 +65,8 @@ class SummaryFile:
         }
         arrays |= {name: getattr(summary.curves, name) for name in _CURVES}
         arrays |= {name: getattr(summary, name) for name in _MEANS}
-        if summary.z_map:
-            arrays |= {"z": summary.z_map.z, "null_maps": summary.z_map.null_maps.codes}
+        if z_map := summary.z_map:
+            arrays |= {"z": z_map.z, "error": z_map.error, "null_maps": z_map.null_maps.codes}
         return save_arrays(self.path, _KIND, _VERSION, metadata, arrays)
 
     @classmethod
@@ -99,20 +99,22 @@ class SummaryFile:
             arrays = {name: stored[name] for name in (*_CURVES, *_MEANS)}
             z_map = None
             if self.n_null_maps:
-                arrays["z"] = stored["z"]
+                arrays |= {name: stored[name] for name in ("z", "error")}
                 null_maps = _StoredNullMaps(self.path, self.n_null_maps, space.n_sites)
-                z_map = ZMap(stored["z"], float(metadata["DelayOfZ"]), null_maps)
+                z_map = ZMap(stored["z"], stored["error"], float(metadata["DelayOfZ"]), null_maps)
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self.path, str(error)) from error
         n = space.n_sites
         n_knots = max([*arrays["misfit"].shape[1:], _FEWEST_KNOTS])
-        shapes = {"start": (n,), "step": (n,), "z": (n,), "misfit": (n, n_knots)}
+        shapes = {"start": (n,), "step": (n,), "z": (n,), "error": (n,), "misfit": (n, n_knots)}
         for name, values in arrays.items():
             fits = n and values.shape == shapes.get(name, (n, 2)) and values.dtype == np.float32
             if not (fits and np.isfinite(values).all()):
                 raise damaged(self.path, f"{name} does not fit the mask or is not finite")
         if not (arrays["step"].min() > 0 and arrays["misfit"].min() >= 1 and self.dof > 0):
             raise damaged(self.path, "its curves are not likelihoods")
+        if z_map and z_map.error.min() <= 0:
+            raise damaged(self.path, "its standard errors are not positive")
         start, step, misfit = (np.ascontiguousarray(arrays[name]) for name in _CURVES)
         summary = SubjectSummary(
             valid=np.ones(n, dtype=bool),

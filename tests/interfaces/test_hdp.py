@@ -115,7 +115,9 @@ def test_clusters_are_tested_at_a_family_wise_rate_within_reach(summaries, tmp_p
 
 
 def test_a_summary_of_version_1_leaves_the_group_uncalibrated_and_says_so(summaries, tmp_path):
-    metadata, arrays = load_arrays(summaries[0], "hdp summary", 2, without=("z", "null_maps"))
+    metadata, arrays = load_arrays(
+        summaries[0], "hdp summary", 2, without=("z", "error", "null_maps")
+    )
     for key in ("Response", "NullMaps", "DelayOfZ", "FormatVersion"):
         del metadata[key]
     files = [
@@ -138,6 +140,7 @@ def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
     with np.load(copy) as new, np.load(summaries[1]) as old:
         assert sorted(new) == [
             "delay",
+            "error",
             "mask",
             "memory",
             "metadata",

@@ -36,7 +36,10 @@ def group(student_summary):
     """12 subjects share a weak effect, 3 have none, and the last has a strong one elsewhere."""
     z = noise(16, 0) + np.array([1.6 * SHARED] * 12 + [0 * SHARED] * 3 + [-4.5 * OWN])
     null_maps = NullMaps.of(noise(79, 1))
-    return [replace(student_summary(0.5 * own, 0.5), z_map=ZMap(own, 5, null_maps)) for own in z]
+    return [
+        replace(student_summary(0.5 * own, 0.5), z_map=ZMap(own, 0.5 + 0 * own, 5, null_maps))
+        for own in z
+    ]
 
 
 @pytest.fixture(scope="module")
