@@ -122,7 +122,7 @@ class Method:
             return {**shared, **own, "random_seed": request.random_seed}
         if self.calibrated:
             shared["random_seed"] = request.random_seed
-        decision = request.values(DecisionRule)
+        decision = request.values(DecisionRule, ClusterNames)
         names = [option_name(field, self.name) for field in self.participant_fields]
         return {n: v for n, v in shared.items() if n not in decision} | {n: own[n] for n in names}
 

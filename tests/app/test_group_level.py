@@ -12,7 +12,7 @@ def test_summaries_follow_the_saved_first_level_options(make_study, run_app, res
     before = out.contents()
     assert run_app(study, out.folder, "group", "--methods", "bvs", "hdp").code == 0
     assert before.items() <= out.contents().items()
-    assert "time to peak of the glover response" in out.report()
+    assert "time to peak of the glover response" in out.report("group")
     assert len(out.files("*contrast-d_stat-ppi_desc-hdp*.nii.gz")) == 4
 
     refused = run_app(study, out.folder, "group", "--hrf", "canonical")
