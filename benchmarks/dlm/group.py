@@ -25,7 +25,7 @@ from bvs_core.seeds import random_stream
 N_SUBJECTS, N_REGIONS, CHANGE = 24, 5, 0.4
 N_PLANTED_GROUPS, N_NULL_GROUPS = 10, 20
 LAGS = {"in the same volume": 0, "one volume later": 1}
-NULL_CASES = ("none", "unequal delays", "unequal delays, onset peaks")
+NULL_CASES = ("none", "unequal delays, onset peaks", "unequal delays, adaptation")
 PAIN_DESIGN = block_design(128, 2.0, 32.0)
 
 
@@ -83,8 +83,7 @@ def supports_anything(noise: str, case: str, number: int) -> bool:
     data = list(NOISES[noise](rng))
     if case != "none":
         delays, heights = rng.uniform(-2.5, 2.5, N_REGIONS), rng.uniform(1, 3, N_REGIONS)
-        peaks = "peaks" in case
-        data = [(y + heights * responses(d, delays, onset_peaks=peaks), d) for y, d in data]
+        data = [(y + heights * responses(d, delays, case), d) for y, d in data]
     group = fit_group_coupling([estimates(*each) for each in data], seed=number)
     return bool(group.pairs.supported.any() or group.edges.supported.any())
 

@@ -31,7 +31,7 @@ def null_data(case: str, *labels: object) -> tuple[Floats, RunDesign]:
     if case == "no response":
         return series, design
     delays = rng.uniform(-2.5, 2.5, N_REGIONS) * ("delays" in case)
-    added = responses(design, delays, onset_peaks="peaks" in case)
+    added = responses(design, delays, case)
     return series + added * rng.uniform(1, 3, N_REGIONS), design
 
 

@@ -15,6 +15,7 @@ PAPER_COUPLING = np.array([[0, -0.1495, -3.0382], [0, -0.8365, -0.2667], [0.4179
 
 PAPER_TR = 1.517
 REST_TR = 1.89
+ADAPTATION_SECONDS = 6.0
 N_DEVELOPMENT_REGIONS = 10
 """The regression was developed on the resting run's first regions, and is judged on the rest."""
 
@@ -70,14 +71,24 @@ def held_out_regions(rng: np.random.Generator, n_regions: int) -> Floats:
     return rng.permutation(resting_series()[:, N_DEVELOPMENT_REGIONS:], axis=1)[:, :n_regions]
 
 
-def responses(design: RunDesign, delays: Floats, *, onset_peaks: bool) -> Floats:
-    """(n_volumes, n_regions) delayed responses. A peak adds 3 s of stimulus at each onset."""
-    found = np.hstack([design.task_with(shift=delay) for delay in delays])
-    if onset_peaks:
-        peaks = Condition.of("peak", design.conditions[0].onsets, 3.0)
-        hrf = named_response(design.hrf)
-        found += np.column_stack([peaks.convolve(design.frame_times - d, hrf) for d in delays])
-    return found
+def responses(design: RunDesign, delays: Floats, case: str) -> Floats:
+    """(n_volumes, n_regions) delayed responses, of a shape that the design may lack.
+
+    An onset peak adds 3 s of stimulus. With adaptation, the stimulus decays from 1.5 to 0.5.
+    """
+    (task,), hrf = design.conditions, named_response(design.hrf)
+    stimuli = [task]
+    if "onset peaks" in case:
+        stimuli.append(Condition.of("peak", task.onsets, 3.0))
+    if "adaptation" in case:
+        starts, step = np.linspace(0, task.durations[0], 20, endpoint=False, retstep=True)
+        heights = np.tile(np.exp(-starts / ADAPTATION_SECONDS) - 0.5, len(task.onsets))
+        stimuli.append(
+            Condition.of("decay", np.add.outer(task.onsets, starts).ravel(), step, heights)
+        )
+    return np.column_stack(
+        [sum(each.convolve(design.frame_times - d, hrf) for each in stimuli) for d in delays]
+    )
 
 
 def plant(series: Floats, design: RunDesign, *, lag: int, rest: float, change: float) -> Floats:

@@ -1,11 +1,12 @@
 """From regions' series and designs to the arrays that the sampler reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
+from bvs_core.design.hrf import named_response
 from bvs_core.design.matrix import RunDesign, orthonormal_basis, require_all_frequencies
 from bvs_core.dlm.settings import MAX_REGIONS, DLMSettings
 from bvs_core.dlm.sweep import Observations
@@ -15,6 +16,8 @@ FEWEST_SPARE_VOLUMES = 10
 _NEGLIGIBLE = 1e-6
 # Copies shifted by these seconds span, with the response, small errors in its delay and width.
 _RESPONSE_SHIFTS = (-2.0, 2.0)
+# Responses to impulses, these seconds after each onset and offset, span transients and adaptation.
+_ONSET_SHIFTS, _OFFSET_SHIFTS = (-2.0, 1.0, 4.0), (1.0,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,8 @@ class Run:
     nuisance : (n_regions, n_volumes, n_nuisance)
         Spans drift, confounds and the conditions that do not drive the coupling.
     locked : (n_regions, n_volumes, n_locked)
-        Spans all that the surrogate test keeps in place, with early and late responses too.
+        Spans all that the surrogate test keeps in place, with early and late responses too,
+        and for the regression with transients.
     """
 
     drive: Floats
@@ -119,6 +123,8 @@ def _prepare_region(
     variants = [
         design.task_with(shift=delay + shift)[:, chosen].sum(axis=1) for shift in _RESPONSE_SHIFTS
     ]
+    if not settings.follows_paper:
+        variants += _transients(design, chosen, delay)
     locked = orthonormal_basis(np.column_stack([nuisance, task, *variants]) * kept)
     basis, response = nuisance, np.zeros(nuisance.shape[1])
     if settings.constant_response:
@@ -126,6 +132,27 @@ def _prepare_region(
         own = _remainder(nuisance, drive * design.kept)
         response = basis.T @ own / (own @ own) if own.any() else np.zeros(basis.shape[1])
     return Run(drive[None], design.kept, basis[None], response[None], nuisance[None], locked[None])
+
+
+def _transients(design: RunDesign, chosen: Bools, delay: float) -> list[Floats]:
+    """(n_volumes,) responses to impulses near the driving conditions' onsets and offsets.
+
+    What the design misses of a response that regions share would pass for coupling. With the same
+    timing for all subjects it does so in each alike, and a group's test adds that up.
+    """
+    driving = [c for c, drives in zip(design.conditions, chosen, strict=True) if drives]
+    response, columns = named_response(design.hrf), []
+    for share, shifts in ((0.0, _ONSET_SHIFTS), (1.0, _OFFSET_SHIFTS)):
+        impulses = [
+            replace(c, onsets=c.onsets + share * c.durations, durations=np.zeros_like(c.durations))
+            for c in driving
+        ]
+        for shift in shifts:
+            times = design.frame_times - delay - shift
+            columns.append(
+                sum((c.convolve(times, response) for c in impulses), np.zeros_like(times))
+            )
+    return columns
 
 
 def _join_regions(regions: Sequence[Run]) -> Run:

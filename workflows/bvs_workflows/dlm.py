@@ -237,8 +237,8 @@ def _describe(source: RegionSource, settings: DLMSettings, smoothing: float | No
 
 def _describe_regression(settings: DLMSettings) -> list[str]:
     sentences = [
-        "The design was regressed out, with copies of the response 2 s early and late, and each "
-        "pair of regions was whitened by one AR(2) filter.",
+        "The design was regressed out, with copies of the response 2 s early and late and four "
+        "transients at onsets and offsets. Each pair of regions was whitened by one AR(2) filter.",
         "For an edge, the target was regressed on the source's previous volume, alone and times "
         "the regressor, once given the source's present volume and once given the target's "
         "previous one.",

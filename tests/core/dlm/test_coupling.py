@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, signal, special, stats
 
-from benchmarks.dlm.simulate import block_design, plant
+from benchmarks.dlm.simulate import block_design, plant, responses
 from bvs_core import InputError
 from bvs_core.design import Condition, DesignSettings, build_design
 from bvs_core.dlm import DLMSettings, fit_coupling, fit_dlm
@@ -40,7 +40,7 @@ def test_a_change_within_a_volume_is_a_pair(rest, change):
     fit = fit_coupling([plant(noise(1), LONG, lag=0, rest=rest, change=change)], [LONG], FEW)
     at_rest, during = (slope / np.hypot(1, slope) for slope in (rest, rest + change))
     assert fit.pairs.rest[0, 1] == pytest.approx(at_rest, abs=0.1)
-    assert fit.pairs.change[0, 1] == pytest.approx(during - at_rest, abs=0.12)
+    assert fit.pairs.change[0, 1] == pytest.approx(during - at_rest, abs=0.13)
     assert np.argwhere(fit.pairs.supported).tolist() == [[0, 1], [1, 0]]
     assert not fit.edges.supported.any()
 
@@ -64,6 +64,16 @@ def test_steady_coupling_and_responses_with_unequal_delays_keep_the_level():
     assert sum(fit.pairs.supported.any() or fit.edges.supported.any() for fit in fits) <= 6
     assert 0.42 < np.nanmean([fit.pairs.p_surrogate for fit in fits]) < 0.62
     np.testing.assert_allclose(np.mean([f.delays for f in fits], axis=0), [-2.5, 0, 2], atol=0.4)
+
+
+@pytest.mark.parametrize("shape", ["onset peaks", "adaptation"])
+def test_a_shared_response_of_another_shape_does_not_bias_the_change(shape):
+    design = block_design(1200, 2.0, 18.0)
+    series, added = noise(9), 3 * responses(design, np.zeros(3), shape)
+    settings = replace(UNTESTED, max_delay=0)
+    plain, fit = (fit_coupling([y], [design], settings) for y in (series, series + added))
+    assert np.nanmax(np.abs(fit.pairs.change - plain.pairs.change)) < 0.02
+    assert np.abs(fit.edges.change - plain.edges.change).max() < 0.02
 
 
 @pytest.mark.parametrize("derivatives", [0, 2])
