@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
-from bvs_core.compute import Progress, blocks, no_progress, thread_map
+from bvs_core.compute import Progress, blocks, kernel, no_progress, thread_map
 from bvs_core.noise.regression import SMALLEST_VARIANCE, Regression
+from bvs_core.noise.residuals import Residuals
 from bvs_core.noise.statistics import RunStatistics, by_class, generalised_inverse
 
 # Even steps in arcsin(rho), whose standard error is 1 / sqrt(T) at every rho.
@@ -39,6 +40,8 @@ class _Tables:
     ends: Floats  # (K, 2): U'E
     linear: Floats  # (K + 2, C): from squared features to the sum of squares without E
     end_terms: Floats  # (2, K + 2, C): from features to what E takes off it, to be squared
+    diagonal: Floats  # (C, K): U'PU without E
+    end_updates: Floats  # (C, 2, K): with ``ends``, what E adds to the inverse of that
     penalty: Floats  # (C,): the restricted likelihood falls as penalty * rss rises
     task: Floats  # (C, K, p): the task columns less their nuisance fit, in the basis U
     gram: Floats  # (C, p, p)
@@ -51,6 +54,7 @@ def fit_ar1(
     *,
     white: bool = False,
     integrate: bool = False,
+    keep_residuals: bool = False,
     n_threads: int = 1,
     progress: Progress = no_progress,
 ) -> RunStatistics:
@@ -61,12 +65,19 @@ def fit_ar1(
     classes = np.empty((n_nodes, n_voxels), np.int32)
     cross = np.empty((n_nodes, n_voxels, len(regression.names)), np.float32)
     rss, total = np.empty((2, n_nodes, n_voxels))
+    residuals = Residuals.empty(regression, n_voxels) if keep_residuals else None
 
     def fit_part(part: slice) -> None:
-        pieces = [
-            _fit_block(series[tables.span, part][:, block], tables, n_nodes, regression)
-            for block in blocks(part.stop - part.start, _VOXELS_PER_BLOCK)
-        ]
+        pieces = []
+        for block in blocks(part.stop - part.start, _VOXELS_PER_BLOCK):
+            voxels = slice(part.start + block.start, part.start + block.stop)
+            y = series[tables.span, voxels].astype(float, order="C")
+            y[tables.censored] = 0
+            pieces.append(_fit_block(y, tables, n_nodes, regression))
+            if residuals is not None:
+                nodes, squares, products = pieces[-1]
+                values = _weighted_residuals(y, products, nodes[0], tables)
+                residuals.store(voxels, values, squares[0] / regression.residual_dof)
         classes[:, part] = np.hstack([piece[0] for piece in pieces])
         rss[:, part] = np.hstack([piece[1] for piece in pieces])
         products = np.vstack([piece[2] for piece in pieces])
@@ -95,15 +106,14 @@ def fit_ar1(
         maps={} if white else {"ar1": rho.astype(np.float32)},
         n_volumes=len(regression.basis),
         dof=regression.dof,
+        residuals=residuals,
     )
 
 
 def _fit_block(
-    series: Floats, tables: _Tables, n_nodes: int, regression: Regression
+    y: Floats, tables: _Tables, n_nodes: int, regression: Regression
 ) -> tuple[Ints, Floats, Floats]:
     """Classes and sums of squares, (n_nodes, n); and the (n, 2K + 2) products U'y, U'Ly, E'y."""
-    y = series.astype(float)
-    y[tables.censored] = 0
     products = np.hstack([y.T @ tables.projector.T, y[[0, -1]].T])
     n_columns = len(tables.eigenvalues)
     fitted, lagged = products[:, :n_columns], products[:, n_columns:-2]
@@ -124,6 +134,32 @@ def _fit_block(
     classes = _nodes((rss * tables.penalty).argmin(axis=1), n_nodes, regression.residual_dof)
     floor = SMALLEST_VARIANCE * regression.residual_dof
     return classes, np.maximum(rss[np.arange(len(rss)), classes], floor), products
+
+
+def _weighted_residuals(y: Floats, products: Floats, classes: Ints, tables: _Tables) -> Floats:
+    """(n_kept, n) P times the generalised least-squares residuals, each voxel in its class."""
+    rho, n_columns = tables.rho[classes, None], len(tables.eigenvalues)
+    fitted, lagged, at_ends = np.split(products, [n_columns, 2 * n_columns], axis=1)
+    weights = (1 + rho**2) * fitted - rho * lagged - rho**2 * (at_ends @ tables.ends.T)
+    weights /= tables.diagonal[classes]
+    weights += np.einsum("ve,vek->vk", weights @ tables.ends, tables.end_updates[classes])
+    values = tables.projector[:n_columns].T @ weights.T
+    _weigh_difference(y, values, rho.ravel())
+    return np.delete(values, tables.censored, axis=0) if len(tables.censored) else values
+
+
+@kernel(fastmath={"contract"})
+def _weigh_difference(y: Floats, fitted: Floats, rho: Floats) -> None:
+    """Replace (n_span, n) ``fitted`` by ``P (y - fitted)``, with each voxel's own ``rho``."""
+    last = len(y) - 1
+    before, now = rho * (y[0] - fitted[0]), y[0] - fitted[0]
+    for t in range(last):
+        next_y, next_fitted, row = y[t + 1], fitted[t + 1], fitted[t]
+        for v in range(len(rho)):
+            after = next_y[v] - next_fitted[v]
+            row[v] = now[v] + rho[v] * (rho[v] * now[v] - before[v] - after)
+            before[v], now[v] = now[v], after
+    fitted[last] = now - rho * before
 
 
 def _nodes(best: Ints, n_nodes: int, dof: int) -> Ints:
@@ -167,6 +203,9 @@ def _tabulate(regression: Regression, rho: Floats) -> _Tables:
     remainder = np.linalg.cholesky(np.eye(2) - rho[:, None, None] ** 2 * (ends.T @ scaled_ends))
     to_ends = np.hstack([rho[:, None, None] * scaled_ends, np.tile(np.eye(2), (len(rho), 1, 1))])
     end_terms = rho[:, None, None] * np.linalg.solve(remainder, to_ends.mT)
+    end_updates = rho[:, None, None] ** 2 * np.linalg.solve(
+        remainder @ remainder.mT, scaled_ends.mT
+    )
     log_det_noise = -np.log1p(-(rho**2))
     log_det = np.log(diagonal).sum(axis=1) + 2 * np.linalg.slogdet(remainder)[1]
 
@@ -187,6 +226,8 @@ def _tabulate(regression: Regression, rho: Floats) -> _Tables:
         ends=ends,
         linear=np.vstack([-(rho**2) / diagonal.T, 1 + rho**2, -rho]),
         end_terms=np.ascontiguousarray(end_terms.transpose(1, 2, 0)),
+        diagonal=diagonal,
+        end_updates=end_updates,
         penalty=np.exp((log_det_noise + log_det) / regression.residual_dof),
         task=np.array(task),
         gram=np.array(gram),

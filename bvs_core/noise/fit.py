@@ -13,7 +13,6 @@ from bvs_core.noise.ar1 import fit_ar1
 from bvs_core.noise.arma import fit_arma
 from bvs_core.noise.auto import SHARED_GRIDS, NoiseModel, choose_model, fit_shared
 from bvs_core.noise.delay import estimate_delays
-from bvs_core.noise.gls import fit_gls
 from bvs_core.noise.regression import Regression, repetition_time
 from bvs_core.noise.settings import NoiseSettings
 from bvs_core.noise.statistics import RunStatistics, join_voxels
@@ -92,13 +91,12 @@ def _fit(
         run = fit_ar1(
             series,
             regression,
+            keep_residuals=True,
             white=model.name == "white",
             integrate=model.name == "ar1-bayes",
             n_threads=n_threads,
             progress=progress,
         )
-        again = fit_gls(series, regression, run.coefficients, run.classes[0], n_threads=n_threads)
-        run = replace(run, residuals=again.residuals)
     return replace(run, noise_model=model.name)
 
 

@@ -55,10 +55,10 @@ class Residuals:
             task=regression.task[None],
         )
 
-    def store(self, voxels: Ints, values: Floats, variance: Floats) -> None:
+    def store(self, voxels: Ints | slice, values: Floats, variance: Floats) -> None:
         """Keep the (n_kept, n) values W'r of some voxels, given their innovations' variance."""
         codes, steps = _quantise(values)
-        self.codes[voxels], self.scale[voxels] = codes.T, steps / np.sqrt(variance)
+        self.codes[voxels], self.scale[voxels] = _transposed(codes), steps / np.sqrt(variance)
 
     def select(self, voxels: Bools | Ints) -> "Residuals":
         """The residuals of some of the voxels."""
@@ -96,3 +96,18 @@ def _quantise(values: Floats) -> tuple[Ints, Floats]:
         for v in range(len(per_step)):
             codes[t, v] = np.int32(np.rint(values[t, v] * per_step[v]))
     return codes, largest / _LARGEST_CODE
+
+
+@kernel()
+def _transposed(codes: Ints) -> Ints:
+    """A copy with the axes swapped. Moving 8 rows at a time is several times faster than numpy."""
+    n_rows, n_columns = np.uint64(codes.shape[0]), np.uint64(codes.shape[1])
+    swapped, eight = np.empty(codes.shape[::-1], np.int8), np.uint64(8)
+    for group in range(n_rows // eight):
+        for column in range(n_columns):
+            for offset in range(eight):
+                row = eight * group + offset
+                swapped[column, row] = codes[row, column]
+    for left_over in range(len(codes) // 8 * 8, len(codes)):
+        swapped[:, left_over] = codes[left_over]
+    return swapped

@@ -141,12 +141,23 @@ def _subtract_lags(series: Floats, kept: Bools, weights: Floats, direction: int)
     """
     volumes = np.flatnonzero(kept)
     rows = np.cumsum(kept) - 1
+    sources, factors = np.empty(len(weights), np.int64), np.empty(len(weights))
     # Each volume is changed only after those that draw on it.
     for volume in volumes[::-direction]:
-        values = series[rows[volume]]
+        values, count = series[rows[volume]], 0
         for lag, weight in enumerate(weights):
             other = volume - direction * (lag + 1)
             if 0 <= other < len(kept) and kept[other]:
-                source = series[rows[other]]
-                for v in range(len(values)):
-                    values[v] -= weight * source[v]
+                sources[count], factors[count] = rows[other], weight
+                count += 1
+        # Four lags at a time, so that the values are read and written less often.
+        for at in range(0, count - 3, 4):
+            a, b = series[sources[at]], series[sources[at + 1]]
+            c, d = series[sources[at + 2]], series[sources[at + 3]]
+            wa, wb, wc, wd = factors[at], factors[at + 1], factors[at + 2], factors[at + 3]
+            for v in range(len(values)):
+                values[v] -= wa * a[v] + wb * b[v] + wc * c[v] + wd * d[v]
+        for at in range(count - count % 4, count):
+            source, weight = series[sources[at]], factors[at]
+            for v in range(len(values)):
+                values[v] -= weight * source[v]
