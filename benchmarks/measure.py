@@ -24,9 +24,13 @@ def measure(command: Sequence[object], env: Mapping[str, str] | None = None) -> 
     with tempfile.TemporaryFile("w+") as log:
         start, peak = time.perf_counter(), 0
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, env=env)
+        family, listed = [process], start
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                # Listing all processes at every sample would take time from the command.
+                if time.perf_counter() - listed > 0.2:
+                    listed = time.perf_counter()
+                    family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             time.sleep(0.02)
         seconds = time.perf_counter() - start

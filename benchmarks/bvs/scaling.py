@@ -1,20 +1,21 @@
-"""The whole process at ten times the volumes and the voxels. About 3 minutes and 4 GB of memory."""
+"""The whole command at ten times the volumes and the voxels, once each.
 
-import tempfile
-from pathlib import Path
+It takes about 3 minutes and 6 GB of memory, and 2 more minutes to write 2.5 GB of input. nilearn
+would need some 27 GB for either, so it is run on the plain brain alone.
+"""
 
-from benchmarks.bvs.brain import write_brain
-from benchmarks.bvs.speed import compare, run_app
+from benchmarks.bvs.speed import TITLES, compare, print_stages, run_app, run_nilearn, warm_up
+from benchmarks.bvs.subjects import subject
 
 
 def main():
-    costs = {}
-    for n_volumes, voxel_factor, repeats in ((300, 1, 2), (3000, 1, 1), (300, 10, 1)):
-        with tempfile.TemporaryDirectory() as folder:
-            brain = write_brain(Path(folder), n_volumes, voxel_factor)
-            name = f"{brain.n_voxels:,} voxels, {n_volumes:,} volumes"
-            costs[name] = run_app(brain.root, repeats=repeats)
-    compare("Size", costs)
+    subjects = {name: subject(name) for name in ("brain", "tenfold-volumes", "tenfold-voxels")}
+    warm_up()
+    costs = {name: run_app(chosen.root, repeats=1) for name, chosen in subjects.items()}
+    by_size = {subjects[name].describe(): cost for name, cost in costs.items()}
+    by_size["nilearn, at the first size"] = run_nilearn(subjects["brain"], repeats=1)
+    compare("Size", by_size)
+    print_stages({TITLES[name]: cost for name, cost in costs.items()})
 
 
 if __name__ == "__main__":

@@ -1,30 +1,70 @@
-"""Whole processes beside nilearn's GLM, and where the time goes. About 3 minutes on two cores.
+"""The default command as a whole process on two cores, beside nilearn's GLM, and its stages.
 
-With ``--once``, each process is run once and not twice.
+    python -m benchmarks.bvs.speed [--once] [SUBJECT ...]
+
+The default subjects take about 4 minutes, and 1 more to write. ``four-runs`` takes about 4 minutes
+and 8 GB. With ``--once``, each process is run once and not twice.
 """
 
+import os
+import re
 import sys
 import tempfile
-import time
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
 from pathlib import Path
 
-import nibabel as nib
-
-from benchmarks import peer, planted
-from benchmarks.bvs.brain import REPETITION_TIME, write_brain
-from benchmarks.datasets import real_data
-from benchmarks.measure import measure, print_table
-from bvs_core.bvs import fit_bvs
-from bvs_core.design import DesignSettings
-from bvs_core.noise import pool_runs, prewhiten
-from bvs_interfaces.design.reading import read_design, specify
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.space import load_space
-from bvs_interfaces.space.runs import RunReader
-from bvs_interfaces.stage.bundle import Bundle
+from benchmarks.bvs.subjects import cache_folder, subject
+from benchmarks.measure import Cost, measure, print_table
 
 REPEATS = 1 if "--once" in sys.argv else 2
+TITLES = {
+    "localizer": "Real localizer",
+    "localizer-2mm": "Real localizer at 2 mm",
+    "brain": "Simulated brain",
+    "four-runs": "Four runs of slow noise",
+    "tenfold-volumes": "Ten times the volumes",
+    "tenfold-voxels": "Ten times the voxels",
+}
+DEFAULT_SUBJECTS = ("localizer", "localizer-2mm", "brain")
+
+
+@dataclass(frozen=True)
+class LoggedCost(Cost):
+    """The cost of a command, with its log file and the time at which it was started."""
+
+    log: str
+    started: datetime
+
+    def stages(self):
+        """Seconds by stage, from this very process. No two overlap, and they add up to its time."""
+        took, lines = Counter(), re.findall(r"(?m)^(.{23}) DEBUG (.+) took (\S+) s$", self.log)
+        for _, work, seconds in lines:
+            took[work] += float(seconds)
+        first_end = datetime.strptime(lines[0][0], "%Y-%m-%d %H:%M:%S,%f")
+        fitting = took["reading and whitening"] + took["calibration and sampling"]
+        stages = {
+            "Start-up and checks": (first_end - self.started).total_seconds() - float(lines[0][2]),
+            "Design and mask": took["HRFConvolution"] + took["AnalysisMask"],
+            "Reading and noise model": took["reading and whitening"],
+            "Calibration and sampling": took["calibration and sampling"],
+            "Maps, tables and figures": took["Prewhiten"] + took["SpatialBVS"] - fitting,
+            "Publishing and report": took["DerivativesWriter"] + took["HTMLReport"],
+        }
+        rest = self.seconds - sum(stages.values())
+        assert min(stages.values()) > 0 and rest > 0, stages
+        return stages | {"nipype and exit": rest, "Whole process": self.seconds}
+
+
+@cache
+def environment():
+    """Both tools start from compiled bytecode, as they do once installed."""
+    variables = dict(os.environ, PYTHONPYCACHEPREFIX=str(cache_folder() / "bytecode"))
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)
+    # nilearn's linear algebra may use both cores.
+    return {name: value for name, value in variables.items() if not name.endswith("_NUM_THREADS")}
 
 
 def run_app(dataset, *options, cores=2, repeats=REPEATS):
@@ -33,14 +73,26 @@ def run_app(dataset, *options, cores=2, repeats=REPEATS):
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as output:
             command = [sys.executable, "-m", "bids_app", dataset, output, "participant"]
-            costs.append(measure([*command, "--nprocs", cores, *options]))
-        assert "hit the cap" not in costs[-1].output, costs[-1].output
+            variables, started = environment(), datetime.now()
+            cost = measure([*command, "--nprocs", cores, *options], variables)
+            log = "".join(file.read_text() for file in Path(output).glob("logs/*.log"))
+        assert "hit the cap" not in cost.output, cost.output
+        costs.append(LoggedCost(**vars(cost), log=log, started=started))
     return min(costs, key=lambda cost: cost.seconds)
 
 
-def run_peer(*arguments):
-    costs = [measure(peer.command(*arguments)) for _ in range(REPEATS)]
+def run_nilearn(chosen, repeats=REPEATS):
+    with tempfile.TemporaryDirectory() as output:
+        costs = [measure(chosen.nilearn_command(output), environment()) for _ in range(repeats)]
     return min(costs, key=lambda cost: cost.seconds)
+
+
+def warm_up():
+    """Compile the kernels, those of a shared noise model too, and both tools' bytecode."""
+    small = subject("small")
+    for model in ("ar1", "arma11-shared"):
+        run_app(small.root, "--noise-model", model, repeats=1)
+    run_nilearn(small, repeats=1)
 
 
 def compare(title, costs):
@@ -59,62 +111,28 @@ def compare(title, costs):
     print_table([title, "Seconds", "Ratio", "Peak MB", "Ratio"], rows)
 
 
-def stages(brain, total):
-    """Seconds of the main stages on two threads. The rest of the process is by difference."""
-    seconds = {"start-up and planning (`--dry-run`)": run_app(brain.root, "--dry-run").seconds}
-
-    def timed(name, function, *arguments, **keywords):
-        for _ in range(2):
-            start = time.perf_counter()
-            result = function(*arguments, **keywords)
-            seconds[name] = time.perf_counter() - start
-        return result
-
-    files = RunFiles(brain.bold, brain.events, brain.confounds, REPETITION_TIME)
-    design = read_design([files], specify(DesignSettings(), RegressorSettings()), [])
-    space, first = load_space(brain.mask), design.runs[0]
-    reader = RunReader(space, Bundle("noise", brain.bold.parent))
-    run = timed("reading", reader.read, brain.bold, first.kept)
-    pooled = pool_runs([timed("whitening", prewhiten, run.data, first, n_threads=2)])
-    fits = timed(
-        "calibration and sampling", fit_bvs, pooled, design.contrasts, space.graph(), n_threads=2
-    )
-    seconds["the rest: further imports, maps, figures, report"] = total - sum(seconds.values())
-    print_table(["Stage", "Seconds"], [(name, f"{value:.2f}") for name, value in seconds.items()])
-    convergence = fits[0].convergence
-    print(f"{convergence.iterations} iterations; largest error {convergence.max_mcse:.3f}\n")
+def print_stages(costs):
+    """Print the stages of commands side by side."""
+    columns = [cost.stages() for cost in costs.values()]
+    rows = [[stage, *(f"{each[stage]:.1f}" for each in columns)] for stage in columns[0]]
+    print_table(["Seconds", *costs], rows)
 
 
-def real_run(folder):
-    root, run = real_data("studyforrest"), planted.localizer()
-    nib.save(nib.Nifti1Image(run.mask.astype("u1"), run.affine), folder / "mask.nii.gz")
-    bold, events = (next(root.rglob(f"sub-*{end}")) for end in ("bold.nii.gz", "events.tsv"))
-    costs = {
-        "nilearn, six conditions": run_peer(bold, folder / "mask.nii.gz", events, 2, folder),
-        "bvs-fmri, six conditions": run_app(root),
-        "bvs-fmri, one contrast": run_app(root, "--contrast", "places=house+scene-face-body"),
-    }
-    compare("studyforrest", costs)
-
-
-def main():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        brain = write_brain(folder / "bids")
-        run_app(brain.root, repeats=1)  # compiles the kernels
-        arguments = brain.bold, brain.mask, brain.events, REPETITION_TIME, folder, brain.confounds
-        costs = {
-            "nilearn": run_peer(*arguments),
-            "bvs-fmri": run_app(brain.root),
-            "bvs-fmri, one core": run_app(brain.root, cores=1),
-            "bvs-fmri, `--noise-model ar1-bayes`": run_app(
-                brain.root, "--noise-model", "ar1-bayes"
-            ),
-        }
-        compare(f"{brain.n_voxels:,} voxels, 300 volumes", costs)
-        stages(brain, costs["bvs-fmri"].seconds)
-        real_run(folder)
+def main(names):
+    subjects = {TITLES[name]: subject(name) for name in names}
+    warm_up()
+    rows, costs = [], {}
+    for title, chosen in subjects.items():
+        nilearn, costs[title] = run_nilearn(chosen), run_app(chosen.root)
+        row = [title, chosen.describe()]
+        for measured, digits in (("seconds", 1), ("megabytes", 0)):
+            theirs, ours = getattr(nilearn, measured), getattr(costs[title], measured)
+            row += [f"{theirs:.{digits}f}", f"{ours:.{digits}f}", f"{ours / theirs:.2f}"]
+        rows.append(row)
+    header = ["nilearn, s", "bvs-fmri, s", "Ratio", "nilearn, MB", "bvs-fmri, MB", "Ratio"]
+    print_table(["Subject", "Size", *header], rows)
+    print_stages(costs)
 
 
 if __name__ == "__main__":
-    main()
+    main([word for word in sys.argv[1:] if word != "--once"] or DEFAULT_SUBJECTS)

@@ -45,7 +45,7 @@ class Subject:
 
 def subject(name):
     """One of ``WRITERS``."""
-    folder = _cache_folder() / name
+    folder = cache_folder() / name
     if not folder.exists():
         unfinished = Path(tempfile.mkdtemp(dir=folder.parent))
         WRITERS[name](unfinished / "bids")
@@ -83,6 +83,7 @@ def _write_fine_localizer(root):
 WRITERS = {
     "localizer": _write_localizer,
     "localizer-2mm": _write_fine_localizer,
+    "small": partial(write_brain, n_volumes=100, voxel_factor=0.02),
     "brain": write_brain,
     "four-runs": partial(write_brain, n_volumes=500, n_runs=4, slow=True),
     "tenfold-volumes": partial(write_brain, n_volumes=3000),
@@ -91,7 +92,8 @@ WRITERS = {
 
 
 @cache
-def _cache_folder():
+def cache_folder():
+    """The folder that holds the subjects."""
     if "BVS_FMRI_CACHE" in os.environ:
         folder = Path(os.environ["BVS_FMRI_CACHE"]) / "subjects"
         folder.mkdir(parents=True, exist_ok=True)

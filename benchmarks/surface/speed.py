@@ -15,7 +15,7 @@ import numpy as np
 from nibabel.cifti2 import BrainModelAxis, SeriesAxis
 
 from benchmarks.bvs import brain
-from benchmarks.bvs.speed import REPEATS, compare, run_app
+from benchmarks.bvs.speed import REPEATS, compare, environment, run_app
 from benchmarks.measure import measure
 from bvs_core.seeds import random_stream
 from bvs_interfaces.files.storage import write_json, write_table
@@ -79,7 +79,9 @@ def main():
         files = write_study(root)
         command = [sys.executable, "-m", "benchmarks.surface.glm", *files, name]
         costs = {
-            "nilearn": min((measure(command) for _ in range(REPEATS)), key=lambda c: c.seconds),
+            "nilearn": min(
+                (measure(command, environment()) for _ in range(REPEATS)), key=lambda c: c.seconds
+            ),
             "bvs-fmri": run_app(root),
             "bvs-fmri, one core": run_app(root, cores=1),
         }
