@@ -35,16 +35,17 @@ from bvs_interfaces.design.specification import Specification
 from bvs_interfaces.design.spelling import DatasetNames
 from bvs_interfaces.files.names import parse_name
 from bvs_interfaces.space import Space
+from bvs_interfaces.space.runs import RUNS_AT_ONCE
 from bvs_interfaces.stage.problems import Problems
 from bvs_interfaces.stage.progress import LOGGER
 
-# Peak memory: the interpreter and libraries, one run's masked series, and the samplers' state.
+# Peak memory: the interpreter and libraries, two runs' masked series, and the samplers' state.
 _BASE_MEGABYTES = 500
 _BYTES_PER_SAMPLE = 5
 _BYTES_PER_MAP_VOXEL = 400
-# Calibration keeps all runs' residuals, briefly twice, and one contrast's null maps.
+# Calibration keeps all runs' residuals, briefly twice, and two contrasts' null maps.
 _BYTES_PER_RESIDUAL = 2
-_BYTES_PER_NULL_MAP_VOXEL = 1
+_BYTES_PER_NULL_MAP_VOXEL = 2
 
 _SUBJECTS_PER_COLLECTION = 10
 # Common file systems allow names of this many bytes. Publication checks the actual limit.
@@ -174,7 +175,7 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
         doubts = check_labels(request.labels_file, space, analysis.entities.get("space", "func"))
         for name in naming:
             analysis.method_warnings[name] += doubts
-    volumes = max(len(run.kept) for run in design.runs)
+    volumes = sum(sorted(len(run.kept) for run in design.runs)[-RUNS_AT_ONCE:])
     n_maps = max(len(design.contrasts), len(design.names))
     per_voxel = (_BYTES_PER_SAMPLE + space.buffered_bytes) * volumes + _BYTES_PER_MAP_VOXEL * n_maps
     analysis.n_voxels, analysis.n_contrasts = space.n_sites, len(design.contrasts)

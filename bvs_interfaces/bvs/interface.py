@@ -1,20 +1,23 @@
 """The interface of spatial Bayesian variable selection."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File
 
 from bvs_core.bvs import BVSSettings, fit_bvs
-from bvs_core.compute import Progress
+from bvs_core.compute import Progress, thread_map
 from bvs_core.decisions import DecisionRule
 from bvs_interfaces.bvs import sections
-from bvs_interfaces.bvs.results import publish_selection
+from bvs_interfaces.bvs.results import MappedContrast, publish_selection
 from bvs_interfaces.noise.whitened import Whitened, WhitenedInputSpec
 from bvs_interfaces.results import FindingsOutputSpec
 from bvs_interfaces.space.prior import read_prior
 from bvs_interfaces.stage.base import Stage, file_list, settings_spec
 from bvs_interfaces.stage.bundle import Bundle
+from bvs_interfaces.stage.progress import timed
 from bvs_interfaces.subjects.correlations import add_correlations
 
 
@@ -78,31 +81,38 @@ class SpatialBVS(Stage):
         rule = self.settings(DecisionRule).resolved(n_null_maps)
         settings = self.settings(BVSSettings).resolved(calibrated=n_null_maps > 0)
         prior = read_prior(prior_file, data.space) if prior_file else None
-        selections = fit_bvs(
-            data.statistics.pooled,
-            data.contrasts,
-            data.space.graph(settings.neighbours),
-            settings,
-            prior=prior,
-            seed=self.seed(),
-            n_threads=self.inputs.num_threads,
-            progress=progress,
-            calibration=data.calibration,
-        )
+        with timed("calibration and sampling"):
+            selections = fit_bvs(
+                data.statistics.pooled,
+                data.contrasts,
+                data.space.graph(settings.neighbours),
+                settings,
+                prior=prior,
+                seed=self.seed(),
+                n_threads=self.inputs.num_threads,
+                progress=progress,
+                calibration=data.calibration,
+            )
         model = {
             "ModelSettings": settings.as_metadata(),
             "AnatomicalPrior": prior_file and Path(prior_file).name,
         }
         t_estimates = iter(data.estimates())
         estimates = [fit.f_estimate or next(t_estimates) for fit in selections]
-        fits = zip(data.contrasts, selections, estimates, strict=True)
-        results = [
-            publish_selection(
-                data.files(bundle, contrast).with_metadata(**model), fit, estimate, rule
+
+        def publish(part: Bundle, index: int) -> MappedContrast:
+            files = data.files(part, data.contrasts[index]).with_metadata(**model)
+            return publish_selection(files, selections[index], estimates[index], rule).moved_to(
+                bundle
             )
-            for contrast, fit, estimate in fits
-        ]
-        add_correlations(bundle, data.space, data.statistics.pooled, data.contrasts)
+
+        with bundle.in_parts(len(selections) + 1) as (*parts, last):
+            # The correlations take longest, so they start first.
+            jobs: list[Callable[[], Any]] = [
+                partial(add_correlations, last, data.space, data.statistics.pooled, data.contrasts),
+                *(partial(publish, part, index) for index, part in enumerate(parts)),
+            ]
+            _, *results = thread_map(lambda job: job(), jobs, self.inputs.num_threads)
         sections.add_findings(results, data.painter, settings)
         sections.add_checks(bundle, selections, settings, self.inputs.random_seed, prior)
         return {"correlations_files": [], **self.output_spec.values_from(bundle)}

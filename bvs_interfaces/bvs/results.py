@@ -1,12 +1,13 @@
 """The files of variable selection in one subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bvs_core.arrays import Floats
 from bvs_core.bvs import Selection
 from bvs_core.decisions import DecisionRule
 from bvs_core.estimates import ContrastEstimate, FEstimate
 from bvs_interfaces.results import ContrastFiles, Findings, Published, publish_findings
+from bvs_interfaces.stage.bundle import Bundle
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,11 @@ class MappedContrast:
     def unshrunk(self) -> Floats:
         """(n_voxels,) the estimate, or the root mean square of those of an F contrast's rows."""
         return self.estimate.size if isinstance(self.estimate, FEstimate) else self.estimate.effect
+
+    def moved_to(self, bundle: Bundle) -> "MappedContrast":
+        """The same, with any further files and sections going to another bundle."""
+        files = replace(self.published.files, bundle=bundle)
+        return replace(self, published=replace(self.published, files=files))
 
 
 def publish_selection(

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bvs_core.compute import thread_map
 from bvs_core.errors import InputError
 from bvs_interfaces.derivatives.ownership import (
     require_own_report,
@@ -20,12 +21,14 @@ from bvs_interfaces.derivatives.ownership import (
 )
 from bvs_interfaces.derivatives.records import Record, read_records
 from bvs_interfaces.files.atomic import flush, move, staging
-from bvs_interfaces.files.checksums import DAMAGE, checksum
+from bvs_interfaces.files.checksums import DAMAGE, checksum, note_checksum
 from bvs_interfaces.files.names import top_folder_of
 from bvs_interfaces.files.storage import write_json
 from bvs_interfaces.stage.progress import LOGGER
 
 SUPERSEDED = "logs/superseded"
+# Staging mostly waits for the disk, which serves several files in about the time of one.
+_FILES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
         set_aside = {*unlisted, *changed, *(listed - set(contents))}
         require_places(output_dir / SUPERSEDED / file for file in set_aside)
 
-        staged = {file: _stage(contents[file], stage / str(i)) for i, file in enumerate(contents)}
+        staged = {file: stage / str(number) for number, file in enumerate(contents)}
+        thread_map(lambda file: _stage(contents[file], staged[file]), contents, _FILES_AT_ONCE)
         records = [replace(p.record, checksums=_checksums(p.contents)) for p in publications]
 
         def stage_records(label: str, some: Sequence[Record], complete: bool) -> dict[str, Path]:
@@ -77,6 +81,9 @@ def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
             move(output_dir / file, output_dir / SUPERSEDED / file)
         for files in (opening, staged, finished):
             _move_all(files, output_dir)
+        for record in records:
+            for file, value in record.checksums.items():
+                note_checksum(output_dir / file, value)
 
 
 def _stage(content: Path | Mapping[str, Any], path: Path) -> Path:

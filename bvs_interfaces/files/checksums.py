@@ -1,7 +1,6 @@
 """Checksums of files' content."""
 
 import zlib
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +10,35 @@ DAMAGE: Any = (EOFError, OSError, zlib.error, isal_zlib.error)
 """What reading a cut-off or corrupted file raises."""
 
 _CHUNK = 1 << 20
+_MOST_REMEMBERED = 100_000
+_remembered: dict[tuple[str, int, int, int], int] = {}
 
 
 def checksum(path: Path | str) -> int:
     """The CRC-32 of a file, or of what a gzip file holds. Damaged gzip raises one of ``DAMAGE``."""
+    state = _state(path)
+    if (value := _remembered.get(state)) is None:
+        _remember(state, value := _compute(str(path)))
+    return value
+
+
+def note_checksum(path: Path, value: int) -> None:
+    """Spare this process reading a file that it has just put in place, while it is unchanged."""
+    _remember(_state(path), value)
+
+
+def _state(path: Path | str) -> tuple[str, int, int, int]:
     status = Path(path).stat()
-    return _checksum(str(path), status.st_ino, status.st_size, status.st_ctime_ns)
+    return str(path), status.st_ino, status.st_size, status.st_ctime_ns
 
 
-@lru_cache(maxsize=100_000)
-def _checksum(path: str, *state: int) -> int:
-    """``state`` makes the cache miss once the file has changed."""
+def _remember(state: tuple[str, int, int, int], value: int) -> None:
+    if len(_remembered) >= _MOST_REMEMBERED:
+        _remembered.clear()
+    _remembered[state] = value
+
+
+def _compute(path: str) -> int:
     opener: Any = igzip.open if path.endswith(".gz") else open
     value = 0
     with opener(path, "rb") as file:

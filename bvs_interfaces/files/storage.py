@@ -69,8 +69,12 @@ def save_arrays(
 ) -> Path:
     """Write named arrays and JSON metadata as one ``.npz`` file."""
     header = json.dumps(_plain({**stamp(kind, version), **metadata})).encode()
-    save = np.savez_compressed if compress else np.savez
-    save(path, metadata=np.frombuffer(header, dtype=np.uint8), **arrays)
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    # numpy's own savez_compressed takes several times as long, for files a little smaller.
+    with zipfile.ZipFile(path, "w", method, compresslevel=1) as archive:
+        for name, values in {"metadata": np.frombuffer(header, np.uint8), **arrays}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, values, allow_pickle=False)
     return path
 
 

@@ -2,24 +2,24 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
 
 from bvs_core.arrays import Bools
-from bvs_core.compute import Progress
+from bvs_core.compute import Progress, thread_map
 from bvs_core.design import RunDesign
 from bvs_core.errors import InputError
-from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.checks import ResidualChecks, check_residuals
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.noise.results import add_noise_maps
 from bvs_interfaces.noise.sections import add_noise_section
 from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import load_space
-from bvs_interfaces.space.runs import RunReader
+from bvs_interfaces.space import Space, load_space
+from bvs_interfaces.space.runs import RUNS_AT_ONCE, MaskedRun, RunReader
 from bvs_interfaces.stage.base import (
     BundleOutputSpec,
     RunsInputSpec,
@@ -28,6 +28,7 @@ from bvs_interfaces.stage.base import (
     settings_spec,
 )
 from bvs_interfaces.stage.bundle import Bundle
+from bvs_interfaces.stage.progress import timed
 
 
 class _PrewhitenInputSpec(settings_spec(NoiseSettings), RunsInputSpec, ThreadedInputSpec):  # type: ignore[misc]
@@ -48,7 +49,7 @@ class _FittedRun:
 
 
 class Prewhiten(Stage):
-    """Read runs one at a time, estimate their noise, and keep their whitened statistics.
+    """Read runs in turn, estimate their noise, and keep their whitened statistics.
 
     Inputs
     ------
@@ -82,12 +83,9 @@ class Prewhiten(Stage):
         files = self.inputs.bold_files
         design = Design.load(self.inputs.design_file, len(files))
         space, bundle = load_space(self.inputs.mask_file), Bundle("noise", folder)
-        reader, faces = RunReader(space, bundle, self.optional("smoothing")), space.graph()
-        runs: list[_FittedRun] = []
-        for file, run_design in zip(files, design.runs, strict=True):
-            progress("whitening runs", len(runs), len(files))
-            runs.append(self._fit(file, run_design, reader, faces))
-        progress("whitening runs", len(runs), len(files))
+        reader = RunReader(space, bundle, self.optional("smoothing"), self.inputs.num_threads)
+        with timed("reading and whitening"):
+            runs = self._fit_all(files, design, reader, progress)
 
         valid = np.all([run.valid for run in runs], axis=0)
         if not valid.any():
@@ -115,12 +113,29 @@ class Prewhiten(Stage):
             "bundle": bundle.save(),
         }
 
-    def _fit(
-        self, file: str, design: RunDesign, reader: RunReader, faces: NeighbourGraph
-    ) -> _FittedRun:
-        settings = self.settings(NoiseSettings)
-        run = reader.read(file, design.kept)
-        graph = reader.space.wide_graph() if settings.estimate_delay else None
+    def _fit_all(
+        self, files: list[str], design: Design, reader: RunReader, progress: Progress
+    ) -> list[_FittedRun]:
+        """With several threads, a run is read while the one before it is fitted."""
+        fitted: dict[int, _FittedRun] = {}
+        unread, reading = iter(range(len(files))), Lock()
+
+        def fit_next(_: str) -> None:
+            # Runs are read in their order, and so are the reader's warnings.
+            with reading:
+                index = next(unread)
+                progress("whitening runs", len(fitted), len(files))
+                with timed("reading a run"):
+                    run = reader.read(files[index], design.runs[index].kept)
+            fitted[index] = self._fit(files[index], run, design.runs[index], reader.space)
+
+        thread_map(fit_next, files, self.inputs.num_threads, most_at_once=RUNS_AT_ONCE)
+        progress("whitening runs", len(files), len(files))
+        return [fitted[index] for index in range(len(files))]
+
+    def _fit(self, file: str, run: MaskedRun, design: RunDesign, space: Space) -> _FittedRun:
+        settings, faces = self.settings(NoiseSettings), space.graph()
+        graph = space.wide_graph() if settings.estimate_delay else None
         try:
             statistics = prewhiten(
                 run.data, design, settings, graph=graph, n_threads=self.inputs.num_threads

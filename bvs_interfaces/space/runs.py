@@ -1,12 +1,12 @@
 """BOLD runs: streamed, masked and scaled to percent signal change."""
 
 from dataclasses import dataclass, field
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
+from bvs_core.compute import blocks, kernel, thread_map
 from bvs_core.errors import InputError
 from bvs_interfaces.space.base import Space
 from bvs_interfaces.space.formats import open_run
@@ -14,6 +14,11 @@ from bvs_interfaces.stage.bundle import Bundle
 
 PERCENT = "percent signal change"
 UNSCALED = "arbitrary"
+RUNS_AT_ONCE = 2
+"""The most runs whose series a stage holds in memory."""
+
+# Few enough that a block stays in the cache between its passes.
+_SITES_PER_BLOCK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +48,14 @@ class RunReader:
         Takes the warnings.
     smoothing : float, optional
         Gaussian FWHM in millimetres.
+    n_threads : int
+        The result does not depend on it.
     """
 
     space: Space
     bundle: Bundle
     smoothing: float | None = None
+    n_threads: int = 1
     _file_by_units: dict[str, Path] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,19 +75,26 @@ class RunReader:
                 f"{bold_file} has {header.n_volumes} volumes and its design has {len(kept)}. "
                 "Give the runs in the same order to every step."
             )
-        data = np.zeros((len(kept), self.space.n_sites), dtype=np.float32)
-        total, frames = np.zeros(data.shape[1]), self.space.frames(bold_file, self.smoothing)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for row, keep, frame in zip(data, kept, frames, strict=True):
-                if keep:
-                    row[:] = frame
-                    total += row
-            mean = (total / kept.sum()).astype(np.float32)
-            scatter = np.zeros_like(mean)
-            for row in compress(data, kept):
-                row -= mean
-                scatter += row * row
-        return self._scaled(data, mean, np.sqrt(scatter / kept.sum()), Path(bold_file))
+        data = np.empty((len(kept), self.space.n_sites), dtype=np.float32)
+        frames = zip(data, kept, self.space.frames(bold_file, self.smoothing), strict=True)
+
+        def fill() -> None:
+            with np.errstate(over="ignore"):
+                for row, keep, frame in frames:
+                    row[:] = frame if keep else 0
+
+        def load_kernel() -> None:
+            _centre(np.zeros((1, 1), np.float32), np.ones(1, bool), 0, 1)
+
+        # A process's first kernel takes a while to load, and decompressing keeps one thread busy.
+        thread_map(lambda job: job(), [fill, load_kernel], self.n_threads)
+        parts = thread_map(
+            lambda sites: _centre(data, kept, sites.start, sites.stop),
+            blocks(self.space.n_sites, _SITES_PER_BLOCK),
+            self.n_threads,
+        )
+        mean, sd = np.hstack(parts)
+        return self._scaled(data, mean, sd, Path(bold_file))
 
     def _scaled(self, data: Floats, mean: Floats, sd: Floats, path: Path) -> MaskedRun:
         valid = np.isfinite(sd) & (sd > 1e-7 * np.abs(mean))
@@ -113,3 +128,20 @@ class RunReader:
         if units == PERCENT:
             data *= np.float32(100) / np.where(valid, mean, np.float32(1))
         return MaskedRun(data, valid)
+
+
+@kernel()
+def _centre(data: Floats, kept: Bools, start: int, stop: int) -> Floats:
+    """Take their mean off the kept volumes of some sites. Return it and their sd, (2, n)."""
+    volumes, total = np.flatnonzero(kept), np.zeros(stop - start)
+    for volume in volumes:
+        row = data[volume, start:stop]
+        for site in range(len(row)):
+            total[site] += row[site]
+    mean, scatter = (total / len(volumes)).astype(np.float32), np.zeros(len(total), np.float32)
+    for volume in volumes:
+        row = data[volume, start:stop]
+        for site in range(len(row)):
+            row[site] -= mean[site]
+            scatter[site] += row[site] * row[site]
+    return np.stack((mean, np.sqrt(scatter / len(volumes)).astype(np.float32)))

@@ -24,7 +24,7 @@ from bvs_core.settings import Option, Settings, Unset, options_of
 from bvs_interfaces.files.companions import beside_image, read_with
 from bvs_interfaces.files.digests import change_digest
 from bvs_interfaces.stage.errors import keeping_error
-from bvs_interfaces.stage.progress import ProgressDisplay
+from bvs_interfaces.stage.progress import ProgressDisplay, timed
 from bvs_interfaces.stage.version import code_version
 
 _Settings = TypeVar("_Settings", bound=Settings)
@@ -149,7 +149,12 @@ class Stage(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)
         # BLAS sums in an order that depends on its thread count, and results must not.
-        with keeping_error(folder), threadpool_limits(1), closing(ProgressDisplay()) as progress:
+        with (
+            timed(type(self).__name__),
+            keeping_error(folder),
+            threadpool_limits(1),
+            closing(ProgressDisplay()) as progress,
+        ):
             outputs = self.compute(folder, progress)
         self._results = {name: _plain(value) for name, value in outputs.items()}
         return runtime

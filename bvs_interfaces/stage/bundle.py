@@ -4,8 +4,9 @@ An interface fills a :class:`Bundle` and outputs ``bundle.save()``. That is a li
 nipype neither cleans them away nor misses a change in them.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -104,6 +105,19 @@ class Bundle:
     wording: Wording = field(default_factory=Wording)
     description: str = ""
     names: set[str] = field(default_factory=set)
+
+    @contextmanager
+    def in_parts(self, n_parts: int) -> Iterator[list["Bundle"]]:
+        """Empty bundles for threads to fill. At the end, they are added to this one in order."""
+        parts = [replace(self, products=[], sections=[], warnings=[]) for _ in range(n_parts)]
+        inherited = self.wording
+        yield parts
+        for part in parts:
+            self.products += part.products
+            self.sections += part.sections
+            self.warnings += [warning for warning in part.warnings if warning not in self.warnings]
+            if part.wording is not inherited:
+                self.wording = part.wording
 
     def add(
         self,

@@ -4,10 +4,20 @@ import logging
 import multiprocessing
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 LOGGER = logging.getLogger("bvs_fmri")
 _SECONDS_BETWEEN_LINES = 5.0
+
+
+@contextmanager
+def timed(work: str) -> Iterator[None]:
+    """Write to the log file how long some work took."""
+    start = time.perf_counter()
+    yield
+    LOGGER.debug("%s took %.3f s", work, time.perf_counter() - start)
 
 
 class ProgressDisplay:

@@ -8,7 +8,7 @@ from scipy import signal
 from bvs_core import InputError
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.noise import pool_runs, prewhiten
-from bvs_interfaces import Prewhiten
+from bvs_interfaces import Prewhiten, SpatialBVS
 from bvs_interfaces.design.design_file import Design
 from bvs_interfaces.files.storage import load_arrays, save_arrays
 from bvs_interfaces.noise.statistics_file import Statistics
@@ -68,3 +68,23 @@ def test_a_model_that_does_not_fit_is_told_and_a_file_of_version_1_opens(inputs,
     np.testing.assert_array_equal(old.contrast([1, 0]).effect, new.contrast([1, 0]).effect)
     with pytest.raises(InputError, match="Prewhiten the runs again"):
         subject_null_maps(old, [1, 0], 8)
+
+
+def test_no_file_depends_on_the_number_of_threads(inputs, tmp_path):
+    def files(n_threads):
+        folder = tmp_path / str(n_threads)
+        folder.mkdir()
+        whitened = Prewhiten(**inputs, num_threads=n_threads).run(cwd=str(folder)).outputs
+        selection = SpatialBVS(
+            statistics_file=whitened.statistics_file,
+            mask_file=whitened.mask_file,
+            design_file=inputs["design_file"],
+            null_maps=32,
+            num_threads=n_threads,
+        )
+        assert len(selection.run(cwd=str(folder)).outputs.ppi_files) > 1
+        return {
+            file.name: file.read_bytes().replace(bytes(folder), b"") for file in folder.iterdir()
+        }
+
+    assert files(1) == files(3)

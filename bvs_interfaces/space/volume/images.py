@@ -81,17 +81,18 @@ def read_volume(path: Path | str) -> tuple[Floats, Any]:
 
 
 def stream_volumes(path: Path | str) -> Iterator[Any]:
-    """Each volume in turn, flat and in the file's (Fortran) order. A volume's buffer is reused."""
+    """Each volume in turn, flat and in the file's (Fortran) order. It may be read-only."""
     image = open_image(path)
     stored = image.dataobj
-    volume = np.empty(int(np.prod(image.shape[:3])), dtype=stored.dtype)
+    n_bytes = int(np.prod(image.shape[:3])) * stored.dtype.itemsize
     scaled = (stored.slope, stored.inter) != (1, 0)
     opener: Any = igzip.open if str(path).endswith(".gz") else open
     with _reading(path), opener(path, "rb") as file:
         file.read(stored.offset)
         for _ in range(image.shape[3]):
-            if file.readinto(volume.view(np.uint8)) < volume.nbytes:
+            if len(content := file.read(n_bytes)) < n_bytes:
                 raise EOFError("it holds fewer volumes than its header says")
+            volume = np.frombuffer(content, stored.dtype)
             yield volume * stored.slope + stored.inter if scaled else volume
         file.read()  # Reaching the end verifies gzip's checksum.
 

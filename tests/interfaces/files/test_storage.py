@@ -12,7 +12,8 @@ def test_arrays_and_metadata_read_back_in_a_later_release(tmp_path):
 
 
 def test_newer_foreign_damaged_and_pickled_files_are_refused(tmp_path):
-    path = save_arrays(tmp_path / "a.npz", "thing", 2, {}, {"x": np.array([{}])})
+    path = save_arrays(tmp_path / "a.npz", "thing", 2, {}, {})
+    np.savez(path, **dict(np.load(path)), x=np.array([{}]))
     for kind, version, message in [
         ("thing", 1, "Upgrade"),
         ("other", 2, "not a other file"),
