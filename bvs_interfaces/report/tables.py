@@ -1,7 +1,7 @@
 """The tables of a section, as the page shows them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,11 +16,15 @@ _POSITION = ("x", "y", "z")
 
 @dataclass(frozen=True)
 class Row:
-    """Cells as they are shown, and the position that the row names, such as "1.5 -20 3"."""
+    """Cells as they are shown, and the position that the row names, such as "1.5 -20 3".
+
+    ``note`` is a line of text beneath the cells.
+    """
 
     cells: Sequence[str]
     position: str
-    subrows: Sequence["Row"]
+    subrows: Sequence["Row"] = ()
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,13 +42,17 @@ class ShownTable:
 def show_table(path: Path, caption: str, subrows_file: Path | None = None) -> ShownTable:
     """Read a table, and the one that has its subrows. The page has the columns of both.
 
-    A subrow at the position of its row is not shown apart, but completes that row.
+    A subrow at the position of its row is not shown apart, but completes that row. A last
+    column of words that the subrows lack would be too wide, and becomes each row's note.
     """
     table = read_own_table(path)
     columns, beneath = list(table.columns), dict[str, list[dict[str, str]]]()
+    noted = None
     if subrows_file:
         subtable = read_own_table(subrows_file)
         beneath = _by_first_cell(subtable)
+        if columns[-1] not in subtable.columns and any(_is_text(row[-1]) for row in table.rows):
+            noted = columns.pop()
         for before, name in pairwise(subtable.columns):
             if name not in columns:
                 columns.insert(columns.index(before) + 1, name)
@@ -56,7 +64,8 @@ def show_table(path: Path, caption: str, subrows_file: Path | None = None) -> Sh
                 row = subrow | row
             else:
                 subrows.append(_row(subrow | {columns[0]: ""}, columns))
-        rows.append(_row(row, columns, subrows))
+        note = f"{noted}: {row[noted]}" if noted and _is_text(row[noted]) else ""
+        rows.append(replace(_row(row, columns), subrows=subrows, note=note))
     return ShownTable(
         caption,
         files=[file.name for file in (path, subrows_file) if file],
@@ -67,8 +76,8 @@ def show_table(path: Path, caption: str, subrows_file: Path | None = None) -> Sh
     )
 
 
-def _row(cells: dict[str, str], columns: Sequence[str], subrows: Sequence[Row] = ()) -> Row:
-    return Row([shortened(cells.get(name, "")) for name in columns], _position(cells), subrows)
+def _row(cells: dict[str, str], columns: Sequence[str]) -> Row:
+    return Row([shortened(cells.get(name, "")) for name in columns], _position(cells))
 
 
 def shortened(cell: str) -> str:

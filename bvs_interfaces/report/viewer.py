@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bvs_interfaces.stage.progress import LOGGER
 
-# Its place in nilearn 0.13 and later, and before that.
+# Its place in nilearn 0.14, and before that.
 _PLACES = ("_assets/js/brainsprite.min.js", "plotting/data/js/brainsprite.min.js")
 
 

@@ -1,6 +1,6 @@
 """The tables of clusters, which are active neighbours that share a sign, and of their peaks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,8 +18,7 @@ Rows = tuple[dict[str, str], list[list[Any]]]
 
 _POSITION = dict.fromkeys("xyz", "Position of the peak, in millimetres")
 _PEAK_REGION = {"peak_region": "The atlas's region at the peak"}
-# A cluster's row names the regions that hold this share of it, and at most this many.
-_LEAST_SHARE, _MOST_REGIONS = 0.05, 5
+_MOST_REGIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +42,7 @@ class Clusters:
         def size_then_peak(sites: Ints) -> tuple[int, float]:
             return len(sites), _rounded(np.abs(self.effect[sites]).max())
 
-        found = [each for sign in (1, -1) for each in _components(self.space, self.active == sign)]
-        return sorted(found, key=size_then_peak, reverse=True)
+        return sorted(_components(self.space, self.active), key=size_then_peak, reverse=True)
 
     def strongest(self) -> int:
         """The site with most evidence: of the largest cluster, if there is one."""
@@ -81,8 +79,7 @@ class Clusters:
         if self.labels:
             columns |= _PEAK_REGION
             columns["regions"] = (
-                f"The regions that hold {_LEAST_SHARE:.0%} of the cluster or more, with their "
-                f"shares: at most {_MOST_REGIONS}, and at least the largest"
+                f"Up to {_MOST_REGIONS} regions that hold most of the cluster, with their shares"
             )
         rows = []
         for rank, sites in enumerate(self.members, start=1):
@@ -158,22 +155,27 @@ class Clusters:
         return kept
 
 
-def _components(space: Space, chosen: Bools) -> list[Ints]:
+def _components(space: Space, active: Ints) -> Iterator[Ints]:
     from scipy.sparse.csgraph import connected_components
 
-    if not chosen.any():
-        return []
-    labels = connected_components(space.restrict(chosen).graph().adjacency)[1]
-    by_cluster = np.flatnonzero(chosen)[np.argsort(labels, kind="stable")]
-    return np.split(by_cluster, np.cumsum(np.bincount(labels))[:-1])
+    if not (sites := np.flatnonzero(active)).size:
+        return
+    graph = space.restrict(active != 0).graph()
+    for sign in (1, -1):
+        if (chosen := active[sites] == sign).any():
+            labels = connected_components(graph.subgraph(chosen).adjacency)[1]
+            by_cluster = sites[chosen][np.argsort(labels, kind="stable")]
+            yield from np.split(by_cluster, np.cumsum(np.bincount(labels))[:-1])
 
 
 def _shares(regions: Ints, names: Sequence[str]) -> str | None:
     """Such as "V1 (60%); V2 (25%)", from the region of each of a cluster's sites."""
     shares = np.bincount(regions[regions >= 0]) / len(regions)
-    largest = np.argsort(-shares, kind="stable")[:_MOST_REGIONS]
-    named = [*largest[:1], *(index for index in largest[1:] if shares[index] >= _LEAST_SHARE)]
-    return "; ".join(f"{names[index]} ({shares[index]:.0%})" for index in named) or None
+    present = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+    named = [f"{names[index]} ({shares[index]:.0%})" for index in present[:_MOST_REGIONS]]
+    if len(present) > _MOST_REGIONS:
+        named.append(f"and {len(present) - _MOST_REGIONS} more")
+    return "; ".join(named) or None
 
 
 def _rounded(value: float) -> float:

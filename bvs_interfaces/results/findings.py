@@ -161,8 +161,9 @@ class Published:
             shared["Atlas"] = files.labels.source
         stem = picture.stem if picture else files.contrast.label
         picture = picture or files.bundle.folder / f"{stem}_effect.png"
+        units = "arbitrary units" if files.units == "arbitrary" else files.units
         paint = Paint.of_decisions(
-            found.effect, found.evidence, active, files.units, signed=not files.is_f
+            found.effect, found.evidence, active, units, signed=not files.is_f
         )
         painter.draw_paint(paint, picture, large=True, focus=paint.focus)
         caption = f"Posterior mean effect. Active voxels are opaque and outlined. {_FAINT_MEANING}"

@@ -87,6 +87,7 @@ def test_the_group_report_lists_its_subjects(make_study, atlas, run_app, results
     # The simulated innovations have an sd of 1%.
     np.testing.assert_allclose(table["Noise sd (%)"].astype(float), 1, atol=0.1)
     assert "are left out" in table.Warnings["sub-03"] and table.Warnings["sub-01"] == "none"
+    assert "1 of 5 has warnings" in summary_of(page) and "measure: sub-03." in summary_of(page)
     assert '<td class="high">31</td>' in page and 'href="sub-05.html"' in page
 
     (refitted,) = out.folder.glob("sub-01/records/*bvs_record.json")

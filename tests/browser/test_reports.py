@@ -45,6 +45,16 @@ def assert_whole(page):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
+def report_of(space, effect, active, folder):
+    findings = Findings(DecisionRule(threshold=0.9), effect, np.ones_like(effect), active, active)
+    bundle, out = Bundle("bvs", folder), folder / "out"
+    files = ContrastFiles(bundle, space, parse_contrast("a=a"), "percent", {})
+    publish_findings(files, findings).add_section("a", space.painter(), {})
+    writer = DerivativesWriter(bundles=bundle.save(), output_dir=str(out), entities={"sub": "01"})
+    writer.run(cwd=str(folder))
+    return write_report(out, "sub-01")
+
+
 def test_a_studys_reports_can_be_explored_offline(anatomy, run_app, open_report, tmp_path):
     study, out, atlas = tmp_path / "bids", tmp_path / "out", tmp_path / "atlas.nii"
     regions = {MARKUP: anatomy.regions["faces"], "tapping": anatomy.regions["tapping"]}
@@ -99,14 +109,7 @@ def test_the_viewer_shows_the_right_side_and_millimetres(stored, degrees, open_r
     distance = np.linalg.norm(positions - centre, axis=1)
     active = 1 * (distance < 6)
     effect = active * (20 - distance) - 9.0 * (np.linalg.norm(positions + centre, axis=1) < 6)
-    findings = Findings(DecisionRule(threshold=0.9), effect, np.ones_like(effect), active, active)
-    bundle, out = Bundle("bvs", tmp_path), tmp_path / "out"
-    files = ContrastFiles(bundle, space, parse_contrast("a=a"), "percent", {})
-    publish_findings(files, findings).add_section("a", space.painter(), {})
-    writer = DerivativesWriter(bundles=bundle.save(), output_dir=str(out), entities={"sub": "01"})
-    writer.run(cwd=str(tmp_path))
-
-    section = open_report(write_report(out, "sub-01")).locator("#found-1-1")
+    section = open_report(report_of(space, effect, active, tmp_path)).locator("#found-1-1")
     viewer = started_viewer(section)
     assert position_in(viewer) == pytest.approx(positions[distance.argmin()], abs=0.051)
     pixels = pixels_of(viewer)
@@ -136,3 +139,16 @@ def test_the_viewer_shows_the_right_side_and_millimetres(stored, degrees, open_r
     expect(viewer.locator("output")).to_contain_text("active: ")
     viewer.locator(".planes canvas").click(position=click)
     assert position_in(viewer) == pytest.approx(centre, abs=4)
+
+
+def test_every_peak_of_a_large_cluster_can_be_reached(open_report, tmp_path):
+    space = VolumeSpace.of_image(nib.Nifti1Image(np.zeros((29, 2, 2)), np.diag([3.0, 3, 3, 1])))
+    x = space.positions()[:, 0]
+    effect = 5 + np.cos(x * np.pi / 6) - x / 100
+    section = open_report(report_of(space, effect, np.ones(len(x), int), tmp_path)).locator("main")
+    peaks = section.locator("tr.subrow:visible")
+    assert peaks.count() == 3
+    section.get_by_role("button", name="show 4 more").click()
+    assert peaks.count() == 7
+    peaks.last.press("Enter")
+    expect(section.locator(".viewer [name=x]")).to_have_value("84")

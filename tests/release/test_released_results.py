@@ -52,6 +52,9 @@ def test_reports_are_rebuilt_with_every_section_and_picture(frozen, folder, run)
     run("participant", "--reports-only")
     run("group", "--reports-only")
 
+    group = (frozen / folder / "group.html").read_text()
+    assert 'href="sub-01.html"' in group and "Volumes left out" in group
+    assert "have changed since" not in group
     for report in reports:
         page = html.unescape(report.read_text())
         for path in report.with_suffix("").glob("records/*.json"):

@@ -87,7 +87,15 @@
       for (const input of this.inputs) {
         input.addEventListener("change", () => this.goTo(this.inputs.map((i) => Number(i.value))));
       }
+      this.showScale();
       this.goToVoxel(volume.map.start);
+    }
+
+    showScale() {
+      const { limits, colours } = this.volume.map;
+      const [low, ramp, high] = this.element.querySelector(".scale").children;
+      [low.textContent, high.textContent] = limits.map((limit) => Number(limit.toPrecision(2)));
+      ramp.style.background = `linear-gradient(to right, ${colours.map((c) => `rgb(${c})`)})`;
     }
 
     paintSprite() {
@@ -182,7 +190,7 @@
         context.beginPath();
         context.rect(left, 0, width, heightCanvas.max);
         context.clip();
-        if (width >= 2 * this.volume.shape[across]) stroke("#000", this.outlines(across, up));
+        if (width >= 2.5 * this.volume.shape[across]) stroke("#000", this.outlines(across, up));
         const middle = (axis) => {
           const index = this.voxelAt[axis][this.cell[axis]];
           return (this.voxelAt[axis].indexOf(index) + this.voxelAt[axis].lastIndexOf(index) + 1) / 2;
