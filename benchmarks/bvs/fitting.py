@@ -6,7 +6,7 @@ import numpy as np
 
 from bvs_core.bvs import BVSSettings, fit_bvs
 from bvs_core.bvs.model import SpatialModel
-from bvs_core.calibration import CalibrationSettings, t_to_z
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import no_progress
 from bvs_core.design import Contrast
 from bvs_core.noise import pool_runs, prewhiten
@@ -28,8 +28,7 @@ def error_rates(estimate, graph, null_maps):
     """The default fit's calibration. Decisions do not depend on the chains, so none are run."""
     settings = BVSSettings().resolved(calibrated=True)
     model = SpatialModel(graph, graph.n_sites, settings, None, 0, 1, no_progress)
-    z = t_to_z(estimate.effect / np.sqrt(estimate.variance), estimate.dof)
-    return model.calibrate(z, null_maps)
+    return model.calibrate_estimate(estimate, null_maps)
 
 
 def at_fdr(calibration, rate=0.05):

@@ -50,7 +50,7 @@ class Motor:
         for series, conditions in zip(self.series, self.conditions, strict=True):
             times = REPETITION_TIME * np.arange(len(series))
             own = build_design(conditions, times)
-            condition = planted.made_up_condition(null_data.design_kind(seed), times[-1], rng)
+            condition = planted.null_condition(null_data.design_kind(seed), times[-1], rng)
             confounds = dict(zip(own.names, own.task.T, strict=True))
             if global_signal:
                 confounds["global_signal"] = series.mean(axis=1)

@@ -15,7 +15,7 @@ from bvs_core.bvs.result import Selection
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab, choose_slab
-from bvs_core.calibration import Calibration, CalibrationSettings, NullMaps, t_to_z
+from bvs_core.calibration import Calibration, CalibrationSettings, NullMaps
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.calibration.temper import MAPS_FOR_TEMPER
 from bvs_core.compute import Progress, no_progress
@@ -95,8 +95,8 @@ def fit_bvs(
         estimate, (linked, vector) = estimates[index], statistics.restrict(vectors[index])
         rates = None
         if n_maps:
-            rates = model.calibrate(
-                _z(estimate), _null_maps(model, linked, vector, contrast.name, n_maps)
+            rates = model.calibrate_estimate(
+                estimate, _null_maps(model, linked, vector, contrast.name, n_maps)
             )
         if settings.joint and np.count_nonzero(vector) == 1 < len(vector):
             if linked.names not in jointly:
@@ -167,8 +167,10 @@ def select_estimates(
 
     def fit(model: SpatialModel, index: int) -> Selection:
         estimate, rates = estimates[index], None
-        if null_maps is not None:
-            rates = model.calibrate(_z(estimate) if z is None else z[index], null_maps[index])
+        if null_maps is not None and z is not None:
+            rates = model.calibrate(z[index], null_maps[index])
+        elif null_maps is not None:
+            rates = model.calibrate_estimate(estimate, null_maps[index])
         slab = _single_slab(estimate, round(estimate.dof) + 1, settings)
         evidence = SingleEvidence(*slab.weigh(estimate))
         selection = model.run_single(evidence, names[index], slab, _temper(rates, settings))
@@ -193,10 +195,6 @@ def _null_maps(
 ) -> NullMaps:
     seed = derive_seed(model.seed, name)
     return subject_null_maps(statistics, vector, n_maps, seed=seed, n_threads=model.n_threads)
-
-
-def _z(estimate: ContrastEstimate) -> Floats:
-    return t_to_z(estimate.effect / np.sqrt(estimate.variance), estimate.dof)
 
 
 def _temper(rates: Calibration | None, settings: BVSSettings) -> float:

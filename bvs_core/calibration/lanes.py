@@ -22,6 +22,7 @@ LANES = 16
 # Callers leave out an intrinsic's first argument, which its own annotations do not allow for.
 _intrinsic: Any = intrinsic
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _LanesType(types.Type):
@@ -73,7 +74,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     number = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return builder.shuffle_vector(first, first, _INDICES(None))
 
 
 def lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
@@ -114,8 +115,47 @@ negated_where_negative = lane_by_lane(
 )
 
 
+@_intrinsic
+def rough_exp2(typing_context: Any, value: Any) -> Any:
+    """2 ** value at whole numbers from -126 to 127, and straight lines between them.
+
+    The scaled value is read as the bits of a float. That is many times faster than a true power.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.fadd(arguments[0], _VECTOR([127.0] * LANES))
+        scaled = builder.fmul(biased, _VECTOR([2.0**23] * LANES))
+        return builder.bitcast(builder.fptosi(scaled, _INDICES), _VECTOR)
+
+    return LANES_TYPE(value), generate
+
+
+@_intrinsic
+def sum_of_lanes(typing_context: Any, value: Any) -> Any:
+    """The float32 sum, in an order that is the same on every processor."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, step = arguments[0], LANES // 2
+        while step:
+            partners = _INDICES([lane ^ step for lane in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+            step //= 2
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float32(value), generate
+
+
 def new_rows(n_rows: int) -> Floats:
     """(n_rows, LANES) float32 zeros, placed so that each row lies within one cache line."""
     spare = np.zeros((n_rows + 1) * LANES, np.float32)
     start = -spare.ctypes.data // spare.itemsize % LANES
     return spare[start : start + n_rows * LANES].reshape(n_rows, LANES)
+
+
+def as_rows(maps: Floats) -> Floats:
+    """(n_sites, n_maps) as contiguous float32, with maps of zeros added to fill the lanes."""
+    if maps.shape[1] == LANES:
+        return np.require(maps, np.float32, ["C", "W"])
+    rows = new_rows(len(maps))
+    rows[:, : maps.shape[1]] = maps
+    return rows

@@ -4,66 +4,110 @@ Each site is negative, inactive or positive, and m is its chance of being positi
 being negative. Starting from m = 0, a fixed number of mean-field sweeps set the log odds of
 positive against inactive, and their mirror image for negative, to::
 
-    temper_i * evidence(z_i) + field_i + coupling * (2 * sum_j weight_ij * m_j - degree_i)
+    temper_i * evidence_i(z_i) + field_i + coupling * (2 * sum_j weight_ij * m_j - degree_i)
 
-The score is the larger of the final log odds, less a floor. Any fixed function of a map gives
-valid error rates under the complete null, so the constants here bear on two other things: power,
-and how far an activation leaks into its inactive neighbours, which null maps cannot show.
+    evidence_i(z) = slope * size_i * z + curvature * z * |z| - size_i**2
+
+The evidence is near the log Bayes factor of a small positive effect, so one large z cannot light a
+cluster. The score is the larger of the final log odds, less a floor. Any fixed function of a map
+gives valid error rates under the complete null, so the constants here bear on two other things:
+power, and how far an activation leaks into its inactive neighbours, which null maps cannot show.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration.lanes import (
-    LANES,
+    as_rows,
     larger,
     load,
     negated_where_negative,
     new_rows,
+    rough_exp2,
     smaller,
     store,
 )
-from bvs_core.calibration.null_maps import NullMaps
+from bvs_core.calibration.null_maps import Z_STEP, NullMaps
 from bvs_core.calibration.rates import calibrate, check_maps
 from bvs_core.calibration.result import Calibration
-from bvs_core.compute import Progress, blocks, kernel, no_progress, thread_map
+from bvs_core.calibration.smoothness import relative_smoothness
+from bvs_core.compute import Progress, kernel, no_progress
 from bvs_core.graph import NeighbourGraph
 from bvs_core.ising.lattice import Lattice
 
+
+@dataclass(frozen=True)
+class ScoreModel:
+    """The constants of a score.
+
+    Attributes
+    ----------
+    coupling
+        The coupling times the median site's degree, so that all graphs behave alike.
+    field
+        Log odds that are added to every site's.
+    slope, curvature
+        Those of the evidence.
+    own_weight
+        The final log odds weigh a site's own evidence by this, times the root of the temper.
+    leak_penalty
+        How much a site is marked down where its z falls short of its active neighbours'.
+    """
+
+    coupling: float
+    field: float
+    slope: float
+    curvature: float
+    own_weight: float
+    leak_penalty: float
+
+
+SUBJECT_SCORE = ScoreModel(
+    coupling=3.9, field=0.3, slope=1.2, curvature=0.18, own_weight=2.0, leak_penalty=0.8
+)
+# Null maps that an effect has shaped light whole regions at a small z. Without the large weight on
+# a site's own evidence, they would outscore the real region's edge.
+GROUP_SCORE = ScoreModel(
+    coupling=3.2, field=0.0, slope=1.1, curvature=0.1, own_weight=4.0, leak_penalty=0.9
+)
+
 SWEEPS = 12
-TOTAL_COUPLING = 3.2
-"""The coupling times the median site's degree, so that all graphs behave alike."""
-SMALLEST_TEMPER = 0.27
+SMALLEST_TEMPER = 0.25
 """Below this, no run of moderate z values could switch a cluster on."""
 
 # A site can be active only where its odds exceed the temper to this power.
 _FLOOR_POWER = 0.75
-# The final log odds weigh a site's own evidence by this, times the root of the temper.
-_OWN_WEIGHT = 1.7
-# Null maps that an effect has shaped light whole regions at a small z, which would otherwise
-# outscore the real region's edge.
-_OWN_WEIGHT_IF_SHAPED = 4.0
-# No site whose z is as large as the largest amplitude is taken for a leak.
-_LEAK_PENALTY, _LARGEST_AMPLITUDE = 0.9, 4.0
-# A site's temper is the map's, times its relative smoothness to this power, up to a bound.
-_SMOOTHNESS_POWER, _LARGEST_TEMPER_RATIO = -1.25, 2.5
-# In the sums that measure smoothness, the neighbours together weigh this much, and the site 1.
-_NEIGHBOURS_SHARE = 3.0
-_LARGEST_Z_FOR_SMOOTHNESS = 3.0
+# No site whose z is as large as this is taken for a leak.
+_LARGEST_AMPLITUDE = 4.0
+# A site's temper is the map's over its relative smoothness, which counts as at least this.
+_LEAST_SMOOTHNESS = 0.4
+# A site's standard error counts as within these multiples of the median site's.
+_ERROR_RANGE = 0.5, 10.0
+# A map's centre is taken for noise up to this z, and up to this many of its standard deviations.
+_LARGEST_SHIFT, _SHIFT_DEVIATIONS = 0.5, 2.5
+_SITES_FOR_SHIFT = 4000
+_LOG2_E = float(np.log2(np.e))
 
 _inline = kernel(inline="always")
 
 
 class _Sites(NamedTuple):
-    """In the lattice's order. ``prior`` is the log odds of a site whose neighbours are all off."""
+    """In the lattice's order.
+
+    The tempered evidence is ``slope * z + curvature * z * |z| - cost``, and ``prior`` is the log
+    odds of a site whose neighbours are all off.
+    """
 
     order: Ints
     neighbours: Ints
     weights: Floats
-    temper: Floats
+    slope: Floats
+    curvature: Floats
+    cost: Floats
     prior: Floats
 
 
@@ -80,17 +124,22 @@ class MeanFieldScore:
 
     sites: _Sites
     factors: _Factors
+    largest_shift: float
+    # Work arrays that no thread is using. Fresh memory would cost as much as several sweeps.
+    _spare: SimpleQueue[tuple[Floats, Floats]] = field(default_factory=SimpleQueue)
 
     @classmethod
     def of(
         cls,
         lattice: Lattice,
         temper: float,
-        smoothness: Floats | float = 1.0,
+        model: ScoreModel = SUBJECT_SCORE,
         *,
-        field: Floats | None = None,
+        smoothness: Floats | float = 1.0,
+        size: Floats | float = 1.0,
+        largest_shift: float = 0.0,
+        field: Floats | float = 0.0,
         strength: float = 1.0,
-        own_weight: float = _OWN_WEIGHT,
     ) -> "MeanFieldScore":
         """The scorer of one map and its null maps. Arrays are in the lattice's order.
 
@@ -99,45 +148,52 @@ class MeanFieldScore:
         lattice
         temper
             The factor on the evidence of a typical site.
+        model
         smoothness : (n_sites,)
             What :func:`relative_smoothness` gives.
-        field : (n_sites,), optional
+        size : (n_sites,)
+            The z that an effect would have, beside a typical site's.
+        largest_shift
+            Up to this size, a map's centre is taken off the values that have its sign.
+        field : (n_sites,)
             Log prior odds before neighbours are counted.
         strength
             A factor on the coupling.
-        own_weight
-            A factor on a site's own evidence in the final log odds.
         """
         floor, temper = _FLOOR_POWER * np.log(temper), max(temper, SMALLEST_TEMPER)
         degree = lattice.degree[lattice.degree > 0]
-        coupling = strength * TOTAL_COUPLING / np.median(degree) if len(degree) else 0.0
-        with np.errstate(divide="ignore"):
-            ratio = np.minimum(np.power(smoothness, _SMOOTHNESS_POWER), _LARGEST_TEMPER_RATIO)
-        prior = (0 if field is None else field) - coupling * lattice.degree
-        sites = _Sites(
-            order=lattice.order,
-            neighbours=lattice.neighbours,
-            weights=lattice.weights,
-            temper=np.full(lattice.n_sites, temper * ratio, np.float32),
-            prior=np.asarray(prior, np.float32),
+        coupling = strength * model.coupling / np.median(degree) if len(degree) else 0.0
+        tempers = np.full(lattice.n_sites, temper / np.maximum(smoothness, _LEAST_SMOOTHNESS))
+        # The model's field and its leak penalty answer the coupling, and fade with it.
+        coupled = min(strength, 1.0)
+        slope, curvature, cost, prior = np.array(
+            [
+                tempers * model.slope * size,
+                tempers * model.curvature,
+                tempers * np.square(size),
+                field + coupled * model.field - coupling * lattice.degree,
+            ],
+            np.float32,
         )
+        sites = _Sites(lattice.order, *lattice.rows, slope, curvature, cost, prior)
         # Where noise is independent, a site's own value is what tells it from its neighbours.
-        factors = _Factors(
-            coupling=float(coupling),
-            own_weight=float(own_weight * np.sqrt(temper)),
-            leak_penalty=float(_LEAK_PENALTY * min(strength, 1.0)),
-            floor=float(floor),
-        )
-        return cls(sites, factors)
+        own_weight = model.own_weight * np.sqrt(temper)
+        factors = _Factors(*map(float, (coupling, own_weight, model.leak_penalty * coupled, floor)))
+        return cls(sites, factors, largest_shift)
 
     def __call__(self, z: Floats) -> Floats:
         """The (n_sites, n_maps) float32 scores of at most ``LANES`` maps of z."""
-        scores = _as_rows(z)
-        ordered, state = new_rows(len(z)), new_rows(len(z))
-        _reorder(scores, self.sites.order, np.inf, ordered)
+        scores = as_rows(z)
+        try:
+            ordered, state = self._spare.get_nowait()
+        except Empty:
+            ordered, state = new_rows(len(z)), new_rows(len(z))
+        shifts = _centres(scores).clip(-self.largest_shift, self.largest_shift)
+        _start(scores, self.sites.order, shifts[None].astype(np.float32), ordered, state)
         for _ in range(SWEEPS):
             _sweep(self.sites, self.factors.coupling, ordered, state)
         _score(self.sites, self.factors, ordered, state, scores)
+        self._spare.put((ordered, state))
         return scores[:, : z.shape[1]]
 
 
@@ -148,24 +204,36 @@ def calibrate_selection(
     lattice: Lattice,
     *,
     temper: float,
+    errors: Floats | None = None,
     field: Floats | None = None,
     strength: float = 1.0,
     n_threads: int = 1,
     progress: Progress = no_progress,
 ) -> Calibration:
-    """:func:`~.rates.calibrate` with the score that :meth:`MeanFieldScore.of` makes."""
+    """:func:`~.rates.calibrate` with the score that :meth:`MeanFieldScore.of` makes.
+
+    ``errors`` holds the (n_sites,) standard errors behind z, in the graph's order. An effect gives
+    a smaller z where they are large, and a subject's score expects that.
+    """
     check_maps(z, null_maps, graph)
-    smoothness: Floats | float = 1.0
-    if not null_maps.shaped_by_effects:
-        smoothness = relative_smoothness(z, null_maps, lattice, n_threads)
-    own_weight = _OWN_WEIGHT_IF_SHAPED if null_maps.shaped_by_effects else _OWN_WEIGHT
+    options: dict[str, Any] = {"field": 0.0 if field is None else field, "strength": strength}
+    if null_maps.shaped_by_effects:
+        # Such maps do not show what the noise alone is like.
+        scorer = MeanFieldScore.of(lattice, temper, GROUP_SCORE, **options)
+    else:
+        scorer = MeanFieldScore.of(
+            lattice,
+            temper,
+            smoothness=relative_smoothness(z, null_maps, graph, n_threads)[lattice.order],
+            size=1.0 if errors is None else _effect_sizes(errors)[lattice.order],
+            largest_shift=_largest_shift(null_maps),
+            **options,
+        )
     return calibrate(
         z,
         null_maps,
         graph,
-        MeanFieldScore.of(
-            lattice, temper, smoothness, field=field, strength=strength, own_weight=own_weight
-        ),
+        scorer,
         temper=temper,
         cluster_threshold=0.0,
         count_leak=not null_maps.shaped_by_effects,
@@ -174,53 +242,37 @@ def calibrate_selection(
     )
 
 
-def relative_smoothness(
-    z: Floats, null_maps: NullMaps, lattice: Lattice, n_threads: int = 1
-) -> Floats:
-    """(n_sites,) in the lattice's order: how smooth the noise is, beside the median site's.
-
-    Noise is far smoother in some places than in others, and with one temper for all, those places
-    would set the threshold. Smoothness is the variance of z summed with its neighbours, over that
-    of z. A map's own noise lowers its tempers a little, so the real map is counted among the null
-    maps, and none is favoured. Values are clipped, so that an activation counts for little.
-    """
-    degree = lattice.weights.sum(axis=1)
-    weights = lattice.weights * np.float32(_NEIGHBOURS_SHARE / max(np.median(degree), 1e-3))
-
-    def with_neighbours(rows: Floats) -> Floats:
-        sums = new_rows(len(rows))
-        _add_neighbours(lattice.neighbours, weights, rows, sums)
-        return sums
-
-    def squares(maps: Floats) -> Floats:
-        rows = new_rows(len(maps))
-        _reorder(_as_rows(maps), lattice.order, _LARGEST_Z_FOR_SMOOTHNESS, rows)
-        return np.array(
-            [np.einsum("ij,ij->i", each, each) for each in (with_neighbours(rows), rows)]
-        )
-
-    totals, batches = squares(z[:, None]), blocks(null_maps.n_maps, LANES)
-    # A few batches at a time, so that memory does not grow with the number of maps.
-    for some in blocks(len(batches), 8):
-        totals += sum(thread_map(lambda maps: squares(null_maps.z(maps)), batches[some], n_threads))
-    summed, plain = with_neighbours(with_neighbours(_as_rows(totals.T)))[:, :2].T
-    smoothness = np.divide(summed, plain, out=np.ones_like(summed), where=plain > 0)
-    return smoothness / max(np.median(smoothness), 1e-3)
+def _effect_sizes(errors: Floats) -> Floats:
+    """Halfway between effects of one size everywhere, and effects that grow with the noise."""
+    typical = max(np.median(errors), np.finfo(np.float32).tiny)
+    return np.clip(errors / typical, *_ERROR_RANGE) ** -0.5
 
 
-def _as_rows(maps: Floats) -> Floats:
-    """Contiguous float32, with maps of zeros added to fill the lanes."""
-    if maps.shape[1] == LANES:
-        return np.require(maps, np.float32, ["C", "W"])
-    rows = new_rows(len(maps))
-    rows[:, : maps.shape[1]] = maps
-    return rows
+def _largest_shift(null_maps: NullMaps) -> float:
+    """How far noise that the whole brain shares, as from breathing, may move a map's centre."""
+    spread = np.sqrt(np.mean(np.square(_centres(null_maps.codes.T)))) * Z_STEP
+    return float(min(_SHIFT_DEVIATIONS * spread, _LARGEST_SHIFT))
+
+
+def _centres(maps: Floats | Ints) -> Floats:
+    """(n_maps,) the mean of the middle half of each of (n_sites, n_maps) values."""
+    values = np.sort(maps[:: -(-len(maps) // _SITES_FOR_SHIFT)].T.astype(np.float32, order="C"))
+    quarter = values.shape[1] // 4
+    return values[:, quarter : values.shape[1] - quarter].mean(axis=1)
 
 
 @kernel()
-def _reorder(rows: Floats, order: Ints, largest: float, ordered: Floats) -> None:
+def _start(z: Floats, order: Ints, shifts: Floats, ordered: Floats, state: Floats) -> None:
+    """Put z in the lattice's order, and take the shifts off.
+
+    A value only ever moves towards 0, so a widespread activation cannot make the rest of the brain
+    seem to have the other sign.
+    """
+    low, high = smaller(load(shifts, 0), 0.0), larger(load(shifts, 0), 0.0)
     for site in range(len(order)):
-        store(ordered, site, larger(smaller(load(rows, order[site]), largest), -largest))
+        own = load(z, order[site])
+        store(ordered, site, own - larger(smaller(own, high), low))
+        store(state, site, 0.0 * own)
 
 
 @_inline
@@ -231,37 +283,21 @@ def _neighbour_sum(neighbours: Ints, weights: Floats, site: int, rows: Floats) -
     return total
 
 
-@kernel()
-def _add_neighbours(neighbours: Ints, weights: Floats, rows: Floats, sums: Floats) -> None:
-    for site in range(len(rows)):
-        store(sums, site, load(rows, site) + _neighbour_sum(neighbours, weights, site, rows))
-
-
-@_inline
-def _evidence(z: Any) -> Any:
-    """Near the log Bayes factor of a small positive effect. One large z cannot light a cluster."""
-    positive = larger(z, 0.0)
-    return 1.1 * z + 0.1 * positive * positive - 1.0
-
-
 @_inline
 def _odds(log_odds: Any) -> Any:
-    """exp, to 0.1% from -8 to 8, and level beyond 16 either way."""
-    x = smaller(larger(log_odds, -16.0), 16.0) * (1 / 64)
-    power = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6)))
-    for _ in range(6):
-        power = power * power
-    return power
+    """exp, to within 3%, and level beyond 30 either way."""
+    return 0.97 * rough_exp2(smaller(larger(log_odds, -30.0), 30.0) * _LOG2_E)
 
 
 @kernel()
 def _sweep(sites: _Sites, coupling: float, z: Floats, state: Floats) -> None:
-    neighbours, weights, temper, prior = sites.neighbours, sites.weights, sites.temper, sites.prior
+    _, neighbours, weights, slope, curvature, cost, prior = sites
     for site in range(len(z)):
-        pull = 2 * coupling * _neighbour_sum(neighbours, weights, site, state)
         own = load(z, site)
-        positive = _odds(temper[site] * _evidence(own) + prior[site] + pull)
-        negative = _odds(temper[site] * _evidence(0.0 - own) + prior[site] - pull)
+        evidence = own * (slope[site] + curvature[site] * larger(own, 0.0 - own))
+        direction = evidence + 2 * coupling * _neighbour_sum(neighbours, weights, site, state)
+        either = prior[site] - cost[site]
+        positive, negative = _odds(either + direction), _odds(either - direction)
         store(state, site, (positive - negative) / (1.0 + positive + negative))
 
 
@@ -272,24 +308,23 @@ def _score(sites: _Sites, factors: _Factors, z: Floats, state: Floats, scores: F
     A site is marked down by as much as its z falls short of its active neighbours' mean z, times
     that mean. Beside a strong activation, a value near 0 says that the site lies outside it.
     """
-    neighbours, weights, temper, prior = sites.neighbours, sites.weights, sites.temper, sites.prior
+    order, neighbours, weights, slope, curvature, cost, prior = sites
     coupling, own_weight, leak_penalty, floor = factors
     for site in range(len(z)):
-        own, support = load(z, site), _neighbour_sum(neighbours, weights, site, state)
-        weight, pull = own_weight * temper[site], 2 * coupling * support
-        positive = weight * _evidence(own) + pull
-        negative = weight * _evidence(0.0 - own) - pull
-        direction = positive - negative
-
-        total = 0.0 * own
+        own = load(z, site)
+        support = total = 0.0 * own
         for entry in range(neighbours.shape[1]):
             other = neighbours[site, entry]
-            total = total + weights[site, entry] * load(state, other) * load(z, other)
+            share = weights[site, entry] * load(state, other)
+            support, total = support + share, total + share * load(z, other)
+        evidence = own * (slope[site] + curvature[site] * larger(own, 0.0 - own))
+        direction = own_weight * evidence + 2 * coupling * support
+
         # Half a neighbour at 0 keeps the mean small where hardly any neighbour is active.
         mean = total / (larger(support, 0.0 - support) + 0.5)
         amplitude = smaller(larger(mean, 0.0), _LARGEST_AMPLITUDE)
         shortfall = larger(0.95 * amplitude - negated_where_negative(own, direction), 0.0)
 
-        log_odds = larger(positive, negative) + prior[site] - leak_penalty * amplitude * shortfall
-        score = negated_where_negative(larger(log_odds - floor, 0.0), direction)
-        store(scores, sites.order[site], score)
+        log_odds = larger(direction, 0.0 - direction) + (prior[site] - own_weight * cost[site])
+        score = larger(log_odds - leak_penalty * amplitude * shortfall - floor, 0.0)
+        store(scores, order[site], negated_where_negative(score, direction))

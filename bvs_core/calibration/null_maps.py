@@ -15,7 +15,7 @@ Z_STEP = 1 / 16
 
 _LARGEST_CODE = 127
 # The table from t to z is even in t / (1 + t / _KNEE), which keeps it fine where most values lie.
-_KNEE, _TABLE_SIZE = 8.0, 4096
+_KNEE, _TABLE_NODES, _TABLE_STEPS = 8.0, 4096, 2**15
 _LARGEST_Z = 37.0
 
 
@@ -80,8 +80,9 @@ class NullMaps:
         """
         t = np.ascontiguousarray(t, np.float32)
         codes = np.empty(t.shape, np.int8)
-        if not _encode(t.reshape(-1), _code_table(float(dof)), codes.reshape(-1)):
+        if not np.isfinite(t).all():
             raise InputError("Null maps must be finite. Give 0 where a site has no data.")
+        _encode(t.reshape(-1), _code_table(float(dof)), codes.reshape(-1))
         return codes
 
     @property
@@ -132,25 +133,26 @@ def t_to_z(t: Floats, dof: float) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _code_table(dof: float) -> Floats:
-    """z, in steps, at even points of the squeezed t. The last two stand for infinity."""
-    squeezed = np.arange(_TABLE_SIZE) * _KNEE / _TABLE_SIZE
-    z = np.r_[t_to_z(squeezed / (1 - squeezed / _KNEE), dof), _LARGEST_Z, _LARGEST_Z]
-    return np.minimum(z / Z_STEP, _LARGEST_CODE).astype(np.float32)
+def _code_table(dof: float) -> Ints:
+    """The codes of even steps of the squeezed t, from minus infinity to infinity."""
+    nodes = np.linspace(0, _KNEE, _TABLE_NODES, endpoint=False)
+    z = np.r_[t_to_z(nodes / (1 - nodes / _KNEE), dof), _LARGEST_Z]
+    z = np.interp(np.linspace(0, _KNEE, _TABLE_STEPS + 1), np.r_[nodes, _KNEE], z)
+    codes = np.rint(np.minimum(z / Z_STEP, _LARGEST_CODE)).astype(np.int8)
+    return np.r_[-codes[:0:-1], codes]
 
 
 @kernel()
-def _encode(t: Floats, table: Floats, codes: Ints) -> bool:
-    """Interpolate in the table and round. Return whether all values were finite."""
-    for index in range(len(t)):
-        size = abs(t[index])
-        if not size < np.inf:
-            return False
-        position = size / (size + np.float32(_KNEE)) * np.float32(_TABLE_SIZE)
-        below = np.uint32(position)
-        steps = table[below] + (position - np.float32(below)) * (table[below + 1] - table[below])
-        codes[index] = np.int8(np.copysign(steps + np.float32(0.5), t[index]))
-    return True
+def _encode(t: Floats, table: Ints, codes: Ints) -> None:
+    """Look finite values up. The two loops are apart so that the first runs as vectors."""
+    places, middle = np.empty(1024, np.int32), np.float32(_TABLE_STEPS + 0.5)
+    for start in range(0, len(t), len(places)):
+        values, found = t[start : start + len(places)], codes[start : start + len(places)]
+        for index in range(len(values)):
+            squeezed = values[index] / (abs(values[index]) + np.float32(_KNEE))
+            places[index] = np.int32(middle + squeezed * np.float32(_TABLE_STEPS))
+        for index in range(len(values)):
+            found[index] = table[np.uint32(places[index])]
 
 
 @kernel()

@@ -14,8 +14,9 @@ from bvs_core.calibration.tally import (
     LEVELS,
     count_reaching,
     find_clusters,
-    largest_masses,
     level_of,
+    scored_entries,
+    take_largest_masses,
 )
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
 from bvs_core.errors import InputError
@@ -31,6 +32,9 @@ most 16 maps at a time, may overwrite them, and may be called from several threa
 
 # The leak is that of the discoveries at this rate, so that one map of q serves every rate.
 _PLANTED_RATE = 0.05
+# The first discoveries have their own rims among them, which hides part of the leak. A rough count
+# therefore trims them for the final one. These are the null maps that each count uses.
+_MAPS_FOR_LEAK = 8, 32
 
 EVEN_ODDS = float(np.log(2))
 """The score ``-log(1 - p)`` of a site that is as likely active as not."""
@@ -77,6 +81,8 @@ def calibrate(
     Calibration
     """
     check_maps(z, null_maps, graph)
+    if not cluster_threshold >= 0:
+        raise InputError(f"cluster_threshold must be at least 0, not {cluster_threshold:g}.")
     if null_maps.one_sided:
         scorer = _only_positive(scorer)
     if score is None:
@@ -93,11 +99,13 @@ def calibrate(
     tallies = thread_map(tally, batches, n_threads)
     real = count_reaching(score)[0]
     null = np.concatenate([each.counts for each in tallies])
-    site_levels, q = level_of(score[:, 0]), _q_by_level(real, null)
+    shares = _false_shares(np.vstack([real, null]))
+    site_levels, q = level_of(score[:, 0]), _q_by_level(shares, real)
     leak = None
-    if count_leak and (found := q[site_levels] <= _PLANTED_RATE).any():
-        leak = _leak(z, found, null_maps.z(batches[0]), tallies[0].counts, scorer)
-        q = _q_by_level(real, null, leak)
+    for n_maps in _MAPS_FOR_LEAK if count_leak else ():
+        if (found := q[site_levels] <= _PLANTED_RATE).any():
+            leak = _leak(z, found, null_maps, null[:n_maps], scorer, n_threads)
+            q = _q_by_level(shares, real, leak)
     largest = np.sort(np.concatenate([each.largest_masses for each in tallies]))
     by_mass = np.argsort(-masses, kind="stable")
     as_large = null_maps.n_maps - np.searchsorted(largest, masses[by_mass])
@@ -141,7 +149,9 @@ class _Tally:
     def of(cls, z: Floats, scorer: Scorer, threshold: float, graph: NeighbourGraph) -> "_Tally":
         squares = float(np.vdot(z, z))
         scores = _scores(scorer, z)
-        return cls(count_reaching(scores), largest_masses(scores, threshold, graph), squares)
+        entries = scored_entries(scores)
+        counts = count_reaching(scores, entries)
+        return cls(counts, take_largest_masses(scores, entries, threshold, graph), squares)
 
 
 def _only_positive(scorer: Scorer) -> Scorer:
@@ -149,35 +159,46 @@ def _only_positive(scorer: Scorer) -> Scorer:
 
 
 def _scores(scorer: Scorer, z: Floats) -> Floats:
-    scores = np.ascontiguousarray(scorer(z), np.float32)
+    scores = np.require(scorer(z), np.float32, ["C", "W"])
     if scores.shape != z.shape or np.isnan(scores.max()):
         raise InputError("A scorer must return one number for each site of each map, and no NaN.")
     return scores
 
 
-def _leak(z: Floats, found: Bools, noise: Floats, counts: Ints, scorer: Scorer) -> Floats:
+def _leak(
+    z: Floats, found: Bools, null_maps: NullMaps, counts: Ints, scorer: Scorer, n_threads: int
+) -> Floats:
     """(n_levels,) how many inactive sites the discoveries lift to each level, on average.
 
-    The real map's values at the sites ``found`` are planted in some null maps, ``noise``, whose
-    counts were ``counts`` before. Whatever more then passes outside them has leaked from them.
+    The real map's values at the sites ``found`` are planted in the first null maps, whose counts
+    were ``counts`` before. Whatever more then passes outside them has leaked from them. Each map is
+    also used negated: noise that adds to the leak then takes from it, and the mean is steadier.
     """
-    noise[found] = np.asarray(z)[found, None]
-    scores = _scores(scorer, noise)
-    scores[found] = 0
-    gained = count_reaching(scores).mean(axis=0) - counts.mean(axis=0) * np.mean(~found)
-    return np.maximum(gained, 0)
+    sites = np.flatnonzero(found)
+    planted = np.asarray(z, np.float32)[sites, None]
+    signs = (1,) if null_maps.one_sided else (1, -1)
+
+    def count_outside(batch: slice) -> Ints:
+        codes = np.concatenate([sign * null_maps.codes[batch] for sign in signs])
+        noise = NullMaps(codes).z()
+        noise[sites] = planted
+        scores = _scores(scorer, noise)
+        scores[sites] = 0
+        return count_reaching(scores)
+
+    batches = blocks(len(counts), LANES // len(signs))
+    after = np.concatenate(thread_map(count_outside, batches, n_threads)).mean(axis=0)
+    return np.maximum(after - counts.mean(axis=0) * np.mean(~found), 0)
 
 
-def _q_by_level(real: Ints, null: Ints, leak: Floats | float = 0.0) -> Floats:
-    """(n_levels,) q, from the (n_levels,) and (n_maps, n_levels) counts that reach each level.
+def _q_by_level(rates: Floats, real: Ints, leak: Floats | float = 0.0) -> Floats:
+    """(n_levels,) q, from :func:`_false_shares` with the real map first, and that map's counts.
 
     Sites come in clumps, so the estimated rate alone can pass 5% in more than 5% of maps without an
     effect. Each null map is therefore put through the same rule, and q is never below the share of
     all maps whose best level does as well as the real map's. Without any effect, the chance of a
     discovery at a rate is then at most that rate.
     """
-    counts = np.vstack([real, null])
-    rates = _false_shares(counts[:, counts.any(axis=0)])
     best = rates.min(axis=1)
     own = rates[0] + (leak / np.maximum(real, 1))[: rates.shape[1]]
     q = np.maximum(np.minimum.accumulate(own.clip(max=1)), np.mean(best <= best[0]))
@@ -185,12 +206,13 @@ def _q_by_level(real: Ints, null: Ints, leak: Floats | float = 0.0) -> Floats:
 
 
 def _false_shares(counts: Ints) -> Floats:
-    """(n_maps, n_levels) the estimated false discovery rate of each map at each level.
+    """(n_maps, n) the estimated false discovery rate of each map at each level that any reaches.
 
     It is the mean count of all maps, the map itself among them, over the map's own count. No more
     than all discoveries can be false, so no map counts for more than that. Otherwise the rare null
     map that shifts as a whole would decide the rate, and the rate would change with the seed.
     """
+    counts = counts[:, counts.any(axis=0)]
     order = np.argsort(counts.T, axis=1)
     rising = np.take_along_axis(counts.T, order, axis=1).astype(np.int64)
     n_maps = len(counts)

@@ -20,10 +20,20 @@ def level_of(score: Floats) -> Ints:
     return np.clip(np.abs(score).view(np.int32) >> _DROPPED_BITS, _FIRST, _LAST) - _FIRST
 
 
-def count_reaching(scores: Floats) -> Ints:
-    """(n_maps, n_levels) the sites that reach each level, of (n_sites, n_maps) float32 scores."""
-    counts = np.zeros((scores.shape[1], len(LEVELS)), np.int32)
-    _count(scores.view(np.int32), _rows_above(scores, 0.0), counts)
+def scored_entries(scores: Floats) -> Ints:
+    """The flat indices of the scores that are not 0. In null maps they are few."""
+    return np.flatnonzero(scores != 0)
+
+
+def count_reaching(scores: Floats, entries: Ints | None = None) -> Ints:
+    """(n_maps, n_levels) the sites that reach each level, of (n_sites, n_maps) float32 scores.
+
+    ``entries`` is :func:`scored_entries`, where the caller has it already.
+    """
+    entries = scored_entries(scores) if entries is None else entries
+    n_maps, n_levels = scores.shape[1], len(LEVELS)
+    cells = entries % n_maps * n_levels + level_of(scores.reshape(-1)[entries])
+    counts = np.bincount(cells, minlength=n_maps * n_levels).reshape(n_maps, n_levels)
     reaching = counts[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]
     reaching[:, 0] = len(scores)
     return reaching
@@ -35,57 +45,52 @@ def find_clusters(score: Floats, threshold: float, graph: NeighbourGraph) -> tup
     Return (n_sites,) labels, which number the clusters from 1, and each cluster's mass: the sum of
     its scores' excess over the threshold.
     """
-    scores, labels = np.ascontiguousarray(score)[:, None], np.zeros(len(score), np.int32)
     rows = graph.adjacency.indptr, graph.adjacency.indices
-    return labels, _label(scores, 0, _rows_above(scores, threshold), threshold, rows, labels)
+    members, ends, _, masses = _fill(score[:, None].copy(), scored_entries(score), threshold, rows)
+    labels = np.zeros(len(score), np.int32)
+    labels[members] = np.repeat(1 + np.arange(len(ends)), np.diff(ends, prepend=0))
+    return labels, masses
 
 
-def largest_masses(scores: Floats, threshold: float, graph: NeighbourGraph) -> Floats:
-    """(n_maps,) the largest mass of a cluster in each map, or 0."""
-    seeds, labels = _rows_above(scores, threshold), np.zeros(len(scores), np.int32)
+def take_largest_masses(
+    scores: Floats, entries: Ints, threshold: float, graph: NeighbourGraph
+) -> Floats:
+    """(n_maps,) the largest mass of a cluster in each map, or 0. It overwrites the scores."""
     rows = graph.adjacency.indptr, graph.adjacency.indices
+    _, _, maps, masses = _fill(scores, entries, threshold, rows)
     largest = np.zeros(scores.shape[1])
-    for lane in range(len(largest)):
-        largest[lane] = _label(scores, lane, seeds, threshold, rows, labels).max(initial=0)
-        labels[seeds] = 0
+    np.maximum.at(largest, maps, masses)
     return largest
 
 
-def _rows_above(scores: Floats, threshold: float) -> Ints:
-    """The sites at which any map exceeds the threshold. In null maps they are few."""
-    chosen = np.zeros(len(scores), bool)
-    chosen[np.flatnonzero(np.abs(scores) > np.float32(threshold)) // scores.shape[1]] = True
-    return np.flatnonzero(chosen)
-
-
 @kernel()
-def _count(bits: Ints, sites: Ints, counts: Ints) -> None:
-    for site in sites:
-        for lane in range(bits.shape[1]):
-            level = (bits[site, lane] & 0x7FFFFFFF) >> _DROPPED_BITS
-            counts[lane, np.uint32(min(max(level, _FIRST), _LAST) - _FIRST)] += 1
+def _fill(
+    scores: Floats, entries: Ints, threshold: float, rows: tuple[Ints, Ints]
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """Grow the clusters of all maps from their scored entries, and set their scores to 0.
 
-
-@kernel()
-def _label(
-    scores: Floats, lane: int, seeds: Ints, threshold: float, rows: tuple[Ints, Ints], labels: Ints
-) -> Floats:
-    """Fill one map's clusters outwards from ``seeds``, which hold all their sites."""
+    Return the clusters' sites one after another, and each cluster's end there, map and mass.
+    """
     (starts, neighbours), limit = rows, np.float32(threshold)
-    masses, waiting = np.zeros(len(seeds)), np.empty(len(seeds), np.int64)
-    n_clusters = 0
-    for seed in seeds:
-        if labels[seed] or not abs(scores[seed, lane]) > limit:
+    members, ends = np.empty(len(entries), np.int64), np.empty(len(entries), np.int64)
+    maps, masses = np.empty(len(entries), np.int64), np.empty(len(entries))
+    n_members = n_clusters = 0
+    for entry in entries:
+        seed, lane = divmod(entry, scores.shape[1])
+        if not abs(scores[seed, lane]) > limit:
             continue
+        sign, mass = np.sign(scores[seed, lane]), float(abs(scores[seed, lane]) - limit)
+        scores[seed, lane], members[n_members] = 0, seed
+        n_visited, n_members = n_members, n_members + 1
+        while n_visited < n_members:
+            site = members[n_visited]
+            n_visited += 1
+            for edge in range(starts[site], starts[site + 1]):
+                other = neighbours[edge]
+                if sign * scores[other, lane] > limit:
+                    mass += sign * scores[other, lane] - limit
+                    scores[other, lane], members[n_members] = 0, other
+                    n_members += 1
+        ends[n_clusters], maps[n_clusters], masses[n_clusters] = n_members, lane, mass
         n_clusters += 1
-        sign = np.sign(scores[seed, lane])
-        labels[seed], waiting[0], n_waiting = n_clusters, seed, 1
-        while n_waiting:
-            n_waiting -= 1
-            site = waiting[n_waiting]
-            masses[n_clusters - 1] += sign * scores[site, lane] - limit
-            for other in neighbours[starts[site] : starts[site + 1]]:
-                if not labels[other] and sign * scores[other, lane] > limit:
-                    labels[other], waiting[n_waiting] = n_clusters, other
-                    n_waiting += 1
-    return masses[:n_clusters]
+    return members[:n_members], ends[:n_clusters], maps[:n_clusters], masses[:n_clusters]

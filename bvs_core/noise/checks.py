@@ -7,7 +7,8 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.design.matrix import RunDesign
 from bvs_core.noise.misfit import STANDARD_ERRORS, ResidualSpectrum, unit_length
-from bvs_core.noise.null import FEWEST_DIRECTIONS, null_variance
+from bvs_core.noise.null import null_variance
+from bvs_core.noise.null_regressors import FEWEST_DIRECTIONS
 from bvs_core.noise.regression import Regression, repetition_time
 from bvs_core.noise.statistics import RunStatistics, by_class
 from bvs_core.noise.whitening import WhitenedDesign

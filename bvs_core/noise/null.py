@@ -11,22 +11,18 @@ as for an externally studentised residual. Without it the null maps' tails would
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
 
 from bvs_core.arrays import Floats
 from bvs_core.compute import kernel
 from bvs_core.errors import InputError
+from bvs_core.noise.null_regressors import balanced_normals, draw_regressors
 from bvs_core.noise.pooling import PooledStatistics
-from bvs_core.noise.regression import Regression
 from bvs_core.noise.shares import RunShares
-from bvs_core.noise.spectra import WhiteningError, residual_share, task_power, whitening_error
+from bvs_core.noise.spectra import WhiteningError, whitening_error
 from bvs_core.noise.statistics import RunStatistics
 from bvs_core.noise.whitening import WhitenedDesign
-from bvs_core.seeds import DEFAULT_SEED, random_stream
+from bvs_core.seeds import DEFAULT_SEED, derive_seed
 
-# Null maps that are drawn from few directions resemble each other more than the real map.
-FEWEST_DIRECTIONS = 20
-_WIDTHS = 1.5 * 1.25 ** np.arange(20)
 _MAPS_PER_CHECK = 64
 # Beyond this the expansion in the leverage fails. Only runs of a few dozen volumes reach it.
 LARGEST_LEVERAGE = 0.3
@@ -51,10 +47,13 @@ class NullContrast:
         shares = division.shares
         typical = shares.mean(axis=1)
         n_runs = 1 / np.sum(typical**2)
+        used = np.flatnonzero(typical > 0)
+        normals = balanced_normals(
+            [pooled.runs[index].regression() for index in used], n_maps, seed
+        )
         self._runs = [
-            NullRun.of(run, division.mixes[index], n_maps, random_stream(seed, index), n_runs)
-            for index, run in enumerate(pooled.runs)
-            if typical[index] > 0
+            NullRun.of(pooled.runs[index], division.mixes[index], own, n_runs)
+            for index, own in zip(used, normals, strict=True)
         ]
         self._shares = shares[typical > 0].astype(np.float32)
         # Whatever widens the real map's standard errors widens those of the null maps.
@@ -90,8 +89,9 @@ def null_variance(run: RunStatistics) -> float:
     if run.residuals is None or not run.residuals.task.any():
         return np.nan
     conditions = np.eye(len(run.names))
-    rng = random_stream(DEFAULT_SEED, "null variance")
-    null = NullRun.of(run, conditions, _MAPS_PER_CHECK, rng)
+    seed = derive_seed(DEFAULT_SEED, "null variance")
+    (normals,) = balanced_normals([run.regression()], _MAPS_PER_CHECK, seed)
+    null = NullRun.of(run, conditions, normals)
     sums = np.zeros((2, run.n_voxels, _MAPS_PER_CHECK), np.float32)
     null.add_to(sums, slice(None), np.ones(run.n_voxels, np.float32))
     return float(np.mean(sums[0] ** 2 / sums[1]))
@@ -112,12 +112,11 @@ class NullRun:
         cls,
         run: RunStatistics,
         weights: Floats,
-        n_maps: int,
-        rng: np.random.Generator,
+        normals: Floats,
         n_runs: float = 1.0,
     ) -> "NullRun":
         """Draw regressors like the run's task columns times ``weights``."""
-        regressors = draw_regressors(run.regression(), weights, n_maps, rng, n_runs)
+        regressors = draw_regressors(run.regression(), weights, normals, n_runs)
         return cls.with_regressors(run, weights, regressors)
 
     @classmethod
@@ -152,35 +151,6 @@ class NullRun:
         leverage = np.minimum(self.error.leverage[classes], LARGEST_LEVERAGE)
         factors = np.array([amplitude, share, leverage / (1 - leverage)], np.float32)
         _add_run(sums, products, self.reciprocal_lengths[classes], factors, np.float32(self.dof))
-
-
-def draw_regressors(
-    regression: Regression,
-    weights: Floats,
-    n_maps: int,
-    rng: np.random.Generator,
-    n_runs: float = 1.0,
-) -> Floats:
-    """(n_kept, n_maps) orthogonal to the design, with a spectrum like ``task @ weights``.
-
-    The spectrum is smoothed as little as leaves enough directions, to which ``n_runs`` contribute.
-    """
-    kept, basis = regression.kept, regression.basis
-    power = task_power(regression, weights)
-    left = residual_share(basis, kept)
-    n_directions = min(FEWEST_DIRECTIONS / n_runs, regression.residual_dof / 2)
-    for width in _WIDTHS:
-        # Frequencies that the design has thinned out are drawn more strongly to make up for it.
-        spectrum = ndimage.gaussian_filter1d(power, width)
-        spectrum /= np.maximum(ndimage.gaussian_filter1d(left, width), 0.1)
-        if (spectrum @ left) ** 2 / (spectrum**2 @ left) >= n_directions:
-            break
-    # Map by map, so that asking for more maps leaves the first ones as they were.
-    white = rng.standard_normal((n_maps, 2 * len(kept)))
-    # Half of a longer series is stationary to its ends, where real runs are often noisiest.
-    gain = np.sqrt(np.r_[spectrum, 0] / spectrum.max())
-    drawn = np.ascontiguousarray(fft.irfft(fft.rfft(white) * gain).T[np.flatnonzero(kept)])
-    return drawn - basis @ (basis.T @ drawn)
 
 
 @kernel(fastmath=True)

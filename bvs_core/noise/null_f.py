@@ -13,11 +13,12 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
 from bvs_core.noise.f_contrast import PooledRows
-from bvs_core.noise.null import LARGEST_LEVERAGE, NullRun, draw_regressors, require_residuals
+from bvs_core.noise.null import LARGEST_LEVERAGE, NullRun, require_residuals
+from bvs_core.noise.null_regressors import balanced_normals, draw_regressors
 from bvs_core.noise.shares import RunShares
 from bvs_core.noise.statistics import RunStatistics
 from bvs_core.noise.whitening import WhitenedDesign
-from bvs_core.seeds import random_stream
+from bvs_core.seeds import derive_seed
 
 # A run with less than this share of a component's precision says nothing of it.
 _SMALLEST_SHARE = 1e-9
@@ -50,11 +51,14 @@ class NullF:
                     f"{regression.residual_dof} residual degrees of freedom. Null maps need twice "
                     "as many as there are rows. Use fewer rows or confounds, or leave out the run."
                 )
-            drawn = [
-                draw_regressors(regression, mix, n_maps, random_stream(seed, index, i), n_runs[i])
-                for i, mix in zip(chosen.tolist(), mixes, strict=True)
-            ]
-            if drawn:
+            if mixes:
+                normals = balanced_normals(
+                    [regression] * len(mixes), n_maps, derive_seed(seed, index)
+                )
+                drawn = [
+                    draw_regressors(regression, mix, own, n_runs[component])
+                    for component, mix, own in zip(chosen, mixes, normals, strict=True)
+                ]
                 pairs = zip(mixes, _made_orthogonal(run, np.array(drawn)), strict=True)
                 nulls = [NullRun.with_regressors(run, mix, regressors) for mix, regressors in pairs]
                 self._runs.append(_RunOfComponents(nulls, chosen.tolist(), shares[chosen, index]))

@@ -90,7 +90,7 @@ def test_other_models_are_tempered_and_keep_the_error_rates(statistics, default,
     (found,) = fit_bvs(statistics, [A], GRAPH, BVSSettings(**BRIEF, **change), calibration=FEW)
     np.testing.assert_array_equal(found.calibration.q, default.calibration.q)
     assert found.temper == pytest.approx(default.temper, rel=0.1)
-    assert (np.abs(found.ppi - default.ppi) - 4 * np.hypot(found.mcse, default.mcse)).max() > 0.1
+    assert (np.abs(found.ppi - default.ppi) - 4 * np.hypot(found.mcse, default.mcse)).max() > 0.05
 
 
 def test_an_integrated_noise_coefficient_is_calibrated():

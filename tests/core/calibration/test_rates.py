@@ -110,6 +110,10 @@ def test_the_temper_is_the_inverse_inflation_of_a_neighbourhoods_sum():
         (lambda maps: calibrate(np.zeros(7), maps, GRAPH, itself), "must agree"),
         (lambda maps: calibrate(np.full(120, np.inf), maps, GRAPH, itself), "must be finite"),
         (lambda maps: calibrate(np.ones(120), maps, GRAPH, lambda z: z * np.nan), "no NaN"),
+        (
+            lambda maps: calibrate(np.ones(120), maps, GRAPH, itself, cluster_threshold=-1),
+            "at least 0",
+        ),
         (lambda maps: choose_temper(NullMaps.of(np.zeros((3, 120))), GRAPH), "zero everywhere"),
         (lambda maps: DecisionRule().resolved(18), "at least 19 null maps"),
         (lambda maps: DecisionRule(fwe=0.01).resolved(98), "at least 99 null maps"),

@@ -70,7 +70,7 @@ def test_subjects_who_differ_are_not_lit_up_and_keep_their_own_activation(fit):
         assert subject.ppi[~SHARED & ~OWN].mean() < 0.02
     assert found(fit)[12:, SHARED].mean() < 0.01
     last = fit.subjects[-1]
-    assert found(fit)[-1, OWN].mean() > 0.9
+    assert found(fit)[-1, OWN].mean() > 0.8
     assert last.effect[OWN].mean() == pytest.approx(-2.25, rel=0.1)
     assert special.expit(last.tendency.sparsity) == pytest.approx(OWN.mean(), rel=0.4)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from bvs_core import InputError
 from bvs_core.calibration import t_to_z
@@ -12,9 +12,9 @@ from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.design import DesignSettings
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
-from bvs_core.noise.null import NullContrast, draw_regressors
+from bvs_core.noise.null import NullContrast
+from bvs_core.noise.null_regressors import balanced_normals, draw_regressors
 from bvs_core.noise.shares import RunShares
-from bvs_core.seeds import random_stream
 from tests.core.noise.simulated import make_design, make_series, t_values
 
 EVERYWHERE = slice(None)
@@ -23,7 +23,8 @@ EVERYWHERE = slice(None)
 def first_regressor(pooled, vector):
     """The regressor of the first map that ``NullContrast`` makes of one run with the seed 0."""
     weights = RunShares.of(pooled.runs, pooled.columns, pooled.weights, np.array(vector)).mixes[0]
-    return draw_regressors(pooled.runs[0].regression(), weights, 1, random_stream(0, 0))
+    regression = pooled.runs[0].regression()
+    return draw_regressors(regression, weights, *balanced_normals([regression], 1, 0))
 
 
 def test_under_white_noise_a_null_map_is_the_t_of_an_added_regressor_at_each_delay():
@@ -123,3 +124,11 @@ def test_statistics_without_residuals_are_refused_with_the_remedy():
     pooled = pool_runs([replace(prewhiten(make_series(design, 3), design), residuals=None)])
     with pytest.raises(InputError, match="Prewhiten the runs again"):
         subject_null_maps(pooled, [1, 0], 8)
+
+
+def test_the_deviates_of_256_maps_are_orthogonal_across_runs_and_normal():
+    regressions = [prewhiten(make_series(d, 3), d).regression() for d in [make_design()] * 2]
+    first, second = balanced_normals(regressions, 300, seed=0)
+    leading = np.hstack([first[:256, :128], second[:256, :128]])
+    np.testing.assert_allclose(leading.T @ leading / 256, np.eye(256), atol=1e-10)
+    assert stats.kstest(np.r_[first, second].ravel(), "norm").pvalue > 0.01
