@@ -1,6 +1,7 @@
 """The multi-subject model's sections of the subjects' reports and of the group's."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from bvs_interfaces.hdp.results import JointFit
 from bvs_interfaces.hdp.summary_file import SummaryFile
 from bvs_interfaces.results import trace_figure
 from bvs_interfaces.results.calibration import NOT_CALIBRATED
-from bvs_interfaces.space import ColourScale, Painter
+from bvs_interfaces.space import ColourScale, Paint, Painter
 from bvs_interfaces.stage.bundle import Figure, Section
 
 _SHOWN_Z = 3.0
@@ -115,9 +116,10 @@ class _GroupReport:
                 "Prevalence: the expected share of subjects in whom the voxel is active. Where "
                 "data say little it stays near the prior's share, not at 0."
             )
+        effect, viewer = self._mean_effect()
         detected = np.where(group.detected > 0, group.detected, np.nan)
         pictures = [
-            self._brain("effect", group.effect, self._effect_scale, "Mean effect.", rows=2),
+            effect,
             self._brain("prevalence", group.prevalence, ColourScale("share", (0, 1)), prevalence),
             self._brain(
                 "detected", detected, ColourScale("share", (0, 1)), "Share declared active."
@@ -131,7 +133,22 @@ class _GroupReport:
         )
         rule = f"{result.findings[0].describe_error_rate()}, in each subject"
         title = self._title("the group")
-        return Section(title, "findings", [text], facts, pictures, summary=summary, rule=rule)
+        section = Section(title, "findings", [text], facts, pictures, summary=summary, rule=rule)
+        return replace(section, viewer=viewer)
+
+    def _mean_effect(self) -> tuple[Figure, list[Path]]:
+        """The still picture, and the viewer's files."""
+        effect, share = np.nan_to_num(self._group.effect), np.nan_to_num(self._group.detected)
+        in_most = np.sign(effect).astype(int) * (share > 0.5)
+        paint = Paint.of_decisions(effect, 2 * share, in_most, self._result.units)
+        path = self._painter.draw_paint(paint, self._path("effect"), large=True, focus=paint.focus)
+        caption = (
+            "Mean effect. Voxels that are active in over half the subjects are opaque and "
+            "outlined. The others fade as that share falls."
+        )
+        start = int(np.argmax(share * np.abs(effect)))
+        data = self._path("viewer").with_suffix(".gz")
+        return (path, caption), self._painter.save_for_viewer(paint, start, None, (), data)
 
     def subjects(self) -> Section:
         fits = self._fit.subjects
@@ -273,10 +290,8 @@ class _GroupReport:
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}-{self._result.contrast.label}.png"
 
-    def _brain(
-        self, name: str, values: np.ndarray, scale: ColourScale, caption: str, rows: int = 1
-    ) -> Figure:
-        path = self._painter.draw(values, scale, self._path(name), rows=rows, focus=self._focus)
+    def _brain(self, name: str, values: np.ndarray, scale: ColourScale, caption: str) -> Figure:
+        path = self._painter.draw(values, scale, self._path(name), focus=self._focus)
         return path, caption
 
     def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> Figure:
