@@ -132,7 +132,7 @@ def _add_epochs(
     noun = first.files.space.noun
     summary = (
         f"{np.count_nonzero(ever):,} {noun.plural} are active in any of {len(numbers)} epochs, and "
-        f"{np.count_nonzero(times == len(numbers)):,} in all."
+        f"{np.count_nonzero(times == len(numbers)):,} in every one."
     )
     rule = f"{first.findings.describe_error_rate()}, in each epoch"
     bundle.sections.append(Section(title, facts=facts, figures=figures, summary=summary, rule=rule))

@@ -17,7 +17,7 @@ from bvs_interfaces.stage.colours import N_COLOURS, colour_table
 MAP_WIDTH = 1100
 """The pixels that a row of panels may take."""
 
-_BAR_WIDTH, _BAND, _FONT_SIZE = 100, 24, 14
+_BAR_WIDTH, _BAND, _FONT_SIZE = 112, 24, 14
 _LEAST_HEIGHT, _LONGEST_BAR = 200, 340
 
 

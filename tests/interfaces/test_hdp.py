@@ -71,10 +71,13 @@ def values(path):
 
 
 def test_unlike_subjects_are_fitted_from_their_summaries_alone(summaries, tmp_path):
-    out = run(MultiSubjectHDP(summary_files=[[file] for file in summaries[::-1]]), tmp_path)
+    nib.save(nib.Nifti1Image(np.uint8(LEFT + 2 * RIGHT), AFFINE), atlas := tmp_path / "atlas.nii")
+    nested = [[file] for file in summaries[::-1]]
+    out = run(MultiSubjectHDP(summary_files=nested, labels_file=atlas), tmp_path)
     for number, region in enumerate([LEFT, RIGHT, LEFT, RIGHT, LEFT]):
         active = values(out.active_files[number])
         assert (active[region] == 1).all()
+        assert pd.read_csv(out.peak_files[number], sep="\t").peak_region[0] == 1 + number % 2
         assert np.count_nonzero(active[~region]) <= 4
         assert np.array_equal(active != 0, values(out.q_files[number]) <= 0.05)
         assert values(out.effect_files[number])[region].mean() == pytest.approx(2, abs=0.15)
