@@ -7,6 +7,8 @@ import numpy as np
 
 from benchmarks.measure import print_table
 from bids_app.demo.anatomy import mni_anatomy
+from bvs_core.bvs.replica_lanes import REPLICAS
+from bvs_core.bvs.replicas import ReplicaChain
 from bvs_core.bvs.slab import SMALLEST_SCALE, Slab
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
@@ -49,9 +51,13 @@ def main():
         plain = seconds(plain_sweep, *table, log_odds, coupling, state, chance, rng)
         tuned = seconds(field.sweep)
         assert abs(chance.mean() - field.chance.mean()) < 0.003
-        costs = (f"{1e9 * each / size:.1f}" for each in (plain, tuned))
-        rows.append([neighbours, coupling, *costs, f"{plain / tuned:.1f}"])
-    print_table(["Neighbours", "Theta", "Plain, ns a voxel", "Ours", "Times faster"], rows)
+        chain = ReplicaChain(np.tile(field.log_odds, (3, 1, 1)), lattice, coupling, 0, 0)
+        replica = seconds(chain.advance, 2) / (2 * REPLICAS)
+        assert abs(chance.mean() - chain.advance(2)[0].mean()) < 0.003
+        rows.append(
+            [neighbours, coupling, *(f"{1e9 * t / size:.1f}" for t in (plain, tuned, replica))]
+        )
+    print_table(["Neighbours", "Theta", "Plain loop", "Single chain", "Each of 8 replicas"], rows)
 
 
 if __name__ == "__main__":
