@@ -1,4 +1,4 @@
-"""nilearn's first-level AR(1) GLM: the peer that accuracy and speed are measured against.
+"""nilearn's first-level AR(1) GLM, which accuracy and speed are measured against.
 
 As a process, it maps each condition, over one run or over several whose files are joined by commas:
 

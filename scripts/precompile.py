@@ -20,6 +20,7 @@ _COMMANDS = (
     "participant --participant-label 01 --methods bvs gmrf --contrast difference=a-b "
     "--noise-model arma11 --gmrf-sampler approximate --bvs-theta 0.5",
     "participant --participant-label 01 --null-maps 0",
+    "participant --participant-label 01 --bvs-theta-max 1",
     "participant --participant-label 01 --noise-model arma11-shared",
     "participant --participant-label 01 --bvs-slab paper --bvs-selection separate",
     "participant --participant-label 01 --noise-model ar1-bayes --bvs-prior gm --estimate-delay",

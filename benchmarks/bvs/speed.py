@@ -2,8 +2,8 @@
 
     python -m benchmarks.bvs.speed [--once] [SUBJECT ...]
 
-The default subjects take about 4 minutes, and 1 more to write. ``four-runs`` takes about 4 minutes
-and 8 GB. With ``--once``, each process is run once and not twice.
+The default subjects take about 3 minutes. ``four-runs`` takes about 3 minutes, and 1 more to
+write. With ``--once``, each process is run once and not twice.
 """
 
 import os
