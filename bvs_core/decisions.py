@@ -54,7 +54,7 @@ class DecisionRule(Settings):
     )
     fwe: float | None = option(
         None,
-        "call clusters active at this family-wise error rate, which null maps calibrate",
+        "threshold clusters by their mass, at this family-wise error rate; needs null maps",
         above=0,
         below=1,
         metavar="ALPHA",

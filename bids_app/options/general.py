@@ -52,8 +52,8 @@ class DataSelection(Settings):
     )
     mask: str | None = option(
         None,
-        "analyse and calibrate only where this image is positive, at either level; it is in the "
-        "space of the data, on any grid",
+        "analyse only where this image is positive, as a small-volume correction, at either "
+        "level; it must be in the space of the data, but may have another grid",
         metavar="FILE",
     )
     pool_sessions: bool = option(False, "pool a task's runs over sessions")
@@ -89,8 +89,8 @@ class Targets(Settings):
 
     contrast: tuple[str, ...] = option(
         (),
-        "a map to make, such as places=house+scene-face-body, or an F contrast such as "
-        "'any=house;face'; repeatable (default: each condition)",
+        "a contrast of conditions, such as places=house+scene-face-body, or an F contrast such as "
+        "'any=house;face'; repeatable (default: each condition against rest)",
         metavar="NAME=EXPR",
     )
 
@@ -136,8 +136,8 @@ class GroupName(Settings):
 
     group_name: str | None = option(
         None,
-        "a name for this group analysis, whose files get design-NAME and stand beside those of "
-        "other names (default: none, and it replaces the last one that had none)",
+        "a name for this group analysis, which adds design-NAME to its files so that other "
+        "analyses do not replace them (default: none, and it replaces the last unnamed one)",
         metavar="NAME",
     )
 
@@ -165,8 +165,8 @@ class Smoothing(Settings):
 
     smoothing: float | None = option(
         None,
-        "Gaussian smoothing in millimetres; the models need none, and without null maps it raises "
-        "false positives",
+        "smooth the images with a Gaussian of this FWHM in millimetres; the models need no "
+        "smoothing, and with --null-maps 0 it causes false positives",
         at_least=0,
         metavar="FWHM",
     )

@@ -43,8 +43,8 @@ class BVSSettings(Settings):
     )
     theta: float | None = option(
         None,
-        "fix the coupling between neighbours, which otherwise follows from the temper in the "
-        "signed model, and is learned in the unsigned one",
+        "fix the strength of the spatial prior, the coupling between neighbours; by default the "
+        "signed model sets it from the noise's smoothness, and the unsigned model learns it",
         at_least=0,
     )
     theta_max: float | None = option(
@@ -65,8 +65,9 @@ class BVSSettings(Settings):
     )
     selection: str = option(
         "auto",
-        "select conditions together, which only the unsigned model does, or each with all others "
-        "kept in the model as for a contrast; auto is joint in the unsigned model",
+        "joint selects all conditions together, in the unsigned model only; separate tests each "
+        "with the others in the model, as a GLM does; auto is joint in the unsigned model, and "
+        "otherwise separate",
         choices=("auto", "joint", "separate"),
     )
     prior_rate: float = option(
@@ -92,13 +93,13 @@ class BVSSettings(Settings):
     )
     burn_in: int = option(60, "iterations that each chain discards", at_least=8, metavar="N")
     max_iterations: int = option(
-        5000, "cap on the iterations of each chain after that", at_least=8, metavar="N"
+        5000, "most iterations of each chain, after the burn-in", at_least=8, metavar="N"
     )
     model: str = option(
         "auto",
-        "a voxel is negative, inactive or positive, or just inactive or active as in Lee et al.; "
-        "auto is signed unless a slab, its scale or joint selection is asked for, or there are "
-        "neither null maps nor a temper",
+        "signed: a voxel is negative, inactive or positive; unsigned: it is inactive or active, "
+        "as in Lee et al.; auto is signed, unless an option of the unsigned model is given or "
+        "there are neither null maps nor a temper",
         choices=("auto", "signed", "unsigned"),
     )
     temper: float | None = option(

@@ -17,7 +17,8 @@ class CalibrationSettings(Settings):
 
     null_maps: int = option(
         256,
-        "null maps that calibrate each map; 0 gives the model's own, uncalibrated probabilities",
+        "number of null maps, which have the data's own noise and no effect, from which error "
+        "rates are estimated; with 0, maps are thresholded by the model's own probabilities",
         at_least=0,
         metavar="N",
     )

@@ -28,11 +28,15 @@ class DesignSettings(Settings):
     hrf: str = option("canonical", "haemodynamic response function", choices=HRF_NAMES)
     hrf_derivatives: int = option(
         0,
-        "derivatives of the response to model as nuisance: 1 for time, 2 for dispersion too",
+        "HRF derivatives to add as nuisance regressors: 1 for the temporal derivative, 2 for the "
+        "dispersion derivative too",
         choices=(0, 1, 2),
     )
     high_pass: float = option(
-        1 / 128, "cut-off of the cosine drift model; 0 is off", at_least=0, metavar="HZ"
+        1 / 128,
+        "high-pass cut-off of the cosine drift model; 1/128 Hz is SPM's 128 s, and 0 turns it off",
+        at_least=0,
+        metavar="HZ",
     )
     epochs: str | None = option(
         None,

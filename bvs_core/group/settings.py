@@ -26,8 +26,8 @@ class GroupSettings(Settings):
     )
     group_sparsity: str = option(
         "auto",
-        "adaptive lowers the prior odds of activation as far as differences between subjects are "
-        "spatially smooth, in place of null maps; none never does; auto does so only for a map "
-        "that has no null maps",
+        "a rough stand-in for null maps, which lowers the prior odds of activation when "
+        "differences between subjects are spatially smooth; auto uses it only for a map without "
+        "null maps, adaptive uses it in place of them, and none never uses it",
         choices=("auto", "adaptive", "none"),
     )

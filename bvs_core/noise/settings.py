@@ -38,5 +38,7 @@ class NoiseSettings(Settings):
         choices=tuple(NOISE_MODELS),
     )
     estimate_delay: bool = option(
-        False, "shift the response of each voxel by a delay that a first pass estimates"
+        False,
+        "estimate the haemodynamic delay of each voxel from its neighbours, and shift its HRF by "
+        "that",
     )

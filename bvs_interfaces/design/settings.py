@@ -41,7 +41,7 @@ class RegressorSettings(Settings):
     )
     modulators: tuple[str, ...] = option(
         (),
-        "events columns that modulate the response, as COLUMN or CONDITION:COLUMN",
+        "parametric modulators: columns of the events files, as COLUMN or CONDITION:COLUMN",
         metavar="COLUMN",
     )
     condition_column: str | None = option(
