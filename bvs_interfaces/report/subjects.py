@@ -18,6 +18,8 @@ _OWN_RECORD = re.compile(r"bids::(sub-[^/]+/records/[^/]+_record\.json)")
 # A value is marked if it lies this many interquartile ranges above the upper quartile (Tukey).
 _FENCE = 1.5
 _FEWEST_FOR_FENCES = 5
+# Losing up to this share of the volumes is unremarkable, however few the others lose.
+_HARMLESS_LOSS = 0.05
 
 
 @dataclass
@@ -105,5 +107,6 @@ def _mark_high(subjects: Sequence[Subject], title: str) -> None:
         # Where all are much alike, a difference of a tenth is no reason to look.
         fence = max(high + _FENCE * (high - low), 1.1 * high)
         for subject in measured:
-            if subject.measures[title] > fence:
+            floor = _HARMLESS_LOSS * subject.measures["Volumes"] if title == LEFT_OUT else 0
+            if subject.measures[title] > max(fence, floor):
                 subject.high.add(title)

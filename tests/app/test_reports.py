@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 from bvs_interfaces.design.motion import framewise_displacement
+from bvs_interfaces.report.subjects import Subject, _mark_high
+from bvs_interfaces.stage.bundle import LEFT_OUT
 
 
 @pytest.fixture
@@ -67,6 +69,14 @@ def test_unusable_labels_are_refused_before_any_fit(study, atlas, anatomy, run_a
     nib.save(nib.Nifti1Image(anatomy.grey_matter, anatomy.affine), atlas)
     outcome = run(atlas)
     assert outcome.code and "not a label image" in outcome.err and not results().files()
+
+
+@pytest.mark.parametrize(("left_out", "marked"), [(3, False), (10, False), (11, True)])
+def test_a_few_more_censored_volumes_than_the_others_raise_no_alarm(left_out, marked):
+    counts = [2] * 7 + [left_out]
+    subjects = [Subject("", None, {"Volumes": 200, LEFT_OUT: count}) for count in counts]
+    _mark_high(subjects, LEFT_OUT)
+    assert [bool(subject.high) for subject in subjects] == [False] * 7 + [marked]
 
 
 def test_the_group_report_lists_its_subjects(make_study, atlas, run_app, results):
