@@ -48,13 +48,26 @@ def load_integers(typing_context: Any, array: Any, row: Any) -> Any:
 
 
 @_intrinsic
+def where_set(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
+    """A float32 value in the lanes that :func:`store_less` has set in a row, and 0 elsewhere."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stored = builder.load(_row_pointer(context, builder, signature, arguments), align=1)
+        first = builder.insert_element(_FLOATS(None), arguments[2], ir.IntType(32)(0))
+        bits = builder.bitcast(_pick(builder, first, first, [0] * LANES), _INTEGERS)
+        return builder.bitcast(builder.and_(bits, builder.sext(stored, _INTEGERS)), _FLOATS)
+
+    return (LANES_TYPE(array, row, types.float32), generate) if _holds_rows(array) else None
+
+
+@_intrinsic
 def store_less(typing_context: Any, array: Any, row: Any, first: Any, second: Any) -> Any:
-    """Write 1 to a row of such an array where ``first < second``, and 0 elsewhere."""
+    """Set all bits in a row of such an array where ``first < second``, and none elsewhere."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = _row_pointer(context, builder, signature, arguments)
         less = builder.fcmp_ordered("<", *arguments[2:])
-        builder.store(builder.zext(less, pointer.type.pointee), pointer, align=1)
+        builder.store(builder.sext(less, pointer.type.pointee), pointer, align=1)
 
     signature = types.void(array, row, LANES_TYPE, LANES_TYPE)
     return (signature, generate) if _holds_rows(array) else None

@@ -21,6 +21,7 @@ from bvs_core.bvs.replica_lanes import (
     store_less,
     sum_halves,
     swap_halves,
+    where_set,
 )
 from bvs_core.compute import kernel
 from bvs_core.ising.lattice import Lattice
@@ -78,6 +79,7 @@ class ReplicaChain:
             self._state[:, 0], self._state[:, 1] = ~negative[:, None], negative[:, None]
         if number > 1:
             self._state *= self._rng.random((n_sites, 1, REPLICAS)) < self._rng.random(REPLICAS)
+        self._state *= 255  # A sign that is on has all its bits set.
         self._everywhere = np.arange(n_sites, dtype=np.uint32)
         self._in_focus = np.zeros(n_sites, bool)
         self._focus, self._focus_sweeps = self._everywhere[:0], 0
@@ -167,7 +169,7 @@ def _with_neighbours(
     odds: Any, neighbours: Ints, gains: Floats, state: Ints, row: int, width: int
 ) -> Any:
     for entry in range(width):
-        odds = odds * (1.0 + gains[row, entry] * load_integers(state, neighbours[row, entry]))
+        odds = odds + odds * where_set(state, neighbours[row, entry], gains[row, entry])
     return odds
 
 
