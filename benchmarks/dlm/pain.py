@@ -32,7 +32,7 @@ def agreement(values: list[np.ndarray]) -> float:
 
 
 def main() -> None:
-    rows, detections = [], []
+    rows = []
     for condition in CONDITIONS:
         fits = fit_condition(condition)
         effect, ppi, p_surrogate, supported = (
@@ -47,6 +47,7 @@ def main() -> None:
                 condition,
                 len(fits),
                 *(int(hits.sum()) for hits in (ppi > 0.95, detected, supported)),
+                int(detected.sum(axis=0).max()),
                 int(fit_group_edges(effect, ppi, p_surrogate).supported.sum()),
                 agreement([matrix.ravel() for matrix in effect]),
                 agreement(response),
@@ -54,14 +55,10 @@ def main() -> None:
                 sum(not fit.convergence.n_disagreeing for fit in fits),
             ]
         )
-        for i, j in np.argwhere(detected.any(axis=0)):
-            counts = [hits[:, i, j].sum() for hits in (detected, supported)]
-            size = effect[detected[:, i, j], i, j].mean()
-            detections.append([condition, names[j], names[i], size, *counts])
     header = ["Condition", "Subjects", "Probability > 0.95", "and p_surrogate <= 0.05", "Supported"]
-    header += ["In the group", "r of coupling", "r of activation", "Most active", "Chains agree"]
+    header += ["Most subjects with one edge", "Supported in the group"]
+    header += ["r of coupling", "r of activation", "Most active", "Chains agree"]
     print_table(header, rows)
-    print_table(["Condition", "Source", "Target", "Effect", "Detected", "Supported"], detections)
 
 
 if __name__ == "__main__":
