@@ -15,8 +15,12 @@ from bvs_core.hdp import describe_population, fit_hdp
 from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_core.hdp.prior import PAPER_COUPLING
 
-N_DRAWS = 10
+N_DRAWS, N_MCMC_DRAWS = 10, 2
 MEASURES = ["Accuracy, %", "Missed, %", "False positives, %", "MCC", "AUC", "RMSE of the effect"]
+PAPER_TABLE_ONE = {
+    "The paper's MCMC": [95.8, 35.0, 0, 0.787, 0.898, ""],
+    "The paper's VB": [94.3, 45.8, 0.13, 0.705, 0.853, ""],
+}
 PAPER_TABLE_TWO = {1: 95.0, 2: 93.7, 4: 93.3, 100: 92.0}
 
 
@@ -61,28 +65,33 @@ def score(study, ppis, effects):
 
 
 def table_one():
-    scores, gaps = [], []
+    scores, gaps = {"VB": [], "No HDP": [], "MCMC": []}, []
     for seed in range(N_DRAWS):
         study = table_one_study(seed)
         summaries = study.summaries()
-        fits = [hdp(study, summaries), hdp(study, summaries, "mcmc"), normal_slab(study, summaries)]
-        scores.append([score(study, *fit) for fit in fits])
-        gaps.append(np.abs(fits[0][0] - fits[1][0]))
-    means, errors = np.mean(scores, axis=0), np.std(scores, axis=0, ddof=1) / np.sqrt(N_DRAWS)
-    rows = [
-        [name, *(f"{m:.3g} ± {e:.1g}" for m, e in zip(mean, error, strict=True))]
-        for name, mean, error in zip(["VB", "MCMC", "No HDP"], means, errors, strict=True)
-    ]
-    print_table(["Method", *MEASURES], rows)
-    print(f"VB's probabilities differ from MCMC's by {np.mean(gaps):.2g} on average, ", end="")
-    print(f"and by over 0.1 in {np.mean(np.greater(gaps, 0.1)):.2%} of voxels.\n")
+        fits = {"VB": hdp(study, summaries), "No HDP": normal_slab(study, summaries)}
+        if seed < N_MCMC_DRAWS:
+            fits["MCMC"] = hdp(study, summaries, "mcmc")
+            gaps.append(np.abs(fits["VB"][0] - fits["MCMC"][0]))
+        for name, fit in fits.items():
+            scores[name].append(score(study, *fit))
+    scores["VB, on MCMC's draws"] = scores["VB"][:N_MCMC_DRAWS]
+    rows = []
+    for name, draws in scores.items():
+        errors = np.std(draws, axis=0, ddof=1) / np.sqrt(len(draws))
+        cells = [f"{m:.3g} ± {e:.1g}" for m, e in zip(np.mean(draws, axis=0), errors, strict=True)]
+        rows.append([name, len(draws), *cells])
+    rows += [[name, 1, *values] for name, values in PAPER_TABLE_ONE.items()]
+    print_table(["Method", "Draws", *MEASURES], rows)
+    header = ["Mean difference of VB's ppi from MCMC's", "Voxels where it is over 0.1, %"]
+    print_table(header, [[float(np.mean(gaps)), 100 * float(np.mean(np.greater(gaps, 0.1)))]])
 
 
 def table_two():
     rows = []
     for variance, paper in PAPER_TABLE_TWO.items():
         scores = []
-        for seed in range(N_DRAWS):
+        for seed in range(N_DRAWS // 2):
             study = table_one_study(seed, variance)
             summaries = study.summaries()
             fits = [hdp(study, summaries), normal_slab(study, summaries)]

@@ -1,6 +1,6 @@
 """The processes that are timed, from images to maps. Each imports only what it needs.
 
-python -m benchmarks.hdp.pipelines {nilearn,interfaces} BIDS_DIR OUTPUT_DIR CONTRAST HIGH_PASS
+python -m benchmarks.hdp.pipelines nilearn BIDS_DIR OUTPUT_DIR CONTRAST HIGH_PASS
 python -m benchmarks.hdp.pipelines group SUMMARY_DIR OUTPUT_DIR SUBJECTS MAX_ITERATIONS
 """
 
@@ -48,30 +48,6 @@ def nilearn(root, output, contrast, high_pass):
     group.compute_contrast("mean").to_filename(output / "group_z.nii.gz")
 
 
-def interfaces(root, output, contrast, high_pass):
-    """The paper's settings through our two interfaces, on one thread and without reports."""
-    from bvs_core.design import DesignSettings
-    from bvs_interfaces.design.reading import read_design, specify
-    from bvs_interfaces.design.settings import RegressorSettings
-    from bvs_interfaces.design.specification import RunFiles
-    from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
-
-    summaries = []
-    settings = DesignSettings(high_pass=float(high_pass)), RegressorSettings()
-    for number, (bold, mask, events, confounds, sidecar) in enumerate(subjects_of(root)):
-        folder = output / str(number)
-        folder.mkdir()
-        run = RunFiles(bold, events, confounds, sidecar["RepetitionTime"])
-        design = read_design([run], specify(*settings, [f"effect={contrast}"]), []).save(
-            folder / "design.npz"
-        )
-        summary = WaveletSummary(
-            bold_files=[bold], design_file=design, mask_file=mask, delay_range=(0, 8), report=False
-        )
-        summaries += summary.run(cwd=folder).outputs.summary_files
-    MultiSubjectHDP(summary_files=summaries, slab_variance=5.0, report=False).run(cwd=output)
-
-
 def group(root, output, n_subjects, max_iterations):
     """The group fit of saved summaries, on two threads and without reports."""
     from bvs_interfaces.hdp.interface import MultiSubjectHDP
@@ -89,6 +65,4 @@ def command(name, root, output, *arguments):
 if __name__ == "__main__":
     name, root, output, *arguments = sys.argv[1:]
     Path(output).mkdir(parents=True)
-    {"nilearn": nilearn, "interfaces": interfaces, "group": group}[name](
-        root, Path(output), *arguments
-    )
+    {"nilearn": nilearn, "group": group}[name](root, Path(output), *arguments)

@@ -1,7 +1,8 @@
 """Time and memory of the group fit as the study grows, from saved summaries to written maps.
 
 Three 3 mm subjects are summarised, and copied with their effects rescaled by up to a fifth. Fits
-stop after 10 iterations, unless ``--iterations 300`` lets them converge.
+stop after 10 iterations, unless ``--iterations 300`` lets them converge. The summaries have 48 null
+maps to spare the disk. Only one subject's are ever in memory.
 
     python -m benchmarks.hdp.scaling [--iterations N] [--subjects N ...]
 """
@@ -36,7 +37,11 @@ def write_summaries(folder, n_subjects):
         specification = specify(DesignSettings(), RegressorSettings(), ["d=faces-tapping"])
         design = read_design([run], specification, [])
         inputs = {"design_file": design.save(folder / "design.npz"), "mask_file": mask}
-        outputs = WaveletSummary(bold_files=[bold], report=False, **inputs).run(cwd=folder).outputs
+        outputs = (
+            WaveletSummary(bold_files=[bold], report=False, null_maps=48, **inputs)
+            .run(cwd=folder)
+            .outputs
+        )
         file = SummaryFile.open(outputs.summary_files[0])
         summary, space = file.read()
         for number in range(first, n_subjects, _DISTINCT):

@@ -4,49 +4,52 @@ python -m benchmarks.hdp.speed [--subjects N]
 """
 
 import argparse
+import resource
 import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.hdp.pipelines import command
-from benchmarks.hdp.studies import write_table_one, write_whole_brain
+from benchmarks.hdp.studies import write_whole_brain
 from benchmarks.measure import measure, print_table
+from bids_app.demo.anatomy import mni_anatomy
+from bids_app.demo.simulate import simulate_study
 
 
-def app(root, output, *options):
+def app(root, output):
     """One call of the command, which makes the summaries and then fits the group."""
-    return [sys.executable, "-m", "bids_app", root, output, "group", "--methods", "hdp", *options]
+    options = ["--methods", "hdp", "--contrast", "d=faces-tapping"]
+    return [sys.executable, "-m", "bids_app", root, output, "group", *options]
 
 
-def rows(study, commands):
-    costs = {name: measure(arguments) for name, arguments in commands.items()}
-    return [
-        [study, name, cost.seconds, cost.seconds / costs["nilearn"].seconds, round(cost.megabytes)]
-        for name, cost in costs.items()
-    ]
+def timed(arguments):
+    """Wall seconds, processor seconds and peak megabytes."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    cost = measure(arguments)
+    return (
+        cost.seconds,
+        sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before,
+        cost.megabytes,
+    )
 
 
 def main(folder, n_subjects):
     small, brain = folder / "small", folder / "brain"
-    write_table_one(small)
+    simulate_study(small, mni_anatomy(9), n_subjects=3, n_runs=1)
     write_whole_brain(brain, n_subjects, n_distinct=min(5, n_subjects))
     # Fills the caches of compiled code, as any first run does.
-    measure(command("interfaces", small, folder / "warm", "task", 0))
-
-    paper = ["--high-pass", "0", "--hdp-delay-range", "0", "8", "--hdp-slab-variance", "5"]
-    on_small = {
-        "nilearn": command("nilearn", small, folder / "a", "task", 0),
-        "hdp interfaces, no reports": command("interfaces", small, folder / "b", "task", 0),
-        "bvs-fmri, 31 reports": app(small, folder / "c", *paper),
+    measure(app(small, folder / "warm"))
+    costs = {
+        "nilearn": timed(command("nilearn", brain, folder / "a", "faces-tapping", 1 / 128)),
+        f"bvs-fmri, {n_subjects + 1} reports": timed(app(brain, folder / "b")),
     }
-    on_brain = {
-        "nilearn": command("nilearn", brain, folder / "d", "faces-tapping", 1 / 128),
-        f"bvs-fmri, {n_subjects + 1} reports": app(
-            brain, folder / "e", "--contrast", "d=faces-tapping"
-        ),
-    }
-    table = rows("Table 1", on_small) + rows(f"3 mm, {n_subjects} subjects", on_brain)
-    print_table(["Study", "Process", "Seconds", "Ratio to nilearn", "Peak MB"], table)
+    base = costs["nilearn"]
+    rows = [
+        [name, wall, wall / base[0], processor, processor / base[1], round(megabytes)]
+        for name, (wall, processor, megabytes) in costs.items()
+    ]
+    header = ["Process", "Seconds", "Ratio to nilearn", "Processor seconds", "Their ratio"]
+    print_table([*header, "Peak MB"], rows)
 
 
 if __name__ == "__main__":

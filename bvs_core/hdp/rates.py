@@ -1,8 +1,8 @@
 """A subject's error rates, with the help of the places that the other subjects share.
 
-Each error rate is spent in two halves. One tests the subject's whole map as ``bvs`` does, so a
-subject who differs from the rest keeps their own activation. The other tests only the voxels at
-which the other subjects share an effect, and only for that effect's sign.
+There are two tests. One takes the subject's whole map as ``bvs`` does, so a subject who differs
+from the rest keeps their own activation. The other takes only the voxels at which the other
+subjects share an effect, and only that effect's sign.
 
 Both compare the subject's z with the subject's own null maps. The other subjects decide where to
 look and add nothing to the evidence, so they cannot make a subject without an effect active.
@@ -63,7 +63,7 @@ def rule_for(rule: DecisionRule, settings: FitSettings, n_null_maps: int) -> Dec
     is_halved = n_null_maps and settings.is_pooled(calibrated=True)
     if is_halved and rate is not None and N_TESTS / (n_null_maps + 1) > rate:
         raise InputError(
-            f"The method hdp spends an error rate of {rate:g} in two halves, which "
+            f"The method hdp shares an error rate of {rate:g} between two tests, which "
             f"{n_null_maps} null maps cannot show. Raise CalibrationSettings.null_maps to at "
             f"least {math.ceil(N_TESTS / rate) - 1}, or ask for a higher rate."
         )
@@ -142,7 +142,7 @@ class _SharedScore:
 
 
 def _either(own: Calibration, guided: Calibration, places: Bools) -> PooledCalibration:
-    """Give each voxel the better of its two rates, doubled, as Bonferroni's bound asks."""
+    """The rates of what either test finds. Family-wise p values are doubled, after Bonferroni."""
     score, q = np.zeros_like(own.score), np.ones_like(own.q)
     clusters = np.zeros_like(own.clusters)
     score[places], q[places] = guided.score, guided.q
@@ -158,9 +158,24 @@ def _either(own: Calibration, guided: Calibration, places: Bools) -> PooledCalib
     order = np.argsort(p_fwe, kind="stable")
     merged = {
         "score": best,
-        "q": np.minimum(N_TESTS * np.minimum(q, own.q), 1),
+        "q": _q_of_union(own.q, q),
         "clusters": np.r_[0, np.argsort(order) + 1].astype(np.int32)[chosen],
         "cluster_p_fwe": p_fwe[order],
     }
     kept = {field.name: getattr(own, field.name) for field in fields(own)}
     return PooledCalibration(**(kept | merged), n_shared=int(places.sum()))
+
+
+def _q_of_union(first: Floats, second: Floats) -> Floats:
+    """(n_voxels,) the false discovery rate of what two tests find together, from their own q.
+
+    At a rate t, each test expects the share t of its discoveries to be false. Their true ones may
+    be the same voxels and their false ones are not, which raises the union's rate to at most 2 t.
+    Nothing passes unless one test finds something at half the rate, so that a map without any
+    effect has a discovery no more often than the rate says.
+    """
+    rates, level = np.unique(np.minimum(first, second), return_inverse=True)
+    found = sum(np.searchsorted(np.sort(q), rates, side="right") for q in (first, second))
+    union = rates * (found / np.cumsum(np.bincount(level))).astype(np.float32)
+    smallest = np.minimum.accumulate(union[::-1])[::-1]
+    return np.minimum(np.maximum(smallest, N_TESTS * rates[0]), 1)[level]

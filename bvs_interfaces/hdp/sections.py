@@ -231,9 +231,9 @@ class _GroupReport:
         }
         if self._fit.prevalence is not None:
             text += (
-                " Half of the error rate tests the whole map. The other half tests the voxels at "
-                "which the other subjects share an effect, and gets its evidence from this "
-                "subject alone. Where they share none, the whole map gets the whole rate."
+                " It was tested twice: as a whole, and at the voxels where the other subjects "
+                "share an effect. They decide where to look, and the evidence is this subject's "
+                "alone. The error rates allow for both tests."
             )
             shared = [each.n_shared if isinstance(each, PooledCalibration) else 0 for each in rates]
             facts["Voxels that the other subjects share"] = _spread(shared, ",.0f")

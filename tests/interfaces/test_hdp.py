@@ -113,7 +113,7 @@ def test_clusters_are_tested_at_a_family_wise_rate_within_reach(summaries, tmp_p
     out = run(MultiSubjectHDP(summary_files=summaries, fwe=0.05, report=False), tmp_path)
     assert (values(out.active_files[1])[RIGHT] == 1).all()
     assert pd.read_csv(out.cluster_files[1], sep="\t").p_fwe.tolist() == [pytest.approx(2 / 257)]
-    with pytest.raises(InputError, match=r"two halves.*at least 39"):
+    with pytest.raises(InputError, match=r"two tests.*at least 39"):
         run(MultiSubjectHDP(summary_files=summaries, null_maps=30), tmp_path)
 
 

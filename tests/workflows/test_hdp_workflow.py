@@ -26,7 +26,12 @@ def test_the_group_stage_says_what_it_does():
 
 def test_by_default_it_is_pooled_and_calibrated_and_claims_no_delays():
     description = init_hdp_group_wf(settings=FitSettings()).description
-    for phrase in ("variational Bayes", "A prevalence was learned", "256 null maps", "Half of"):
+    for phrase in (
+        "variational Bayes",
+        "A prevalence was learned",
+        "256 null maps",
+        "tested twice",
+    ):
         assert phrase in description
     assert "delay" not in description
 

@@ -188,8 +188,8 @@ def _describe_fit(
         *_describe_activation(settings, pooled, calibrated=n_null_maps > 0),
         f"The posterior was computed by {engine}.",
         "Decisions were made within each subject.",
-        "Half of the error rate tested the subject's whole map of prewhitened z, and half tested "
-        "the voxels at which the other subjects shared an effect, if there were any."
+        "Each subject's prewhitened z was tested twice: over the whole map, and at the voxels "
+        "where the other subjects shared an effect. Error rates were corrected for both tests."
         if pooled and n_null_maps and rule.threshold is None
         else "",
         describe_decision(rule, n_null_maps, RESIDUAL_NULL_MAPS),

@@ -1,4 +1,4 @@
-"""Shared places, the two halves of the error rate, and the pooled model's posterior."""
+"""Shared places, the two tests of a subject, and the pooled model's posterior."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from bvs_core.hdp.gibbs import fit_gibbs
 from bvs_core.hdp.places import SharedPlaces
 from bvs_core.hdp.pooled import effects_about_atoms, with_wide_atoms
 from bvs_core.hdp.prior import Prior, Subject
-from bvs_core.hdp.rates import calibrate_subject
+from bvs_core.hdp.rates import _q_of_union, calibrate_subject
 from bvs_core.hdp.z_map import ZMap
 
 SHAPE = (16, 16, 12)
@@ -105,16 +105,24 @@ def test_shared_places_give_a_null_subject_no_more_than_the_error_rate():
     assert (passed <= 8).all() and (passed >= 3).all()
 
 
-def test_with_nothing_shared_the_whole_map_gets_the_whole_rate(group):
+def test_a_clear_effect_of_a_subjects_own_is_found_as_it_is_alone(group):
     z_map = group[-1].z_map
     alone, unshared, halved = (
         calibrate_subject(z_map.z, z_map.null_maps, GRAPH, shared)
         for shared in (None, 0.3 * SHARED, 1.0 * SHARED)
     )
     assert np.array_equal(alone.q, unshared.q)
-    np.testing.assert_allclose(halved.q[~SHARED], np.minimum(2 * alone.q[~SHARED], 1))
+    assert np.array_equal(halved.q <= 0.05, alone.q <= 0.05)
+    assert halved.q.min() == 2 * alone.q.min()
     np.testing.assert_allclose(halved.p_fwe[OWN], np.minimum(2 * alone.p_fwe[OWN], 1))
     assert halved.smallest_rate == 2 * alone.smallest_rate
+
+
+def test_voxels_that_both_tests_find_count_once():
+    first = np.float32([0.01, 0.01, 0.04, 0.04, 1, 1])
+    np.testing.assert_allclose(_q_of_union(first, first), [0.02, 0.02, 0.08, 0.08, 1, 1])
+    apart = np.float32([1, 1, 1, 1, 0.03, 1])
+    np.testing.assert_allclose(_q_of_union(first, apart), [0.02, 0.02, 0.04, 0.04, 0.03, 1])
 
 
 def test_wide_atoms_under_odds_of_each_voxels_own_match_quadrature(student_summary):
