@@ -1,4 +1,4 @@
-"""The multi-subject model on a real effect: house - face, with Haxby's runs standing in as subjects.
+"""A real effect, house - face, with the runs of Haxby et al. standing in as subjects.
 
 python -m benchmarks.hdp.haxby
 """
