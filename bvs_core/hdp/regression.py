@@ -58,17 +58,19 @@ class _WhitenedRun:
         self.kept = design.kept
         self.basis = design.nuisance_basis()
         self.dof = int(self.kept.sum()) - self.basis.shape[1]
+        # One matrix takes the ordinary nuisance fit out of the kept volumes, and transforms them.
+        # Taking it out changes no result, and keeps large sums of squares from cancelling.
+        wavelets = wavelet_transform(np.eye(n_volumes))
+        self.analysis = wavelets[:, self.kept] - wavelets[:, self.kept] @ self.basis @ self.basis.T
         task: Floats = np.zeros((n_volumes, len(delays), len(names)))
         for node, delay in enumerate(delays):
             columns = [names.index(name) for name in design.names]
             task[:, node, columns] = task_at(design, delay)
         self.energy = (task[self.kept] ** 2).sum(axis=0).mean(axis=0)
-        task = self.transform(task.reshape(n_volumes, -1))
+        task = self.analysis @ task.reshape(n_volumes, -1)[self.kept]
 
         # Each censored volume gets a regressor, which removes it and leaves the others in place.
-        nuisance: Floats = np.zeros((n_volumes, self.basis.shape[1]))
-        nuisance[self.kept] = self.basis
-        nuisance = wavelet_transform(np.hstack([nuisance, np.eye(n_volumes)[:, ~self.kept]]))
+        nuisance = np.hstack([wavelets[:, self.kept] @ self.basis, wavelets[:, ~self.kept]])
 
         self.precisions = np.array([1 / relative_variance(n_volumes, m) for m in memories])
         self.log_scale = np.log(self.precisions).sum(axis=1) / 2
@@ -84,16 +86,6 @@ class _WhitenedRun:
             nuisance_filters.append(root * basis)
         self.task_filters = np.stack(task_filters, axis=1).swapaxes(2, 3).reshape(-1, n_volumes)
         self.nuisance_filters = np.hstack(nuisance_filters).T
-
-    def transform(self, series: Floats) -> Floats:
-        """Wavelet coefficients of (n_volumes, n) series, less their ordinary nuisance fit.
-
-        Taking that fit out changes no result, and keeps large sums of squares from cancelling.
-        """
-        kept = series[self.kept].astype(float)
-        cleaned = np.zeros(series.shape)
-        cleaned[self.kept] = kept - self.basis @ (self.basis.T @ kept)
-        return wavelet_transform(cleaned)
 
     def squares(self, coefficients: Floats) -> Floats:
         """(n_memories, n) the weighted sum of squares that the nuisance columns leave."""
@@ -219,8 +211,8 @@ class ContrastSolver:
 
 
 def _usable_coefficients(run: _WhitenedRun, series: Floats) -> tuple[Floats, Bools]:
-    finite = np.isfinite(series[run.kept]).all(axis=0)
-    series = np.where(finite & run.kept[:, None], series, 0)
-    coefficients = run.transform(series)
-    total = np.square(series, dtype=float).sum(axis=0)
-    return coefficients, (coefficients**2).sum(axis=0) > _NO_NOISE * total
+    kept = series[run.kept].astype(float)
+    total = np.einsum("tv,tv->v", kept, kept)
+    kept[:, ~np.isfinite(total)] = 0
+    coefficients = run.analysis @ kept
+    return coefficients, np.einsum("tv,tv->v", coefficients, coefficients) > _NO_NOISE * total

@@ -19,16 +19,13 @@ from bvs_core.design.matrix import RunDesign, require_all_frequencies
 from bvs_core.errors import InputError
 from bvs_core.hdp.axes import Axis
 from bvs_core.hdp.curves import N_KNOTS, LikelihoodCurves
-from bvs_core.hdp.regression import ContrastSolver, NodeFits, WaveletRegression
+from bvs_core.hdp.mixture import mixture_of, parameter_means, tabulate, window
+from bvs_core.hdp.regression import ContrastSolver, WaveletRegression
 from bvs_core.hdp.response import POISSON, delay_range_for, response_of, usual_delay
 from bvs_core.hdp.settings import SummarySettings
 from bvs_core.hdp.z_map import CLEAR_Z, FEWEST_CLEAR_VOXELS, WhitenedRuns, ZMap
 from bvs_core.seeds import DEFAULT_SEED
 
-DEPTH = 16.0
-"""A curve is tabulated down to this many units of log likelihood below its peak."""
-
-_MEMORY_DEPTH = 9.0
 _BLOCK = 256
 # A response that shifts by at most this many seconds gives curves that fewer knots can follow.
 _NARROW_RANGE, _FEWER_KNOTS = 4.0, 16
@@ -65,22 +62,6 @@ class SubjectSummary:
     delay_range: tuple[float, float]
     z_map: ZMap | None = None
     response: str = POISSON
-
-
-@dataclass(frozen=True, eq=False)
-class _Mixture:
-    """Kernels ``exp(height) * (1 + sharpness * (b - effect)**2) ** (-(dof + 1) / 2)``.
-
-    Arrays are (n_voxels, n_kernels), a kernel for each quadrature point. The top height is 0.
-    """
-
-    height: Floats
-    sharpness: Floats
-    effect: Floats
-    rss: Floats
-    delay: Floats
-    memory: Floats
-    dof: int
 
 
 def summarise_subject(
@@ -194,10 +175,10 @@ def _summarise_contrast(
     means = np.empty((3, len(voxels), 2), dtype=np.float32)
 
     def summarise_block(block: slice) -> None:
-        mixture = _mixture(solver.fit(voxels[block]), delay, memory)
-        start[block], step[block] = _window(mixture, n_knots)
-        misfit[block] = _tabulate(mixture, start[block], step[block], n_knots)
-        means[:, block] = _parameter_means(mixture)
+        mixture = mixture_of(solver.fit(voxels[block]), delay, memory)
+        start[block], step[block] = window(mixture, n_knots)
+        misfit[block] = tabulate(mixture, start[block], step[block], n_knots)
+        means[:, block] = parameter_means(mixture)
 
     thread_map(summarise_block, blocks(len(voxels), _BLOCK), n_threads)
     delays, memories, variances = means
@@ -205,89 +186,3 @@ def _summarise_contrast(
     curves = LikelihoodCurves(start, step, misfit, float(solver.dof))
     delay_range = (delay.low, delay.high)
     return SubjectSummary(regression.valid, curves, delays, memories, variances, delay_range)
-
-
-def _mixture(fits: NodeFits, delay: Axis, memory: Axis) -> _Mixture:
-    """Move the fits from the common nodes to each voxel's own quadrature points."""
-    n_voxels, power = len(fits.rss), (fits.dof + 1) / 2
-    floor = 1e-3 * fits.rss.min(axis=1, keepdims=True)
-    likeliest = (fits.log_scale - power * np.log(fits.rss)).max(axis=1).argmax(axis=1)
-    along_delay = fits.rss[np.arange(n_voxels), :, likeliest] @ delay.scan
-    along_delay = np.maximum(along_delay, floor.min(axis=2)).astype(np.float32)
-    delays = delay.rule(-power * np.log(along_delay), DEPTH + 2)
-
-    # The residual is interpolated as it is along the delay, and as a logarithm along the
-    # long-memory exponent, because those are the forms in which it is smooth.
-    effect = delays.interpolation @ fits.effect
-    log_rss = np.log(np.maximum(delays.interpolation @ fits.rss, floor))
-    log_precision = delays.interpolation @ np.log(fits.precision)
-    height = delays.interpolation @ fits.log_scale - power * log_rss
-    memories = memory.rule(height.max(axis=1) @ memory.scan, _MEMORY_DEPTH)
-
-    across = np.ascontiguousarray(memories.interpolation.swapaxes(1, 2))
-    height = height @ across + delays.log_weights[:, :, None] + memories.log_weights[:, None]
-    height -= height.max(axis=(1, 2), keepdims=True)
-
-    def flat(values: Floats) -> Floats:
-        return np.broadcast_to(values, height.shape).astype(np.float32).reshape(n_voxels, -1)
-
-    return _Mixture(
-        height=flat(height),
-        sharpness=np.exp(flat((log_precision - log_rss) @ across)),
-        effect=flat(effect @ across),
-        rss=np.exp(flat(log_rss @ across)),
-        delay=flat(delays.values[:, :, None]),
-        memory=flat(memories.values[:, None]),
-        dof=fits.dof,
-    )
-
-
-def _window(mixture: _Mixture, n_knots: int) -> tuple[Floats, Floats]:
-    """The first knot and the spacing that cover every kernel down to :data:`DEPTH`."""
-    room = mixture.height + np.float32(DEPTH)
-    reach = np.sqrt(np.expm1(np.maximum(room, 0) * (2 / (mixture.dof + 1))) / mixture.sharpness)
-    low = np.where(room > 0, mixture.effect - reach, np.inf).min(axis=1)
-    high = np.where(room > 0, mixture.effect + reach, -np.inf).max(axis=1)
-    return low, (high - low) / (n_knots - 1)
-
-
-def _tabulate(mixture: _Mixture, start: Floats, step: Floats, n_knots: int) -> Floats:
-    """(n_voxels, n_knots) the misfit of the summed kernels."""
-    power = (mixture.dof + 1) / 2
-    offset = mixture.effect - start[:, None]
-    total = np.empty((n_knots, len(start)), dtype=np.float32)
-    terms, ones = np.empty_like(offset), np.ones(offset.shape[1], dtype=np.float32)
-    # Working in place, a knot at a time, keeps the arrays in the processor's cache. numpy's log
-    # is several times faster than its log1p.
-    for knot in range(n_knots):
-        np.subtract(offset, knot * step[:, None], out=terms)
-        terms *= terms
-        terms *= mixture.sharpness
-        terms += 1
-        np.log(terms, out=terms)
-        terms *= -power
-        terms += mixture.height
-        np.maximum(terms, -80, out=terms)
-        total[knot] = np.exp(terms, out=terms) @ ones
-    log_total = np.log(total.T, dtype=float)
-    return np.exp((log_total.max(axis=1, keepdims=True) - log_total) / power)
-
-
-def _parameter_means(mixture: _Mixture) -> Floats:
-    """(3, n_voxels, 2) delay, exponent and variance, with the effect at zero and free."""
-    excess = mixture.sharpness * mixture.effect**2
-    # Each case has the log factor by which it reweights the kernels, and the variance's mean.
-    cases = [
-        (
-            -(mixture.dof + 1) / 2 * np.log(1 + excess),
-            mixture.rss * (1 + excess) / (mixture.dof - 1),
-        ),
-        (-np.log(mixture.sharpness) / 2, mixture.rss / (mixture.dof - 2)),
-    ]
-    means = np.empty((3, len(excess), 2))
-    for case, (log_factor, variance) in enumerate(cases):
-        log_weights = mixture.height + log_factor
-        weights = np.exp(np.maximum(log_weights - log_weights.max(axis=1, keepdims=True), -60))
-        for row, values in enumerate((mixture.delay, mixture.memory, variance)):
-            means[row, :, case] = np.vecdot(weights, values) / weights.sum(axis=1)
-    return means
