@@ -88,4 +88,4 @@ def bvs_alone(summary, graph=GRAPH):
     """
     z_map, settings = summary.z_map, BVSSettings().resolved(calibrated=True)
     model = SpatialModel(graph, graph.n_sites, settings, None, 0, 1, no_progress)
-    return model.calibrate(z_map.z, z_map.null_maps).q <= DEFAULT_FDR
+    return model.calibrate(z_map.z, NullMaps(z_map.null_maps.codes), z_map.error).q <= DEFAULT_FDR

@@ -211,7 +211,9 @@ def _prepare(
     if n_maps and summary.z_map:
         null_maps = NullMaps(summary.z_map.null_maps.codes[:n_maps])
         shared = expected.shared if expected else None
-        rates = calibrate_subject(z, null_maps, graph, shared, n_threads)
+        rates = calibrate_subject(
+            z, null_maps, graph, shared, errors=summary.z_map.error, n_threads=n_threads
+        )
     if not settings.is_pooled(calibrated=n_maps > 0):
         return _Prepared(subject, subject, rates, None)
     temper = rates.temper if rates else 1.0

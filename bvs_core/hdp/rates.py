@@ -17,6 +17,7 @@ from scipy import sparse
 from bvs_core.arrays import Bools, Floats
 from bvs_core.calibration import Calibration, NullMaps, calibrate, choose_temper
 from bvs_core.calibration.mean_field import calibrate_selection
+from bvs_core.calibration.smoothness import real_map_weight
 from bvs_core.compute import blocks
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
@@ -75,26 +76,30 @@ def calibrate_subject(
     null_maps: NullMaps,
     graph: NeighbourGraph,
     shared: Floats | None = None,
+    *,
+    errors: Floats | None = None,
     n_threads: int = 1,
 ) -> Calibration:
-    """The error rates of one subject's (n_voxels,) z.
+    """The error rates of one subject's (n_voxels,) z, which has these standard ``errors``.
 
     ``shared`` (n_voxels,) is the chance that the other subjects share an effect, with its sign. It
     must not depend on ``z``. Where they share none, the whole map's test gets the whole rate.
     """
     temper = choose_temper(null_maps, graph)
     own = calibrate_selection(
-        z, null_maps, graph, Lattice.of(graph), temper=temper, n_threads=n_threads
+        z, null_maps, graph, Lattice.of(graph), temper=temper, errors=errors, n_threads=n_threads
     )
     if shared is None or not (places := np.abs(shared) > 0.5).any():
         return own
-    z, within = z[places], graph.subgraph(places)
+    z, within, weight = z[places], graph.subgraph(places), real_map_weight(null_maps)
     null_maps = NullMaps(np.ascontiguousarray(null_maps.codes[:, places]))
     guided = calibrate(
         z,
         null_maps,
         within,
-        _SharedScore(z, null_maps, within, shared[places], typical_degree(graph)),
+        _SharedScore(
+            z, null_maps, within, shared[places], degree=typical_degree(graph), weight=weight
+        ),
         cluster_threshold=_CLUSTER_THRESHOLD,
         count_leak=True,
         n_threads=n_threads,
@@ -105,22 +110,30 @@ def calibrate_subject(
 class _SharedScore:
     """A scorer: z of the shared sign, smoothed within the shared places, over its local noise.
 
-    The real map counts among the maps that the noise is measured on, so none is favoured.
+    The noise is measured on all maps. The real one has the ``weight`` with which each null map is
+    present among the null maps, so that none is favoured. ``degree`` is that of the whole graph.
     """
 
     def __init__(
-        self, z: Floats, null_maps: NullMaps, graph: NeighbourGraph, shared: Floats, degree: float
+        self,
+        z: Floats,
+        null_maps: NullMaps,
+        graph: NeighbourGraph,
+        shared: Floats,
+        *,
+        degree: float,
+        weight: float,
     ) -> None:
         self._sign = np.sign(shared, dtype=np.float32)[:, None]
         self._chance = np.abs(shared, dtype=np.float32)[:, None]
         step = (sparse.eye_array(graph.n_sites) + graph.adjacency) / (1 + degree)
         self._step = sparse.csr_array(step, dtype=np.float32)
         self._reach = self._smoothed(np.ones_like(self._chance))
-        squares = self._pooled(z[:, None] * self._sign) ** 2
+        squares = weight * self._pooled(z[:, None] * self._sign) ** 2
         for maps in blocks(null_maps.n_maps, 64):
             pooled = self._pooled(null_maps.z(maps) * self._sign)
             squares += np.square(pooled).sum(axis=1, keepdims=True)
-        self._noise = np.sqrt(np.maximum(squares / (null_maps.n_maps + 1), np.float32(1e-12)))
+        self._noise = np.sqrt(np.maximum(squares / (null_maps.n_maps + weight), np.float32(1e-12)))
 
     def __call__(self, z: Floats) -> Floats:
         z = z * self._sign
