@@ -25,7 +25,7 @@ from bvs_core.seeds import random_stream
 BOX = (32, 40, 18)
 GRAPH = NeighbourGraph.from_mask(np.ones(BOX, dtype=bool))
 PLANTED = Contrast("planted", {"planted": 1.0})
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 """Lower seeds served to develop the model."""
 
 

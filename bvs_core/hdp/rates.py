@@ -87,7 +87,13 @@ def calibrate_subject(
     """
     temper = choose_temper(null_maps, graph)
     own = calibrate_selection(
-        z, null_maps, graph, Lattice.of(graph), temper=temper, errors=errors, n_threads=n_threads
+        z,
+        null_maps,
+        graph,
+        Lattice.of(graph, inactive_outside=True),
+        temper=temper,
+        errors=errors,
+        n_threads=n_threads,
     )
     if shared is None or not (places := np.abs(shared) > 0.5).any():
         return own

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy import ndimage, special, stats
 
+from bvs_core.bvs import BVSSettings
+from bvs_core.bvs.model import SpatialModel
 from bvs_core.calibration import CalibrationSettings, NullMaps
+from bvs_core.compute import no_progress
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp import HDPSettings, fit_hdp
@@ -118,6 +121,14 @@ def test_a_clear_effect_of_a_subjects_own_is_found_as_it_is_alone(group):
     assert halved.smallest_rate == 2 * alone.smallest_rate
 
 
+def test_a_subject_alone_has_the_rates_of_bvs(group):
+    z, error, null_maps = group[-1].z_map.z, group[-1].z_map.error, group[-1].z_map.null_maps
+    settings = BVSSettings().resolved(calibrated=True)
+    bvs = SpatialModel(GRAPH, GRAPH.n_sites, settings, None, 0, 1, no_progress)
+    (subject,) = fit_hdp(group[-1:], [GRAPH]).subjects
+    assert np.array_equal(subject.calibration.q, bvs.calibrate(z, null_maps, error).q)
+
+
 def test_voxels_that_both_tests_find_count_once():
     first = np.float32([0.01, 0.01, 0.04, 0.04, 1, 1])
     np.testing.assert_allclose(_q_of_union(first, first), [0.02, 0.02, 0.08, 0.08, 1, 1])
@@ -135,7 +146,7 @@ def test_wide_atoms_under_odds_of_each_voxels_own_match_quadrature(student_summa
     prior = replace(Prior.of([plain], chosen), n_atoms=1)
     wide = with_wide_atoms(plain, log_odds, temper=0.5)
     sampled = fit_gibbs(
-        [wide], prior, replace(chosen, tolerance=1e-4), 0, n_threads=1, progress=lambda *_: None
+        [wide], prior, replace(chosen, tolerance=1e-4), 0, n_threads=1, progress=no_progress
     )
     posterior = effects_about_atoms(sampled.subjects[0], curves)
 
