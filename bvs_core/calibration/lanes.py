@@ -116,18 +116,23 @@ negated_where_negative = lane_by_lane(
 
 
 @_intrinsic
-def rough_exp2(typing_context: Any, value: Any) -> Any:
-    """2 ** value at whole numbers from -126 to 127, and straight lines between them.
-
-    The scaled value is read as the bits of a float. That is many times faster than a true power.
-    """
+def as_float_bits(typing_context: Any, value: Any) -> Any:
+    """The floats whose bits are these values, cut to whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        biased = builder.fadd(arguments[0], _VECTOR([127.0] * LANES))
-        scaled = builder.fmul(biased, _VECTOR([2.0**23] * LANES))
-        return builder.bitcast(builder.fptosi(scaled, _INDICES), _VECTOR)
+        return builder.bitcast(builder.fptosi(arguments[0], _INDICES), _VECTOR)
 
     return LANES_TYPE(value), generate
+
+
+@_intrinsic
+def lowest_bit(typing_context: Any, bits: Any) -> Any:
+    """The place of the lowest set bit of a uint32, such as one with a bit for each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.uint32(types.uint32), generate
 
 
 @_intrinsic

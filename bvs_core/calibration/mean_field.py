@@ -22,12 +22,12 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration.lanes import (
+    as_float_bits,
     as_rows,
     larger,
     load,
     negated_where_negative,
     new_rows,
-    rough_exp2,
     smaller,
     store,
 )
@@ -90,7 +90,13 @@ _ERROR_RANGE = 0.5, 10.0
 # A map's centre is taken for noise up to this z, and up to this many of its standard deviations.
 _LARGEST_SHIFT, _SHIFT_DEVIATIONS = 0.5, 2.5
 _SITES_FOR_SHIFT = 4000
-_LOG2_E = float(np.log2(np.e))
+
+# A float32's bits are nearly its logarithm. Read backwards, they give exp as straight lines between
+# the powers of 2, many times faster than a true exp. That is 0 to 6% too high, so the odds of being
+# inactive are raised by 3%. The bounds on log odds keep the bits those of an ordinary number.
+_BITS_OF_ONE, _BITS_PER_NAT = np.float32(127 * 2**23), np.float32(2**23 / np.log(2))
+_ODDS_OF_INACTIVE = 1 / 0.97
+_IMPOSSIBLE, _CERTAIN = np.float32(-55), np.float32(30)
 
 _inline = kernel(inline="always")
 
@@ -276,29 +282,29 @@ def _start(z: Floats, order: Ints, shifts: Floats, ordered: Floats, state: Float
 
 
 @_inline
-def _neighbour_sum(neighbours: Ints, weights: Floats, site: int, rows: Floats) -> Any:
+def _neighbour_sum(neighbours: Ints, weights: Floats, site: int, rows: Floats, width: int) -> Any:
     total = 0.0 * load(rows, site)
-    for entry in range(neighbours.shape[1]):
+    for entry in range(width):
         total = total + weights[site, entry] * load(rows, neighbours[site, entry])
     return total
-
-
-@_inline
-def _odds(log_odds: Any) -> Any:
-    """exp, to within 3%, and level beyond 30 either way."""
-    return 0.97 * rough_exp2(smaller(larger(log_odds, -30.0), 30.0) * _LOG2_E)
 
 
 @kernel()
 def _sweep(sites: _Sites, coupling: float, z: Floats, state: Floats) -> None:
     _, neighbours, weights, slope, curvature, cost, prior = sites
     for site in range(len(z)):
+        # With a constant length, the loop over the usual 6 neighbours is unrolled.
+        if neighbours.shape[1] == 6:
+            support = _neighbour_sum(neighbours, weights, site, state, 6)
+        else:
+            support = _neighbour_sum(neighbours, weights, site, state, neighbours.shape[1])
         own = load(z, site)
         evidence = own * (slope[site] + curvature[site] * larger(own, 0.0 - own))
-        direction = evidence + 2 * coupling * _neighbour_sum(neighbours, weights, site, state)
-        either = prior[site] - cost[site]
-        positive, negative = _odds(either + direction), _odds(either - direction)
-        store(state, site, (positive - negative) / (1.0 + positive + negative))
+        direction = smaller(larger(evidence + 2 * coupling * support, -_CERTAIN), _CERTAIN)
+        either = min(max(prior[site] - cost[site], _IMPOSSIBLE), _CERTAIN)
+        middle, step = _BITS_OF_ONE + _BITS_PER_NAT * either, _BITS_PER_NAT * direction
+        positive, negative = as_float_bits(middle + step), as_float_bits(middle - step)
+        store(state, site, (positive - negative) / (_ODDS_OF_INACTIVE + positive + negative))
 
 
 @kernel()

@@ -14,9 +14,8 @@ from bvs_core.calibration.tally import (
     LEVELS,
     count_reaching,
     find_clusters,
+    largest_masses,
     level_of,
-    scored_entries,
-    take_largest_masses,
 )
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
 from bvs_core.errors import InputError
@@ -149,9 +148,7 @@ class _Tally:
     def of(cls, z: Floats, scorer: Scorer, threshold: float, graph: NeighbourGraph) -> "_Tally":
         squares = float(np.vdot(z, z))
         scores = _scores(scorer, z)
-        entries = scored_entries(scores)
-        counts = count_reaching(scores, entries)
-        return cls(counts, take_largest_masses(scores, entries, threshold, graph), squares)
+        return cls(count_reaching(scores), largest_masses(scores, threshold, graph), squares)
 
 
 def _only_positive(scorer: Scorer) -> Scorer:

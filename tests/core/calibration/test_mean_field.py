@@ -21,7 +21,7 @@ MASK = np.random.default_rng(0).random((7, 6, 5)) < 0.85
 
 def rough_exp(x):
     """Straight lines between the powers of 2."""
-    fraction, whole = np.modf(np.clip(x, -30, 30) / np.log(2) + 100)
+    fraction, whole = np.modf(np.maximum(x, -60) / np.log(2) + 100)
     return 0.97 * (1 + fraction) * 2 ** (whole - 100)
 
 
