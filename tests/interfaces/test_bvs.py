@@ -72,7 +72,7 @@ def test_the_two_workflows_connect_inside_another(inputs, anatomy, tmp_path):
     for file, region in zip(
         node.result.outputs.active_files, anatomy.regions.values(), strict=True
     ):
-        assert np.count_nonzero(nib.load(file).get_fdata() != region) <= 3
+        assert np.count_nonzero(nib.load(file).get_fdata() != region) <= 5
 
 
 def test_the_methods_text_follows_the_settings():

@@ -57,7 +57,8 @@ def test_each_file_gets_a_bids_name_and_a_sidecar(write, out):
 
 def test_results_without_a_successor_are_set_aside(write, out):
     write("first", "ab")
-    assert "first" not in write("second", "a")
+    page = write("second", "a")
+    assert "second a" in page and "first a" not in page and "first b" not in page
     assert words(out) == {"second"}
     assert words(out / publish.SUPERSEDED) == {"first"}
 
