@@ -117,6 +117,3 @@ def dice(found, truth):
 def false_share(found, truth):
     """The share of discoveries that are false, and 0 where there are none."""
     return np.count_nonzero(found & ~truth) / max(found.sum(), 1)
-
-
-made_up_condition = null_condition
