@@ -268,3 +268,8 @@ def _lattice_colours(position: Ints, steps: Ints) -> Ints:
     period = int(np.abs(steps).max()) + 1
     code = np.ravel_multi_index(tuple(position % period), (period,) * 3)
     return np.unique(code, return_inverse=True)[1]
+
+
+def typical_degree(graph: NeighbourGraph) -> float:
+    """The weight of the median site's neighbours, with those outside the graph."""
+    return float(np.median(graph.adjacency.sum(axis=1) + graph.outside_weights))

@@ -22,7 +22,7 @@ from scipy.special import expit, log_ndtr
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.errors import InputError
-from bvs_core.graph import NeighbourGraph
+from bvs_core.graph import NeighbourGraph, typical_degree
 from bvs_core.hdp.curves import LikelihoodCurves
 from bvs_core.hdp.settings import FitSettings
 
@@ -131,11 +131,6 @@ class Prior:
         """An atom's log prior density is this less ``atom**2 / (2 * slab_variance)``."""
         outside = math.log(2) + log_ndtr(-self.min_effect / math.sqrt(self.slab_variance))
         return float(-math.log(2 * math.pi * self.slab_variance) / 2 - outside)
-
-
-def typical_degree(graph: NeighbourGraph) -> float:
-    """The weight of the median site's neighbours, with those outside the graph."""
-    return float(np.median(graph.adjacency.sum(axis=1) + graph.outside_weights))
 
 
 def typical_error(subjects: Sequence[Subject]) -> float:

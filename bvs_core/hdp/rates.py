@@ -21,8 +21,7 @@ from bvs_core.calibration.smoothness import real_map_weight
 from bvs_core.compute import blocks
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
-from bvs_core.graph import NeighbourGraph
-from bvs_core.hdp.prior import typical_degree
+from bvs_core.graph import NeighbourGraph, typical_degree
 from bvs_core.hdp.settings import FitSettings
 from bvs_core.ising.lattice import Lattice
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
-from bvs_core.graph import NeighbourGraph
+from bvs_core.graph import NeighbourGraph, typical_degree
 
 # Sums of such weights are exact in float32, so a running sum never drifts.
 _WEIGHT_STEP = 2.0**-16
@@ -92,8 +92,7 @@ def default_coupling(graph: NeighbourGraph, temper: float) -> float:
     this keeps the cost of a surface the same however finely the data were resampled. A coupling
     that is learned from strongly tempered evidence can instead rise until nothing is active.
     """
-    degree = np.median(graph.adjacency.sum(axis=1) + graph.outside_weights)
-    return 1.1 * critical_coupling(float(degree)) * (1 + temper ** (2 / 3))
+    return 1.1 * critical_coupling(typical_degree(graph)) * (1 + temper ** (2 / 3))
 
 
 def _rounded(weights: Floats) -> Floats:
