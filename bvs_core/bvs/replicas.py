@@ -67,6 +67,9 @@ class ReplicaChain:
         its likelier sign, and those of other chains at random.
     """
 
+    # Half the iterations still hold four times the draws.
+    iteration_worth = 2
+
     def __init__(
         self, conditionals: Floats, lattice: Lattice, coupling: float, number: int, seed: int
     ) -> None:

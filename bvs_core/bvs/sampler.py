@@ -56,7 +56,11 @@ class SelectionChain:
         Sums of the conditional probability times 1, the active effect and its square.
     trace
         The (n_maps,) couplings of each iteration after the burn-in.
+    iteration_worth
+        What one iteration counts for, towards the fewest that the stopping rule asks for.
     """
+
+    iteration_worth = 1
 
     def __init__(self, evidence: Evidence, prior: Prior, number: int, seed: int) -> None:
         self._prior, self._tracker = prior, evidence.tracker(prior.field)
@@ -163,9 +167,7 @@ def sample(
     chains = thread_map(
         lambda number: _new_chain(evidence, prior, number, seed), range(n_chains), n_threads
     )
-    if isinstance(chains[0], ReplicaChain):
-        # Half the iterations still hold four times the draws.
-        rule = replace(rule, min_iterations=rule.min_iterations // 2)
+    rule = replace(rule, min_iterations=rule.min_iterations // chains[0].iteration_worth)
     share = _TEMPERED_FOCUS_SHARE if tempered else _FOCUS_SHARE
 
     def adapt(errors: Floats) -> None:

@@ -69,6 +69,12 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     return (types.void(array, row, LANES_TYPE), generate) if _holds_rows(array) else None
 
 
+@_intrinsic
+def zeros(typing_context: Any) -> Any:
+    """0 in every lane."""
+    return LANES_TYPE(), lambda *_: _VECTOR(None)
+
+
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == LANES_TYPE:
         return value
@@ -123,6 +129,18 @@ def as_float_bits(typing_context: Any, value: Any) -> Any:
         return builder.bitcast(builder.fptosi(arguments[0], _INDICES), _VECTOR)
 
     return LANES_TYPE(value), generate
+
+
+@_intrinsic
+def bits_where_less(typing_context: Any, first: Any, second: Any) -> Any:
+    """A uint32 with a bit set for each lane in which ``first < second``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        less = builder.fcmp_ordered("<", *(_as_vector(context, builder, *pair) for pair in pairs))
+        return builder.zext(builder.bitcast(less, ir.IntType(LANES)), ir.IntType(32))
+
+    return types.uint32(first, second), generate
 
 
 @_intrinsic

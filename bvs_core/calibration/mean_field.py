@@ -30,6 +30,7 @@ from bvs_core.calibration.lanes import (
     new_rows,
     smaller,
     store,
+    zeros,
 )
 from bvs_core.calibration.null_maps import Z_STEP, NullMaps
 from bvs_core.calibration.rates import calibrate, check_maps
@@ -105,7 +106,7 @@ class _Sites(NamedTuple):
     """In the lattice's order.
 
     The tempered evidence is ``slope * z + curvature * z * |z| - cost``, and ``prior`` is the log
-    odds of a site whose neighbours are all off.
+    odds of a site whose neighbours are all off. ``alone`` is ``exp(prior - cost)``, as float bits.
     """
 
     order: Ints
@@ -115,6 +116,7 @@ class _Sites(NamedTuple):
     curvature: Floats
     cost: Floats
     prior: Floats
+    alone: Floats
 
 
 class _Factors(NamedTuple):
@@ -181,7 +183,8 @@ class MeanFieldScore:
             ],
             np.float32,
         )
-        sites = _Sites(lattice.order, *lattice.rows, slope, curvature, cost, prior)
+        alone = _BITS_OF_ONE + _BITS_PER_NAT * np.clip(prior - cost, _IMPOSSIBLE, _CERTAIN)
+        sites = _Sites(lattice.order, *lattice.rows, slope, curvature, cost, prior, alone)
         # Where noise is independent, a site's own value is what tells it from its neighbours.
         own_weight = model.own_weight * np.sqrt(temper)
         factors = _Factors(*map(float, (coupling, own_weight, model.leak_penalty * coupled, floor)))
@@ -196,8 +199,10 @@ class MeanFieldScore:
             ordered, state = new_rows(len(z)), new_rows(len(z))
         shifts = _centres(scores).clip(-self.largest_shift, self.largest_shift)
         _start(scores, self.sites.order, shifts[None].astype(np.float32), ordered, state)
+        # Until the scores are written, their array holds the evidence.
+        _weigh(self.sites, ordered, scores)
         for _ in range(SWEEPS):
-            _sweep(self.sites, self.factors.coupling, ordered, state)
+            _sweep(self.sites, self.factors.coupling, scores, state)
         _score(self.sites, self.factors, ordered, state, scores)
         self._spare.put((ordered, state))
         return scores[:, : z.shape[1]]
@@ -278,32 +283,38 @@ def _start(z: Floats, order: Ints, shifts: Floats, ordered: Floats, state: Float
     for site in range(len(order)):
         own = load(z, order[site])
         store(ordered, site, own - larger(smaller(own, high), low))
-        store(state, site, 0.0 * own)
+        store(state, site, zeros())
+
+
+@kernel()
+def _weigh(sites: _Sites, z: Floats, evidence: Floats) -> None:
+    """The part of the evidence that has the sign of z."""
+    for site in range(len(z)):
+        own = load(z, site)
+        factor = sites.slope[site] + sites.curvature[site] * larger(own, 0.0 - own)
+        store(evidence, site, own * factor)
 
 
 @_inline
 def _neighbour_sum(neighbours: Ints, weights: Floats, site: int, rows: Floats, width: int) -> Any:
-    total = 0.0 * load(rows, site)
+    total = zeros()
     for entry in range(width):
         total = total + weights[site, entry] * load(rows, neighbours[site, entry])
     return total
 
 
 @kernel()
-def _sweep(sites: _Sites, coupling: float, z: Floats, state: Floats) -> None:
-    _, neighbours, weights, slope, curvature, cost, prior = sites
-    for site in range(len(z)):
+def _sweep(sites: _Sites, coupling: float, evidence: Floats, state: Floats) -> None:
+    neighbours, weights, alone = sites.neighbours, sites.weights, sites.alone
+    for site in range(len(state)):
         # With a constant length, the loop over the usual 6 neighbours is unrolled.
         if neighbours.shape[1] == 6:
             support = _neighbour_sum(neighbours, weights, site, state, 6)
         else:
             support = _neighbour_sum(neighbours, weights, site, state, neighbours.shape[1])
-        own = load(z, site)
-        evidence = own * (slope[site] + curvature[site] * larger(own, 0.0 - own))
-        direction = smaller(larger(evidence + 2 * coupling * support, -_CERTAIN), _CERTAIN)
-        either = min(max(prior[site] - cost[site], _IMPOSSIBLE), _CERTAIN)
-        middle, step = _BITS_OF_ONE + _BITS_PER_NAT * either, _BITS_PER_NAT * direction
-        positive, negative = as_float_bits(middle + step), as_float_bits(middle - step)
+        direction = load(evidence, site) + 2 * coupling * support
+        step = _BITS_PER_NAT * smaller(larger(direction, -_CERTAIN), _CERTAIN)
+        positive, negative = as_float_bits(alone[site] + step), as_float_bits(alone[site] - step)
         store(state, site, (positive - negative) / (_ODDS_OF_INACTIVE + positive + negative))
 
 
@@ -314,11 +325,11 @@ def _score(sites: _Sites, factors: _Factors, z: Floats, state: Floats, scores: F
     A site is marked down by as much as its z falls short of its active neighbours' mean z, times
     that mean. Beside a strong activation, a value near 0 says that the site lies outside it.
     """
-    order, neighbours, weights, slope, curvature, cost, prior = sites
+    order, neighbours, weights, slope, curvature, cost, prior, _ = sites
     coupling, own_weight, leak_penalty, floor = factors
     for site in range(len(z)):
         own = load(z, site)
-        support = total = 0.0 * own
+        support = total = zeros()
         for entry in range(neighbours.shape[1]):
             other = neighbours[site, entry]
             share = weights[site, entry] * load(state, other)

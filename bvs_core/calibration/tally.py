@@ -3,7 +3,7 @@
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
-from bvs_core.calibration.lanes import LANES, lowest_bit
+from bvs_core.calibration.lanes import LANES, as_rows, bits_where_less, load, lowest_bit
 from bvs_core.compute import kernel
 from bvs_core.graph import NeighbourGraph
 
@@ -16,18 +16,22 @@ LEVELS = (np.arange(_FIRST, _LAST + 1, dtype=np.int32) << _DROPPED_BITS).view(np
 LEVELS[0] = 0
 
 
+@kernel(inline="always")
+def _level(bits: Ints) -> Ints:
+    """From a score's bits, without that of its sign."""
+    return np.minimum(np.maximum((bits & 0x7FFFFFFF) >> _DROPPED_BITS, _FIRST), _LAST) - _FIRST
+
+
 def level_of(score: Floats) -> Ints:
     """The index in ``LEVELS`` of each float32 score's size."""
-    return np.clip(np.abs(score).view(np.int32) >> _DROPPED_BITS, _FIRST, _LAST) - _FIRST
+    return _level(np.ascontiguousarray(score).view(np.int32))
 
 
 def count_reaching(scores: Floats) -> Ints:
     """(n_maps, n_levels) the sites that reach each level, of (n_sites, n_maps) float32 scores."""
-    entries = np.flatnonzero(scores != 0)
-    n_maps, n_levels = scores.shape[1], len(LEVELS)
-    cells = entries % n_maps * n_levels + level_of(scores.reshape(-1)[entries])
-    counts = np.bincount(cells, minlength=n_maps * n_levels).reshape(n_maps, n_levels)
-    reaching = counts[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]
+    counts = np.zeros((LANES, len(LEVELS)), np.int32)
+    _count_levels(as_rows(scores), counts)
+    reaching = counts[: scores.shape[1], ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]
     reaching[:, 0] = len(scores)
     return reaching
 
@@ -38,8 +42,7 @@ def find_clusters(score: Floats, threshold: float, graph: NeighbourGraph) -> tup
     Return (n_sites,) labels, which number the clusters from 1, and each cluster's mass: the sum of
     its scores' excess over the threshold.
     """
-    scores = np.ascontiguousarray(score).reshape(-1, 1)
-    members, ends, masses, _ = _fill(scores, threshold, *_rows(graph), keep=True)
+    members, ends, masses, _ = _fill(as_rows(score[:, None]), threshold, *_rows(graph), keep=True)
     labels = np.zeros(len(score), np.int32)
     labels[members] = np.repeat(1 + np.arange(len(ends)), np.diff(ends, prepend=0))
     return labels, masses
@@ -47,13 +50,26 @@ def find_clusters(score: Floats, threshold: float, graph: NeighbourGraph) -> tup
 
 def largest_masses(scores: Floats, threshold: float, graph: NeighbourGraph) -> Floats:
     """(n_maps,) the largest mass of a cluster in each of at most 16 maps, or 0."""
-    return _fill(scores, threshold, *_rows(graph), keep=False)[-1]
+    return _fill(as_rows(scores), threshold, *_rows(graph), keep=False)[-1][: scores.shape[1]]
 
 
 def _rows(graph: NeighbourGraph) -> tuple[Ints, Ints]:
     """Unsigned indices spare numba a check on each."""
     starts, neighbours = graph.adjacency.indptr, graph.adjacency.indices
     return starts.view(f"u{starts.itemsize}"), neighbours.view(f"u{neighbours.itemsize}")
+
+
+@kernel()
+def _count_levels(scores: Floats, counts: Ints) -> None:
+    """Add the scores that are not 0, which are few, to (LANES, n_levels) counts."""
+    bits = scores.view(np.int32)
+    for site in range(len(scores)):
+        row = load(scores, site)
+        lanes = np.uint32(bits_where_less(0.0, row) | bits_where_less(row, 0.0))
+        while lanes:
+            lane = lowest_bit(lanes)
+            lanes = np.uint32(lanes ^ (1 << lane))
+            counts[lane, _level(bits[site, lane])] += 1
 
 
 @kernel()
@@ -65,19 +81,16 @@ def _fill(
     With ``keep``, which is for a single map, return the clusters' sites one after another, and each
     cluster's end there and mass. The last array is each map's largest mass.
     """
-    (n_sites, n_maps), limit = scores.shape, np.float32(threshold)
+    n_sites, limit = len(scores), np.float32(threshold)
     # A site has one bit for each map and sign, which is set until the site joins a cluster. These
     # fit in the processor's cache, as the scores do not.
     unvisited = np.zeros(n_sites, np.uint32)
     for site in range(n_sites):
-        bits = np.uint32(0)
-        for lane in range(n_maps):
-            score = scores[site, lane]
-            bits |= (np.uint32(score > limit) | np.uint32(score < -limit) << LANES) << lane
-        unvisited[site] = bits
+        row = load(scores, site)
+        unvisited[site] = bits_where_less(limit, row) | bits_where_less(row, -limit) << LANES
 
     members, ends = np.empty(n_sites, np.uint32), np.empty(n_sites, np.int64)
-    masses, largest = np.empty(n_sites), np.zeros(n_maps)
+    masses, largest = np.empty(n_sites), np.zeros(LANES)
     n_members = n_clusters = 0
     for seed in range(n_sites):
         while unvisited[seed]:
