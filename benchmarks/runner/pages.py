@@ -102,9 +102,9 @@ def replace_tables(benchmark: Benchmark, printed: list[str]) -> list[str]:
     page.write_text(text)
     return [
         f"{after.splitlines()[0]}: "
-        + ("new figures" if _cells(after)[0] == _cells(before)[0] else "NEW COLUMNS")
+        + ("new figures" if cells_of(after)[0] == cells_of(before)[0] else "NEW COLUMNS")
         for before, after in zip(old, new, strict=True)
-        if _cells(after) != _cells(before)
+        if cells_of(after) != cells_of(before)
     ]
 
 
@@ -112,13 +112,14 @@ def _in_order_of(old: list[str], printed: list[str]) -> list[str]:
     """A printed table takes the place of one with its header. The others go in order."""
     left, placed = list(printed), {}
     for place, table in enumerate(old):
-        alike = [each for each in left if _cells(each)[0] == _cells(table)[0]]
+        alike = [each for each in left if cells_of(each)[0] == cells_of(table)[0]]
         if alike:
             placed[place] = alike[0]
             left.remove(alike[0])
     return [placed.get(place) or left.pop(0) for place in range(len(old))]
 
 
-def _cells(table: str) -> list[list[str]]:
+def cells_of(table: str) -> list[list[str]]:
+    """The header's cells, and each row's."""
     header, _, *rows = table.splitlines()
-    return [[cell.strip() for cell in row.split("|")] for row in (header, *rows)]
+    return [[cell.strip() for cell in row.split("|")[1:-1]] for row in (header, *rows)]
