@@ -153,4 +153,4 @@ def _font() -> Any:
     file = Path(package.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
     if not file.is_file():
         return ImageFont.load_default(_FONT_SIZE)
-    return ImageFont.truetype(file, _FONT_SIZE, layout_engine=ImageFont.Layout.BASIC)
+    return ImageFont.truetype(str(file), _FONT_SIZE, layout_engine=ImageFont.Layout.BASIC)
