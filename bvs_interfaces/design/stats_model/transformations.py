@@ -103,6 +103,12 @@ def _apply(variables: Variables, instruction: Json) -> None:
     if kind == "Factor":
         variables.require_room(len(variables.levels(inputs[0])), inputs[0])
         variables.note_levels(inputs[0] + str(instruction.get("Sep", ".")), rows)
+        if "RefLevel" in instruction:
+            instruction["RefLevel"] = _as_level(instruction["RefLevel"], used[inputs[0]].values)
+    elif kind == "Replace" and isinstance(pairs := instruction.get("Replace"), dict):
+        is_timing = instruction.get("Attribute", "value") != "value"
+        values = np.zeros(0) if is_timing else used[inputs[0]].values
+        instruction["Replace"] = {_as_level(old, values): new for old, new in pairs.items()}
     elif kind == "Scale" and not instruction.get("Rescale", True):
         # With this, pybids centres a constant too, as when a subject has only one such trial.
         instruction = instruction | {"ReplaceNa": "after"}
@@ -123,6 +129,20 @@ def _apply(variables: Variables, instruction: Json) -> None:
         variables.remove(name)
     for name, variable in made.items():
         variables.put(name, variable)
+
+
+def _as_level(level: Any, values: Any) -> Any:
+    """A level in the type of some values. JSON's keys are text, and to pybids "1" is not 1."""
+    if values.dtype == object:
+        return _as_text(level)
+    try:
+        return float(level)
+    except (TypeError, ValueError):
+        return level
+
+
+def _as_text(value: Any) -> str:
+    return str(whole_numbers(np.array([value]))[0] if isinstance(value, float) else value)
 
 
 def _filter(variables: Variables, name: str, instruction: Json) -> None:
@@ -202,7 +222,7 @@ def _from_pybids(variable: Any, n_rows: int) -> Variable:
     rows, found = variable.index["row"].to_numpy(), np.asarray(variable.values).ravel()
     is_text = any(isinstance(value, str) for value in found)
     values = np.full(n_rows, None if is_text else np.nan)
-    values[rows] = [str(value) for value in found] if is_text else found.astype(float)
+    values[rows] = list(map(_as_text, found)) if is_text else found.astype(float)
     if not hasattr(variable, "onset"):
         return Variable(values)
     timing = np.full((2, n_rows), np.nan)

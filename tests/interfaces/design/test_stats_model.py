@@ -139,6 +139,30 @@ def test_the_hrf_key_stands_for_convolve(design_of):
             {10: 2, 70: 2, 130: 2},
         ),
         (
+            [step("Replace", "gain", Replace={"1": 2, "2.0": 1, "none": 5}, Output="x")],
+            {10: 2, 40: 1, 100: 4, 130: 9},
+        ),
+        (
+            [step("Replace", "gain", Replace={"40": 45}, Attribute="onset", Output="x")],
+            {10: 1, 45: 2, 100: 4, 130: 9},
+        ),
+        (
+            [step("Replace", "hand", Replace={"1": "left"}), step("Copy", "hand.2", Output="x")],
+            {40: 1, 70: 1},
+        ),
+        (
+            [step("Factor", "hand", RefLevel="1"), step("Copy", "hand.*", Output="x")],
+            {40: 1, 70: 1},
+        ),
+        (
+            [
+                step("Replace", "hand", Replace={"1": "left"}),
+                step("Factor", "hand", RefLevel=2, Constraint="drop_one"),
+                step("Copy", "hand.*", Output="x"),
+            ],
+            {10: 1, 100: 1, 130: 1},
+        ),
+        (
             [step("Copy", "gain", Output="x"), step("DropNA", "x"), step("Select", "x")],
             {10: 1, 40: 2, 100: 4, 130: 9},
         ),
