@@ -37,6 +37,11 @@ def saved_images(record: Record, output_dir: Path) -> list[str]:
     return [uri for uri in bold if not uri.endswith(".json")]
 
 
+def pooled_sessions(record: Record, output_dir: Path) -> bool:
+    """Whether a result was made from the runs of several sessions."""
+    return len({parse_name(uri)[0].get("ses") for uri in saved_images(record, output_dir)}) > 1
+
+
 def saved_study(record: Record, bids_dir: Path, output_dir: Path) -> Study | None:
     """The datasets that a result was made from, if they can still be found."""
     if any(uri.startswith("bids:raw:") for uri in saved_images(record, output_dir)):

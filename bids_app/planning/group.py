@@ -14,7 +14,7 @@ from bids_app.discovery.groups import (
 )
 from bids_app.discovery.labels import label_files
 from bids_app.discovery.maps import find_map_groups
-from bids_app.discovery.saved import doubts_about, selected_records
+from bids_app.discovery.saved import doubts_about, pooled_sessions, selected_records
 from bids_app.discovery.study import misnamed_subjects, require_folder, subjects_in
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
@@ -103,6 +103,8 @@ def _find(request: Request, method: Method, subjects: Sequence[str]) -> list[Gro
         groups = find_map_groups(Path(maps).absolute(), output_dir, subjects, request.selection)
     else:
         groups = find_groups(output_dir, subjects, method.name, request.selection)
+        if request.stats_model and not request.stats_model.pools_sessions:
+            groups = _with_sessions_apart(groups, request)
         for group in groups:
             group.warnings += doubts_about(group.records, request.bids_dir, output_dir)
     model = request.stats_model if method.group_level.runs_dataset_nodes else None
@@ -111,6 +113,19 @@ def _find(request: Request, method: Method, subjects: Sequence[str]) -> list[Gro
     elif model and model.session_contrasts:
         groups = across_sessions(groups, model.session_contrasts)
     return [replace(group, name=options.get("group_name")) for group in groups]
+
+
+def _with_sessions_apart(groups: Sequence[GroupAnalysis], request: Request) -> list[GroupAnalysis]:
+    """Those whose results did not pool sessions. A task that has no others is refused."""
+    pooled = [g for g in groups if any(pooled_sessions(r, g.output_dir) for r in g.records)]
+    apart = [group for group in groups if group not in pooled]
+    tasks = {group.entities.get("task") for group in apart}
+    if labels := [group.label for group in pooled if group.entities.get("task") not in tasks]:
+        raise InputError(
+            f"{request.given['model']} keeps sessions apart, but the saved results for "
+            f"{listing(labels)} pooled them. Run the participant level with this model."
+        )
+    return apart
 
 
 def _subject_digests(group: GroupAnalysis) -> dict[str, str]:

@@ -115,9 +115,10 @@ class ComparisonReport:
                 "chance are called active."
             )
         if outlying := influence.outliers(self.design.subjects, fit.deviations):
+            who = "subject {} is" if len(outlying) == 1 else "subjects {} are"
             self.bundle.warn(
-                f"{title}: subjects {listing(outlying)} are far from the others throughout the "
-                "brain. They were not left out. Look at their maps and first-level reports."
+                f"{title}: {who.format(listing(outlying))} far from the others throughout the "
+                "brain. Nobody was left out. Look at their maps and first-level reports."
             )
         if fit.analysed.mean() < _SMALL_SHARE:
             self.bundle.warn(

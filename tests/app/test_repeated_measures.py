@@ -102,9 +102,7 @@ def test_outliers_and_drivers_are_named_and_kept(table, sessions, run_app, tmp_p
     rule = ["--group-sparsity", "none", "--null-maps", "0", "--threshold", "0.6"]
     done = run_app(table.parent, out := tmp_path / "out", "group", "--maps", table, *WITHIN, *rule)
     assert done.code == 0, done.err
-    assert (
-        "subjects 03 are far from the others" in done.err and "subject 07 (cluster 1)" in done.err
-    )
+    assert "subject 03 is far from the others" in done.err and "subject 07 (cluster 1)" in done.err
     (path,) = out.glob("group/*influence.tsv")
     first = pd.read_csv(path, sep="\t").iloc[0]
     assert first.participant_id == "sub-07" and first.estimate_without == pytest.approx(1, abs=0.1)
@@ -174,14 +172,47 @@ def test_a_contrast_of_saved_contrasts_equals_the_first_levels_own(make_study, r
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
 
 
-def test_saved_sessions_are_compared_by_a_model_and_by_the_option(make_study, run_app, tmp_path):
-    study, out = make_study(4), tmp_path / "out"
+def with_runs_as_sessions(study):
+    """Subject 04, if there is one, lacks the second."""
     for path in list(study.rglob("sub-*_run-*")):
         session = "ses-pre" if "run-1" in path.name else "ses-post"
         (folder := path.parents[1] / session / "func").mkdir(parents=True, exist_ok=True)
         moved = path.rename(folder / re.sub(r"(_task-demo)_run-\d", rf"_{session}\1", path.name))
         if moved.name.startswith("sub-04_ses-post"):
             moved.unlink()
+    return study
+
+
+def test_a_model_that_keeps_sessions_apart_takes_no_results_that_pooled_them(
+    make_study, run_app, tmp_path
+):
+    study, out = with_runs_as_sessions(make_study(3)), tmp_path / "out"
+
+    def run(level, *apart):
+        hrf = {"Variables": ["trial_type.faces"], "Model": "spm"}
+        nodes = [
+            {"Level": name, "Name": name, "GroupBy": group_by, "Model": model}
+            | {"DummyContrasts": {"Test": "t"}}
+            for name, group_by, model in (
+                ("Run", ["run", "subject"], {"X": ["trial_type.faces"], "HRF": hrf}),
+                ("Subject", ["subject", "contrast", *apart], {"X": [1]}),
+                ("Dataset", ["contrast", *apart], {"X": [1]}),
+            )
+        ]
+        path = tmp_path / "model.json"
+        path.write_text(json.dumps({"Name": "m", "BIDSModelVersion": "1.0.0", "Nodes": nodes}))
+        return run_app(study, out, level, "-m", path, "--null-maps", "0")
+
+    assert run("participant").code == 0
+    refused = run("group", "session")
+    assert refused.code == 3 and "model.json keeps sessions apart" in refused.err
+    assert run("participant", "session").code == run("group", "session").code == 0
+    maps = out.glob("group/**/*stat-active*.nii.gz")
+    assert sorted(path.name.partition("_")[0] for path in maps) == ["ses-post", "ses-pre"]
+
+
+def test_saved_sessions_are_compared_by_a_model_and_by_the_option(make_study, run_app, tmp_path):
+    study, out = with_runs_as_sessions(make_study(4)), tmp_path / "out"
     sessions, each = ["session.pre", "session.post"], {"DummyContrasts": {"Test": "t"}}
     steps = [{"Name": "Convolve", "Input": ["trial_type.faces"]}]
     change = {"Name": "change", "ConditionList": sessions, "Weights": [-1, 1], "Test": "t"}
