@@ -10,6 +10,7 @@ from bids_app.discovery.study import require_folder, select_subjects
 from bids_app.execution.failures import ExitCode, Failure, exit_code
 from bids_app.execution.interrupts import raise_if_interrupted
 from bids_app.execution.logs import new_log_file, say, start_logging
+from bids_app.execution.plugins import read_plugin
 from bids_app.execution.resources import Resources
 from bids_app.execution.workers import run_batches
 from bids_app.methods import group_only_options, method_named
@@ -69,7 +70,10 @@ class _Job:
         check_folders(request)
         if request.execution.reports_only:
             _rebuild_reports(request)
-        elif request.level == "participant":
+            return
+        if request.execution.use_plugin:
+            read_plugin(request.execution.use_plugin)
+        if request.level == "participant":
             self._participant_level(request)
         else:
             for method in methods:

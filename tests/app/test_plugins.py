@@ -98,6 +98,12 @@ def test_plugins_that_would_give_no_results_are_refused(name):
         read_plugin(name)
 
 
+def test_a_dry_run_finds_a_wrong_plugin(make_study, run_app, tmp_path):
+    options = ["participant", "--dry-run", "--use-plugin", "SLURMGraph"]
+    done = run_app(make_study(1), tmp_path / "out", *options)
+    assert done.code == ExitCode.DATA and "names none of the plugins" in done.err
+
+
 @pytest.mark.parametrize(
     "text", ["plugin: [", "", "- Linear", "plugin: Linear\nplugin_args: 4", None]
 )
