@@ -6,7 +6,7 @@ For region i at volume t, with its driving regressor x::
     theta[i, t] = sum_j phi[i, j] * x[j, t - 1] * theta[j, t - 1] + innovation[i, t]   (1.5)
     innovation[i, t] ~ N(0, 1 / (lambda_y[i] * lambda_theta[i] * omega[i, t]))         (2.6)
 
-phi has the point-mass prior (2.1). The conditionals are derived in docs/models/dlm.md. They share
+phi has the point-mass prior (2.1). The conditionals are listed in docs/models/dlm.md. They share
 this file because a cached kernel must not call into another.
 
 Shapes: n regions, T volumes of all runs end to end, R runs, K mean columns, D degrees of freedom.
