@@ -212,7 +212,11 @@ class Published:
         if len(members) == 1:
             return f"{found} in one cluster, strongest at {where}."
         largest = f"the largest has {len(members[0]):,} and is strongest at {where}"
-        return f"{found} in {len(members):,} clusters; {largest}."
+        clusters = f"{len(members):,} clusters"
+        # The false discoveries that a rate allows are mostly these.
+        if n_lone := sum(len(sites) == 1 for sites in members):
+            clusters += f", {n_lone:,} of them of a single {noun.singular}"
+        return f"{found} in {clusters}; {largest}."
 
     def _for_viewer(self, painter: Painter, paint: Paint, path: Path) -> list[Path]:
         start, labels = self.clusters.strongest(), self.files.labels
