@@ -68,6 +68,14 @@ def test_the_q_map_gives_the_decisions_and_the_table_each_clusters_p(publish):
     assert section.text == [sidecar["Calibration"]["Description"]]
 
 
+def test_the_summary_counts_the_clusters_of_one_voxel(publish):
+    _, _, section = publish(Posterior(), DecisionRule())
+    assert section.summary == (
+        "19 voxels (1 negative) in 2 clusters, 1 of them of a single voxel; the largest has 18 "
+        "and is strongest at (2, 2, 2) mm."
+    )
+
+
 def test_the_sentence_gives_the_false_voxels_that_the_null_maps_imply(publish):
     _, _, section = publish(Posterior(4.5), DecisionRule(fdr=0.5))
     by_chance = (np.abs(NULL_Z) >= 2.7).sum(axis=1).mean()
