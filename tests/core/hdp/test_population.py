@@ -35,7 +35,7 @@ def test_the_tree_and_its_cut_are_wards(n_subjects, seed, data):
     group = describe(effects, n_clusters=n_clusters)
     tree = hierarchy.linkage(effects, "ward")
     np.testing.assert_allclose(group.linkage, tree, rtol=1e-5)
-    expected = hierarchy.fcluster(tree, n_clusters, "maxclust")
+    expected = hierarchy.cut_tree(tree, n_clusters).ravel()
     assert len(set(zip(expected, group.membership, strict=True))) == n_clusters
     assert (np.diff(np.bincount(group.membership)[1:]) <= 0).all()
 
