@@ -12,7 +12,12 @@ from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm, fit_group_edges
 SETTINGS = DLMSettings(
     model="paper", surrogates=19, surrogate_iterations=300, burn_in=500, max_iterations=3000
 )
-CONDITIONS = [state + kind for state in ("awake", "low") for kind in ("brush", "heat", "shock")]
+# The names in the files, and in the table.
+CONDITIONS = {
+    code + kind: f"{state}, {kind}"
+    for code, state in (("awake", "awake"), ("low", "anaesthetised"))
+    for kind in ("brush", "heat", "shock")
+}
 
 
 def fit_condition(condition: str) -> list[DLMFit]:
@@ -33,7 +38,7 @@ def agreement(values: list[np.ndarray]) -> float:
 
 def main() -> None:
     rows = []
-    for condition in CONDITIONS:
+    for condition, label in CONDITIONS.items():
         fits = fit_condition(condition)
         effect, ppi, p_surrogate, supported = (
             np.array([getattr(fit.edges, name) for fit in fits])
@@ -44,7 +49,7 @@ def main() -> None:
         response = [np.average(p.activation, axis=0, weights=p.drive**2) for p in paths]
         rows.append(
             [
-                condition,
+                label,
                 len(fits),
                 *(int(hits.sum()) for hits in (ppi > 0.95, detected, supported)),
                 int(detected.sum(axis=0).max()),
@@ -55,9 +60,9 @@ def main() -> None:
                 sum(not fit.convergence.n_disagreeing for fit in fits),
             ]
         )
-    header = ["Condition", "Subjects", "Probability > 0.95", "and p_surrogate <= 0.05", "Supported"]
-    header += ["Most subjects with one edge", "Supported in the group"]
-    header += ["r of coupling", "r of activation", "Most active", "Chains agree"]
+    header = ["Condition", "Subjects", "Probability > 0.95", "And `p_surrogate` <= 0.05"]
+    header += ["Supported", "Most subjects with one edge", "Supported in the group"]
+    header += ["r of coupling", "r of activation", "Most active", "Fits whose chains agree"]
     print_table(header, rows)
 
 
