@@ -18,7 +18,7 @@ repos:
         name: mypy
         entry: .venv/bin/mypy
         language: system
-        files: &product ^((bids_app|bvs_core|bvs_interfaces|workflows)/.*\.py|pyproject\.toml)$
+        files: &product ^((bids_app|bvs_core|bvs_fmri|bvs_interfaces|workflows)/.*\.py|pyproject\.toml)$
         pass_filenames: false
       - id: lint-imports
         name: layer contracts

@@ -19,7 +19,7 @@ from scipy import ndimage
 
 from benchmarks import peer
 from benchmarks.datasets import real_data
-from bvs_interfaces.stage.colours import colour_table
+from bvs_fmri.figures.colours import colour_table
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "pictures" / "localizer.png"
 CONTRAST = "(house + scene - face - body) / 2"

@@ -10,7 +10,7 @@ import grimp
 from bids_app.command.parser import setting_flags
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("bids_app", "bvs_workflows", "bvs_interfaces", "bvs_core")
+PACKAGES = ("bids_app", "bvs_workflows", "bvs_interfaces", "bvs_fmri", "bvs_core")
 
 
 def messages(*folders):
@@ -38,7 +38,7 @@ def test_the_cores_messages_name_no_flags():
 def test_each_setting_that_a_message_names_has_a_flag():
     named = {
         name
-        for _, text in messages("bvs_core", "bvs_interfaces", "workflows")
+        for _, text in messages("bvs_core", "bvs_fmri", "bvs_interfaces", "workflows")
         for name in re.findall(r"\b(?:[A-Z]\w*Settings|DecisionRule)\.[a-z]\w*", text)
     }
     assert named and named <= setting_flags().keys()

@@ -12,7 +12,7 @@ from benchmarks.null_data import SLOW_COMPONENTS, SLOW_REPETITION_TIME
 from bids_app.demo.anatomy import mni_anatomy
 from bvs_core.design import Condition, build_design
 from bvs_core.seeds import random_stream
-from bvs_interfaces.files.storage import write_json, write_table
+from bvs_fmri.files.storage import write_json, write_table
 
 REPETITION_TIME = 2.0
 CONDITIONS = ("a", "b", "c")

@@ -19,7 +19,7 @@ from scipy import ndimage
 
 from benchmarks.measure import print_table
 from benchmarks.planted import planted_region
-from bvs_interfaces.bvs_group.interface import GroupBVS
+from bvs_interfaces.bvs_group import GroupBVS
 
 
 def write_subjects(folder, mask_image, n_subjects):

@@ -50,7 +50,7 @@ def nilearn(root, output, contrast, high_pass):
 
 def group(root, output, n_subjects, max_iterations):
     """The group fit of saved summaries, on two threads and without reports."""
-    from bvs_interfaces.hdp.interface import MultiSubjectHDP
+    from bvs_interfaces.hdp import MultiSubjectHDP
 
     files = sorted(map(str, Path(root).glob("*.npz")))[: int(n_subjects)]
     chosen = {"max_iterations": int(max_iterations), "num_threads": 2, "report": False}

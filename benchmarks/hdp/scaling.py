@@ -19,11 +19,11 @@ from benchmarks.hdp.pipelines import command, subjects_of
 from benchmarks.hdp.studies import write_whole_brain
 from benchmarks.measure import measure, print_table
 from bvs_core.design import DesignSettings
-from bvs_interfaces.design.reading import read_design, specify
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.hdp.interface import WaveletSummary
-from bvs_interfaces.hdp.summary_file import SummaryFile
+from bvs_fmri.design.reading import read_design, specify
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.design.specification import RunFiles
+from bvs_fmri.methods.hdp.summary_file import SummaryFile
+from bvs_interfaces.hdp import WaveletSummary
 
 _DISTINCT = 3
 

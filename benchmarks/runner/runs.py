@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.runner.pages import BenchmarkError
 
-_SOURCE = ("benchmarks", "bids_app", "bvs_core", "bvs_interfaces", "workflows")
+_SOURCE = ("benchmarks", "bids_app", "bvs_core", "bvs_fmri", "bvs_interfaces", "workflows")
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from bvs_core.design import Condition, Contrast, build_design
 from bvs_core.gmrf import calibrate_gmrf
 from bvs_core.noise import pool_runs, prewhiten
 from bvs_core.seeds import random_stream
-from bvs_interfaces.space import open_space
+from bvs_fmri.space import open_space
 
 REPETITION_TIME, RATE, N_NULL_MAPS = 2.2, 0.05, 256
 RADII = {"small": (6, 10), "large": (12, 18)}

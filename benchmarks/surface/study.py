@@ -15,8 +15,8 @@ from nibabel.cifti2 import BrainModelAxis, SeriesAxis
 
 from benchmarks.bvs import brain
 from bvs_core.seeds import random_stream
-from bvs_interfaces.files.storage import write_json, write_table
-from bvs_interfaces.space.mesh.standard import standard_for
+from bvs_fmri.files.storage import write_json, write_table
+from bvs_fmri.space.mesh.standard import standard_for
 
 N_VOLUMES, N_VOXELS = 300, 31_870
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])

@@ -31,7 +31,7 @@ def cache_variables(environ: Mapping[str, str]) -> dict[str, str]:
     if not variables:
         return {}
 
-    from bvs_interfaces.stage.version import code_version
+    from bvs_fmri.version import code_version
 
     root = user_cache / "bvs-fmri" / code_version()
     if not _can_create(root):

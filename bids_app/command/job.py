@@ -36,9 +36,9 @@ from bids_app.planning.subjects import (
 )
 from bids_app.planning.tasks import Batch
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.names import GROUP
-from bvs_interfaces.report.page import write_report
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.files.names import GROUP
+from bvs_fmri.progress import LOGGER
+from bvs_fmri.report.page import write_report
 
 
 def run_job(request: Request) -> ExitCode:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.demo.anatomy import Anatomy
-from bvs_interfaces.derivatives.records import read_records
-from bvs_interfaces.space import open_space
+from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.space import open_space
 
 HEADER = f"{'maps':<34}{'found':>8}{'false':>8}{'Dice':>8}{'effect':>9}"
 

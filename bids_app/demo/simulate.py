@@ -9,7 +9,7 @@ from bids_app.demo.anatomy import Anatomy
 from bvs_core.arrays import Floats
 from bvs_core.design import Condition, build_design
 from bvs_core.seeds import random_stream
-from bvs_interfaces.files.storage import write_json, write_table
+from bvs_fmri.files.storage import write_json, write_table
 
 TASK = "demo"
 SPACE = "MNI152NLin2009cAsym"

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.discovery.study import Study
-from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.files.companions import image_files
-from bvs_interfaces.files.names import stem_of
-from bvs_interfaces.space import Space, common_space
-from bvs_interfaces.space.user_mask import read_user_mask
+from bvs_fmri.design.specification import RunFiles
+from bvs_fmri.files.companions import image_files
+from bvs_fmri.files.names import stem_of
+from bvs_fmri.space import Space, common_space
+from bvs_fmri.space.user_mask import read_user_mask
 
 
 @dataclass

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from bids_app.discovery.index import Entry
 from bids_app.options.request import Request
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.companions import is_surface
-from bvs_interfaces.files.text import read_json
+from bvs_fmri.files.companions import is_surface
+from bvs_fmri.files.text import read_json
 
 if TYPE_CHECKING:
-    from bvs_interfaces.design.stats_model.model import StatsModel
+    from bvs_fmri.design.stats_model.model import StatsModel
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 from bids_app.discovery.images import ACQUISITION_ENTITIES
 from bids_app.discovery.index import comparable
 from bvs_core.errors import InputError
-from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.files.names import is_bids_name, parse_name, stem_of
+from bvs_fmri.design.specification import RunFiles
+from bvs_fmri.files.names import is_bids_name, parse_name, stem_of
 
 _SUFFIXES = ("timeseries", "regressors")
 

@@ -14,10 +14,10 @@ from bids_app.options.general import DataSelection
 from bids_app.options.request import flag
 from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.files.companions import first_files
-from bvs_interfaces.files.names import parse_name, stem_of, top_folder_of
-from bvs_interfaces.subjects.within import Within
+from bvs_fmri.derivatives.records import Record, read_records
+from bvs_fmri.files.companions import first_files
+from bvs_fmri.files.names import parse_name, stem_of, top_folder_of
+from bvs_fmri.subjects.within import Within
 
 _GROUP_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
 

@@ -7,8 +7,8 @@ from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, MissingDataError, listing
-from bvs_interfaces.files.companions import first_files
-from bvs_interfaces.files.names import stem_of
+from bvs_fmri.files.companions import first_files
+from bvs_fmri.files.names import stem_of
 
 NIFTI = (".nii", ".nii.gz")
 SURFACES = (".func.gii", ".dtseries.nii")

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.names import is_bids_name, is_label, parse_name
-from bvs_interfaces.files.text import read_json
+from bvs_fmri.files.names import is_bids_name, is_label, parse_name
+from bvs_fmri.files.text import read_json
 
 _INDEXES = ("run", "echo", "res")
 

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_app.options.request import Request
-from bvs_interfaces.files.companions import image_files, is_surface
-from bvs_interfaces.files.names import NATIVE_SPACES, parse_name
+from bvs_fmri.files.companions import image_files, is_surface
+from bvs_fmri.files.names import NATIVE_SPACES, parse_name
 
 if TYPE_CHECKING:
-    from bvs_interfaces.space import Space
+    from bvs_fmri.space import Space
 
 
 def label_files(request: Request, options: Mapping[str, object]) -> list[Path]:
     """The atlas's files and its table of names, if it is among the options of a step."""
-    from bvs_interfaces.space.regions import names_beside
+    from bvs_fmri.space.regions import names_beside
 
     atlas = request.labels_file
     if atlas is None or "labels" not in options:
@@ -31,7 +31,7 @@ def check_labels(atlas: Path, space: "Space", space_name: str | None) -> list[st
 
     ``space_name`` is the ``space`` entity of the data, if that is known.
     """
-    from bvs_interfaces.space import read_labels
+    from bvs_fmri.space import read_labels
 
     read_labels(atlas, space)
     entities = parse_name(atlas)[0]

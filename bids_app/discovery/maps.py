@@ -9,13 +9,13 @@ from bids_app.discovery.groups import GroupAnalysis, group_entities, group_label
 from bids_app.discovery.saved import is_selected
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.dataset import is_ours
-from bvs_interfaces.files.companions import first_files
-from bvs_interfaces.files.names import is_bids_name, is_label, parse_name
-from bvs_interfaces.files.table import read_table
-from bvs_interfaces.space import is_image, map_files
-from bvs_interfaces.stage.problems import Problems
-from bvs_interfaces.subjects.foreign import FILE_COLUMNS, OPTIONAL_COLUMNS, REQUIRED_COLUMNS
+from bvs_fmri.derivatives.dataset import is_ours
+from bvs_fmri.files.companions import first_files
+from bvs_fmri.files.names import is_bids_name, is_label, parse_name
+from bvs_fmri.files.table import read_table
+from bvs_fmri.problems import Problems
+from bvs_fmri.space import is_image, map_files
+from bvs_fmri.subjects.foreign import FILE_COLUMNS, OPTIONAL_COLUMNS, REQUIRED_COLUMNS
 
 _PREFIXES = {"participant_id": "sub-", "session": "ses-"}
 

@@ -10,7 +10,7 @@ from typing import Any
 from bids_app.discovery.images import ACQUISITION_ENTITIES
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.table import read_table
+from bvs_fmri.files.table import read_table
 
 # Where a dataset gives no order, these usual labels are a better guess than the alphabet.
 _USUAL_ORDER = ("baseline", "before", "pre", "mid", "post", "after", "followup")

@@ -9,9 +9,9 @@ from typing import Any
 from bids_app.discovery.images import SURFACES
 from bids_app.discovery.index import Entry, files_in, functional_folders, labelled_folders
 from bvs_core.errors import InputError, MissingDataError, listing
-from bvs_interfaces.derivatives.dataset import is_ours
-from bvs_interfaces.files.names import is_bids_name
-from bvs_interfaces.space import is_image, open_run
+from bvs_fmri.derivatives.dataset import is_ours
+from bvs_fmri.files.names import is_bids_name
+from bvs_fmri.space import is_image, open_run
 
 _DEEPEST = 7
 _NOT_FUNCTIONAL = ("anat", "dwi", "fmap", "perf", "pet", "figures", "mri", "surf", "label")

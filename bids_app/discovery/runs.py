@@ -23,11 +23,11 @@ from bids_app.discovery.timing import read_clock
 from bids_app.options.request import Request
 from bvs_core.design import DesignSettings
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.design.events import is_placeholder
-from bvs_interfaces.design.specification import RunFiles
-from bvs_interfaces.files.companions import CORTEX_MASK, image_files, own_anatomy
-from bvs_interfaces.files.names import RUN_ENTITIES, stem_of
-from bvs_interfaces.stage.problems import Problems
+from bvs_fmri.design.events import is_placeholder
+from bvs_fmri.design.specification import RunFiles
+from bvs_fmri.files.companions import CORTEX_MASK, image_files, own_anatomy
+from bvs_fmri.files.names import RUN_ENTITIES, stem_of
+from bvs_fmri.problems import Problems
 
 # Anything shorter is empty or a pointer to unfetched content, which has its own message.
 _SMALLEST_IMAGE = 1000

@@ -11,12 +11,12 @@ from bids_app.discovery.index import comparable, labelled_folders
 from bids_app.discovery.study import Study
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.dataset import existing_description
-from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.files.digests import content_digest
-from bvs_interfaces.files.names import parse_name
-from bvs_interfaces.files.table import read_table
-from bvs_interfaces.files.text import require_content
+from bvs_fmri.derivatives.dataset import existing_description
+from bvs_fmri.derivatives.records import Record, read_records
+from bvs_fmri.files.digests import content_digest
+from bvs_fmri.files.names import parse_name
+from bvs_fmri.files.table import read_table
+from bvs_fmri.files.text import require_content
 
 
 def selected_records(

@@ -10,10 +10,10 @@ from bids_app.discovery.index import files_in, functional_folders, labelled_fold
 from bids_app.discovery.preprocessed import default_derivatives
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.dataset import generated_by
-from bvs_interfaces.files.names import is_bids_name, is_label
-from bvs_interfaces.files.text import read_json
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.derivatives.dataset import generated_by
+from bvs_fmri.files.names import is_bids_name, is_label
+from bvs_fmri.files.text import read_json
+from bvs_fmri.progress import LOGGER
 
 
 @dataclass(frozen=True)

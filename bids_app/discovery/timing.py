@@ -10,7 +10,7 @@ from bids_app.discovery.images import ACQUISITION_ENTITIES, SURFACES
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.discovery.study import Study
 from bvs_core.errors import InputError
-from bvs_interfaces.space import open_run
+from bvs_fmri.space import open_run
 
 _LONGEST_REPETITION_TIME = 60.0
 # Volumes count as evenly spaced while none is further than this share of a step from its place.

@@ -17,8 +17,8 @@ from bids_app.execution.plugins import read_plugin
 from bids_app.execution.resources import Resources
 from bids_app.options.request import Request
 from bids_app.planning.tasks import Batch
-from bvs_interfaces.report.page import write_report
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.progress import LOGGER
+from bvs_fmri.report.page import write_report
 
 # Each subject of a graph holds an open lock file, and nipype slows as its graph grows.
 _SUBJECTS_PER_GRAPH = 200

@@ -16,8 +16,8 @@ from bids_app.execution.interrupts import raise_if_interrupted
 from bids_app.execution.plugins import QUEUED, WatchedMultiProc
 from bids_app.options.request import Request
 from bids_app.planning.tasks import Task
-from bvs_interfaces.report.interface import HTMLReport
-from bvs_interfaces.stage.errors import take_error
+from bvs_interfaces.errors import take_error
+from bvs_interfaces.report import HTMLReport
 
 
 @dataclass

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bids_app.execution.failures import ExitCode
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.progress import LOGGER
 
 _SECONDS_TO_UNWIND = 1.0
 _interrupted = threading.Event()

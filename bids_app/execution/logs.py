@@ -14,7 +14,7 @@ import nipype  # noqa: F401  Importing it installs the handler that start_loggin
 from bids_app.execution.failures import ExitCode
 from bids_app.options.request import Request
 from bvs_core.errors import rename_settings
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.progress import LOGGER
 
 
 class _Console(logging.StreamHandler):

@@ -11,7 +11,7 @@ from nipype.pipeline.plugins import MultiProcPlugin
 from bids_app.execution.logs import start_worker
 from bids_app.options.request import Request
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.text import read_text
+from bvs_fmri.files.text import read_text
 
 # The graph plugins are left out. They return before their jobs have run, so nothing can be checked.
 LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")

@@ -15,12 +15,12 @@ from bvs_core.errors import InputError, listing
 from bvs_core.noise import NoiseSettings
 from bvs_core.noise.f_contrast import integrated_noise_error
 from bvs_core.settings import Settings, option
-from bvs_interfaces.files.companions import image_files
-from bvs_interfaces.files.names import is_bids_name, parse_name
+from bvs_fmri.files.companions import image_files
+from bvs_fmri.files.names import is_bids_name, parse_name
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
-    from bvs_interfaces.design.design_file import Design
+    from bvs_fmri.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 _GREY_MATTER = "gm"
@@ -47,7 +47,7 @@ def _prior_file(request: Request, analysis: Analysis) -> Path | None:
 
 def _grey_matter(analysis: Analysis) -> Path:
     """The subject's map in the analysis's space: of its session and resolution, if there is one."""
-    from bvs_interfaces.space import is_image
+    from bvs_fmri.space import is_image
 
     wanted = analysis.entities
     folder = analysis.study.bold_root / f"sub-{wanted['sub']}"
@@ -78,7 +78,7 @@ def _files(request: Request, analysis: Analysis) -> list[Path]:
 
 
 def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
-    from bvs_interfaces.space.prior import read_prior
+    from bvs_fmri.space.prior import read_prior
 
     for contrast in design.contrasts:
         if contrast.is_f and request.settings(NoiseSettings).noise_model == "ar1-bayes":

@@ -13,15 +13,15 @@ from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
 from bvs_core.errors import InputError, listing
 from bvs_core.group import GroupSettings
-from bvs_interfaces.files.names import NATIVE_SPACES, parse_name
-from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_interfaces.subjects.spread import SpreadSettings
-from bvs_interfaces.subjects.within import WithinSettings
+from bvs_fmri.files.names import NATIVE_SPACES, parse_name
+from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_fmri.subjects.spread import SpreadSettings
+from bvs_fmri.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.groups import GroupAnalysis
     from bvs_core.group.planning import NullPlan
-    from bvs_interfaces.subjects.design import GroupDesign
+    from bvs_fmri.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -60,7 +60,7 @@ def _files(request: Request, group: GroupAnalysis) -> list[Path]:
 def _plan(
     request: Request, group: GroupAnalysis, warnings: list[str]
 ) -> tuple[list[GroupDesign], list[NullPlan]]:
-    from bvs_interfaces.bvs_group.interface import plan_calibration, plan_designs
+    from bvs_interfaces.bvs_group import plan_calibration, plan_designs
 
     inputs = _inputs(request, group)
     designs = plan_designs(
@@ -93,7 +93,7 @@ def _skipped_f_contrasts(group: GroupAnalysis) -> list[str]:
 
 
 def _check(request: Request, group: GroupAnalysis) -> list[str]:
-    from bvs_interfaces.space.user_mask import read_user_mask
+    from bvs_fmri.space.user_mask import read_user_mask
 
     model = request.stats_model
     warnings = list(model.warnings if model else [])

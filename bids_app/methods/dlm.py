@@ -13,15 +13,15 @@ from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.subject import check_designs
 from bvs_core.errors import InputError, listing
 from bvs_core.settings import Settings, option
-from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_interfaces.subjects.within import WithinSettings
+from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_fmri.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.groups import GroupAnalysis
-    from bvs_interfaces.design.design_file import Design
-    from bvs_interfaces.space.regions import RegionSource
-    from bvs_interfaces.subjects.design import GroupDesign
+    from bvs_fmri.design.design_file import Design
+    from bvs_fmri.space.regions import RegionSource
+    from bvs_fmri.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
 _GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha", "dlm_model")
@@ -62,7 +62,7 @@ class _GroupFlags(GroupName, WithinSettings, GroupDesignSettings):
 
 
 def _source(request: Request) -> RegionSource:
-    from bvs_interfaces.space.regions import RegionSource
+    from bvs_fmri.space.regions import RegionSource
 
     flags = request.settings(RegionFlags)
     if not (flags.atlas or flags.spheres):
@@ -109,7 +109,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
 def _group_designs(
     request: Request, group: GroupAnalysis, warnings: list[str]
 ) -> list[GroupDesign]:
-    from bvs_interfaces.dlm.group import plan_designs
+    from bvs_interfaces.dlm_group import plan_designs
 
     edges, pairs = group.files("edges"), group.files("pairs")
     asked, within = request.settings(GroupDesignSettings), within_of(request, group)
@@ -118,7 +118,7 @@ def _group_designs(
 
 def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
-    from bvs_interfaces.dlm.saved import from_paper
+    from bvs_fmri.methods.dlm.saved import from_paper
 
     if len(group.subjects) < 2:
         raise InputError(
@@ -142,7 +142,7 @@ def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
 
 
 def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
-    from bvs_interfaces.dlm.saved import from_paper
+    from bvs_fmri.methods.dlm.saved import from_paper
     from bvs_workflows.dlm import init_dlm_group_wf
 
     workflow = init_dlm_group_wf(

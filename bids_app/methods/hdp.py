@@ -21,8 +21,8 @@ from bvs_core.hdp.response import delay_range_for
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.groups import GroupAnalysis
-    from bvs_interfaces.design.design_file import Design
-    from bvs_interfaces.hdp.summary_file import SummaryFile
+    from bvs_fmri.design.design_file import Design
+    from bvs_fmri.methods.hdp.summary_file import SummaryFile
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -51,7 +51,7 @@ def _null_maps(request: Request, contrasts: list[list[SummaryFile]]) -> tuple[in
 
 
 def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
-    from bvs_interfaces.hdp.summary_file import open_summaries
+    from bvs_fmri.methods.hdp.summary_file import open_summaries
 
     warnings: list[str] = []
     contrasts = open_summaries(group.files("summary"), warnings)
@@ -71,7 +71,7 @@ def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
 
 
 def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
-    from bvs_interfaces.hdp.summary_file import open_summaries
+    from bvs_fmri.methods.hdp.summary_file import open_summaries
     from bvs_workflows.hdp import init_hdp_group_wf
 
     # The methods text must say what the summaries hold, which an earlier release may have made.

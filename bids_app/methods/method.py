@@ -13,12 +13,12 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings
 from bvs_core.settings import Settings
-from bvs_interfaces.subjects.within import WithinSettings
+from bvs_fmri.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.groups import GroupAnalysis
-    from bvs_interfaces.design.design_file import Design
+    from bvs_fmri.design.design_file import Design
     from bvs_workflows.base import DescribedWorkflow
 
 _DECIDING = (DecisionRule, CalibrationSettings, ClusterNames)

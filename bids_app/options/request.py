@@ -10,12 +10,12 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
 from bvs_core.settings import Settings, given, options_of
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_interfaces.subjects.spread import SpreadSettings
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_fmri.subjects.spread import SpreadSettings
 
 if TYPE_CHECKING:
-    from bvs_interfaces.design.stats_model.model import StatsModel
+    from bvs_fmri.design.stats_model.model import StatsModel
 
 _Settings = TypeVar("_Settings", bound=Settings)
 

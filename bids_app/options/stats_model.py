@@ -33,7 +33,7 @@ def with_model(request: Request) -> Request:
     chosen = request.settings(ModelFile)
     if chosen.model is None:
         return request
-    from bvs_interfaces.design.stats_model.model import read_model
+    from bvs_fmri.design.stats_model.model import read_model
 
     model = read_model(chosen.model, chosen.model_nodes)
     decided: dict[str, Any] = {**_NEUTRAL, **model.run.design}
@@ -63,6 +63,6 @@ def with_saved_model(request: Request, content: dict[str, Any] | None) -> Reques
     """The request with the model of saved results, unless it has a design of its own."""
     if not content or request.stats_model or not request.given.keys().isdisjoint(REPLACED):
         return request
-    from bvs_interfaces.design.stats_model.model import read_model
+    from bvs_fmri.design.stats_model.model import read_model
 
     return replace(request, saved_model=read_model(content))

@@ -6,9 +6,9 @@ They leave out folders, so that a dataset may move or be mounted elsewhere.
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from bvs_interfaces.derivatives.records import Record, read_records
-from bvs_interfaces.files.digests import change_digest, digest
-from bvs_interfaces.files.names import top_folder_of
+from bvs_fmri.derivatives.records import Record, read_records
+from bvs_fmri.files.digests import change_digest, digest
+from bvs_fmri.files.names import top_folder_of
 
 
 def files_digest(paths: Iterable[Path]) -> str:

@@ -22,12 +22,12 @@ from bids_app.planning.fingerprints import files_digest, is_up_to_date
 from bids_app.planning.mask import check_group_mask, group_mask_files
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.records import read_records
-from bvs_interfaces.files.digests import digest
-from bvs_interfaces.files.names import GROUP, stem_of
-from bvs_interfaces.stage.version import code_version
-from bvs_interfaces.subjects.foreign import files_of
-from bvs_interfaces.subjects.within import Within
+from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.files.digests import digest
+from bvs_fmri.files.names import GROUP, stem_of
+from bvs_fmri.subjects.foreign import files_of
+from bvs_fmri.subjects.within import Within
+from bvs_fmri.version import code_version
 from bvs_workflows.levels import init_group_wf
 
 

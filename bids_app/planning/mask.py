@@ -6,7 +6,7 @@ from bids_app.discovery.groups import GroupAnalysis
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.files.companions import image_files
+from bvs_fmri.files.companions import image_files
 
 
 def group_mask_files(request: Request, method: Method) -> list[Path]:

@@ -18,11 +18,11 @@ from bids_app.planning.fingerprints import (
 from bids_app.planning.tasks import Task
 from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
-from bvs_interfaces.derivatives.records import SHARED_DIGESTS, read_records
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.files.digests import content_digest, digest
-from bvs_interfaces.files.names import top_folder_of
-from bvs_interfaces.stage.version import code_version
+from bvs_fmri.derivatives.records import SHARED_DIGESTS, read_records
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.files.digests import content_digest, digest
+from bvs_fmri.files.names import top_folder_of
+from bvs_fmri.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 

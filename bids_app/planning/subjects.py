@@ -26,18 +26,18 @@ from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.design.matrix import require_all_frequencies
 from bvs_core.errors import InputError, listing
-from bvs_interfaces.derivatives.dataset import existing_description
-from bvs_interfaces.derivatives.ownership import require_outside, require_own_report
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.design.reading import read_design, specify
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.design.specification import Specification
-from bvs_interfaces.design.spelling import DatasetNames
-from bvs_interfaces.files.names import parse_name
-from bvs_interfaces.space import Space
-from bvs_interfaces.space.runs import RUNS_AT_ONCE
-from bvs_interfaces.stage.problems import Problems
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.derivatives.dataset import existing_description
+from bvs_fmri.derivatives.ownership import require_outside, require_own_report
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.design.reading import read_design, specify
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.design.specification import Specification
+from bvs_fmri.design.spelling import DatasetNames
+from bvs_fmri.files.names import parse_name
+from bvs_fmri.problems import Problems
+from bvs_fmri.progress import LOGGER
+from bvs_fmri.space import Space
+from bvs_fmri.space.runs import RUNS_AT_ONCE
 
 # Peak memory: the interpreter and libraries, two runs' masked series, and the samplers' state.
 _BASE_MEGABYTES = 500

@@ -82,7 +82,7 @@ def _run(argv: Sequence[str] | None) -> int:
     from bids_app.options.stats_model import with_model
     from bids_app.slurm.script import Submission, submission_script
     from bids_app.slurm.work import find_work
-    from bvs_interfaces.stage.progress import LOGGER
+    from bvs_fmri.progress import LOGGER
 
     request = parse_request([*folders, "participant", *options])
     if refused := [flag(name) for name in _NOT_FOR_JOBS if name in request.given]:

@@ -12,7 +12,7 @@ from bids_app.options.request import Request
 from bids_app.slurm.allocation import Allocation, group_allocation, subject_allocation
 from bids_app.slurm.arguments import group_arguments, participant_arguments
 from bids_app.slurm.work import Work
-from bvs_interfaces.files.digests import digest
+from bvs_fmri.files.digests import digest
 
 # Slurm's default MaxArraySize is 1001.
 _MOST_TASKS = 1000

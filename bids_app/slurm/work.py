@@ -10,7 +10,7 @@ from bids_app.planning.group import check_dataset_nodes, group_request, group_ta
 from bids_app.planning.participant import outdated_methods
 from bids_app.planning.subjects import SubjectPlan, find_subjects, log_problems, plan_subjects
 from bvs_core.errors import listing
-from bvs_interfaces.stage.progress import LOGGER
+from bvs_fmri.progress import LOGGER
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bvs_interfaces.files.storage import read_own_table
+from bvs_fmri.files.storage import read_own_table
 
 
 def test_the_papers_flags_reach_the_model_and_the_sidecar(study, run_app, results, anatomy):

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from bvs_interfaces.files.storage import write_table
-from bvs_interfaces.files.table import read_table
+from bvs_fmri.files.storage import write_table
+from bvs_fmri.files.table import read_table
 
 CONTRASTS = ("--contrast", "f=faces", "t=tapping")
 

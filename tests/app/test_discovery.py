@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bvs_interfaces.files.table import read_table
+from bvs_fmri.files.table import read_table
 
 SPACE = "space-MNI152NLin2009cAsym"
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bvs_core.design import build_design
-from bvs_interfaces.design.events import read_conditions
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.files.table import read_table
+from bvs_fmri.design.events import read_conditions
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.files.table import read_table
 
 QUICK = ["--methods", "dlm", "--dlm-surrogates", 19]
 QUICK += ["--dlm-chains", 2, "--dlm-burn-in", 200, "--dlm-max-iterations", 400]

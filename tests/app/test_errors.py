@@ -6,7 +6,7 @@ import pytest
 
 from bids_app.execution.failures import ExitCode, Failure
 from bvs_core import InputError
-from bvs_interfaces.stage.errors import keeping_error, take_error
+from bvs_interfaces.errors import keeping_error, take_error
 
 
 def test_a_missing_dataset_lists_the_folders_beside_it(study, run_app, tmp_path):
@@ -87,7 +87,7 @@ def test_bad_data_found_inside_a_workflow_is_still_a_plain_message(study, run_ap
 def test_an_internal_fault_exits_with_1_and_spares_the_others(
     make_study, run_app, results, monkeypatch
 ):
-    from bvs_interfaces.space import interface as mask
+    from bvs_interfaces import mask
 
     moments = mask._early_moments
     monkeypatch.setattr(

@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bvs_interfaces.files.names import parse_name
-from bvs_interfaces.files.storage import write_json, write_table
-from bvs_interfaces.files.table import read_table
+from bvs_fmri.files.names import parse_name
+from bvs_fmri.files.storage import write_json, write_table
+from bvs_fmri.files.table import read_table
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 EXPECTED = {

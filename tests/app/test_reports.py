@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bvs_interfaces.design.motion import framewise_displacement
-from bvs_interfaces.report.subjects import Subject, _mark_high
-from bvs_interfaces.stage.bundle import LEFT_OUT
+from bvs_fmri.bundle import LEFT_OUT
+from bvs_fmri.design.motion import framewise_displacement
+from bvs_fmri.report.subjects import Subject, _mark_high
 
 
 @pytest.fixture

@@ -112,7 +112,7 @@ def test_the_report_names_a_design_that_is_older_than_a_subjects_fit(out, call, 
 
 def test_a_refit_that_fails_midway_is_named_until_one_succeeds(out, call, refit, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("bvs_interfaces.design.interface.read_design", None)
+        patch.setattr("bvs_interfaces.design.read_design", None)
         assert refit("02", "--random-seed", 5).code == 1
     assert "02 failed" in call("group", "--dry-run").err
     assert refit("02", "--random-seed", 5).code == 0

@@ -10,12 +10,12 @@ from bvs_core.bvs import BVSSettings
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
+from bvs_fmri.bundle import Bundle, load_bundles
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.noise.statistics_file import Statistics
+from bvs_fmri.space import load_space
+from bvs_fmri.space.runs import RunReader
 from bvs_interfaces import Prewhiten, SpatialBVS
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import load_space
-from bvs_interfaces.space.runs import RunReader
-from bvs_interfaces.stage.bundle import Bundle, load_bundles
 from bvs_workflows.bvs import init_bvs_wf
 from bvs_workflows.prewhiten import init_prewhiten_wf
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from bvs_core import InputError
-from bvs_interfaces.derivatives import publish
-from bvs_interfaces.derivatives.records import read_records
-from bvs_interfaces.derivatives.writer import DerivativesWriter
-from bvs_interfaces.report.page import write_report
-from bvs_interfaces.stage.bundle import Bundle, Section
+from bvs_fmri.bundle import Bundle, Section
+from bvs_fmri.derivatives import publish
+from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.report.page import write_report
+from bvs_interfaces.writer import DerivativesWriter
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ from nipype.interfaces.base import isdefined
 
 from benchmarks.dlm.simulate import PAPER_TR, plant, simulate
 from bvs_core import InputError
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.dlm.figures import Network, graph_figure
-from bvs_interfaces.dlm.group import GroupConnectivity
-from bvs_interfaces.dlm.interface import ROIConnectivity
-from bvs_interfaces.files.storage import write_json, write_table
-from bvs_interfaces.files.table import read_table
-from bvs_interfaces.stage.bundle import load_bundles
+from bvs_fmri.bundle import load_bundles
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.files.storage import write_json, write_table
+from bvs_fmri.files.table import read_table
+from bvs_fmri.methods.dlm.figures import Network, graph_figure
+from bvs_interfaces.dlm import ROIConnectivity
+from bvs_interfaces.dlm_group import GroupConnectivity
 
 NAMES = ["LG", "MOG", "<DLPFC>"]
 QUICK = {"surrogates": 19, "surrogate_iterations": 150, "chains": 2, "burn_in": 200}

@@ -10,14 +10,15 @@ from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.seeds import derive_seed
-from bvs_interfaces.gmrf import figures
-from bvs_interfaces.gmrf.interface import AdaptiveGMRF
-from bvs_interfaces.noise.interface import Prewhiten
-from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import load_space
-from bvs_interfaces.space.volume import slices
-from bvs_interfaces.space.volume.space import VolumeSpace
-from bvs_interfaces.stage.bundle import load_bundles
+from bvs_fmri.bundle import load_bundles
+from bvs_fmri.figures import slices
+from bvs_fmri.figures.brain import painter_of
+from bvs_fmri.methods.gmrf import figures
+from bvs_fmri.noise.statistics_file import Statistics
+from bvs_fmri.space import load_space
+from bvs_fmri.space.volume.space import VolumeSpace
+from bvs_interfaces.gmrf import AdaptiveGMRF
+from bvs_interfaces.prewhiten import Prewhiten
 
 SHORT = {"burn_in": 10, "min_iterations": 20, "max_iterations": 20}
 
@@ -89,7 +90,7 @@ def test_active_voxels_whose_effect_has_the_other_sign_are_reported(smooth, monk
         return replace(fit, effect=np.full_like(fit.effect, 0.01))
 
     assert "other sign" not in warnings_of(smooth())
-    monkeypatch.setattr("bvs_interfaces.gmrf.interface.fit_gmrf", flattened)
+    monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", flattened)
     assert "have an effect of the other sign" in warnings_of(smooth())
 
 
@@ -98,7 +99,7 @@ def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):
         return fit_gmrf(replace(estimate, effect=estimate.effect + 1), *arguments, **keywords)
 
     assert "most of the mask" not in warnings_of(smooth())
-    monkeypatch.setattr("bvs_interfaces.gmrf.interface.fit_gmrf", shifted)
+    monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", shifted)
     assert "most of the mask is active" in warnings_of(smooth())
 
 
@@ -118,7 +119,7 @@ def test_boundaries_are_drawn_around_the_effect_however_the_image_is_stored(
     fit = fit_gmrf(estimate, space.graph(), GMRFSettings(**SHORT))
 
     monkeypatch.setattr(slices, "save_figure", lambda figure, path: figure)
-    axial = figures.boundary_figure(space.painter(), fit, (0.001, 0.02), "", tmp_path).axes[0]
+    axial = figures.boundary_figure(painter_of(space), fit, (0.001, 0.02), "", tmp_path).axes[0]
     np.testing.assert_allclose(axial.images[0].get_array(), upright[:, :, 2].T, atol=0.4)
     lines = np.array([line for drawn in axial.collections for line in drawn.get_segments()])
     assert len(lines) == 8

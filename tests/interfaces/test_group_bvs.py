@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from bvs_core import InputError
-from bvs_interfaces.bvs_group.interface import GroupBVS, plan_designs
-from bvs_interfaces.stage.bundle import load_bundles
-from bvs_interfaces.subjects.design import GroupDesignSettings
+from bvs_fmri.bundle import load_bundles
+from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_interfaces.bvs_group import GroupBVS, plan_designs
 
 SUBJECTS = [f"{number:02d}" for number in range(1, 13)]
 AGES = [31, 45, 22, 58, 39, 27, 64, 50, 35, 42, 29, 61]

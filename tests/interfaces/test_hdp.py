@@ -9,11 +9,11 @@ import pytest
 
 from bvs_core.design import Condition, Contrast, build_design
 from bvs_core.errors import InputError
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.files.storage import load_arrays, save_arrays
-from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
-from bvs_interfaces.hdp.summary_file import SummaryFile, open_summaries
-from bvs_interfaces.stage.bundle import load_bundles
+from bvs_fmri.bundle import load_bundles
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.files.storage import load_arrays, save_arrays
+from bvs_fmri.methods.hdp.summary_file import SummaryFile, open_summaries
+from bvs_interfaces.hdp import MultiSubjectHDP, WaveletSummary
 
 SHAPE = (8, 7, 3)
 AFFINE = np.array([[-3.0, 0, 0, 12], [0, 3, 0, -9], [0, 0, 4, 0], [0, 0, 0, 1]])

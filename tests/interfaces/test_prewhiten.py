@@ -8,13 +8,13 @@ from scipy import signal
 from bvs_core import InputError
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.noise import pool_runs, prewhiten
+from bvs_fmri.bundle import Bundle, load_bundles
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.files.storage import load_arrays, save_arrays
+from bvs_fmri.noise.statistics_file import Statistics
+from bvs_fmri.space import load_space
+from bvs_fmri.space.runs import RunReader
 from bvs_interfaces import Prewhiten, SpatialBVS
-from bvs_interfaces.design.design_file import Design
-from bvs_interfaces.files.storage import load_arrays, save_arrays
-from bvs_interfaces.noise.statistics_file import Statistics
-from bvs_interfaces.space import load_space
-from bvs_interfaces.space.runs import RunReader
-from bvs_interfaces.stage.bundle import Bundle, load_bundles
 
 
 @pytest.fixture

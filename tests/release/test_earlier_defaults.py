@@ -13,7 +13,7 @@ import pytest
 from bids_app.command.parser import parse_request
 from bvs_core.bvs import BVSSettings
 from bvs_interfaces import SpatialBVS
-from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.stage import as_inputs
 from tests.release import listings
 
 MANUAL = (Path(__file__).parents[2] / "docs/methods.md").read_text()

@@ -16,7 +16,7 @@ from bids_app.command.parser import parse_request
 from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.runs import find_analyses
 from bids_app.discovery.study import locate_study
-from bvs_interfaces.stage.problems import Problems
+from bvs_fmri.problems import Problems
 
 
 def dice(found, truth):

@@ -9,12 +9,12 @@ import pytest
 from nibabel.cifti2 import SeriesAxis
 
 from bvs_core import InputError
+from bvs_fmri.bundle import Bundle
+from bvs_fmri.space import load_space, open_run, open_space
+from bvs_fmri.space.mesh import standard
+from bvs_fmri.space.regions import RegionSource
+from bvs_fmri.space.surface import cifti_file
 from bvs_interfaces import AnalysisMask
-from bvs_interfaces.space import load_space, open_run, open_space
-from bvs_interfaces.space.mesh import standard
-from bvs_interfaces.space.regions import RegionSource
-from bvs_interfaces.space.surface import cifti_file
-from bvs_interfaces.stage.bundle import Bundle
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bvs_core import InputError
-from bvs_interfaces.space import open_space, read_labels
+from bvs_fmri.space import open_space, read_labels
 
 
 def test_each_hemisphere_of_a_gifti_atlas_has_its_own_regions(brain, tmp_path):

@@ -17,12 +17,12 @@ from bvs_core.bvs import BVSSettings, select_estimates
 from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab
 from bvs_core.estimates import ContrastEstimate
+from bvs_fmri.figures.views import side_views
+from bvs_fmri.files.companions import own_anatomy
+from bvs_fmri.space import load_space, open_space
+from bvs_fmri.space.mesh.mesh import Mesh
+from bvs_fmri.space.mesh.standard import standard_for
 from bvs_interfaces import AnalysisMask
-from bvs_interfaces.files.companions import own_anatomy
-from bvs_interfaces.space import load_space, open_space
-from bvs_interfaces.space.mesh.mesh import Mesh
-from bvs_interfaces.space.mesh.standard import standard_for
-from bvs_interfaces.space.mesh.views import side_views
 
 
 def space_of(brain, folder):

@@ -16,7 +16,7 @@ Settings that are left out take their defaults, and an empty rule stands for the
 
 from typing import TYPE_CHECKING
 
-from bvs_interfaces.exports import lazy_exports
+from bvs_fmri.exports import lazy_exports
 
 if TYPE_CHECKING:
     from bvs_workflows.bvs import init_bvs_wf

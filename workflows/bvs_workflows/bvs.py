@@ -9,8 +9,8 @@ from bvs_core.bvs.slab import SMALLEST_SCALE
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.bvs.interface import SpatialBVS
-from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.bvs import SpatialBVS
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import RESIDUAL_NULL_MAPS, DescribedWorkflow, describe_decision
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")

@@ -12,11 +12,11 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.errors import listing
 from bvs_core.group import GroupSettings
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.bvs_group.interface import GroupBVS
-from bvs_interfaces.stage.base import as_inputs
-from bvs_interfaces.subjects.design import GroupDesign, GroupDesignSettings
-from bvs_interfaces.subjects.spread import SpreadSettings
-from bvs_interfaces.subjects.within import WithinSettings
+from bvs_fmri.subjects.design import GroupDesign, GroupDesignSettings
+from bvs_fmri.subjects.spread import SpreadSettings
+from bvs_fmri.subjects.within import WithinSettings
+from bvs_interfaces.bvs_group import GroupBVS
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import DescribedWorkflow, describe_decision, describe_mask
 from bvs_workflows.bvs import LEE
 

@@ -8,12 +8,12 @@ from nipype import Merge, Node
 
 from bvs_core.design import DesignSettings
 from bvs_core.errors import listing
-from bvs_interfaces.design.interface import HRFConvolution
-from bvs_interfaces.design.reading import specify
-from bvs_interfaces.design.settings import RegressorSettings
-from bvs_interfaces.design.specification import Specification
-from bvs_interfaces.space.interface import AnalysisMask
-from bvs_interfaces.stage.base import as_inputs
+from bvs_fmri.design.reading import specify
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.design.specification import Specification
+from bvs_interfaces.design import HRFConvolution
+from bvs_interfaces.mask import AnalysisMask
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, describe_mask, same
 
 _DESIGN_FIELDS = (

@@ -9,13 +9,13 @@ from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.group_coupling import MOST_FLIPS
 from bvs_core.errors import listing
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.dlm.group import GroupConnectivity
-from bvs_interfaces.dlm.interface import ROIConnectivity
-from bvs_interfaces.dlm.timeseries import ROITimeSeries
-from bvs_interfaces.space.regions import RegionSource
-from bvs_interfaces.stage.base import as_inputs
-from bvs_interfaces.subjects.design import GroupDesignSettings
-from bvs_interfaces.subjects.within import WithinSettings
+from bvs_fmri.space.regions import RegionSource
+from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_fmri.subjects.within import WithinSettings
+from bvs_interfaces.dlm import ROIConnectivity
+from bvs_interfaces.dlm_group import GroupConnectivity
+from bvs_interfaces.regions import ROITimeSeries
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 _CITATION = "Fúquene Patiño et al."

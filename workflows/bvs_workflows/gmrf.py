@@ -10,8 +10,8 @@ from bvs_core.gmrf import GMRFSettings
 from bvs_core.gmrf.result import DEFAULT_RULE
 from bvs_core.gmrf.score import NU, ROUGHNESS, SMALLEST_SCORE, SWEEPS
 from bvs_core.seeds import DEFAULT_SEED
-from bvs_interfaces.gmrf.interface import AdaptiveGMRF
-from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.gmrf import AdaptiveGMRF
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import RESIDUAL_NULL_MAPS, DescribedWorkflow, describe_decision
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")

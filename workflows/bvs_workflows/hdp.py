@@ -12,8 +12,8 @@ from bvs_core.hdp.rates import rule_for
 from bvs_core.hdp.response import POISSON
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings
-from bvs_interfaces.hdp.interface import MultiSubjectHDP, WaveletSummary
-from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.hdp import MultiSubjectHDP, WaveletSummary
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import RESIDUAL_NULL_MAPS, DescribedWorkflow, describe_decision
 
 _CITATION = "Zhang et al. (2016)"

@@ -6,8 +6,8 @@ from typing import Any
 
 from nipype import Merge, Node, Workflow
 
-from bvs_interfaces.derivatives.writer import DerivativesWriter
-from bvs_interfaces.report.interface import HTMLReport
+from bvs_interfaces.report import HTMLReport
+from bvs_interfaces.writer import DerivativesWriter
 from bvs_workflows.base import DescribedWorkflow, boundary, same
 
 

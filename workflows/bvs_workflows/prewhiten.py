@@ -6,8 +6,8 @@ from bvs_core.noise import NoiseSettings
 from bvs_core.noise.auto import SHARED_GRIDS
 from bvs_core.noise.misfit import TASK_BAND
 from bvs_core.noise.settings import NOISE_MODELS
-from bvs_interfaces.noise.interface import Prewhiten
-from bvs_interfaces.stage.base import as_inputs
+from bvs_interfaces.prewhiten import Prewhiten
+from bvs_interfaces.stage import as_inputs
 from bvs_workflows.base import DescribedWorkflow
 
 _INPUTS = ("bold_files", "design_file", "mask_file", "background_file")

@@ -1,0 +1,1 @@
+"""Bayesian task-fMRI analysis on images and tables."""

@@ -1,0 +1,23 @@
+"""The painter that suits a space."""
+
+from pathlib import Path
+
+from bvs_fmri.figures.cortex import SurfacePainter
+from bvs_fmri.figures.painter import Painter
+from bvs_fmri.figures.slices import SlicePainter
+from bvs_fmri.space import Space
+from bvs_fmri.space.surface.space import SurfaceSpace
+from bvs_fmri.space.volume.images import read_volume
+from bvs_fmri.space.volume.space import VolumeSpace
+
+
+def painter_of(space: Space, background: Path | str | None = None) -> Painter:
+    """What draws maps of a space, over an image on its grid if one is given."""
+    if isinstance(space, VolumeSpace):
+        anatomy = read_volume(background)[0] if background else None
+        return SlicePainter(space.mask, space.affine, anatomy)
+    assert isinstance(space, SurfaceSpace)
+    anatomy = None
+    if background and space.grid.has_voxels:
+        anatomy = space.whole().read(background, resample="nearest")
+    return SurfacePainter(space.grid, space.inside, space.meshes(), anatomy)

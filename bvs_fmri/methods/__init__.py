@@ -1,0 +1,1 @@
+"""The models that follow a first level or a group design: each one's fit, files and report."""

@@ -1,0 +1,14 @@
+"""Geometry: the only package that knows masks, affines and image formats."""
+
+from bvs_fmri.space.base import RunHeader, Space
+from bvs_fmri.space.formats import (
+    common_space,
+    image_metadata,
+    is_image,
+    load_space,
+    open_run,
+    open_space,
+    restore_space,
+)
+from bvs_fmri.space.labels import Labels, read_labels
+from bvs_fmri.space.maps import MapHeader, map_files, open_map

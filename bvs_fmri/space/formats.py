@@ -1,0 +1,186 @@
+"""From files to spaces. No other module chooses between image formats."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bvs_core.errors import InputError
+from bvs_fmri.files import limits
+from bvs_fmri.files.companions import side_in_name
+from bvs_fmri.files.storage import damaged, load_arrays
+from bvs_fmri.problems import Problems
+from bvs_fmri.space.base import SAVED_SPACE, RunHeader, Space
+from bvs_fmri.space.surface.cifti import CiftiSpace
+from bvs_fmri.space.surface.gifti import GiftiSpace
+from bvs_fmri.space.volume.space import VolumeSpace
+
+# CIFTI comes first, since its names end as those of volumes do.
+_FORMATS: tuple[type[Space], ...] = (CiftiSpace, GiftiSpace, VolumeSpace)
+_STORED_SURFACES = {"CIFTI": CiftiSpace.restore, "GIFTI": GiftiSpace.restore}
+
+
+def open_space(path: Path | str) -> Space:
+    """The whole grid of an image. Only its header is read.
+
+    Parameters
+    ----------
+    path : path
+        A run, a map or a mask.
+
+    Returns
+    -------
+    Space
+    """
+    return (_format_of(path) or VolumeSpace).open(path)
+
+
+def open_run(bold_file: Path | str) -> RunHeader:
+    """Check that a BOLD run is whole and within the limits, without reading its data.
+
+    Parameters
+    ----------
+    bold_file : path
+
+    Returns
+    -------
+    RunHeader
+    """
+    return (_format_of(bold_file) or VolumeSpace).open_run(bold_file)
+
+
+def load_space(mask_file: Path | str) -> Space:
+    """The space of the places where a mask is positive.
+
+    Parameters
+    ----------
+    mask_file : path
+        From :meth:`Space.save`, or a user's mask.
+
+    Returns
+    -------
+    Space
+    """
+    if str(mask_file).endswith(".npz"):
+        metadata, arrays = load_arrays(mask_file, *SAVED_SPACE)
+        try:
+            return restore_space(metadata, arrays)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(mask_file, repr(error)) from error
+    grid = open_space(mask_file)
+    return grid.restrict(grid.read(mask_file) > 0)
+
+
+def restore_space(metadata: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> Space:
+    """The space that :meth:`Space.stored` described.
+
+    Parameters
+    ----------
+    metadata : dict
+    arrays : dict, optional
+        Without them the whole grid is returned, which is enough to compare grids.
+
+    Returns
+    -------
+    Space
+
+    Raises
+    ------
+    KeyError, TypeError, ValueError
+        If what was stored is damaged.
+    """
+    if "ImageFormat" in metadata:
+        return _STORED_SURFACES[metadata["ImageFormat"]](metadata, arrays)
+    return VolumeSpace.restore(metadata, arrays)
+
+
+def common_space(
+    bold_files: Sequence[Path | str],
+    mask_files: Sequence[Path | str | None],
+    *,
+    hemisphere: str | None = None,
+) -> Space:
+    """The places that lie in every mask of some runs, once all are known to share a grid.
+
+    Parameters
+    ----------
+    bold_files : list of path
+    mask_files : list of path or None
+        None restricts nothing.
+    hemisphere : "L" or "R", optional
+        Of pairs of GIFTI files, the one to take.
+
+    Returns
+    -------
+    Space
+    """
+
+    def grid_of(bold_file: Path | str) -> Space:
+        grid = open_space(bold_file)
+        return grid.hemisphere(hemisphere) if hemisphere else grid
+
+    space, problems = grid_of(bold_files[0]), Problems()
+    for bold_file in bold_files[1:]:
+        with problems.noting():
+            space.require_same_grid(grid_of(bold_file))
+    for mask_file in filter(None, mask_files):
+        with problems.noting():
+            masked = load_space(mask_file)
+            space.require_covered_by(masked)
+            space = require_usable(space.restrict(masked.within(space)), mask_file)
+    problems.raise_errors()
+    return space
+
+
+def require_usable(space: Space, source: Path | str) -> Space:
+    """Return a space, unless it is empty or beyond the limit."""
+    if not space.n_sites:
+        raise InputError(
+            f"{source}: no {space.noun.singular} is inside the brain mask of every run. Check the "
+            "masks."
+        )
+    limits.within_limit(
+        source, space.n_sites, limits.MASK_VOXELS, "voxels in its mask", "Use a coarser grid."
+    )
+    return space
+
+
+def image_metadata(path: Path | str, sources: Sequence[str]) -> dict[str, str]:
+    """What BIDS asks of images with a ``res`` entity or outside a standard space.
+
+    Parameters
+    ----------
+    path : path
+        A file to publish.
+    sources : list of str
+        The URIs of what it was made from.
+
+    Returns
+    -------
+    dict
+        Fields of its sidecar; none if it is not an image.
+    """
+    if not is_image(path):
+        return {}
+    fields = open_space(path).sidecar_fields()
+    sides = (None, side_in_name(path))
+    if images := [uri for uri in sources if is_image(uri) and side_in_name(uri) in sides]:
+        fields["SpatialReference"] = images[0]
+    return fields
+
+
+def is_image(path: Path | str) -> bool:
+    """Whether a file's name is that of an image in a format that can be read.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    bool
+    """
+    return _format_of(path) is not None and not str(path).endswith(".surf.gii")
+
+
+def _format_of(path: Path | str) -> type[Space] | None:
+    return next((kind for kind in _FORMATS if str(path).endswith(kind.extensions)), None)

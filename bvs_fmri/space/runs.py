@@ -1,0 +1,147 @@
+"""BOLD runs: streamed, masked and scaled to percent signal change."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Bools, Floats
+from bvs_core.compute import blocks, kernel, thread_map
+from bvs_core.errors import InputError
+from bvs_fmri.bundle import Bundle
+from bvs_fmri.space.base import Space
+from bvs_fmri.space.formats import open_run
+
+PERCENT = "percent signal change"
+UNSCALED = "arbitrary"
+RUNS_AT_ONCE = 2
+"""The most runs whose series a stage holds in memory."""
+
+# Few enough that a block stays in the cache between its passes.
+_SITES_PER_BLOCK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class MaskedRun:
+    """One run inside a mask.
+
+    Attributes
+    ----------
+    data : (n_volumes, n_sites) float32
+        Centred on the mean of the kept volumes. Invalid voxels and left-out volumes hold 0.
+    valid : (n_sites,) bool
+        False for voxels that are constant, not finite, or have no mean to scale by.
+    """
+
+    data: Floats
+    valid: Bools
+
+
+@dataclass(eq=False)
+class RunReader:
+    """Reads the runs of one analysis, which must have the same units.
+
+    Parameters
+    ----------
+    space : Space
+    bundle : Bundle
+        Takes the warnings.
+    smoothing : float, optional
+        Gaussian FWHM in millimetres.
+    n_threads : int
+        The result does not depend on it.
+    """
+
+    space: Space
+    bundle: Bundle
+    smoothing: float | None = None
+    n_threads: int = 1
+    _file_by_units: dict[str, Path] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.bundle.wording = self.space.wording
+
+    @property
+    def units(self) -> str:
+        """:data:`PERCENT`, or :data:`UNSCALED` if the runs' means had already been removed."""
+        return next(iter(self._file_by_units))
+
+    def read(self, bold_file: Path | str, kept: Bools) -> MaskedRun:
+        """Read a run. ``kept`` (n_volumes,) is false for the volumes to leave out."""
+        header = open_run(bold_file)
+        self.space.require_covered_by(header.grid)
+        if header.n_volumes != len(kept):
+            raise InputError(
+                f"{bold_file} has {header.n_volumes} volumes and its design has {len(kept)}. "
+                "Give the runs in the same order to every step."
+            )
+        data = np.empty((len(kept), self.space.n_sites), dtype=np.float32)
+        frames = zip(data, kept, self.space.frames(bold_file, self.smoothing), strict=True)
+
+        def fill() -> None:
+            with np.errstate(over="ignore"):
+                for row, keep, frame in frames:
+                    row[:] = frame if keep else 0
+
+        def load_kernel() -> None:
+            _centre(np.zeros((1, 1), np.float32), np.ones(1, bool), 0, 1)
+
+        # A process's first kernel takes a while to load, and decompressing keeps one thread busy.
+        thread_map(lambda job: job(), [fill, load_kernel], self.n_threads)
+        parts = thread_map(
+            lambda sites: _centre(data, kept, sites.start, sites.stop),
+            blocks(self.space.n_sites, _SITES_PER_BLOCK),
+            self.n_threads,
+        )
+        mean, sd = np.hstack(parts)
+        return self._scaled(data, mean, sd, Path(bold_file))
+
+    def _scaled(self, data: Floats, mean: Floats, sd: Floats, path: Path) -> MaskedRun:
+        valid = np.isfinite(sd) & (sd > 1e-7 * np.abs(mean))
+        if not valid.any():
+            raise InputError(
+                f"{path} has no {self.space.noun.singular} in the mask that varies. Check the "
+                "image and mask."
+            )
+        has_mean = valid & (mean > sd)
+        units = UNSCALED if 2 * has_mean.sum() < valid.sum() else PERCENT
+        self._file_by_units.setdefault(units, path)
+        if len(self._file_by_units) > 1:
+            raise InputError(
+                f"{self._file_by_units[UNSCALED]} has had its mean removed and "
+                f"{self._file_by_units[PERCENT]} has not, so their effects have different units. "
+                "Preprocess all runs alike."
+            )
+        if units == PERCENT:
+            valid = has_mean
+        else:
+            self.bundle.warn(
+                f"{path.name} has had its mean removed, so effects are in its own units and not in "
+                "percent signal change."
+            )
+        if not valid.all():
+            data[:, ~valid] = 0
+            self.bundle.warn(
+                f"{path.name}: {np.count_nonzero(~valid)} voxels in the mask are constant, not "
+                "finite or without signal, and are left out."
+            )
+        if units == PERCENT:
+            data *= np.float32(100) / np.where(valid, mean, np.float32(1))
+        return MaskedRun(data, valid)
+
+
+@kernel()
+def _centre(data: Floats, kept: Bools, start: int, stop: int) -> Floats:
+    """Take their mean off the kept volumes of some sites. Return it and their sd, (2, n)."""
+    volumes, total = np.flatnonzero(kept), np.zeros(stop - start)
+    for volume in volumes:
+        row = data[volume, start:stop]
+        for site in range(len(row)):
+            total[site] += row[site]
+    mean, scatter = (total / len(volumes)).astype(np.float32), np.zeros(len(total), np.float32)
+    for volume in volumes:
+        row = data[volume, start:stop]
+        for site in range(len(row)):
+            row[site] -= mean[site]
+            scatter[site] += row[site] * row[site]
+    return np.stack((mean, np.sqrt(scatter / len(volumes)).astype(np.float32)))

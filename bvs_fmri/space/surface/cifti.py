@@ -1,0 +1,65 @@
+"""Grayordinates: the link between the core's flat arrays and CIFTI files."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from bvs_core.arrays import Floats
+from bvs_core.errors import InputError
+from bvs_fmri.bundle import Bundle
+from bvs_fmri.space.base import Labelling, RunHeader
+from bvs_fmri.space.surface.cifti_file import CiftiFile, write_map
+from bvs_fmri.space.surface.space import FAMILY_FIELD, SurfaceSpace
+
+
+@dataclass(frozen=True, eq=False)
+class CiftiSpace(SurfaceSpace):
+    """The brain models of a dense CIFTI-2 file. Those of the cortex leave the medial wall out."""
+
+    extensions = (".dtseries.nii", ".dscalar.nii", ".dlabel.nii")
+    format_name = "CIFTI"
+
+    @classmethod
+    def open(cls, path: Path | str) -> Self:
+        file = CiftiFile.open(path)
+        return cls.of_grid(file.grid, path, file.metadata.get(FAMILY_FIELD, ""))
+
+    @classmethod
+    def open_run(cls, path: Path | str) -> RunHeader:
+        file = CiftiFile.open(path)
+        if file.n_rows < 2:
+            raise InputError(f"{path} holds one map. Give a BOLD series.")
+        start_time, repetition_time = file.timing
+        return RunHeader(cls.open(path), file.n_rows, repetition_time, start_time)
+
+    @classmethod
+    def values_in(cls, path: Path | str) -> Floats:
+        file = CiftiFile.open(path)
+        if file.n_rows != 1:
+            raise InputError(f"{path} holds {file.n_rows} maps. Give a file with one.")
+        (values,) = file.frames()
+        return values
+
+    def labellings(self) -> list[Labelling]:
+        return [Labelling("", self.inside, CiftiFile.open(self.source).label_names)]
+
+    def frames(self, bold_file: Path | str, smoothing: float | None = None) -> Iterator[Floats]:
+        if smoothing:
+            self.check_options(smoothing=smoothing)
+        return self._at_sites(CiftiFile.open(bold_file).frames(), self.open(bold_file))
+
+    def add_map(
+        self,
+        bundle: Bundle,
+        suffix: str,
+        entities: Mapping[str, str],
+        metadata: Mapping[str, Any],
+        values: Any,
+        outside: float = 0,
+    ) -> Path:
+        bundle.wording = self.wording
+        path = bundle.add(suffix, ".dscalar.nii", entities, metadata)
+        name = path.name.partition(".")[0]
+        values = self._everywhere(values, outside)
+        return write_map(path, self.grid, values, name, self._header_fields())

@@ -1,0 +1,202 @@
+"""The interface that fits connectivity between one subject's regions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from bvs_core.arrays import Floats
+from bvs_core.compute import Progress
+from bvs_core.design import DesignSettings, RunDesign
+from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm
+from bvs_core.errors import InputError, listing
+from bvs_fmri.bundle import Bundle
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.design.reading import read_design, specify
+from bvs_fmri.design.settings import RegressorSettings
+from bvs_fmri.design.specification import RunFiles
+from bvs_fmri.files.names import run_entities
+from bvs_fmri.methods.dlm import results, sections
+from bvs_fmri.methods.dlm.region_series import read_region_series
+from bvs_interfaces.stage import (
+    BundleOutputSpec,
+    SeededInputSpec,
+    Stage,
+    settings_spec,
+)
+
+_SettingsSpec = settings_spec(DLMSettings, DesignSettings, RegressorSettings)
+_TABLE_DESIGN_INPUTS = ("events_files", "confounds_files", "repetition_time", "start_time")
+
+
+class _ROIConnectivityInputSpec(SeededInputSpec, _SettingsSpec):  # type: ignore[misc,valid-type]
+    timeseries_files = InputMultiObject(
+        File(exists=True),
+        mandatory=True,
+        desc="per run, a table with a column per region and a row per volume",
+    )
+    rois = InputMultiObject(traits.Str(), desc="the columns to analyse; by default all")
+    units = traits.Str("arbitrary", usedefault=True, desc="of the series, for the sidecars")
+    design_file = File(
+        exists=True, desc="from HRFConvolution; in place of the inputs that describe the design"
+    )
+    events_files = InputMultiObject(File(exists=True), desc="BIDS events, per run")
+    confounds_files = InputMultiObject(File(exists=True), desc="confounds, per run")
+    repetition_time = traits.Range(low=0.0, exclude_low=True, value=None, desc="seconds")
+    start_time = traits.Float(desc="seconds at the first volume (StartTime); by default 0")
+
+
+class _ROIConnectivityOutputSpec(BundleOutputSpec):
+    edges_file = File(exists=True, desc="one row per ordered pair of regions")
+    pairs_file = File(exists=True, desc="coupling within a volume; the paper's model has none")
+    coupling_file = File(exists=True, desc="the edges' effects, targets by sources")
+    probability_file = File(exists=True, desc="posterior probabilities, targets by sources")
+    activation_files = traits.List(File(exists=True), desc="per run, paths with credible bands")
+
+
+class ROIConnectivity(Stage):
+    """Estimate how the task changes the coupling between regions, and test it on surrogates.
+
+    The series come from :class:`ROITimeSeries` or from any table. Give either a ``design_file``,
+    or ``events_files`` and a ``repetition_time``. Rows with a missing value are censored.
+
+    Inputs
+    ------
+    timeseries_files, rois, units
+        One table per run, the columns to analyse, and their units.
+    design_file
+        From :class:`HRFConvolution`.
+    events_files, confounds_files, repetition_time, start_time
+        In its place, with the fields of ``DesignSettings`` and ``RegressorSettings``.
+    The fields of ``DLMSettings``
+
+    Outputs
+    -------
+    edges_file, coupling_file, probability_file
+        The edges as a table and as matrices.
+    pairs_file
+        The coupling within a volume, unless the paper's model is chosen.
+    activation_files
+        One per run.
+    bundle
+        All of these, and their report sections.
+
+    Examples
+    --------
+    >>> connectivity = ROIConnectivity(repetition_time=2.0, conditions=["pain"])
+    >>> connectivity.inputs.surrogates
+    199
+    """
+
+    input_spec = _ROIConnectivityInputSpec
+    output_spec = _ROIConnectivityOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bundle, settings = Bundle("dlm", folder), self.settings(DLMSettings)
+        paths = [Path(file) for file in self.inputs.timeseries_files]
+        series = read_region_series(paths, self.optional("rois", ()))
+        designs = _censored(self._designs(paths, series.runs, bundle), series.runs, paths, bundle)
+        try:
+            fit = fit_dlm(
+                series.runs,
+                designs,
+                settings,
+                regions=series.names,
+                seed=self.seed("dlm"),
+                n_threads=self.inputs.num_threads,
+                progress=progress,
+            )
+        except InputError as error:
+            raise InputError(f"{listing(path.name for path in paths)}: {error}") from error
+        bundle.warn(*fit.warnings)
+
+        times = [run.frame_times for run in designs]
+        metadata = self._metadata(fit, settings, times)
+        edges = results.add_edges(bundle, fit.regions, fit.edges, metadata)
+        coupling = results.add_matrix(bundle, "effect", fit.regions, fit.edges.effect, metadata)
+        probability = results.add_matrix(bundle, "ppi", fit.regions, fit.edges.ppi, metadata)
+        with_units = {"Units": self.inputs.units, **metadata}
+        activation = [
+            results.add_paths(bundle, fit.regions, *run, with_units)
+            for run in zip(times, fit.paths, run_entities(paths), strict=True)
+        ]
+        pairs = results.add_pairs(bundle, fit.regions, fit.pairs, metadata) if fit.pairs else None
+        bundle.sections += sections.subject_sections(fit, settings, times, edges, pairs)
+        return {
+            **({"pairs_file": pairs} if pairs else {}),
+            "edges_file": edges,
+            "coupling_file": coupling,
+            "probability_file": probability,
+            "activation_files": activation,
+            "bundle": bundle.save(),
+        }
+
+    def _designs(
+        self, paths: Sequence[Path], series: Sequence[Floats], bundle: Bundle
+    ) -> list[RunDesign]:
+        settings = self.settings(DesignSettings), self.settings(RegressorSettings)
+        if self.optional("design_file"):
+            described = any(self.optional(name) for name in _TABLE_DESIGN_INPUTS)
+            if described or settings != (DesignSettings(), RegressorSettings()):
+                raise InputError(
+                    "design_file already holds the design. Give events, confounds and design "
+                    "settings to HRFConvolution, or leave design_file out."
+                )
+            return Design.load(self.inputs.design_file, len(paths)).runs
+        events = self.optional("events_files", [])
+        confounds = self.optional("confounds_files") or [None] * len(paths)
+        if not (self.optional("repetition_time") and len(events) == len(confounds) == len(paths)):
+            raise InputError(
+                "Give a design_file, or a repetition_time with one events file (and one confounds "
+                f"file, if any) for each of the {len(paths)} tables."
+            )
+        clock = self.inputs.repetition_time, self.optional("start_time", 0.0)
+        runs = [
+            RunFiles(path, Path(event), confound and Path(confound), *clock, n_volumes=len(values))
+            for path, event, confound, values in zip(paths, events, confounds, series, strict=True)
+        ]
+        warnings: list[str] = []
+        design = read_design(runs, specify(*settings), warnings)
+        bundle.warn(*warnings)
+        return design.runs
+
+    def _metadata(
+        self, fit: DLMFit, settings: DLMSettings, times: Sequence[Floats]
+    ) -> dict[str, Any]:
+        return {
+            "Regions": fit.regions,
+            "DrivingConditions": fit.conditions,
+            "RepetitionTimes": sorted({round(float(run[1] - run[0]), 3) for run in times}),
+            "CouplingModel": "paper" if settings.follows_paper else "regression",
+            "RegionDelays": fit.delays,
+            "ModelSettings": settings.as_dict(),
+            "RandomSeed": self.inputs.random_seed,
+            "Diagnostics": {
+                **fit.convergence.as_metadata(),
+                "MaxCouplingRhat": fit.edges.rhat.max(),
+                "MinEffectiveSize": fit.edges.ess.min(),
+            },
+            "NoiseVariance": fit.noise_variance,
+            "StateVarianceRatio": fit.state_variance,
+        }
+
+
+def _censored(
+    designs: Sequence[RunDesign], series: Sequence[Floats], paths: Sequence[Path], bundle: Bundle
+) -> list[RunDesign]:
+    """The designs, without the volumes at which some region has no value."""
+    censored = []
+    for design, values, path in zip(designs, series, paths, strict=True):
+        if len(values) != len(design.kept):
+            raise InputError(
+                f"{path} has {len(values)} rows and its design has {len(design.kept)} volumes. "
+                "Give one row per volume, with n/a at censored ones."
+            )
+        missing = np.isnan(values).any(axis=1) & design.kept
+        if missing.any():
+            bundle.warn(f"{path.name}: {missing.sum()} rows have missing values and are left out.")
+        censored.append(replace(design, kept=design.kept & ~missing))
+    return censored

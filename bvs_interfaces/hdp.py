@@ -1,0 +1,230 @@
+"""The interfaces of the multi-subject model: each subject's summary, and the joint fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from bvs_core.arrays import Floats
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.compute import Progress
+from bvs_core.decisions import DecisionRule
+from bvs_core.design import RunDesign
+from bvs_core.design.contrasts import only_t_contrasts
+from bvs_core.errors import InputError
+from bvs_core.hdp import FitSettings, SummarySettings, summarise_subject
+from bvs_fmri.bundle import Bundle, Product
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.figures.brain import painter_of
+from bvs_fmri.files.names import parse_name
+from bvs_fmri.methods.hdp import sections
+from bvs_fmri.methods.hdp.results import JointFit, add_summary, publish_fit
+from bvs_fmri.methods.hdp.summary_file import SummaryFile, checked_label, open_summaries
+from bvs_fmri.space import Labels, load_space, open_space
+from bvs_fmri.space.runs import RunReader
+from bvs_interfaces.findings import FindingsOutputSpec, LabelsInputSpec, labels_of
+from bvs_interfaces.stage import (
+    BundleOutputSpec,
+    RunsInputSpec,
+    SeededInputSpec,
+    Stage,
+    file_list,
+    settings_spec,
+)
+
+
+class _WaveletSummaryInputSpec(
+    RunsInputSpec,
+    SeededInputSpec,
+    settings_spec(SummarySettings, CalibrationSettings),  # type: ignore[misc]
+):
+    subject = traits.Str(desc="the subject's label; by default, that in the first run's name")
+    smoothing = traits.Range(low=0.0, value=0.0, usedefault=True, desc="FWHM in millimetres")
+    report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
+
+
+class _WaveletSummaryOutputSpec(BundleOutputSpec):
+    summary_files = traits.List(File(exists=True), desc="one per contrast, for MultiSubjectHDP")
+
+
+@dataclass(frozen=True, eq=False)
+class _Runs:
+    """Reads the runs one at a time, as often as it is iterated over."""
+
+    reader: RunReader
+    files: Sequence[str]
+    designs: Sequence[RunDesign]
+
+    def __iter__(self) -> Iterator[Floats]:
+        for file, design in zip(self.files, self.designs, strict=True):
+            yield self.reader.read(file, design.kept).data
+
+
+class WaveletSummary(Stage):
+    """Reduce one subject's runs to a likelihood curve for each voxel and contrast, and null maps.
+
+    Inputs
+    ------
+    bold_files, design_file, mask_file
+        The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
+    subject, smoothing, background_file, report
+        Optional.
+    The fields of ``SummarySettings`` and ``CalibrationSettings``
+
+    Outputs
+    -------
+    summary_files
+        One per contrast, for :class:`MultiSubjectHDP`.
+    bundle
+        The same, and their report section.
+
+    Examples
+    --------
+    >>> summary = WaveletSummary(subject="01", delay_range=(3.0, 8.0))
+    >>> summary.inputs.memory_range
+    (0.0, 1.0)
+    """
+
+    input_spec = _WaveletSummaryInputSpec
+    output_spec = _WaveletSummaryOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bundle, settings = Bundle("hdp", folder), self.settings(SummarySettings)
+        bold_files, subject = list(self.inputs.bold_files), self._subject()
+        design = Design.load(self.inputs.design_file, len(bold_files))
+        contrasts = only_t_contrasts(design.contrasts, "hdp", bundle.warnings)
+        space = load_space(self.inputs.mask_file)
+        reader = RunReader(space, bundle, self.inputs.smoothing)
+        calibration = self.settings(CalibrationSettings)
+        summaries = summarise_subject(
+            _Runs(reader, bold_files, design.runs),
+            design.runs,
+            contrasts,
+            settings,
+            n_threads=self.inputs.num_threads,
+            progress=progress,
+            calibration=calibration,
+            seed=self.seed("hdp"),
+        )
+        if calibration.null_maps and summaries[0].z_map is None:
+            bundle.warn(
+                "No null maps could be made, because a run is too short for its design or some "
+                "conditions cannot be told apart. A group with this subject will not be calibrated."
+            )
+        space = space.restrict(summaries[0].valid)
+        files = [
+            add_summary(bundle, subject, contrast, reader.units, settings, summary, space)
+            for contrast, summary in zip(contrasts, summaries, strict=True)
+        ]
+        if self.inputs.report:
+            painter = painter_of(space, self.optional("background_file"))
+            bundle.sections.append(sections.summary_section(files, summaries, painter, folder))
+        return {"summary_files": [file.path for file in files], "bundle": bundle.save()}
+
+    def _subject(self) -> str:
+        first = self.inputs.bold_files[0]
+        subject = self.optional("subject") or parse_name(first)[0].get("sub")
+        if not subject:
+            raise InputError(f"The name of {first} holds no subject. Set the input 'subject'.")
+        return checked_label(subject)
+
+
+class _MultiSubjectHDPInputSpec(
+    SeededInputSpec,
+    LabelsInputSpec,
+    settings_spec(FitSettings, DecisionRule, CalibrationSettings),  # type: ignore[misc]
+):
+    summary_files = InputMultiObject(
+        traits.Either(File(exists=True), traits.List(File(exists=True))),
+        mandatory=True,
+        desc="from WaveletSummary, for all subjects and contrasts: in one list or a list each",
+    )
+    background_file = File(exists=True, desc="an image on the subjects' grid, to draw maps on")
+    report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
+
+
+class _MultiSubjectHDPOutputSpec(FindingsOutputSpec):
+    ppi_files = file_list("posterior probabilities, by contrast and then by subject's label")
+    group_effect_files = file_list("mean effect, by contrast")
+    prevalence_files = file_list("by contrast")
+    atoms_files = file_list("atoms and their weights, by contrast")
+    membership_files = file_list("subjects' clusters, by contrast")
+
+    @classmethod
+    def list_for(cls, product: Product) -> str:
+        name = super().list_for(product)
+        of_group = "sub" not in product.entities
+        return "group_effect_files" if of_group and name == "effect_files" else name
+
+
+class MultiSubjectHDP(Stage):
+    """Fit the multi-subject model to all subjects at once, one contrast at a time.
+
+    Contrasts are taken in the order of their labels. The default decision is a calibrated false
+    discovery rate of 0.05 within each subject, or without null maps a Bayesian one of 0.01.
+
+    Inputs
+    ------
+    summary_files
+        From :class:`WaveletSummary`, for all subjects and contrasts.
+    background_file, labels_file, report
+        Optional.
+    The fields of ``FitSettings``, ``DecisionRule`` and ``CalibrationSettings``
+
+    Outputs
+    -------
+    ppi_files, effect_files, sd_files, active_files, cluster_files
+        By contrast, then by subject's label.
+    q_files
+        The same. The list is empty without null maps.
+    group_effect_files, prevalence_files, atoms_files, membership_files
+        By contrast.
+    bundle
+        These, all other maps and tables, and their report sections.
+
+    Examples
+    --------
+    >>> model = MultiSubjectHDP(fdr=0.05)
+    >>> model.inputs.engine, model.inputs.atoms
+    ('vb', 20)
+    """
+
+    input_spec = _MultiSubjectHDPInputSpec
+    output_spec = _MultiSubjectHDPOutputSpec
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        bundle = Bundle("hdp", folder)
+        nested = [[item] if isinstance(item, str) else item for item in self.inputs.summary_files]
+        warnings: list[str] = []
+        contrasts = open_summaries([path for paths in nested for path in paths], warnings)
+        background = self.optional("background_file")
+        if background and not open_space(background).same_grid(contrasts[0][0].grid):
+            raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")
+        bundle.warn(*warnings)
+        labels = labels_of(self, contrasts[0][0].grid)
+        for files in contrasts:
+            self._fit_contrast(files, labels, bundle, progress)
+        return self.output_spec.values_from(bundle)
+
+    def _fit_contrast(
+        self, files: list[SummaryFile], labels: Labels | None, bundle: Bundle, progress: Progress
+    ) -> None:
+        name = files[0].contrast.name
+        result = JointFit.fitted(
+            files,
+            self.settings(FitSettings),
+            self.settings(DecisionRule),
+            self.settings(CalibrationSettings),
+            seed=self.seed(name),
+            n_threads=self.inputs.num_threads,
+            progress=progress,
+        )
+        bundle.warn(*(f"Contrast {name}: {warning}" for warning in result.fit.warnings))
+        atoms, membership = publish_fit(bundle, result, self.inputs.random_seed, labels)
+        if self.inputs.report:
+            background = self.optional("background_file")
+            bundle.sections += sections.group_sections(
+                result, atoms, membership, background, bundle.folder
+            )

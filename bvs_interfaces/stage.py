@@ -1,0 +1,177 @@
+"""What all interfaces share: traits made from settings, and the way that they run."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    InputMultiObject,
+    SimpleInterface,
+    TraitedSpec,
+    isdefined,
+    traits,
+)
+from threadpoolctl import threadpool_limits
+
+from bvs_core.compute import Progress
+from bvs_core.seeds import DEFAULT_SEED, derive_seed
+from bvs_core.settings import Option, Settings, Unset, options_of
+from bvs_fmri.files.companions import beside_image, read_with
+from bvs_fmri.files.digests import change_digest
+from bvs_fmri.progress import ProgressDisplay, timed
+from bvs_fmri.version import code_version
+from bvs_interfaces.errors import keeping_error
+
+_Settings = TypeVar("_Settings", bound=Settings)
+_TRAITS = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
+
+
+def file_list(description: str) -> Any:
+    """An output that lists files."""
+    return traits.List(File(exists=True), desc=description)
+
+
+class StageInputSpec(BaseInterfaceInputSpec):
+    """Inputs of every interface."""
+
+    code_version = traits.Str(
+        code_version(), usedefault=True, desc="makes nipype's cache miss when the code changes"
+    )
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """nipype's cache key, extended by the sidecars and tables of names beside the inputs.
+
+        Stages read those too, as for the CompCor columns of confounds or the regions of an atlas.
+        They also read a surface image's other hemisphere and its meshes. The key also tells an
+        ``Unset`` default from the same number given by the user.
+        """
+        described, key = super().get_hashval(hash_method)
+        beside = sorted({file for value in self.trait_get().values() for file in _beside(value)})
+        digests = [(file.name, change_digest(file)) for file in beside]
+        unset = sorted(name for name, value in self.trait_get().items() if isinstance(value, Unset))
+        extended = hashlib.sha256(repr([key, digests, unset]).encode()).hexdigest()[:32]
+        return [*described, ("files_beside_inputs", digests)], extended
+
+
+class ThreadedInputSpec(StageInputSpec):
+    """Inputs of interfaces that use several threads."""
+
+    num_threads = traits.Range(
+        low=1, value=1, usedefault=True, nohash=True, desc="threads; results do not depend on it"
+    )
+
+
+class SeededInputSpec(ThreadedInputSpec):
+    """Inputs of interfaces that draw random numbers."""
+
+    random_seed = traits.Int(DEFAULT_SEED, usedefault=True, desc="seed of all random streams")
+    stream = traits.Str(
+        "",
+        usedefault=True,
+        desc="a label, such as the subject's, that sets this fit's streams apart",
+    )
+
+
+class RunsInputSpec(StageInputSpec):
+    """Inputs of interfaces that read BOLD runs."""
+
+    bold_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="the runs to pool, in order"
+    )
+    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
+    mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
+    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
+    smoothing = traits.Either(None, traits.Range(low=0.0), desc="Gaussian FWHM in millimetres")
+
+
+class BundleOutputSpec(TraitedSpec):
+    """Outputs of interfaces that have something to publish."""
+
+    bundle = file_list("results and their descriptions, for DerivativesWriter")
+
+
+def settings_spec(*classes: type[Settings]) -> Any:
+    """An input spec with a trait for each field of some settings classes, to inherit from."""
+    declared = {option.name: _trait(option) for each in classes for option in options_of(each)}
+    return type("SettingsSpec", (StageInputSpec,), declared)
+
+
+def as_inputs(*settings: Settings | None) -> dict[str, Any]:
+    """Keyword arguments that give an interface these settings."""
+    return {
+        option.name: value
+        for chosen in settings
+        if chosen is not None
+        for option in options_of(type(chosen))
+        if (value := getattr(chosen, option.name)) is not None or option.default is not None
+    }
+
+
+def _trait(option: Option) -> Any:
+    item = traits.Enum(*option.choices) if option.choices else _TRAITS[option.kind]()
+    forms = [item] if option.count == 1 else [traits.List(item), traits.Tuple()]
+    if isinstance(option.default, Unset):
+        forms.insert(0, traits.Instance(Unset))  # traits.Float would make a plain number of it.
+    if option.optional:
+        forms.append(None)
+    if option.default is None:
+        return traits.Either(*forms, desc=option.help)
+    return traits.Either(*forms, default=option.default, usedefault=True, desc=option.help)
+
+
+class Stage(SimpleInterface):
+    """An interface that reads files, calls the core and writes files into its folder."""
+
+    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+        """Do the work, and return the outputs by name. Paths may be ``Path`` objects."""
+        raise NotImplementedError
+
+    def optional(self, name: str, default: Any = None) -> Any:
+        """The value of an input that need not be set."""
+        value = getattr(self.inputs, name)
+        return value if isdefined(value) else default
+
+    def settings(self, settings_class: type[_Settings]) -> _Settings:
+        """The settings that the inputs hold."""
+        return settings_class(
+            **{o.name: self.optional(o.name, o.default) for o in options_of(settings_class)}
+        )
+
+    def seed(self, *labels: object) -> int:
+        """The seed for what the labels name within this fit, such as a contrast."""
+        return derive_seed(self.inputs.random_seed, self.inputs.stream, *labels)
+
+    def _run_interface(self, runtime: Any) -> Any:
+        folder = Path(runtime.cwd)
+        # BLAS sums in an order that depends on its thread count, and results must not.
+        with (
+            timed(type(self).__name__),
+            keeping_error(folder),
+            threadpool_limits(1),
+            closing(ProgressDisplay()) as progress,
+        ):
+            outputs = self.compute(folder, progress)
+        self._results = {name: _plain(value) for name, value in outputs.items()}
+        return runtime
+
+
+def _beside(value: Any) -> Iterator[Path]:
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _beside(item)
+    elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  Text may be too long.
+        path = Path(value)
+        for file in (beside_image(path, ".json"), beside_image(path, ".tsv"), *read_with(path)):
+            if file != path and file.is_file() and os.access(file, os.R_OK):
+                yield file
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,1 +1,0 @@
-"""What every stage shares: the base class, bundles, figures, progress and problems."""
