@@ -9,7 +9,7 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import Evidence, SingleEvidence
 from bvs_core.bvs.result import Selection
-from bvs_core.bvs.sampler import Prior, sample
+from bvs_core.bvs.sampler import IsingPrior, sample
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab
@@ -131,7 +131,7 @@ class SpatialModel:
         """
 
         def under(field: Floats, coupling: Floats | Partition) -> list[Selection]:
-            prior = Prior(self.lattice, field, coupling)
+            prior = IsingPrior(self.lattice, field, coupling)
             return self._sample(evidence, prior, names, slab, temper)
 
         no_field = np.zeros(self.lattice.n_sites, np.float32)
@@ -148,7 +148,7 @@ class SpatialModel:
     def _sample(
         self,
         evidence: Evidence,
-        prior: Prior,
+        prior: IsingPrior,
         names: tuple[str, ...],
         slab: Slab | SignedSlab,
         temper: float,

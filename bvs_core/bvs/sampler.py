@@ -36,7 +36,7 @@ _ITERATIONS_PER_EFFECT = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class IsingPrior:
     """``field`` is the paper's alpha, (n_sites,). Couplings are fixed, (n_maps,), or learned."""
 
     lattice: Lattice
@@ -62,7 +62,7 @@ class SelectionChain:
 
     iteration_worth = 1
 
-    def __init__(self, evidence: Evidence, prior: Prior, number: int, seed: int) -> None:
+    def __init__(self, evidence: Evidence, prior: IsingPrior, number: int, seed: int) -> None:
         self._prior, self._tracker = prior, evidence.tracker(prior.field)
         lattice, rng = prior.lattice, random_stream(seed, "start", number)
         share = number if number < 2 else rng.uniform()
@@ -153,7 +153,7 @@ class SelectionChain:
 
 def sample(
     evidence: Evidence,
-    prior: Prior,
+    prior: IsingPrior,
     rule: StoppingRule,
     *,
     n_chains: int,
@@ -194,7 +194,7 @@ def sample(
 
 
 def _new_chain(
-    evidence: Evidence, prior: Prior, number: int, seed: int
+    evidence: Evidence, prior: IsingPrior, number: int, seed: int
 ) -> SelectionChain | ReplicaChain:
     lattice, coupling = prior.lattice, prior.coupling
     if (

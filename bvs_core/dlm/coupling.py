@@ -12,7 +12,7 @@ from bvs_core.dlm.family import family_p_values, stack_family
 from bvs_core.dlm.regression import Change, estimate_changes
 from bvs_core.dlm.results import Coupling, Edges, Pairs
 from bvs_core.dlm.settings import DLMSettings
-from bvs_core.dlm.subject import Subject
+from bvs_core.dlm.subject import SubjectSeries
 from bvs_core.dlm.surrogates import over_surrogates
 from bvs_core.errors import InputError
 from bvs_core.seeds import DEFAULT_SEED
@@ -60,12 +60,12 @@ def fit_coupling(
     settings = settings or DLMSettings()
     if settings.follows_paper:
         raise InputError("These settings ask for the paper's model, which only fit_dlm fits.")
-    subject = Subject.of(series, designs, settings, regions)
+    subject = SubjectSeries.of(series, designs, settings, regions)
     return regress_subject(subject, settings, seed=seed, n_threads=n_threads, progress=progress)
 
 
 def regress_subject(
-    subject: Subject, settings: DLMSettings, *, seed: int, n_threads: int, progress: Progress
+    subject: SubjectSeries, settings: DLMSettings, *, seed: int, n_threads: int, progress: Progress
 ) -> Coupling:
     """The work of :func:`fit_coupling`, once the series are checked."""
 

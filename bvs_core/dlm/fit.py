@@ -28,7 +28,7 @@ from bvs_core.dlm.family import PValues
 from bvs_core.dlm.results import Edges, Pairs
 from bvs_core.dlm.runs import Run, driving_conditions, prepare_runs, residuals, without_nuisance
 from bvs_core.dlm.settings import DLMSettings
-from bvs_core.dlm.subject import Subject
+from bvs_core.dlm.subject import SubjectSeries
 from bvs_core.dlm.surrogates import surrogate_test
 from bvs_core.seeds import DEFAULT_SEED, random_stream
 
@@ -169,7 +169,7 @@ def fit_dlm(
     [[False, False], [False, False]]
     """
     settings = settings or DLMSettings()
-    subject = Subject.of(series, designs, settings, regions)
+    subject = SubjectSeries.of(series, designs, settings, regions)
     chains = _start_chains(subject, settings, seed)
     rule = StoppingRule(
         settings.tolerance, settings.burn_in, _FEWEST_ITERATIONS, settings.max_iterations
@@ -202,7 +202,7 @@ def fit_dlm(
     )
 
 
-def _start_chains(subject: Subject, settings: DLMSettings, seed: int) -> _Chains:
+def _start_chains(subject: SubjectSeries, settings: DLMSettings, seed: int) -> _Chains:
     def start(series: Sequence[Floats], runs: Sequence[Run], *labels: int) -> list[DLMChain]:
         streams = (random_stream(seed, "dlm", "chain", k, *labels) for k in range(settings.chains))
         return [DLMChain(series, runs, settings, rng) for rng in streams]
@@ -217,7 +217,7 @@ def _start_chains(subject: Subject, settings: DLMSettings, seed: int) -> _Chains
 
 
 def _paper_edges(
-    subject: Subject,
+    subject: SubjectSeries,
     chains: Sequence[DLMChain],
     summary: ChainSummary,
     settings: DLMSettings,
@@ -249,7 +249,7 @@ def _paper_edges(
 
 
 def _summarise_paths(
-    chains: _Chains, subject: Subject, undelayed: Sequence[Floats]
+    chains: _Chains, subject: SubjectSeries, undelayed: Sequence[Floats]
 ) -> tuple[RunPaths, ...]:
     weights, activation, bands = [], [], []
     for own in chains:

@@ -13,7 +13,7 @@ from bvs_core.dlm.surrogates import check_testable
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SubjectSeries:
     """What either model starts from.
 
     Attributes
@@ -37,7 +37,7 @@ class Subject:
         designs: Sequence[RunDesign],
         settings: DLMSettings,
         regions: Sequence[str] | None,
-    ) -> "Subject":
+    ) -> "SubjectSeries":
         """Check the series against their designs, and estimate the delays."""
         names = region_names(series, designs, regions)
         runs = check_designs(designs, len(names), settings)

@@ -9,7 +9,7 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import conditionals, variates
 from bvs_core.gmrf.jumps import jump_leaves
-from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.lattice import GMRFLattice
 from bvs_core.gmrf.settings import GMRFSettings
 from bvs_core.gmrf.state import State
 from bvs_core.gmrf.trees import draw_forest
@@ -38,7 +38,7 @@ class GMRFChain:
     def __init__(
         self,
         estimate: ContrastEstimate,
-        lattice: Lattice,
+        lattice: GMRFLattice,
         settings: GMRFSettings,
         rng: np.random.Generator,
         *,

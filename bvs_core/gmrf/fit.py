@@ -24,7 +24,7 @@ from bvs_core.compute import Progress, no_progress
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf.chain import GMRFChain
 from bvs_core.gmrf.checks import checked_estimate
-from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.lattice import GMRFLattice
 from bvs_core.gmrf.result import SmoothedEffect
 from bvs_core.gmrf.score import calibrate_gmrf
 from bvs_core.gmrf.settings import GMRFSettings
@@ -89,7 +89,7 @@ def fit_gmrf(
             progress=progress,
         )
         estimate = replace(estimate, precision=calibration.temper * estimate.precision)
-    lattice = Lattice.of(graph)
+    lattice = GMRFLattice.of(graph)
     chains = [
         GMRFChain(
             estimate,

@@ -18,7 +18,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
-from bvs_core.gmrf.lattice import Lattice, Tables
+from bvs_core.gmrf.lattice import GMRFLattice, Tables
 from bvs_core.gmrf.state import State
 
 # A jump is tried where some neighbour is this many standard errors from the site's estimate, or
@@ -35,7 +35,7 @@ class _Leaf(NamedTuple):
     mean_field: float
 
 
-def jump_leaves(rng: np.random.Generator, lattice: Lattice, colour: int, state: State) -> None:
+def jump_leaves(rng: np.random.Generator, lattice: GMRFLattice, colour: int, state: State) -> None:
     """Update effect, u and parent at one colour's contested leaves.
 
     Sites of one colour are never neighbours, so no jump changes what another sees. The weights are

@@ -39,7 +39,7 @@ class Tables(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class GMRFLattice:
     """A graph's tables, with its connected components and colours.
 
     Attributes
@@ -66,7 +66,7 @@ class Lattice:
         return len(self.component) - self.n_components
 
     @classmethod
-    def of(cls, graph: NeighbourGraph) -> "Lattice":
+    def of(cls, graph: NeighbourGraph) -> "GMRFLattice":
         """Lay a graph out."""
         from scipy.sparse.csgraph import connected_components
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
-from bvs_core.gmrf.lattice import Lattice, Tables
+from bvs_core.gmrf.lattice import GMRFLattice, Tables
 
 # A whole brain takes about 10 steps a site.
 _STEPS_PER_SITE = 400
@@ -12,7 +12,7 @@ _SPARE_STEPS = 100_000
 
 
 def draw_forest(
-    rng: np.random.Generator, lattice: Lattice, weights: Floats, max_steps: int | None = None
+    rng: np.random.Generator, lattice: GMRFLattice, weights: Floats, max_steps: int | None = None
 ) -> Ints | None:
     """The (rank,) edges of a forest, drawn in proportion to the product of their weights.
 

@@ -15,7 +15,7 @@ from bvs_core.hdp.gibbs import fit_gibbs
 from bvs_core.hdp.places import Expectation, SharedPlaces
 from bvs_core.hdp.pooled import Tendency, effects_about_atoms, prior_log_odds, with_wide_atoms
 from bvs_core.hdp.posterior import Atoms, VoxelPosterior
-from bvs_core.hdp.prior import Prior, Subject
+from bvs_core.hdp.prior import Prior, SubjectCurves
 from bvs_core.hdp.rates import PAPER_RULE, calibrate_subject
 from bvs_core.hdp.settings import FitSettings
 from bvs_core.hdp.summary import SubjectSummary
@@ -192,8 +192,8 @@ def count_null_maps(
 class _Prepared:
     """A subject with its own curves, the same as the engines take it, and what was learned."""
 
-    plain: Subject
-    fitted: Subject
+    plain: SubjectCurves
+    fitted: SubjectCurves
     calibration: Calibration | None
     tendency: Tendency | None
 
@@ -207,7 +207,7 @@ def _prepare(
     n_threads: int,
 ) -> _Prepared:
     """Calibrate one subject, whose null maps are in memory only here, and set its prior odds."""
-    subject, z, rates = Subject.of(summary.curves, graph), _z(summary), None
+    subject, z, rates = SubjectCurves.of(summary.curves, graph), _z(summary), None
     if n_maps and summary.z_map:
         null_maps = NullMaps(summary.z_map.null_maps.codes[:n_maps])
         shared = expected.shared if expected else None

@@ -14,7 +14,7 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.chains import StoppingRule, run_chains
 from bvs_core.compute import Progress, kernel
 from bvs_core.hdp.posterior import Atoms, Posterior, VoxelPosterior
-from bvs_core.hdp.prior import MarkovField, Prior, Subject, starting_atoms
+from bvs_core.hdp.prior import MarkovField, Prior, SubjectCurves, starting_atoms
 from bvs_core.hdp.settings import FitSettings
 from bvs_core.seeds import random_stream
 
@@ -32,7 +32,7 @@ class GibbsChain:
     """One chain over all subjects. It monitors their inclusion probabilities, end to end."""
 
     def __init__(
-        self, subjects: Sequence[Subject], prior: Prior, random: np.random.Generator
+        self, subjects: Sequence[SubjectCurves], prior: Prior, random: np.random.Generator
     ) -> None:
         self.subjects, self.prior, self.random = subjects, prior, random
         self.atoms = starting_atoms(subjects, prior, offset=random.uniform(0.1, 0.9))
@@ -137,7 +137,7 @@ class GibbsChain:
 
 
 def fit_gibbs(
-    subjects: Sequence[Subject],
+    subjects: Sequence[SubjectCurves],
     prior: Prior,
     settings: FitSettings,
     seed: int,

@@ -13,7 +13,7 @@ from scipy.special import digamma, gammaln
 from bvs_core.arrays import Floats
 from bvs_core.compute import kernel
 from bvs_core.hdp.posterior import VoxelPosterior
-from bvs_core.hdp.prior import MarkovField, Prior, Subject
+from bvs_core.hdp.prior import MarkovField, Prior, SubjectCurves
 
 # Sweeps are cheap beside reading the curves, so several follow each reading.
 _SWEEPS = 3
@@ -58,7 +58,7 @@ def weights_bound(counts: Floats, pseudo_counts: Floats, concentration: float) -
 
 
 def update_subject(
-    subject: Subject,
+    subject: SubjectCurves,
     prior: Prior,
     points: Floats,
     *,
@@ -90,7 +90,9 @@ def update_subject(
     return SubjectFactors(ppi, log_weights, counts, slopes, stiffness, bound)
 
 
-def voxel_posterior(subject: Subject, points: Floats, factors: SubjectFactors) -> VoxelPosterior:
+def voxel_posterior(
+    subject: SubjectCurves, points: Floats, factors: SubjectFactors
+) -> VoxelPosterior:
     """The moments of each voxel's effect."""
     log_ratio = subject.curves.log_ratio(points.ravel())
     likelihood = _scaled_likelihood(log_ratio, factors.log_weights)[0].astype(float)

@@ -24,7 +24,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp.curves import LikelihoodCurves
 from bvs_core.hdp.places import Expectation, own_bayes_factor
 from bvs_core.hdp.posterior import VoxelPosterior
-from bvs_core.hdp.prior import Subject
+from bvs_core.hdp.prior import SubjectCurves
 
 ATOM_WIDTH = 1.0
 """In a voxel's standard errors."""
@@ -106,7 +106,7 @@ def _following(conformity: float, expected: Expectation) -> Floats:
     return np.minimum(conformity * expected.prevalence, _MOST_LIKELY)
 
 
-def with_wide_atoms(subject: Subject, log_odds: Floats, temper: float) -> Subject:
+def with_wide_atoms(subject: SubjectCurves, log_odds: Floats, temper: float) -> SubjectCurves:
     """The subject whose curves are likelihoods of atoms, under these prior log odds."""
     curves, centre = subject.curves, subject.curves.estimate
     stretch = np.float32(_STRETCH)

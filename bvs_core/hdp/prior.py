@@ -45,7 +45,7 @@ class MarkovField(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SubjectCurves:
     """A subject's curves, and its graph as compressed rows: what the engines work on.
 
     ``log_odds`` (n_voxels,) take the place of the prior's sparsity, and ``temper`` scales its
@@ -61,7 +61,7 @@ class Subject:
     temper: float = 1.0
 
     @classmethod
-    def of(cls, curves: LikelihoodCurves, graph: NeighbourGraph) -> "Subject":
+    def of(cls, curves: LikelihoodCurves, graph: NeighbourGraph) -> "SubjectCurves":
         """Join curves to the graph of their voxels."""
         if graph.n_sites != len(curves):
             raise InputError(f"A graph of {graph.n_sites} sites came with {len(curves)} curves.")
@@ -104,7 +104,7 @@ class Prior:
     coupling: float
 
     @classmethod
-    def of(cls, subjects: Sequence[Subject], settings: FitSettings) -> "Prior":
+    def of(cls, subjects: Sequence[SubjectCurves], settings: FitSettings) -> "Prior":
         """Fill in the settings that follow the data's scale, and check the field's strength."""
         error = typical_error(subjects)
         min_effect = error if settings.min_effect is None else settings.min_effect
@@ -133,12 +133,12 @@ class Prior:
         return float(-math.log(2 * math.pi * self.slab_variance) / 2 - outside)
 
 
-def typical_error(subjects: Sequence[Subject]) -> float:
+def typical_error(subjects: Sequence[SubjectCurves]) -> float:
     """The median subject's median standard error."""
     return float(np.median([np.median(subject.curves.standard_error) for subject in subjects]))
 
 
-def starting_atoms(subjects: Sequence[Subject], prior: Prior, offset: float = 0.5) -> Floats:
+def starting_atoms(subjects: Sequence[SubjectCurves], prior: Prior, offset: float = 0.5) -> Floats:
     """(n_atoms,) rising values that cover the clear effects, and small ones of either sign.
 
     Their density is the cube root of the estimates', as in an optimal quantiser, so that rare large
@@ -155,7 +155,7 @@ def starting_atoms(subjects: Sequence[Subject], prior: Prior, offset: float = 0.
     return np.copysign(np.maximum(np.abs(atoms), prior.min_effect + 0.1 * unit), atoms)
 
 
-def _clear_estimates(subjects: Sequence[Subject]) -> Floats:
+def _clear_estimates(subjects: Sequence[SubjectCurves]) -> Floats:
     curves = [subject.curves for subject in subjects]
     clear = [c.estimate[np.abs(c.estimate) > _CLEAR * c.standard_error] for c in curves]
     return np.concatenate(clear).astype(float)

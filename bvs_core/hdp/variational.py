@@ -17,7 +17,7 @@ from bvs_core.arrays import Floats
 from bvs_core.compute import Progress, thread_map
 from bvs_core.hdp.mean_field import SubjectFactors, update_subject, voxel_posterior, weights_bound
 from bvs_core.hdp.posterior import Atoms, Posterior, VoxelPosterior
-from bvs_core.hdp.prior import Prior, Subject, starting_atoms, typical_error
+from bvs_core.hdp.prior import Prior, SubjectCurves, starting_atoms, typical_error
 from bvs_core.hdp.settings import FitSettings
 
 TOLERANCE = 0.005
@@ -60,7 +60,7 @@ class GroupFactors:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class VariationalState:
     """All factors, and their ELBO less the log of the field's normalising constant."""
 
     group: GroupFactors
@@ -69,7 +69,7 @@ class State:
 
 
 def fit_variational(
-    subjects: Sequence[Subject],
+    subjects: Sequence[SubjectCurves],
     prior: Prior,
     settings: FitSettings,
     *,
@@ -111,8 +111,8 @@ def fit_variational(
 
 
 def ascend(
-    subjects: Sequence[Subject], prior: Prior, n_threads: int = 1
-) -> Iterator[tuple[State, float]]:
+    subjects: Sequence[SubjectCurves], prior: Prior, n_threads: int = 1
+) -> Iterator[tuple[VariationalState, float]]:
     """Yield ever better states, each with the largest change in a probability."""
     ppis = [np.zeros(len(subject.curves), dtype=np.float32) for subject in subjects]
     state = _update_subjects(subjects, prior, _starting_factors(subjects, prior), ppis, n_threads)
@@ -153,7 +153,7 @@ def _extrapolated(
     return replace(now, mean=np.copysign(size, now.mean), counts=counts)
 
 
-def _starting_factors(subjects: Sequence[Subject], prior: Prior) -> GroupFactors:
+def _starting_factors(subjects: Sequence[SubjectCurves], prior: Prior) -> GroupFactors:
     mean = starting_atoms(subjects, prior)
     sd = np.full(prior.n_atoms, 0.02 * typical_error(subjects))
     # Every atom starts with one voxel, because a subject never takes up an atom that has none.
@@ -162,12 +162,12 @@ def _starting_factors(subjects: Sequence[Subject], prior: Prior) -> GroupFactors
 
 
 def _update_subjects(
-    subjects: Sequence[Subject],
+    subjects: Sequence[SubjectCurves],
     prior: Prior,
     group: GroupFactors,
     ppis: Sequence[Floats],
     n_threads: int,
-) -> State:
+) -> VariationalState:
     pseudo, counts = prior.subject_concentration * group.weight, group.counts
 
     def update(i: int) -> SubjectFactors:
@@ -178,7 +178,9 @@ def _update_subjects(
     factors = thread_map(update, range(len(subjects)), n_threads)
     group = replace(group, counts=np.array([subject.counts for subject in factors]))
     elbo = math.fsum(subject.bound for subject in factors)
-    return State(group, factors, elbo + _atoms_bound(group, prior) + _weights_bound(group, prior))
+    return VariationalState(
+        group, factors, elbo + _atoms_bound(group, prior) + _weights_bound(group, prior)
+    )
 
 
 def _atoms_bound(group: GroupFactors, prior: Prior) -> float:
@@ -197,7 +199,7 @@ def _weights_bound(group: GroupFactors, prior: Prior) -> float:
     return float(log_prior + by_subject)
 
 
-def _move_atoms(state: State, prior: Prior, stride: float = 1.0) -> GroupFactors:
+def _move_atoms(state: VariationalState, prior: Prior, stride: float = 1.0) -> GroupFactors:
     """Go the share ``stride`` of a Newton step for each atom's mean and width."""
     group = state.group
     below, above = np.sum([subject.slopes for subject in state.subjects], axis=0)
@@ -221,7 +223,7 @@ def _move_atoms(state: State, prior: Prior, stride: float = 1.0) -> GroupFactors
     return replace(group, mean=side * size, sd=sd)
 
 
-def _merge_closest(group: GroupFactors, state: State, within: float) -> GroupFactors:
+def _merge_closest(group: GroupFactors, state: VariationalState, within: float) -> GroupFactors:
     """Join the closest two atoms of one sign, if they are closer than ``within``."""
     order = np.argsort(group.mean)
     left, right = order[:-1], order[1:]

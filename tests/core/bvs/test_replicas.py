@@ -10,7 +10,7 @@ from scipy import special
 
 from bvs_core.bvs.evidence import SingleEvidence
 from bvs_core.bvs.replicas import ReplicaChain
-from bvs_core.bvs.sampler import Prior, SelectionChain, sample
+from bvs_core.bvs.sampler import IsingPrior, SelectionChain, sample
 from bvs_core.chains import StoppingRule
 from bvs_core.compute import no_progress
 from bvs_core.graph import NeighbourGraph
@@ -71,7 +71,7 @@ def test_the_strongest_couplings_and_evidence_do_not_overflow(pull, kind):
     log_odds = np.array([[1e4] * 6 + [-1e4], [-1e4] * 6 + [1e4]])
     chains, summary = sample(
         SingleEvidence(log_odds, np.ones((2, 7)), np.ones((2, 7))),
-        Prior(lattice, np.zeros(7, "f4"), np.array([pull / lattice.degree.max()])),
+        IsingPrior(lattice, np.zeros(7, "f4"), np.array([pull / lattice.degree.max()])),
         StoppingRule(0.01, 12, 16, 16),
         n_chains=2,
         seed=0,

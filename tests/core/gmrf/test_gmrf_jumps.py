@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bvs_core.gmrf.jumps import jump_leaves
-from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.lattice import GMRFLattice
 from bvs_core.gmrf.state import State
 from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import random_stream
@@ -12,7 +12,7 @@ def test_a_leaf_visits_its_modes_and_parents_as_quadrature_says():
     # Site 0 may hang from 1, 2 or 3. Leaves 4 and 5 keep those from being leaves.
     edges = np.array([[0, 1], [0, 2], [0, 3], [1, 2], [2, 3], [1, 4], [3, 5]])
     length = np.array([1, 1.5, 2, 1, 1, 1, 1])
-    lattice = Lattice.of(NeighbourGraph(edges, 1 / length, np.arange(6)))
+    lattice = GMRFLattice.of(NeighbourGraph(edges, 1 / length, np.arange(6)))
     effect, field = np.array([0, 0.0, 0.3, 1.5, 0, 1.5]), np.array([0, 0.5, -1.0, 2, 0, 0])
     estimate, precision = np.array([4, 0, 0, 0, 0, 1.5]), np.ones(6)
     nu, roughness, forest = 0.5, 0.04, np.array([0, 3, 4, 5, 6], np.uint32)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from bvs_core.gmrf.lattice import Lattice
+from bvs_core.gmrf.lattice import GMRFLattice
 from bvs_core.gmrf.trees import draw_forest
 from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import random_stream
@@ -30,7 +30,7 @@ def test_trees_come_in_proportion_to_their_weights_even_when_long_walks_are_drop
     ]
     mass = np.array([np.prod(weights[list(tree)], dtype=float) for tree in trees])
 
-    rng, lattice = random_stream(0), Lattice.of(graph)
+    rng, lattice = random_stream(0), GMRFLattice.of(graph)
     draws = [draw_forest(rng, lattice, weights, max_steps) for _ in range(20_000)]
     counts = Counter(tuple(sorted(draw.tolist())) for draw in draws if draw is not None)
     assert (counts.total() < 15_000) == (max_steps is not None)
@@ -41,7 +41,7 @@ def test_trees_come_in_proportion_to_their_weights_even_when_long_walks_are_drop
 @given(arrays(bool, (4, 3, 3), fill=st.nothing()).filter(np.any), st.integers(0, 99))
 def test_a_forest_spans_every_island_without_a_cycle(mask, seed):
     graph, rng = NeighbourGraph.from_mask(mask), random_stream(seed)
-    lattice = Lattice.of(graph)
+    lattice = GMRFLattice.of(graph)
     weights = np.append(rng.uniform(0.1, 2, len(graph.edges)), 0).astype(np.float32)
     forest = draw_forest(rng, lattice, weights)
     assert len(forest) == lattice.rank

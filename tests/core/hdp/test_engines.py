@@ -13,7 +13,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp import HDPSettings, fit_hdp
 from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_core.hdp.mean_field import update_subject, weights_bound
-from bvs_core.hdp.prior import Prior, Subject
+from bvs_core.hdp.prior import Prior, SubjectCurves
 from bvs_core.hdp.variational import ascend
 
 ESTIMATES = np.array([[1.5, 1.0, -0.2], [-1.2, 0.4, 1.3]])
@@ -89,7 +89,7 @@ def test_mcmc_matches_enumeration_which_a_flat_mixture_would_not(student_summary
 
 
 def test_the_elbo_is_its_definition_and_bounds_the_evidence(student_summary):
-    subjects = [Subject.of(student_summary(row, ERROR).curves, LINE) for row in ESTIMATES]
+    subjects = [SubjectCurves.of(student_summary(row, ERROR).curves, LINE) for row in ESTIMATES]
     prior = Prior.of(subjects, TINY)
     state, _ = next(itertools.islice(ascend(subjects, prior), 30, None))
     group = state.group
@@ -140,7 +140,7 @@ def test_the_elbo_never_falls(noisy_group, values, atoms, concentration, error, 
 
 def test_a_subjects_updates_raise_the_elbo_with_no_safeguard(noisy_group):
     summaries, graphs = noisy_group(patches([[0.6, 1.0]]))
-    subject = Subject.of(summaries[0].curves, graphs[0])
+    subject = SubjectCurves.of(summaries[0].curves, graphs[0])
     prior = Prior.of([subject], HDPSettings(atoms=3))
     points, pseudo = np.array([[-0.5, 0.5, 0.9], [-0.4, 0.6, 1.0]]), np.full(3, 1 / 3)
     ppi, counts, bounds = np.ones(144, dtype=np.float32), np.array([90.0, 1, 5]), []

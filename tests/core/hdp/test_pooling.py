@@ -16,7 +16,7 @@ from bvs_core.hdp import HDPSettings, fit_hdp
 from bvs_core.hdp.gibbs import fit_gibbs
 from bvs_core.hdp.places import SharedPlaces
 from bvs_core.hdp.pooled import effects_about_atoms, with_wide_atoms
-from bvs_core.hdp.prior import Prior, Subject
+from bvs_core.hdp.prior import Prior, SubjectCurves
 from bvs_core.hdp.rates import _q_of_union, calibrate_subject
 from bvs_core.hdp.z_map import ZMap
 
@@ -141,7 +141,7 @@ def test_wide_atoms_under_odds_of_each_voxels_own_match_quadrature(student_summa
     estimate, error = np.array([1.6, 0.5, 0.9]), np.array([0.4, 0.5, 0.7])
     log_odds, coupling = np.array([-1.0, 0.5, -2.0]), 0.8 * 0.5
     curves = student_summary(estimate, error, dof=5000).curves
-    plain = Subject.of(curves, NeighbourGraph.from_mask(np.ones((3, 1), dtype=bool)))
+    plain = SubjectCurves.of(curves, NeighbourGraph.from_mask(np.ones((3, 1), dtype=bool)))
     chosen = HDPSettings(slab_variance=2, min_effect=0.4, coupling=0.8, max_iterations=2000)
     prior = replace(Prior.of([plain], chosen), n_atoms=1)
     wide = with_wide_atoms(plain, log_odds, temper=0.5)
