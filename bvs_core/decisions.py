@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration.result import Calibration
 from bvs_core.errors import InputError
@@ -152,6 +153,7 @@ class DecisionRule(Settings):
             return rule.threshold or INCLUSION_THRESHOLD
         return _fdr_cutoff(probability, rule.fdr)
 
+    @checked(gaps=True)
     def decide(
         self, probability: Floats, effect: Floats, calibration: Calibration | None = None
     ) -> Ints:
@@ -170,14 +172,20 @@ class DecisionRule(Settings):
             -1, 0 or +1: the decision, with the effect's sign.
         """
         if calibration is None or self.threshold is not None:
-            active = np.asarray(probability, dtype=float) > self.cutoff(probability)
-            return np.where(active, np.sign(effect), 0).astype(np.int8)
+            return self._by_probability(probability, effect)
         rule = self.resolved(calibration.n_null_maps)
         if rule.fwe is not None:
             active = calibration.p_fwe <= rule.fwe
         else:
             active = calibration.q <= (rule.fdr or DEFAULT_FDR)
         return np.where(active, np.sign(calibration.score), 0).astype(np.int8)
+
+    @checked()
+    def _by_probability(self, probability: Floats, effect: Floats) -> Ints:
+        if effect.size > 1 and effect.shape != probability.shape[-effect.ndim :]:
+            raise InputError(f"effect has the shape {effect.shape}. Give {probability.shape}.")
+        active = np.asarray(probability, dtype=float) > self.cutoff(probability)
+        return np.where(active, np.sign(effect), 0).astype(np.int8)
 
     def _given(self) -> list[str]:
         return [name for name, value in self.as_dict().items() if value is not None]

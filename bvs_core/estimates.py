@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 
 __all__ = ["ContrastEstimate", "FEstimate"]
 
 
+@checked()
 @dataclass(frozen=True, eq=False)
 class ContrastEstimate:
     """Generalised least squares for one contrast, with all other columns under a flat prior.
@@ -37,6 +39,7 @@ class ContrastEstimate:
         return self.rss / (self.dof * self.precision)
 
 
+@checked()
 @dataclass(frozen=True, eq=False)
 class FEstimate:
     """Generalised least squares for the rows of an F contrast, taken together.

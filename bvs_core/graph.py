@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 
@@ -20,6 +21,7 @@ NEIGHBOURHOODS = (*_VOLUME_REACH, *_SLICE_REACH)
 DEFAULT_NEIGHBOURS = 6
 
 
+@checked(edges="edges _", weights="edges", colours="sites")
 @dataclass(frozen=True, eq=False)
 class NeighbourGraph:
     """An undirected, weighted graph over sites. See :meth:`from_mask` and :meth:`from_edges`.
@@ -75,6 +77,7 @@ class NeighbourGraph:
         inside = self._weight_at_sites(self.weights)
         return inside.max(initial=0) - inside
 
+    @checked()
     def subgraph(self, keep: Bools) -> "NeighbourGraph":
         """The graph over some of the sites. The others become neighbours outside it.
 
@@ -86,6 +89,8 @@ class NeighbourGraph:
         -------
         NeighbourGraph
         """
+        if keep.shape != (self.n_sites,):
+            raise InputError(f"keep has the shape {keep.shape}. Give {self.n_sites} booleans.")
         renumbered = (np.cumsum(keep) - 1).astype(np.int32)
         inside = keep[self.edges].all(axis=1)
         outside = None
@@ -123,6 +128,7 @@ class NeighbourGraph:
         return totals.astype(float)
 
     @classmethod
+    @checked()
     def from_edges(
         cls,
         edges: Ints,
@@ -178,6 +184,7 @@ class NeighbourGraph:
         return cls(pairs, weights[first], colours, nearest[first], outside, neighbourhoods=())
 
     @classmethod
+    @checked(voxel_size="_")
     def from_mask(
         cls,
         mask: Bools,
@@ -200,6 +207,8 @@ class NeighbourGraph:
         """
         if neighbours not in NEIGHBOURHOODS:
             raise InputError(f"neighbours must be one of {NEIGHBOURHOODS}, not {neighbours}.")
+        if not 1 <= mask.ndim <= 3:
+            raise InputError(f"mask has the shape {mask.shape}. Give a 2D or 3D array.")
         mask = np.atleast_3d(np.asarray(mask, dtype=bool))
         size = np.array([*voxel_size, 1.0][:3], dtype=float)
         position = np.nonzero(mask)
@@ -212,6 +221,8 @@ class NeighbourGraph:
         index.flat[flat] = sites
         edges, weights = [np.empty((0, 2), np.int32)], [np.empty(0)]
         lengths = np.linalg.norm(steps * size, axis=1)
+        if not np.all(np.isfinite(lengths) & (lengths > 0)):
+            raise InputError(f"voxel_size is {size.tolist()}. Give positive sizes.")
         for step, length in zip(steps, lengths, strict=True):
             other = index.ravel()[flat + step @ index.strides // index.itemsize]
             present = other >= 0

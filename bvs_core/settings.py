@@ -7,7 +7,7 @@ command line, the nipype traits, the sidecars and the options page are all made 
 import math
 import types
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cache
 from numbers import Integral, Real
@@ -111,7 +111,9 @@ class Option:
             return value
         if self.count == 1:
             return self._checked_item(value)
-        items = (value,) if isinstance(value, str | Real) else tuple(value)
+        items = (
+            tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+        )
         if self.count is not None and len(items) != self.count:
             raise InputError(f"{self.name} takes {self.count} values, not {len(items)}.")
         return tuple(self._checked_item(item) for item in items)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import SingleEvidence, integrated_evidence
 from bvs_core.bvs.f_selection import fit_f_contrast
@@ -20,13 +21,14 @@ from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.calibration.temper import MAPS_FOR_TEMPER
 from bvs_core.compute import Progress, no_progress
 from bvs_core.design.contrasts import Contrast
-from bvs_core.errors import InputError
+from bvs_core.errors import InputError, listing
 from bvs_core.estimates import ContrastEstimate
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
 
 
+@checked()
 def fit_bvs(
     statistics: PooledStatistics,
     contrasts: Sequence[Contrast],
@@ -117,6 +119,7 @@ def fit_bvs(
     return model.side_by_side(fit, len(contrasts))
 
 
+@checked(estimates="estimates", names="estimates")
 def select_estimates(
     estimates: Sequence[ContrastEstimate],
     graph: NeighbourGraph,
@@ -159,11 +162,16 @@ def select_estimates(
     if z is not None and (null_maps is None or len(z) != len(estimates)):
         raise InputError("z needs null maps, and one map for each estimate.")
     for name, estimate in zip(names, estimates, strict=True):
+        shapes = {np.shape(each) for each in (estimate.effect, estimate.precision, estimate.rss)}
+        if shapes != {(graph.n_sites,)}:
+            raise InputError(
+                f"The graph has {graph.n_sites} voxels, but the estimates of {name} have the shape "
+                f"{listing(shapes)}. Make them from one mask."
+            )
         sizes = np.array([estimate.precision, estimate.rss])
         if not (np.isfinite([estimate.effect, *sizes]).all() and (sizes > 0).all()):
             raise InputError(f"{name}: effects must be finite, and variances finite and positive.")
-    n_voxels = len(estimates[0].effect) if estimates else graph.n_sites
-    model = SpatialModel(graph, n_voxels, settings, prior, seed, n_threads, progress)
+    model = SpatialModel(graph, graph.n_sites, settings, prior, seed, n_threads, progress)
 
     def fit(model: SpatialModel, index: int) -> Selection:
         estimate, rates = estimates[index], None
@@ -184,7 +192,7 @@ def _count_null_maps(statistics: PooledStatistics, calibration: CalibrationSetti
         warnings.warn(
             "These statistics hold no residuals, so the maps are not calibrated and their error "
             "rates may be far too high. Prewhiten the runs again with this release.",
-            stacklevel=3,
+            stacklevel=4,
         )
         return 0
     return (calibration or CalibrationSettings()).null_maps

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.chains import Convergence
@@ -9,6 +10,7 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.estimates import FEstimate
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The posterior of one contrast.
@@ -51,6 +53,7 @@ class Selection:
     calibration: Calibration | None = None
     f_estimate: FEstimate | None = None
 
+    @checked()
     def decide(self, rule: DecisionRule | None = None) -> Ints:
         """The active voxels.
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import kernel
 from bvs_core.errors import InputError
@@ -19,6 +20,7 @@ _KNEE, _TABLE_NODES, _TABLE_STEPS = 8.0, 4096, 2**15
 _LARGEST_Z = 37.0
 
 
+@checked()
 @dataclass(frozen=True, eq=False)
 class NullMaps:
     """Maps of z that have the noise of a real map, and no effect.
@@ -48,6 +50,7 @@ class NullMaps:
             )
 
     @classmethod
+    @checked(t="maps sites")
     def of(cls, t: Floats, dof: float = np.inf) -> "NullMaps":
         """Null maps from t or z values.
 
@@ -113,7 +116,8 @@ class NullMaps:
         return z
 
 
-def t_to_z(t: Floats, dof: float) -> Floats:
+@checked()
+def t_to_z(t: Floats, dof: float | Floats) -> Floats:
     """The normal deviates with the same tail probabilities as some t values.
 
     Parameters

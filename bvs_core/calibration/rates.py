@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.calibration.lanes import LANES
 from bvs_core.calibration.null_maps import NullMaps
@@ -39,6 +40,7 @@ EVEN_ODDS = float(np.log(2))
 """The score ``-log(1 - p)`` of a site that is as likely active as not."""
 
 
+@checked()
 def calibrate(
     z: Floats,
     null_maps: NullMaps,

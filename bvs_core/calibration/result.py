@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """The error rates of one map.

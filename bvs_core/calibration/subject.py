@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.calibration.null_maps import NullMaps
 from bvs_core.compute import blocks, thread_map
@@ -15,6 +16,7 @@ __all__ = ["subject_null_maps"]
 _VOXELS_PER_BLOCK = 512
 
 
+@checked()
 def subject_null_maps(
     statistics: PooledStatistics,
     vector: Floats,

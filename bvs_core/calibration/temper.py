@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.calibration.null_maps import Z_STEP, NullMaps
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
@@ -12,6 +13,7 @@ MAPS_FOR_TEMPER, _MOST_SITES = 256, 4000
 _TOLERATED_VARIANCE = 1.2
 
 
+@checked()
 def choose_temper(null_maps: NullMaps, graph: NeighbourGraph) -> float:
     """The factor by which to multiply each site's log likelihood.
 

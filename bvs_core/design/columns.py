@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from bvs_core.arguments import checked
 
+
+@checked()
 @dataclass(frozen=True)
 class Column:
     """The meaning of one task column, or of one of its derivatives.

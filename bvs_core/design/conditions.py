@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.compute import blocks
 from bvs_core.design.columns import Column
@@ -18,6 +19,7 @@ BLOCK_GAP = 2.0
 """Seconds: events of one condition that are closer than this belong to one repetition."""
 
 
+@checked(onsets="events", durations="events", amplitudes="events")
 @dataclass(frozen=True, eq=False)
 class Condition:
     """The events of one regressor in one run.
@@ -46,6 +48,7 @@ class Condition:
         return self.origin or Column(self.name)
 
     @classmethod
+    @checked()
     def of(
         cls,
         name: str | Column,
@@ -70,7 +73,12 @@ class Condition:
             The events, sorted by onset.
         """
         column = name if isinstance(name, Column) else Column(name)
-        events = np.array(np.broadcast_arrays(onsets, durations, amplitudes), dtype=float)
+        if len({np.size(onsets), np.size(durations), np.size(amplitudes)} - {1}) > 1:
+            raise InputError(
+                f"{column.name} has {np.size(onsets)} onsets, {np.size(durations)} durations and "
+                f"{np.size(amplitudes)} amplitudes. Give one value for each onset, or one for all."
+            )
+        events = np.array(np.broadcast_arrays(np.ravel(onsets), durations, amplitudes), dtype=float)
         events = events[:, np.argsort(events[0], kind="stable")]
         return cls(column.name, events[0], events[1], events[2], column)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.design.columns import Column
 from bvs_core.errors import InputError, listing
@@ -22,6 +23,7 @@ _DEEPEST_BRACKETS = 50
 _Value = float | dict[str, float]
 
 
+@checked()
 @dataclass(frozen=True)
 class Contrast:
     """A weighted sum of conditions, or several that are tested together as an F contrast.
@@ -203,6 +205,7 @@ def file_label(name: str) -> str:
     return first + "".join(word[0].upper() + word[1:] for word in rest)
 
 
+@checked()
 def parse_contrast(text: str) -> Contrast:
     """Read a contrast from text.
 
@@ -224,7 +227,7 @@ def parse_contrast(text: str) -> Contrast:
     >>> parse_contrast("any=house;face").rows
     ({'house': 1.0}, {'face': 1.0})
     """
-    name, equals, expression = unicodedata.normalize("NFC", text).partition("=")
+    name, equals, expression = unicodedata.normalize("NFC", str(text)).partition("=")
     if not (equals and name.strip() and expression.strip()):
         raise InputError(f"Write the contrast {text!r} as NAME=EXPR, such as diff=house-face.")
     try:

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
 from bvs_core.design.conditions import Condition, split_into_epochs
 from bvs_core.design.hrf import Response, dispersed_response, named_response
 from bvs_core.design.settings import DesignSettings
-from bvs_core.errors import InputError
+from bvs_core.errors import InputError, listing
 
 _LOW_PASS = "low_pass_cosine_"
 
 
+@checked(frame_times="volumes", task="volumes _", nuisance="volumes _", kept="volumes")
 @dataclass(frozen=True, eq=False)
 class RunDesign:
     """Everything that is known of a run before its images are read.
@@ -76,6 +78,7 @@ class RunDesign:
         return orthonormal_basis(self.nuisance[self.kept])
 
 
+@checked(frame_times="volumes", confounds="volumes ...", kept="volumes")
 def build_design(
     conditions: Sequence[Condition],
     frame_times: Floats,
@@ -95,7 +98,7 @@ def build_design(
     settings
         The response, the drift model and the epochs.
     confounds
-        (n_volumes,) nuisance regressors, by name.
+        (n_volumes,) nuisance regressors, by name: a dict or a DataFrame.
     kept : (n_volumes,) bool
         The volumes to fit; by default all.
 
@@ -113,6 +116,7 @@ def build_design(
     return build_designs([conditions], [frame_times], settings, [confounds or {}], [kept])[0]
 
 
+@checked(conditions="runs", frame_times="runs", confounds="runs", kept="runs")
 def build_designs(
     conditions: Sequence[Sequence[Condition]],
     frame_times: Sequence[Floats],
@@ -144,6 +148,7 @@ def build_designs(
     return [_run_design(tuple(run[0]), *run[1:], settings) for run in runs]
 
 
+@checked(frame_times="volumes", confounds="volumes ...", kept="volumes")
 def _run_design(
     conditions: tuple[Condition, ...],
     frame_times: Floats,
@@ -153,6 +158,13 @@ def _run_design(
 ) -> RunDesign:
     times = np.asarray(frame_times, dtype=float)
     kept = np.ones(len(times), dtype=bool) if kept is None else np.asarray(kept, dtype=bool)
+    if not (len(times) and np.isfinite(times).all()):
+        raise InputError("frame_times is empty or not finite. Give each volume's time in seconds.")
+    if broken := [name for name in confounds if not np.isfinite(confounds[name][kept]).all()]:
+        raise InputError(
+            f"confounds has missing values in {listing(broken)}. Fill them in, as with "
+            "fillna(0), or leave those volumes out with kept."
+        )
     task = _convolve_all(conditions, times, named_response(settings.hrf))
     columns = [
         *_derivatives(conditions, times, task, kept, settings),
@@ -161,7 +173,7 @@ def _run_design(
         *_fast_cosines(times, settings.low_pass),
         ("constant", np.ones(len(times))),
     ]
-    names = tuple(name for name, _ in columns)
+    names = tuple(str(name) for name, _ in columns)
     nuisance = np.column_stack([column for _, column in columns])
     return RunDesign(times, conditions, settings.hrf, task, names, nuisance, kept)
 

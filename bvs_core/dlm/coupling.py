@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.compute import Progress, no_progress
 from bvs_core.design.matrix import RunDesign
@@ -22,6 +23,7 @@ _NORMAL_975 = float(special.ndtri(0.975))
 _LEVELS = (np.arange(200) + 0.5) / 200
 
 
+@checked()
 def fit_coupling(
     series: Sequence[Floats],
     designs: Sequence[RunDesign],

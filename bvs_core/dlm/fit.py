@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.chains import (
     RHAT_LIMIT,
@@ -45,6 +46,7 @@ _REMEDY = (
 _Chains = Sequence[Sequence[DLMChain]]
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class RunPaths:
     """One run over time. ``drive`` is (n_volumes,), the others are (n_volumes, n_regions).
@@ -76,6 +78,7 @@ class RunPaths:
     drives: Floats | None = None
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class DLMFit:
     """One subject's coupling and activation.
@@ -117,6 +120,7 @@ class DLMFit:
     delays: Floats | None = None
 
 
+@checked()
 def fit_dlm(
     series: Sequence[Floats],
     designs: Sequence[RunDesign],

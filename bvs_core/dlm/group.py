@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.dlm.settings import DLMSettings
 from bvs_core.errors import InputError
@@ -12,6 +13,7 @@ from bvs_core.errors import InputError
 _PREVALENCE_GRID = np.linspace(0, 1, 2001)
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class GroupEdges:
     """The edges of a group. Each array has the shape of one subject's edges.
@@ -46,6 +48,7 @@ class GroupEdges:
     supported: Bools
 
 
+@checked(effect="subjects ...", ppi="subjects ...", p_surrogate="subjects ...")
 def fit_group_edges(
     effect: Floats, ppi: Floats, p_surrogate: Floats, settings: DLMSettings | None = None
 ) -> GroupEdges:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
 from bvs_core.calibration import NullMaps
 from bvs_core.calibration.group import SplitDesign, count_flips, draw_flips, flipped_maps
@@ -22,6 +23,7 @@ from bvs_core.seeds import DEFAULT_SEED
 MOST_FLIPS = 4999
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class CouplingEstimates:
     """What a group needs of one subject. Each array is (n_regions, n_regions).
@@ -42,6 +44,7 @@ class CouplingEstimates:
     pair_change: Floats | None = None
 
     @classmethod
+    @checked()
     def of(cls, edges: Edges, pairs: Pairs | None) -> "CouplingEstimates":
         """Take the estimates from a subject's results.
 
@@ -63,6 +66,7 @@ class CouplingEstimates:
         return cls(edges.rest, edges.change, edges.change_granger, *of_pairs)
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class GroupChange:
     """One contrast across subjects, of pairs or of edges. Each array is (n_regions, n_regions).
@@ -91,6 +95,7 @@ class GroupChange:
     supported: Bools
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class GroupCoupling:
     """One contrast of a group's coupling.
@@ -113,6 +118,7 @@ class GroupCoupling:
     warnings: tuple[str, ...]
 
 
+@checked()
 def fit_group_coupling(
     subjects: Sequence[CouplingEstimates],
     design: Floats | None = None,

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class Edges:
     """The coupling from one volume to the next.
@@ -50,6 +52,7 @@ class Edges:
     change_granger: Floats | None = None
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class Pairs:
     """The coupling within a volume, which has no direction.
@@ -77,6 +80,7 @@ class Pairs:
     supported: Bools
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class Coupling:
     """The regression's results for one subject.

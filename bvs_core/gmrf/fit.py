@@ -18,6 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.calibration import NullMaps
 from bvs_core.chains import StoppingRule, run_chains
 from bvs_core.compute import Progress, no_progress
@@ -32,6 +33,7 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import DEFAULT_SEED, random_stream
 
 
+@checked()
 def fit_gmrf(
     estimate: ContrastEstimate,
     graph: NeighbourGraph,

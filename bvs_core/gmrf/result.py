@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.chains import Convergence, effective_size, split_rhat
@@ -14,6 +15,7 @@ DEFAULT_RULE = DecisionRule(threshold=0.9999)
 """The rule without null maps. Under null designs, the paper's 0.95 marks several percent."""
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class SmoothedEffect:
     """The posterior of one contrast.
@@ -70,6 +72,7 @@ class SmoothedEffect:
         """(n_sites,) the number of independent draws that would give ``effect`` as precisely."""
         return (self.sd / np.maximum(self.mcse, 1e-100)) ** 2
 
+    @checked()
     def decide(self, rule: DecisionRule | None = None) -> Ints:
         """Call each site negative, inactive or positive.
 

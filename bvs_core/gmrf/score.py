@@ -19,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration, NullMaps, calibrate, choose_temper, t_to_z
 from bvs_core.compute import Progress, kernel, no_progress
@@ -110,6 +111,7 @@ def _sweep(
             smoothed[site, lane] = pull[lane] / total[lane]
 
 
+@checked()
 def calibrate_gmrf(
     estimate: ContrastEstimate,
     graph: NeighbourGraph,

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.bvs import BVSSettings, Selection, select_estimates
 from bvs_core.bvs.f_selection import select_f
@@ -33,6 +34,7 @@ from bvs_core.group.sparsity import active_share, neighbour_correlation, prior_r
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class GroupFit:
     """The posterior of each contrast. All maps but ``analysed`` hold the analysed voxels alone.
@@ -73,6 +75,7 @@ class GroupFit:
     group_sd: Floats | None = None
 
 
+@checked(design="subjects columns")
 def fit_group(
     estimates: Floats,
     variances: Floats,
@@ -134,6 +137,8 @@ def fit_group(
     calibration = calibration or CalibrationSettings()
     design = np.asarray(design, float)
     matrices = {name: np.asarray(weights, float) for name, weights in contrasts.items()}
+    if len({np.atleast_2d(matrix).shape[1:] for matrix in matrices.values()}) > 1:
+        raise InputError(f"contrasts differ in length. Give each {design.shape[1]} weights.")
     vectors = np.array([row for matrix in matrices.values() for row in np.atleast_2d(matrix)])
     _check(estimates, variances, design, vectors, graph)
     groups = None if groups is None else _checked_groups(np.asarray(groups), len(design))
@@ -158,7 +163,7 @@ def fit_group(
         estimate, rate = mixed.estimate(starts[index]), 0.5
         z, nulls = None, None
         if plan.warning:
-            warnings.warn(plan.warning, stacklevel=2)
+            warnings.warn(plan.warning, stacklevel=3)
         if plan.n_maps:
             weights = subject_weights(estimates, variances, splits[name].reduced, n_threads)
             weights /= spreads[:, None]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
 from bvs_core.calibration import Calibration, CalibrationSettings, NullMaps
 from bvs_core.compute import Progress, no_progress
@@ -30,6 +31,7 @@ _CLEARLY_ACTIVE = 0.95
 _FEWEST_TO_WARN_OF = 20
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class SubjectFit:
     """One subject's posterior maps, over the valid voxels of its summary.
@@ -62,6 +64,7 @@ class SubjectFit:
     tendency: Tendency | None = None
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class HDPFit:
     """The multi-subject model's posterior.
@@ -93,6 +96,7 @@ class HDPFit:
     prevalence: Floats | None = None
 
 
+@checked(summaries="subjects", graphs="subjects")
 def fit_hdp(
     summaries: Sequence[SubjectSummary],
     graphs: Iterable[NeighbourGraph],

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.hdp.fit import SubjectFit
@@ -17,6 +18,7 @@ _MOST_AUTOMATIC_CLUSTERS = 10
 _SMALLEST_GAP = 1.5
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class Population:
     """The group at each voxel. Means are over the subjects that cover the voxel.
@@ -44,6 +46,7 @@ class Population:
     cluster_effects: Floats
 
 
+@checked(fits="subjects", decisions="subjects _", covered="subjects voxels")
 def describe_population(
     fits: Sequence[SubjectFit],
     decisions: Sequence[Ints],
@@ -75,6 +78,8 @@ def describe_population(
         If there are fewer subjects than clusters.
     """
     check_cluster_count(len(fits), n_clusters)
+    if not [len(f.effect) for f in fits] == [*map(np.size, decisions)] == [*covered.sum(axis=1)]:
+        raise InputError("fits, decisions and covered differ in their voxels. Give each the same.")
     found = [fit.effect * (active != 0) for fit, active in zip(fits, decisions, strict=True)]
     linkage = _ward_tree(found, covered)
     membership = _cut(linkage, n_clusters or _natural_count(linkage))

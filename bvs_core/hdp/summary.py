@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
@@ -33,6 +34,7 @@ _NARROW_RANGE, _FEWER_KNOTS = 4.0, 16
 _SMALLEST_OFFSET = 0.7
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class SubjectSummary:
     """One subject and contrast, as the group fit needs them.
@@ -64,6 +66,7 @@ class SubjectSummary:
     response: str = POISSON
 
 
+@checked(runs="runs _ voxels", designs="runs")
 def summarise_subject(
     runs: Iterable[Floats],
     designs: Sequence[RunDesign],
@@ -137,7 +140,7 @@ def summarise_subject(
     try:
         z_maps = whitened.z_maps(contrasts, regression.valid, n_threads)
     except InputError as error:
-        warnings.warn(f"The summaries have no null maps. {error}", stacklevel=2)
+        warnings.warn(f"The summaries have no null maps. {error}", stacklevel=3)
         return summaries
 
     # A map is moved to its own delay only if no noise could have given it, so that choosing the

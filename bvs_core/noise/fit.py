@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.compute import Progress, no_progress
 from bvs_core.design.matrix import RunDesign
@@ -18,6 +19,7 @@ from bvs_core.noise.settings import NoiseSettings
 from bvs_core.noise.statistics import RunStatistics, join_voxels
 
 
+@checked()
 def prewhiten(
     series: Floats,
     design: RunDesign,

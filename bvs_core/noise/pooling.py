@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats, Ints
 from bvs_core.compute import blocks
 from bvs_core.errors import InputError, listing
@@ -36,6 +37,7 @@ class NodeEstimate:
     dof: int
 
 
+@checked()
 @dataclass(frozen=True, eq=False)
 class PooledStatistics:
     """Runs over the same voxels, with their conditions bound by name. See :func:`pool_runs`.
@@ -165,9 +167,12 @@ class PooledStatistics:
             raise InputError(
                 f"A contrast needs a finite weight for each of {listing(self.names)}, not all zero."
             )
+        if np.shape(vector) != (len(self.names),) or not np.any(vector):
+            raise InputError(f"vector is {vector}. Give weights for {listing(self.names)}.")
         linked = self.linked_to(self.names[i] for i in np.flatnonzero(vector))
         return linked, vector[[self.names.index(name) for name in linked.names]]
 
+    @checked()
     def contrast(self, vector: Floats) -> ContrastEstimate:
         """Generalised least squares for one contrast.
 
@@ -183,6 +188,7 @@ class PooledStatistics:
         """
         return self.contrasts([vector])[0]
 
+    @checked()
     def contrasts(self, vectors: Sequence[Floats]) -> list[ContrastEstimate]:
         """:meth:`contrast` for several, which share the work.
 
@@ -308,6 +314,7 @@ class PooledStatistics:
         return cross, total
 
 
+@checked()
 def pool_runs(runs: Sequence[RunStatistics]) -> PooledStatistics:
     """Bind runs together, so that they share their effects.
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.noise.regression import Regression
 from bvs_core.noise.residuals import Residuals, join_residuals
 
 
+@checked(gaps=True)
 @dataclass(frozen=True, eq=False)
 class RunStatistics:
     """Cross-products of a run, after whitening and then projecting the nuisance columns out.
