@@ -5,5 +5,5 @@ The public names are those in ``__all__`` here and in each sub-package.
 
 from bvs_core.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "__version__"]

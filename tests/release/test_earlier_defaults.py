@@ -1,4 +1,4 @@
-"""The flags that the manual gives for the defaults of release 0.1.0 give that release's maps."""
+"""The flags that the changelog gives for the defaults of release 0.1.0 give that release's maps."""
 
 import json
 import pickle
@@ -16,8 +16,8 @@ from bvs_interfaces import SpatialBVS
 from bvs_interfaces.stage import as_inputs
 from tests.release import listings
 
-MANUAL = (Path(__file__).parents[2] / "docs/methods.md").read_text()
-FLAGS = dict(re.findall(r"(participant|group) (--null-maps 0.*)", MANUAL))
+CHANGELOG = (Path(__file__).parents[2] / "CHANGELOG.md").read_text()
+FLAGS = dict(re.findall(r"(participant|group) (--null-maps 0.*)", CHANGELOG))
 
 
 @pytest.fixture
