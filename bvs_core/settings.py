@@ -167,7 +167,23 @@ def _options_of(settings_class: type) -> tuple[Option, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Base of all settings: checks each field against its declaration."""
+    """Base of all settings: checks each field against its declaration.
+
+    Settings are equal if they act alike, so an :class:`Unset` default differs from its number.
+    """
+
+    def __init_subclass__(cls) -> None:
+        # Otherwise @dataclass would give each subclass methods that compare the plain numbers.
+        for name in {"__eq__", "__hash__"} - vars(cls).keys():
+            setattr(cls, name, getattr(cls, name))
+
+    def __eq__(self, other: Any) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return self.as_saved() == other.as_saved()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.as_saved().items()))
 
     def __post_init__(self) -> None:
         for described in options_of(type(self)):
@@ -183,3 +199,14 @@ class Settings:
             Each field's value, under the field's name.
         """
         return asdict(self)
+
+    def as_saved(self) -> dict[str, Any]:
+        """The settings as JSON can hold them, so that ``cls(**saved)`` gives them back.
+
+        Returns
+        -------
+        dict
+            As from :meth:`as_dict`, without the fields whose default is left to the fit.
+        """
+        values = self.as_dict()
+        return {name: value for name, value in values.items() if not isinstance(value, Unset)}
