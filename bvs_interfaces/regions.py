@@ -182,7 +182,7 @@ def _section(
     numbers, focus = np.full(space.n_sites, np.nan), np.zeros(space.n_sites)
     for number, region in enumerate(regions, 1):
         numbers[region.sites], focus[region.sites] = number, 1 / len(region.sites)
-    scale = ColourScale("region", (0.5, len(regions) + 0.5), "rainbow")
+    scale = ColourScale("region", (0.5, len(regions) + 0.5), "hues")
     figure = painter_of(space, background).draw(
         numbers, scale, table.with_name("regions.png"), rows=2, focus=focus
     )

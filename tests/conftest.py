@@ -61,21 +61,6 @@ def study(make_study):
     return make_study()
 
 
-@pytest.fixture
-def blank_figures(monkeypatch):
-    """Let matplotlib's figures be composed but saved blank, since painting them is slow.
-
-    This is for tests that are not about pictures. Others paint each kind of figure.
-    """
-    from matplotlib.figure import Figure
-    from PIL import Image
-
-    def save(figure, path, **options):
-        Image.new("RGB", (8, 8)).save(path, format="png")
-
-    monkeypatch.setattr(Figure, "savefig", save)
-
-
 @dataclass
 class Outcome:
     code: int

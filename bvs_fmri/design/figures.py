@@ -6,7 +6,7 @@ import numpy as np
 
 from bvs_core.design import RunDesign
 from bvs_fmri.figures.chart import Box, Chart, named_ticks, room_for
-from bvs_fmri.figures.colours import colour_table, coloured
+from bvs_fmri.figures.colours import coloured
 
 _LEFT_OUT = (244, 165, 130)
 
@@ -30,12 +30,7 @@ def design_figure(design: RunDesign, path: Path) -> Path:
     basis, task = design.nuisance_basis(), design.task[design.kept]
     residual = task - basis @ (basis.T @ task)
     residual /= np.linalg.norm(residual, axis=0)
-    last = len(design.names) - 0.5
-    axes = chart.axes(Box(680, 10, 250, 250), (-0.5, last), (last, -0.5))
-    axes.image(coloured(residual.T @ residual, (-1, 1), "diverging"))
+    axes = chart.matrix(Box(680, 10, 250, 250), residual.T @ residual, (-1, 1), "diverging")
     axes.label_x("", conditions, upright=True)
     axes.label_y("", conditions)
-    bar = chart.axes(Box(975, 10, 12, 250), (0, 1), (-1, 1))
-    bar.image(colour_table("diverging")[::-1, None])
-    bar.label_y("", {-1: "-1", 0: "0", 1: "1"})
     return chart.save(path)

@@ -15,18 +15,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bvs_fmri.figures.canvas import shortened
+from bvs_fmri.figures.colours import INK, colour_table, coloured
 
 WIDTH = 1000
-INK = "#1c2430"
-SERIES = ("#2166ac", "#e08214", "#1b9e77", "#c51b7d", "#7570b3", "#8c510a")
-"""Colours that tell lines apart."""
 
 Ticks = Mapping[float, str]
 """The label at each value."""
 
-_FONT = 'font-family="system-ui, Helvetica, Arial, sans-serif" font-size="13"'
-_LETTER_WIDTH = 7
+_FONT = 'font-family="system-ui, Helvetica, Arial, sans-serif"'
+_FONT_SIZE, _LETTER_WIDTH = 13, 7
+_MISSING = (200, 200, 200)
 
 
 class Box(NamedTuple):
@@ -56,17 +54,26 @@ class Stroke(NamedTuple):
 THIN = Stroke(width=0.7)
 
 
+def shortened(name: str) -> str:
+    """A user's name, cut to the length of a label."""
+    return name if len(name) <= 28 else name[:27] + "\N{HORIZONTAL ELLIPSIS}"
+
+
 def round_ticks(low: float, high: float, most: int = 6) -> dict[float, str]:
     """Round values between two limits, with at most about ``most`` steps.
 
     >>> list(round_ticks(-0.25, 0.31, 3).values())
     ['-0.2', '0', '0.2']
+    >>> list(round_ticks(-0.9, 0.9, 3).values())
+    ['-0.5', '0', '0.5']
     """
     if not high > low:
         return {low: f"{low:g}"}
     power = 10.0 ** math.floor(math.log10((high - low) / most))
     step = next(power * n for n in (1, 2, 5, 10, 20) if (high - low) / (power * n) <= most)
     counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    if len(counts) < 2 and most < 6:  # One tick gives no scale.
+        return round_ticks(low, high, most + 1)
     return {count * step: f"{count * step:,.10g}" for count in counts}
 
 
@@ -78,7 +85,7 @@ def named_ticks(names: Sequence[str], most: int) -> dict[float, str]:
 
 def room_for(ticks: Ticks) -> int:
     """About the width of the longest label."""
-    return _LETTER_WIDTH * max(map(len, ticks.values())) + 12
+    return _LETTER_WIDTH * max(map(len, ticks.values()), default=0) + 12
 
 
 def span(*values: Any) -> tuple[float, float]:
@@ -102,19 +109,42 @@ class Chart:
         self.add(f"<rect {_placed(box)} {THIN.attributes()}/>")
         return Axes(self, box, x, y)
 
+    def matrix(
+        self, box: Box, values: Any, limits: tuple[float, float], colormap: str, label: str = ""
+    ) -> "Axes":
+        """A panel of cells at whole x and y, with a colour bar to its right. NaN is grey."""
+        rows, columns = values.shape
+        axes = self.axes(box, (-0.5, columns - 0.5), (rows - 0.5, -0.5))
+        cells = coloured(values, limits, colormap)
+        cells[np.isnan(values)] = _MISSING
+        axes.image(cells)
+        bar = self.axes(box._replace(left=box.left + box.width + 10, width=12), (0, 1), limits)
+        bar.image(colour_table(colormap)[::-1, None])
+        for value, text in round_ticks(*limits).items():
+            self.text(bar.box.left + 16, box.top + bar._down(value), text, "start")
+        self.text(bar.box.left + 62, box.top + box.height / 2, label, turn=-90)
+        return axes
+
     def add(self, element: str) -> None:
         """Add an SVG element."""
         self._elements.append(element)
 
     def text(
-        self, x: float, y: float, text: str, anchor: str = "middle", *, upright: bool = False
+        self,
+        x: float,
+        y: float,
+        text: str,
+        anchor: str = "middle",
+        *,
+        turn: float = 0,
+        size: float = _FONT_SIZE,
     ) -> None:
-        """Write a line whose "start", "middle" or "end" is at a point. ``upright`` turns it."""
-        turn = " rotate(-90)" if upright else ""
+        """Write a line whose "start", "middle" or "end" is at a point, turned by some degrees."""
         printable = "".join(letter if letter.isprintable() else " " for letter in text)
         self.add(
-            f'<text transform="translate({x:.1f} {y:.1f}){turn}" dy=".35em" '
-            f'text-anchor="{anchor}">{escape(printable)}</text>'
+            f'<text transform="translate({x:.1f} {y:.1f}) rotate({turn:.0f})" dy=".35em" '
+            f'font-size="{min(size, _FONT_SIZE):.3g}" text-anchor="{anchor}">'
+            f"{escape(printable)}</text>"
         )
 
     def legend(self, left: float, top: float, entries: Mapping[str, Stroke]) -> None:
@@ -155,10 +185,13 @@ class Axes:
             x = self.box.left + self._across(value)
             self.chart.add(f'<path d="M{x:.1f} {bottom:.1f}v4" {THIN.attributes()}/>')
             if upright:
-                self.chart.text(x, bottom + 7, text, "end", upright=True)
+                self.chart.text(
+                    x, bottom + 7, text, "end", turn=-90, size=self.box.width / len(ticks)
+                )
             else:
                 self.chart.text(x, bottom + 14, text)
-        self.chart.text(self.box.left + self.box.width / 2, bottom + 33, label)
+        below = room_for(ticks) + 8 if upright else 33
+        self.chart.text(self.box.left + self.box.width / 2, bottom + below, label)
 
     def label_y(self, label: str, ticks: Ticks | None = None) -> None:
         """Mark the left edge, by default at round values."""
@@ -167,13 +200,14 @@ class Axes:
         for value, text in ticks.items():
             y = self.box.top + self._down(value)
             self.chart.add(f'<path d="M{self.box.left:.1f} {y:.1f}h-4" {THIN.attributes()}/>')
-            self.chart.text(self.box.left - 7, y, text, "end")
-        x = max(self.box.left - room_for(ticks or {0: ""}) - 8, 8)
-        self.chart.text(x, self.box.top + self.box.height / 2, label, upright=True)
+            self.chart.text(self.box.left - 7, y, text, "end", size=self.box.height / len(ticks))
+        x = max(self.box.left - room_for(ticks) - 8, 8)
+        self.chart.text(x, self.box.top + self.box.height / 2, label, turn=-90)
 
-    def title(self, text: str) -> None:
-        """Write above the top left corner."""
-        self.chart.text(self.box.left, self.box.top - 11, text, "start")
+    def title(self, text: str, over: float | None = None) -> None:
+        """Write above the top left corner, or above a value of x."""
+        across, anchor = (0, "start") if over is None else (self._across(over), "middle")
+        self.chart.text(self.box.left + across, self.box.top - 11, text, anchor)
 
     def line(self, x: Any, y: Any, stroke: Stroke) -> None:
         """Join points. The line is broken where one is missing."""
@@ -185,6 +219,13 @@ class Axes:
             else:
                 pen = "M"
         self._clipped(f'<path d="{"".join(steps)}" {stroke.attributes()}/>')
+
+    def band(self, x: Any, lower: Any, upper: Any, colour: str) -> None:
+        """Fill between two curves, where both are known."""
+        for part in np.ma.clump_unmasked(np.ma.masked_invalid(lower + upper)):
+            corners = self._points(x[part], lower[part]) + self._points(x[part], upper[part])[::-1]
+            points = " ".join(f"{across:.1f},{down:.1f}" for across, down in corners)
+            self._clipped(f'<polygon points="{points}" fill="{colour}"/>')
 
     def dots(self, x: Any, y: Any, colour: str, size: float = 6) -> None:
         """Mark points."""

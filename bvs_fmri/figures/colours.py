@@ -1,9 +1,13 @@
-"""Colour scales as tables, so that the usual pictures need no plotting library."""
+"""The palette of all pictures: colours of lines, and scales as tables."""
 
 from functools import cache
 from typing import Any
 
 import numpy as np
+
+INK, BLUE, ORANGE, GREY = "#1c2430", "#2166ac", "#d6604d", "#777777"
+SERIES = (BLUE, "#e08214", "#1b9e77", "#c51b7d", "#7570b3", "#8c510a")
+"""Colours that tell lines apart."""
 
 N_COLOURS = 256
 
@@ -20,18 +24,15 @@ _RAMPS: dict[str, dict[float, str]] = {
     "positive": {0: "dc1e0a", 0.6: "ff9b00", 1: "fff27a"},
     "diverging": {0: "0b3a75", 0.25: "5a9fd0", 0.5: "f7f7f7", 0.75: "e8825f", 1: "7a0a1e"},
     "rising": {0: "1d1147", 0.35: "2a6a94", 0.7: "4cbb7c", 1: "f7ec55"},
+    "hues": {0: "8a2be2", 0.2: "1fb4ff", 0.45: "4cdb7c", 0.7: "f7ec55", 1: "ff1e0a"},
     "grey": {0: "000000", 1: "ffffff"},
 }
 
 
 @cache
 def colour_table(name: str) -> Any:
-    """(N_COLOURS, 3) uint8, from low to high. A name that is not ours is matplotlib's."""
+    """(N_COLOURS, 3) uint8, from low to high."""
     levels = np.linspace(0, 1, N_COLOURS)
-    if name not in _RAMPS:
-        from matplotlib import colormaps
-
-        return colormaps[name](levels, bytes=True)[:, :3]
     stops = np.array([list(bytes.fromhex(colour)) for colour in _RAMPS[name].values()])
     channels = [np.interp(levels, list(_RAMPS[name]), channel) for channel in stops.T]
     return np.rint(np.column_stack(channels)).astype(np.uint8)

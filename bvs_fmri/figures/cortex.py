@@ -1,17 +1,14 @@
 """Maps drawn on lateral and medial views of the cortex, and on slices of the subcortex."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
-from bvs_fmri.figures.mosaic import draw_mosaic
 from bvs_fmri.figures.painter import ColourScale, Paint, Painter
-from bvs_fmri.figures.pictures import MAP_WIDTH, Panel, save_picture
+from bvs_fmri.figures.pictures import MAP_WIDTH, Panel, save_picture, save_subjects
 from bvs_fmri.figures.upright import UprightBox
 from bvs_fmri.figures.views import side_views
 from bvs_fmri.space.mesh.choice import Meshes
@@ -37,23 +34,7 @@ class SurfacePainter(Painter):
 
     def draw_paint(self, paint: Paint, path: Path, *, large: bool, focus: Floats | None) -> Path:
         """Every picture shows the whole cortex."""
-        return save_picture(self._rows(focus), paint, path)
-
-    def draw_boundaries(
-        self, effect: Floats, lines: Mapping[float, Ints], focus: int, label: str, path: Path
-    ) -> Path:
-        top = float(np.percentile(np.abs(effect), 99)) or 1.0
-        paint = Paint.of_map(effect, ColourScale(label, (-top, top), "diverging"))
-
-        def with_lines(panel: Panel) -> Panel:
-            sites, grey = (_stretched(cells, panel.size) for cells in (panel.sites, panel.grey))
-            border = np.zeros(sites.shape, dtype=bool)
-            for thickness, pairs in lines.items():
-                border |= _between(sites, pairs, len(effect), both_sides=thickness > 1)
-            return replace(panel, sites=np.where(border, -1, sites), grey=grey * ~border)
-
-        rows = self._rows(1.0 * (np.arange(len(effect)) == focus))
-        return save_picture([list(map(with_lines, row)) for row in rows], paint, path)
+        return save_picture([row for row in (self._views, self._slices(focus)) if row], paint, path)
 
     def draw_subjects(
         self,
@@ -66,12 +47,8 @@ class SurfacePainter(Painter):
             return float(np.sum(focus[np.unique(panel.sites[panel.sites >= 0])] + 1e-9))
 
         panel = max([*self._views, *self._slices(focus)], key=weight)
-        sites = _stretched(np.where(panel.sites >= 0, panel.sites, np.nan), panel.size)[::2, ::2]
         words = f"{panel.name} mm, left is left" if panel.sides else f"{panel.name} view"
-        return draw_mosaic(sites, 1.0, maps, scale, path), words
-
-    def _rows(self, focus: Floats | None) -> list[list[Panel]]:
-        return [row for row in (self._views, self._slices(focus)) if row]
+        return save_subjects(panel, maps, scale, path), words
 
     @cached_property
     def _views(self) -> list[Panel]:
@@ -114,21 +91,3 @@ class SurfacePainter(Painter):
         volumes = np.append(sites, -1)[box.sites], np.append(grey, 0)[box.sites]
         chosen = box.choose_slices(box.axis, _SLICES, weights)
         return [box.panel(*volumes, box.axis, index, zoom) for index in chosen]
-
-
-def _stretched(cells: Floats | Ints, size: tuple[int, int]) -> Any:
-    """A panel's cells as (height, width) pixels."""
-    lengths = zip(cells.shape, size[::-1], strict=True)
-    return cells[np.ix_(*(np.arange(pixels) * count // pixels for count, pixels in lengths))]
-
-
-def _between(sites: Ints, pairs: Ints, n_sites: int, *, both_sides: bool) -> Bools:
-    """Which pixels of a picture of sites lie where the two sites of one of (n, 2) pairs meet."""
-    codes = pairs.min(axis=1).astype(np.int64) * n_sites + pairs.max(axis=1)
-    border = np.zeros(sites.shape, dtype=bool)
-    for axis in (0, 1):
-        beside = np.roll(sites, 1, axis)
-        lower = np.minimum(sites, beside).astype(np.int64)
-        meet = np.isin(lower * n_sites + np.maximum(sites, beside), codes)
-        border |= meet | np.roll(meet, -1, axis) if both_sides else meet
-    return border

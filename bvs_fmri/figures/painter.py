@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ class ColourScale:
     limits : (float, float), optional
         Without them, values are signed and the scale is symmetric about 0.
     colormap : str
-        The colours between ``limits``: a name of ``stage.colours``, or of matplotlib.
+        The colours between ``limits``: the name of a scale in ``figures.colours``.
     """
 
     label: str
@@ -46,6 +46,8 @@ class Paint:
         Of the colour bar.
     outlined : (n_sites,) int, optional
         A line is drawn around the sites of each number but 0.
+    lines
+        For each width in pixels, 1 or 2, the (n, 2) neighbours that a line is drawn between.
     """
 
     values: Floats
@@ -54,6 +56,7 @@ class Paint:
     limits: tuple[float, float]
     colormap: str
     outlined: Ints | None = None
+    lines: Mapping[int, Ints] = field(default_factory=dict)
 
     @classmethod
     def of_map(cls, values: Floats, scale: ColourScale) -> "Paint":
@@ -128,14 +131,18 @@ class Painter(ABC):
         """
         return []
 
-    @abstractmethod
     def draw_boundaries(
-        self, effect: Floats, lines: Mapping[float, Ints], focus: int, label: str, path: Path
+        self, effect: Floats, lines: Mapping[int, Ints], focus: int, label: str, path: Path
     ) -> Path:
-        """Draw a map around the site ``focus``, with a line between some pairs of neighbours.
+        """Draw a map through the site ``focus``, with the ``lines`` of :class:`Paint`."""
+        top = float(np.percentile(np.abs(effect), 99)) or 1.0
+        paint = Paint.of_map(effect, ColourScale(label, (-top, top), "diverging"))
+        return self.draw_through(replace(paint, lines=lines), focus, path)
 
-        ``lines`` holds the (n, 2) pairs for each width of line, in points.
-        """
+    def draw_through(self, paint: Paint, site: int, path: Path) -> Path:
+        """Draw views that show a site."""
+        focus = 1.0 * (np.arange(len(paint.values)) == site)
+        return self.draw_paint(paint, path, large=False, focus=focus)
 
     @abstractmethod
     def draw_subjects(

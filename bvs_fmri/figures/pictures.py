@@ -1,6 +1,7 @@
 """Flat pictures of the brain, whether of slices or of the cortex, composed with Pillow."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -9,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Floats, Ints
-from bvs_fmri.figures.chart import round_ticks
+from bvs_core.arrays import Bools, Floats, Ints
+from bvs_fmri.figures.chart import round_ticks, shortened
 from bvs_fmri.figures.colours import N_COLOURS, colour_table
-from bvs_fmri.figures.painter import Paint
+from bvs_fmri.figures.painter import ColourScale, Paint
 
 MAP_WIDTH = 1100
 """The pixels that a row of panels may take."""
 
 _BAR_WIDTH, _BAND, _FONT_SIZE = 112, 24, 14
 _LEAST_HEIGHT, _LONGEST_BAR = 200, 340
+_SUBJECTS_PER_ROW, _TALLEST_SUBJECT = 10, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,29 @@ def save_picture(rows: Sequence[Sequence[Panel]], paint: Paint, path: Path) -> P
     return path
 
 
+def save_subjects(
+    view: Panel, maps: Mapping[str, tuple[Bools, Floats]], scale: ColourScale, path: Path
+) -> Path:
+    """Write a view of every subject, from the sites that it has and its values at those."""
+    names = [shortened(subject) for subject in maps]
+    per_row = min(len(maps), max(_SUBJECTS_PER_ROW, math.ceil(math.sqrt(len(maps)))))
+    per_row = min(per_row, MAP_WIDTH // max(_lettering(name).width + 10 for name in names))
+    zoom = min((MAP_WIDTH // per_row - 4) / view.size[0], _TALLEST_SUBJECT / view.size[1])
+    size = max(1, int(zoom * view.size[0])), max(1, int(zoom * view.size[1]))
+
+    # One paint holds the sites in view of each subject in turn, so that all share a scale.
+    in_view = np.unique(view.sites[view.sites >= 0])
+    places = np.searchsorted(in_view, view.sites)
+    values, panels = np.full((len(maps), len(in_view)), np.nan), []
+    for number, (present, own) in enumerate(maps.values()):
+        values[number, present[in_view]] = own[np.isin(np.flatnonzero(present), in_view)]
+        has = (view.sites >= 0) & present[view.sites]
+        sites = np.where(has, number * len(in_view) + places, -1)
+        panels.append(Panel(sites, 0.5 * has, names[number], size))
+    rows = [panels[start : start + per_row] for start in range(0, len(panels), per_row)]
+    return save_picture(rows, Paint.of_map(values.ravel(), scale), path)
+
+
 def outline(regions: Ints) -> Any:
     """The pixels that lie just outside a region, or between two. 0 is no region.
 
@@ -81,6 +106,20 @@ def outline(regions: Ints) -> Any:
         differ = first != second
         marked[:-1] |= differ & (first == 0)
         marked[1:] |= differ & (first != 0)
+    return border
+
+
+def _between(sites: Ints, pairs: Ints, width: int) -> Bools:
+    """The pixels of a picture of sites that lie where the two sites of one of (n, 2) pairs meet."""
+
+    def code(first: Ints, second: Ints) -> Ints:
+        return (np.minimum(first, second).astype(np.int64) << 32) + np.maximum(first, second)
+
+    border = np.zeros(sites.shape, dtype=bool)
+    for along, marked in ((sites, border), (sites.T, border.T)):
+        meet = np.isin(code(along[:-1], along[1:]), code(*pairs.T))
+        marked[1:] |= meet
+        marked[:-1] |= meet & (width > 1)
     return border
 
 
@@ -100,6 +139,9 @@ def _painted(panel: Panel, paint: Paint) -> Any:
         regions = (paint.outlined[panel.sites] * is_site).astype(np.uint8)
         if regions.any():
             image.paste(0, mask=Image.fromarray(outline(np.asarray(stretched(regions)))))
+    for width, pairs in paint.lines.items():
+        pixels = np.asarray(stretched(panel.sites.astype(np.int32)))
+        image.paste(0, mask=Image.fromarray(_between(pixels, pairs, width)))
     return image
 
 

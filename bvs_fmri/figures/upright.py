@@ -48,12 +48,6 @@ class UprightBox:
         """The box's share of a volume on the stored grid."""
         return nib.orientations.apply_orientation(volume, self._orientation)[self._box]
 
-    def fill(self, values: Any) -> Floats:
-        """Put (n_sites,) values in the box, with NaN outside the mask."""
-        volume = np.full(self._stored_mask.shape, np.nan, dtype=np.float32)
-        volume[self._stored_mask] = values
-        return self.crop(volume)
-
     @property
     def cut_axes(self) -> list[int]:
         """The axes worth cutting across, :attr:`axis` first. A thin slab has only that one."""
@@ -79,21 +73,17 @@ class UprightBox:
         weights = None if values is None else np.nan_to_num(values)
         return np.bincount(self.voxels[:, axis], weights, self.mask.shape[axis]).astype(float)
 
-    def slice_name(self, axis: int, through: Any) -> str:
-        """Such as ``z = 12``: the slice across an axis through (3,) indices of the box.
+    def slice_name(self, axis: int, index: int) -> str:
+        """Such as ``z = 12``.
 
-        An oblique slice has that coordinate only at that point, and its name says "about".
+        An oblique slice has that coordinate only at its middle, and its name says "about".
         """
+        through = (np.array(self.mask.shape) - 1) / 2
+        through[axis] = index
         plane = plane_of(axis)
         varies = np.abs(self.affine[axis, plane]) @ np.array(self.mask.shape)[plane] > _LEVEL
         relation = "\N{ALMOST EQUAL TO}" if varies else "="
         return f"{'xyz'[axis]} {relation} {round(self.affine[axis] @ [*through, 1])}"
-
-    def name_of_slice(self, axis: int, index: int) -> str:
-        """That name at the middle of a slice."""
-        centre = (np.array(self.mask.shape) - 1) / 2
-        centre[axis] = index
-        return self.slice_name(axis, centre)
 
     def choose_slices(self, axis: int, count: int, focus: Floats | None) -> list[int]:
         """Up to ``count`` slices across an axis: those with most focus, some way apart."""
@@ -114,7 +104,7 @@ class UprightBox:
         """A slice of two volumes on the box, at ``zoom`` pixels to the millimetre."""
         cells, shade = (np.rot90(np.moveaxis(volume, axis, 0)[index]) for volume in (sites, grey))
         width, height = np.maximum(self.lengths(axis) * zoom, 1).astype(int).tolist()
-        name, sides = self.name_of_slice(axis, index), SIDES[plane_of(axis)[0]]
+        name, sides = self.slice_name(axis, index), SIDES[plane_of(axis)[0]]
         return Panel(cells, shade, name, (width, height), sides)
 
     def lengths(self, axis: int) -> Floats:

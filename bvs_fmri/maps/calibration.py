@@ -10,8 +10,8 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.decisions import DEFAULT_FDR, DecisionRule
 from bvs_fmri.bundle import Figure
-from bvs_fmri.figures.canvas import BLUE, GREY, ORANGE
 from bvs_fmri.figures.chart import Box, Chart, Stroke
+from bvs_fmri.figures.colours import BLUE, GREY, ORANGE
 
 NOT_CALIBRATED = (
     "This map was not calibrated on null maps. Its probabilities take noise as independent "

@@ -9,8 +9,8 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_fmri.bundle import Figure
-from bvs_fmri.figures.canvas import shortened
-from bvs_fmri.figures.chart import SERIES, WIDTH, Box, Chart, Stroke, span
+from bvs_fmri.figures.chart import WIDTH, Box, Chart, Stroke, shortened, span
+from bvs_fmri.figures.colours import SERIES
 
 _PER_ROW = 4
 _MOST_TRACES = 12

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from bvs_core.arrays import Floats
 from bvs_core.noise.checks import PeakFit, partial_autocorrelation
 from bvs_core.noise.misfit import TASK_BAND, ResidualSpectrum
-from bvs_fmri.figures.canvas import BLUE, GREY, shortened
-from bvs_fmri.figures.chart import THIN, Box, Chart, Stroke, span
+from bvs_fmri.figures.chart import THIN, Box, Chart, Stroke, shortened, span
+from bvs_fmri.figures.colours import BLUE, GREY
 
 _WHITENING = {"before whitening": Stroke(GREY, 2), "after": Stroke(BLUE, 2)}
 _POWERS = (0.01, 0.03, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 100)

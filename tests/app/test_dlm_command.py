@@ -88,7 +88,6 @@ def make_runs_sessions(study):
         path.rename(moved)
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_pairs_and_edges_go_through_a_group_formula_and_a_change_between_sessions(
     tmp_path, make_study, anatomy, atlas, run_app
 ):

@@ -1,9 +1,5 @@
 """What the group level does for every method."""
 
-import pytest
-
-pytestmark = pytest.mark.usefixtures("blank_figures")
-
 
 def test_summaries_follow_the_saved_first_level_options(make_study, run_app, results):
     study, out = make_study(4), results()

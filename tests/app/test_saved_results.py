@@ -9,8 +9,6 @@ import pytest
 from bids_app import cli
 from bids_app.demo.simulate import simulate_study
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
-
 HDP = ("--methods", "hdp")
 
 

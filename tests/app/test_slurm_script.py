@@ -13,8 +13,6 @@ from bids_app.command.parser import parse_request
 from bids_app.execution.failures import ExitCode
 from bids_app.slurm import cli, script
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
-
 SBATCH = """#!/bin/bash
 n=$(($(ls "$0".*.sh 2>/dev/null | wc -l) + 1))
 cat > "$0.$n.sh"

@@ -12,7 +12,6 @@ from bvs_fmri.bundle import load_bundles
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.files.storage import write_json, write_table
 from bvs_fmri.files.table import read_table
-from bvs_fmri.methods.dlm.figures import Network, graph_figure
 from bvs_interfaces.dlm import ROIConnectivity
 from bvs_interfaces.dlm_group import GroupConnectivity
 
@@ -86,14 +85,6 @@ def test_by_default_there_are_pairs_and_edges_at_rest_and_their_change(tmp_path,
     assert bundle.products[0].metadata["RepetitionTimes"] == [PAPER_TR]
 
 
-@pytest.mark.parametrize(("directed", "n_arrows", "n_lines"), [(True, 2, 0), (False, 0, 1)])
-def test_only_edges_are_drawn_with_arrows(directed, n_arrows, n_lines):
-    linked = ~np.eye(2, dtype=bool)
-    (axes,) = graph_figure(Network("ab", directed, 1.0 * linked, linked, linked)).axes
-    assert (len(axes.patches), len(axes.lines)) == (n_arrows, n_lines)
-
-
-@pytest.mark.usefixtures("blank_figures")
 def test_columns_are_chosen_confounds_removed_and_gaps_censored(tmp_path, inputs, data):
     motion = np.random.default_rng(1).normal(size=(285, 1))
     series = np.hstack([data.series + 30 * motion, motion])
@@ -125,7 +116,6 @@ def test_a_design_must_be_given_once_and_must_fit(tmp_path, inputs, data):
         ROIConnectivity(timeseries_files=series, design_file=design).run(cwd=tmp_path)
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_it_runs_on_the_pain_data(tmp_path, real_data):
     folder = real_data("roi-pain")
     interface = ROIConnectivity(
@@ -155,7 +145,6 @@ def subject(path, effect, names="ab", p_surrogate=0.01):
     return write_table(path, ["source", "target", "ppi", "effect", "p_surrogate"], rows)
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_group_binds_edges_by_name(tmp_path):
     files = [subject(tmp_path / f"{k}.tsv", k + 1.0, "ab" if k % 2 else "ba") for k in range(5)]
     outputs = GroupConnectivity(edges_files=files).run(cwd=tmp_path).outputs
@@ -227,7 +216,6 @@ def two_groups(tmp_path):
     }
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_group_formula_tests_each_contrast_of_the_changes(tmp_path, two_groups):
     interface = GroupConnectivity(**regression_subjects(tmp_path, 16), **two_groups)
     outputs = interface.run(cwd=tmp_path).outputs
@@ -244,7 +232,6 @@ def two_sessions(folder, n_before, n_after):
     return {**files, "within": ["loss=session[pre]-session[post]"]}
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_sessions_are_compared_within_subjects_and_then_between_groups(tmp_path, two_groups):
     interface = GroupConnectivity(**two_sessions(tmp_path, 17, 16), **two_groups)
     outputs = interface.run(cwd=tmp_path).outputs
@@ -259,7 +246,6 @@ def test_sessions_are_compared_within_subjects_and_then_between_groups(tmp_path,
     ]
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_fits_with_other_driving_conditions_or_repetition_times_are_named(tmp_path):
     inputs = two_sessions(tmp_path, 2, 2)
     for path in inputs["edges_files"]:

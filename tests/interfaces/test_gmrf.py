@@ -1,22 +1,16 @@
-"""AdaptiveGMRF and its pictures, as another pipeline would use them."""
+"""AdaptiveGMRF, as another pipeline would use them."""
 
 from dataclasses import replace
 
-import nibabel as nib
 import numpy as np
 import pytest
 
 from bvs_core.calibration.subject import subject_null_maps
-from bvs_core.estimates import ContrastEstimate
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.seeds import derive_seed
 from bvs_fmri.bundle import load_bundles
-from bvs_fmri.figures import slices
-from bvs_fmri.figures.brain import painter_of
-from bvs_fmri.methods.gmrf import figures
 from bvs_fmri.noise.statistics_file import Statistics
 from bvs_fmri.space import load_space
-from bvs_fmri.space.volume.space import VolumeSpace
 from bvs_interfaces.gmrf import AdaptiveGMRF
 from bvs_interfaces.prewhiten import Prewhiten
 
@@ -101,27 +95,3 @@ def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):
     assert "most of the mask" not in warnings_of(smooth())
     monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", shifted)
     assert "most of the mask is active" in warnings_of(smooth())
-
-
-@pytest.mark.parametrize("orientation", ["RAS", "LPI", "SLA"])
-def test_boundaries_are_drawn_around_the_effect_however_the_image_is_stored(
-    orientation, tmp_path, monkeypatch
-):
-    upright = np.zeros((8, 7, 6))
-    upright[5:7, 1:3, 2:4] = 3
-    change = nib.orientations.ornt_transform(
-        nib.orientations.axcodes2ornt("RAS"), nib.orientations.axcodes2ornt(orientation)
-    )
-    image = nib.Nifti1Image(upright, np.diag([2.0, 3, 4, 1])).as_reoriented(change)
-    space, n = VolumeSpace.of_image(image), upright.size
-    noisy = image.get_fdata().ravel() + np.random.default_rng(0).normal(0, 0.1, n)
-    estimate = ContrastEstimate(noisy, np.full(n, 100.0), np.full(n, 90.0), 90)
-    fit = fit_gmrf(estimate, space.graph(), GMRFSettings(**SHORT))
-
-    monkeypatch.setattr(slices, "save_figure", lambda figure, path: figure)
-    axial = figures.boundary_figure(painter_of(space), fit, (0.001, 0.02), "", tmp_path).axes[0]
-    np.testing.assert_allclose(axial.images[0].get_array(), upright[:, :, 2].T, atol=0.4)
-    lines = np.array([line for drawn in axial.collections for line in drawn.get_segments()])
-    assert len(lines) == 8
-    assert lines.min(axis=(0, 1)).tolist() == [4.5, 0.5]
-    assert lines.max(axis=(0, 1)).tolist() == [6.5, 2.5]

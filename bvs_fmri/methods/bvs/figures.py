@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bvs_core.arrays import Floats, Ints
-from bvs_fmri.figures.canvas import BLUE, ORANGE
 from bvs_fmri.figures.chart import Box, Chart, Stroke, span
+from bvs_fmri.figures.colours import BLUE, ORANGE
 
 _MOST_TICKS = 12
 _SIGNS = {"positive": Stroke(ORANGE, 2), "negative": Stroke(BLUE, 2)}

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_fmri.figures.canvas import BLUE
 from bvs_fmri.figures.chart import WIDTH, Box, Chart, named_ticks, room_for, span
-from bvs_fmri.figures.colours import coloured
+from bvs_fmri.figures.colours import BLUE, coloured
 
 _MOST_SUBJECTS_NAMED, _MOST_COLUMNS_NAMED = 60, 20
 

@@ -3,16 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.dlm import RunPaths
-from bvs_fmri.figures.canvas import BLUE, GREY, ORANGE, literal, new_figure, save_figure
+from bvs_fmri.figures.chart import WIDTH, Box, Chart, Stroke, named_ticks, room_for, shortened, span
+from bvs_fmri.figures.colours import BLUE, GREY, INK, ORANGE
 
 MOST_PATHS = 12
 _FAINTEST_DRIVE = 0.2
+_PATH_HEIGHT = 95
+_POSITIVE, _NEGATIVE, _DOUBTFUL = Stroke(ORANGE, 4), Stroke(BLUE, 4), Stroke(GREY, 1.3, "5 3")
+_KEY = {
+    "supported, positive": _POSITIVE,
+    "supported, negative": _NEGATIVE,
+    "not supported": _DOUBTFUL,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,104 +51,107 @@ def network_figures(network: Network, table: Path) -> tuple[Path, Path]:
     """Draw the graph and the matrices, beside the table that they show."""
     stem = table.stem.replace("desc-dlm_", "")
     return (
-        save_figure(graph_figure(network), table.with_name(f"{stem}_graph.png")),
-        save_figure(_matrices(network), table.with_name(f"{stem}_matrices.png")),
+        _graph(network).save(table.with_name(f"{stem}_graph.svg")),
+        _matrices(network).save(table.with_name(f"{stem}_matrices.svg")),
     )
 
 
-def graph_figure(network: Network) -> Any:
+def _graph(network: Network) -> Chart:
     """Regions on a circle, with arrows from source to target, or lines between pairs."""
-    from matplotlib.lines import Line2D
-
-    names, effect, supported = network.names, network.effect, network.supported
-    figure = new_figure(5.0 if len(names) <= 12 else 7.5, layout=None)
-    axes = figure.add_axes((0, 0, 1, 1), aspect="equal", xlim=(-2.6, 2.6), ylim=(-1.55, 1.55))
-    axes.set_axis_off()
-    angles = np.pi / 2 + np.pi / len(names) + 2 * np.pi * np.arange(len(names)) / len(names)
-    places = np.column_stack([np.cos(angles), np.sin(angles)])
-    axes.scatter(*places.T, s=170, color="#1c2f4a", zorder=3)
-    for name, (x, y) in zip(names, places, strict=True):
-        slant = {"rotation": np.degrees(np.arctan(y / (x or 1e-9))), "rotation_mode": "anchor"}
-        style = {"fontsize": 7, **slant} if len(names) > 12 else {"fontsize": 10}
-        side = "right" if x < 0 else "left"
-        axes.text(1.24 * x, 1.24 * y, literal(name), ha=side, va="center", **style)
+    effect, supported, n = network.effect, network.supported, len(network.names)
+    names, crowded = named_ticks(network.names, n), n > 12
+    radius, margin = (240, 45 + room_for(names)) if crowded else (160, 60)
+    chart, centre = Chart(2 * (radius + margin)), complex(WIDTH / 2, radius + margin)
+    # Points are complex numbers, x + iy.
+    outwards = -1j * np.exp(-1j * np.pi * (2 * np.arange(n) + 1) / n)
+    places = centre + radius * outwards
 
     largest = np.abs(effect[supported]).max(initial=1e-12)
     shown = supported | network.doubtful
-    for i, j in np.argwhere(shown if network.directed else np.triu(shown, 1)):
-        style = {"color": GREY, "linewidth": 1.0, "linestyle": "--", "zorder": 1}
+    links = np.argwhere(shown if network.directed else np.triu(shown, 1))
+    for i, j in sorted(links.tolist(), key=lambda link: bool(supported[link[0], link[1]])):
+        stroke = _DOUBTFUL
         if supported[i, j]:
-            colour, width = ORANGE if effect[i, j] > 0 else BLUE, abs(effect[i, j]) / largest
-            style = {"color": colour, "linewidth": 1.5 + 3 * width, "zorder": 2}
-        if network.directed:
-            _draw_edge(axes, places[j], places[i], style)
+            stroke = _POSITIVE if effect[i, j] > 0 else _NEGATIVE
+            stroke = stroke._replace(width=round(2 + 4 * abs(effect[i, j]) / largest, 1))
+        if i == j:
+            chart.add(_circle(places[i] + 16 * outwards[i], 14, stroke.attributes()))
+        elif network.directed:
+            chart.add(_arrow(places[j], places[i], stroke))
         else:
-            axes.plot(*places[[i, j]].T, **style)
-    keys = [
-        Line2D([], [], color=ORANGE, linewidth=3, label="supported, positive"),
-        Line2D([], [], color=BLUE, linewidth=3, label="supported, negative"),
-        Line2D([], [], color=GREY, linestyle="--", label="not supported"),
-    ]
-    figure.legend(handles=keys, loc="lower right", frameon=False, fontsize=9)
-    return figure
+            chart.add(f'<path d="M{_xy(places[j], places[i])}" {stroke.attributes()}/>')
+    for name, place, out in zip(names.values(), places, outwards, strict=True):
+        chart.add(_circle(place, 8, f'fill="{INK}"'))
+        at, (anchor, ahead) = place + 38 * out, ("end", -out) if out.real < 0 else ("start", out)
+        turn = crowded * float(np.angle(ahead, deg=True))
+        chart.text(at.real, at.imag, name, anchor, turn=turn, size=2 * np.pi * radius / n)
+    chart.legend(WIDTH - 170, 2 * centre.imag - 55, _KEY)
+    return chart
 
 
-def _draw_edge(axes: Any, source: Floats, target: Floats, style: dict[str, Any]) -> None:
-    from matplotlib.patches import Circle, FancyArrowPatch
+def _arrow(source: complex, target: complex, stroke: Stroke) -> str:
+    """It bends, so that the arrow back does not hide it."""
+    bend = (source + target) / 2 + 0.15j * (target - source)
+    heading, length = (target - bend) / abs(target - bend), 8 + 1.5 * stroke.width
+    tip = target - 10 * heading
+    neck, wing = tip - length * heading, 0.45j * length * heading
+    return (
+        f'<path d="M{_xy(source)}Q{_xy(bend, neck)}" {stroke.attributes()}/>'
+        f'<polygon points="{_xy(tip, neck + wing, neck - wing)}" fill="{stroke.colour}"/>'
+    )
 
-    if np.array_equal(source, target):
-        axes.add_patch(Circle(tuple(1.1 * source), 0.09, fill=False, **style))
-        return
-    shape: dict[str, Any] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15"}
-    shape |= {"mutation_scale": 18, "shrinkA": 9, "shrinkB": 9}
-    axes.add_patch(FancyArrowPatch(tuple(source), tuple(target), **shape, **style))
+
+def _circle(centre: complex, radius: float, style: str) -> str:
+    return f'<circle cx="{centre.real:.1f}" cy="{centre.imag:.1f}" r="{radius}" {style}/>'
 
 
-def _matrices(network: Network) -> Any:
-    figure, names = new_figure(4.6), network.names
+def _xy(*points: complex) -> str:
+    return " ".join(f"{point.real:.1f},{point.imag:.1f}" for point in points)
+
+
+def _matrices(network: Network) -> Chart:
     signed = {"Coupling": network.effect}
     if network.rest is not None:
         signed = {"At rest": network.rest, "Change with the task": network.effect}
-    panels = []
-    for title, values in signed.items():
-        largest = np.abs(np.nan_to_num(values)).max() or 1.0
-        panels.append((title, values, "RdBu_r", -largest, largest))
-    panels += [(title, values, "viridis", 0, 1) for title, values in network.shares.items()]
-    labels, size = [literal(name) for name in names], 8 if len(names) <= 20 else 5
-    for axes, (title, values, colours, low, high) in zip(
-        figure.subplots(1, len(panels)), panels, strict=True
-    ):
-        figure.colorbar(axes.imshow(values, cmap=colours, vmin=low, vmax=high), shrink=0.7)
+    panels, names = {**signed, **network.shares}, named_ticks(network.names, len(network.names))
+    left = room_for(names) + 25
+    step = (WIDTH - left) / len(panels)
+    side = min(step - 90, 400)
+    chart, dot = Chart(side + left + 25), min(6, 0.5 * side / len(names))
+    for number, (title, values) in enumerate(panels.items()):
+        top = np.abs(np.nan_to_num(values)).max() or 1.0
+        scale = ((-top, top), "diverging") if title in signed else ((0, 1), "rising")
+        axes = chart.matrix(Box(left + number * step, 25, side, side), values, *scale)
         # The coupling at rest is not what was tested.
         if values is not network.rest:
-            axes.scatter(*np.nonzero(network.supported.T), s=18, color="black", edgecolors="white")
-        axes.set_title(title)
-        if network.directed:
-            axes.set(xlabel="source", ylabel="target")
-        axes.set_xticks(range(len(names)), labels, rotation=90, fontsize=size)
-        axes.set_yticks(range(len(names)), labels, fontsize=size)
-    return figure
+            targets, sources = np.nonzero(network.supported)
+            axes.dots(sources, targets, "white", 1.5 * dot)
+            axes.dots(sources, targets, "black", dot)
+        axes.title(title)
+        axes.label_x("source" * network.directed, names, upright=True)
+        if number == 0:
+            axes.label_y("target" * network.directed, names)
+    return chart
 
 
 def paths_figure(names: Sequence[str], times: Floats, run: RunPaths, path: Path) -> Path:
     """One run: each region's series with its fit, and its activation while the task is on."""
-    shown = names[:MOST_PATHS]
-    figure = new_figure(0.8 + 0.85 * len(shown))
-    rows = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
+    chart = Chart(45 + _PATH_HEIGHT * len(names[:MOST_PATHS]))
     drives = run.drive[:, None] if run.drives is None else run.drives
     on = np.where(np.abs(drives) >= _FAINTEST_DRIVE, 1.0, np.nan)
     lower, activation, upper = on * run.lower, on * run.activation, on * run.upper
-    for k, (name, (left, right)) in enumerate(zip(shown, rows, strict=False)):
-        left.plot(times, run.adjusted[:, k], color=GREY, linewidth=0.7)
-        left.plot(times, run.fitted[:, k], color=ORANGE, linewidth=1.1)
-        left.set_ylabel(literal(name), rotation=0, ha="right", va="center", fontsize=9)
-        right.axhline(0, color=GREY, linewidth=0.5)
-        right.fill_between(times, lower[:, k], upper[:, k], color=BLUE, alpha=0.25, linewidth=0)
-        right.plot(times, activation[:, k], color=BLUE, linewidth=1.1)
-    for axes in rows.ravel():
-        axes.tick_params(labelsize=7)
-        axes.spines[["top", "right"]].set_visible(False)
-    for column, title in enumerate(("Series and fit", "Activation")):
-        rows[0, column].set_title(title, fontsize=10)
-        rows[-1, column].set_xlabel("seconds", fontsize=9)
-    return save_figure(figure, path)
+    for k, name in enumerate(map(shortened, names[:MOST_PATHS])):
+        box, x = Box(60, 25 + _PATH_HEIGHT * k, 430, _PATH_HEIGHT - 28), (times[0], times[-1])
+        left = chart.axes(box, x, span(run.adjusted[:, k], run.fitted[:, k]))
+        left.line(times, run.adjusted[:, k], Stroke(GREY, 1))
+        left.line(times, run.fitted[:, k], Stroke(ORANGE))
+        right = chart.axes(box._replace(left=555), x, span(0, lower[:, k], upper[:, k]))
+        right.level(0)
+        right.band(times, lower[:, k], upper[:, k], BLUE + "40")
+        right.line(times, activation[:, k], Stroke(BLUE))
+        for axes, title in ((left, "series and fit"), (right, "activation")):
+            axes.title(f"{name}: {title}")
+            axes.label_y("")
+    left.label_x("seconds")
+    right.label_x("seconds")
+    return chart.save(path)

@@ -16,7 +16,7 @@ def boundary_figure(
     Lines are thick for weights below the first of ``limits``, and thin below the second.
     """
     thick, drawn = fit.weights < limits[0], fit.weights < limits[1]
-    lines = {1.6: fit.edges[thick], 0.7: fit.edges[drawn & ~thick]}
+    lines = {2: fit.edges[thick], 1: fit.edges[drawn & ~thick]}
     return painter.draw_boundaries(fit.effect, lines, _most_certain(fit), label, path)
 
 

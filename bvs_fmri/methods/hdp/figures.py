@@ -1,13 +1,13 @@
 """Figures of the multi-subject model: its atoms and its dendrogram."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bvs_core.hdp import HDPFit, Population
-from bvs_fmri.figures.canvas import BLUE, GREY, literal, new_figure, save_figure
+from bvs_fmri.figures.chart import Box, Chart, Stroke, named_ticks, room_for, span
+from bvs_fmri.figures.colours import BLUE, GREY, SERIES
 
 _MOST_NAMED = 60
 
@@ -15,22 +15,25 @@ _MOST_NAMED = 60
 def atoms_figure(fit: HDPFit, subjects: Sequence[str], units: str, path: Path) -> Path:
     """The group's weight on each atom, beside each subject's."""
     atoms, gap = fit.atoms, fit.prior.min_effect
-    figure = new_figure(float(np.clip(1 + 0.12 * len(subjects), 2.8, 6)))
-    group, each = figure.subplots(1, 2)
-    group.axvspan(-gap, gap, color=GREY, alpha=0.25, linewidth=0)
-    group.vlines(atoms.value, 0, atoms.weight, color=BLUE)
-    group.errorbar(atoms.value, atoms.weight, xerr=2 * atoms.sd, fmt="o", color=BLUE, markersize=4)
-    group.set(xlabel=f"atom ({units})", ylabel="group's weight", ylim=(0, None))
+    names = named_ticks(subjects, 40)
+    height = max(14 * len(names), 220)
+    chart, ends = Chart(height + 85), atoms.value + np.outer([-2, 2], atoms.sd)
+    y = 0, span(0, atoms.weight)[1]
+    group = chart.axes(Box(70, 10, 380, height), span(ends, -gap, gap), y)
+    group.block((-gap, gap), y, GREY + "40")
+    for value, weight, interval in zip(atoms.value, atoms.weight, ends.T, strict=True):
+        group.line((value, value), (0, weight), Stroke(BLUE))
+        group.line(interval, (weight, weight), Stroke(BLUE))
+    group.dots(atoms.value, atoms.weight, BLUE)
+    group.label_x(f"atom ({units})")
+    group.label_y("group's weight")
     if len(atoms.value):
-        image = each.imshow(atoms.subject_weights, aspect="auto", cmap="Blues", vmin=0)
-        figure.colorbar(image, label="subject's weight")
-    step = math.ceil(len(atoms.value) / 20) or 1
-    labels = [f"{value:.3g}" for value in atoms.value[::step]]
-    each.set_xticks(range(0, len(atoms.value), step), labels, rotation=90, fontsize=8)
-    step = math.ceil(len(subjects) / 40)
-    each.set_yticks(range(0, len(subjects), step), map(literal, subjects[::step]), fontsize=7)
-    each.set_xlabel("atom")
-    return save_figure(figure, path)
+        box = Box(470 + room_for(names), 10, 445 - room_for(names), height)
+        limits = 0, atoms.subject_weights.max()
+        each = chart.matrix(box, atoms.subject_weights, limits, "rising", "subject's weight")
+        each.label_x("atom", named_ticks([f"{a:.3g}" for a in atoms.value], 20), upright=True)
+        each.label_y("", names)
+    return chart.save(path)
 
 
 def dendrogram_figure(group: Population, subjects: Sequence[str], path: Path) -> Path:
@@ -42,19 +45,18 @@ def dendrogram_figure(group: Population, subjects: Sequence[str], path: Path) ->
         clusters.append(clusters[left] if clusters[left] == clusters[right] else 0)
 
     def colour(node: int) -> str:
-        return f"C{(clusters[node] - 1) % 10}" if clusters[node] else GREY
+        return SERIES[(clusters[node] - 1) % len(SERIES)] if clusters[node] else GREY
 
     tree = dendrogram(group.linkage, no_plot=True, link_color_func=colour)
-    figure = new_figure(3.2)
-    axes = figure.subplots()
+    names = named_ticks([subjects[leaf] for leaf in tree["leaves"]], _MOST_NAMED)
+    chart, highest = Chart(270 + room_for(names)), span(0, tree["dcoord"])[1]
+    axes = chart.axes(Box(80, 25, 910, 240), (-0.5, len(subjects) - 0.5), (0, highest))
     for x, y, link_colour in zip(tree["icoord"], tree["dcoord"], tree["color_list"], strict=True):
-        axes.plot(x, y, color=link_colour, linewidth=1.2)
-    places, leaves = 5 + 10 * np.arange(len(subjects)), np.array(tree["leaves"])
-    step = math.ceil(len(subjects) / _MOST_NAMED)
-    names = [literal(subjects[leaf]) for leaf in leaves[::step]]
-    axes.set_xticks(places[::step], names, rotation=90, fontsize=8)
-    numbers = np.unique(group.membership)
-    centres = [places[group.membership[leaves] == number].mean() for number in numbers]
-    axes.secondary_xaxis("top").set_xticks(centres, [f"cluster {number}" for number in numbers])
-    axes.set(ylabel="Ward distance", ylim=(0, None))
-    return save_figure(figure, path)
+        # scipy puts the leaves at 5, 15, 25 and so on.
+        axes.line((np.array(x) - 5) / 10, y, Stroke(link_colour))
+    for number in np.unique(group.membership):
+        middle = np.flatnonzero(group.membership[tree["leaves"]] == number).mean()
+        axes.title(f"cluster {number}", over=middle)
+    axes.label_x("", names, upright=True)
+    axes.label_y("Ward distance")
+    return chart.save(path)

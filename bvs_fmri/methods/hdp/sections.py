@@ -93,7 +93,7 @@ class _GroupReport:
         # All effects share one scale. The strongest set it, because most voxels are near zero.
         sizes = np.abs([self._group.effect, *self._group.cluster_effects]).max(axis=0)
         top = float(np.percentile(sizes[sizes >= np.percentile(sizes, 99)], 90)) or 1.0
-        self._effect_scale = ColourScale(result.units, (-top, top), "RdBu_r")
+        self._effect_scale = ColourScale(result.units, (-top, top), "diverging")
 
     def group(self) -> Section:
         result, group = self._result, self._group
@@ -312,4 +312,4 @@ def _limits(ranges: Sequence[tuple[float, float]]) -> tuple[float, float]:
 
 def _from_zero(label: str, maps: Sequence[Floats]) -> ColourScale:
     top = float(np.median([np.percentile(values, 98) for values in maps]))
-    return ColourScale(label, (0, top or 1.0), "magma")
+    return ColourScale(label, (0, top or 1.0))
