@@ -1,7 +1,7 @@
 """The brain in a mean EPI image.
 
 This is the mask of nilearn's ``compute_epi_mask``, and a test holds it to that. Importing nilearn
-would take a third of the time of a small analysis.
+would add 1.5 s of CPU time to the 3.9 s that the command takes for one whole-brain run.
 """
 
 import numpy as np
