@@ -5,8 +5,6 @@ import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
-import pytest
-
 _FOLDERS = sorted(archive.parent for archive in Path(__file__).parent.glob("*/study.tar.xz"))
 
 
@@ -25,6 +23,15 @@ class Release:
         return study
 
 
-@pytest.fixture(params=_FOLDERS, ids=lambda folder: folder.name)
-def release(request):
-    return Release(request.param)
+def pytest_generate_tests(metafunc):
+    """A test runs for each release, and with ``folder`` for each of its output folders."""
+    releases = {folder.name: Release(folder) for folder in _FOLDERS}
+    if "folder" in metafunc.fixturenames:
+        cases = {
+            f"{version}-{folder}": (release, folder)
+            for version, release in releases.items()
+            for folder in release.listed("commands")
+        }
+        metafunc.parametrize(("release", "folder"), list(cases.values()), ids=list(cases))
+    elif "release" in metafunc.fixturenames:
+        metafunc.parametrize("release", list(releases.values()), ids=list(releases))

@@ -11,11 +11,12 @@ import json
 import pkgutil
 import typing
 from importlib import import_module
+from pathlib import Path
 from unittest import mock
 
 from nipype.interfaces.base import BaseInterface
 
-LIBRARIES = ("bvs_core", "bvs_interfaces", "bvs_workflows")
+LIBRARIES = ("bvs_core", "bvs_fmri", "bvs_interfaces", "bvs_workflows")
 
 _POSITIONAL = ("positional_only", "positional_or_keyword")
 _VARIADIC = ("var_positional", "var_keyword")
@@ -25,7 +26,10 @@ _NOT_PROMISED = {"figures", "logs", "records", ".work", ".staging"}
 
 def public_objects():
     """Everything in an ``__all__`` of the libraries, by its full name."""
-    modules = [import_module(library) for library in LIBRARIES]
+    # Release 0.2.0 has no bvs_fmri, and another checkout's must not be taken for its own.
+    root = Path(import_module("bvs_core").__file__).parents[1]
+    present = [name for name in LIBRARIES if name != "bvs_fmri" or (root / name).exists()]
+    modules = [import_module(library) for library in present]
     for library in list(modules):
         found = pkgutil.walk_packages(library.__path__, f"{library.__name__}.")
         modules += [import_module(module.name) for module in found]
@@ -118,7 +122,18 @@ def flags(scripts):
 def arguments(study, folder, level, options):
     """The command line that analyses the frozen study into one of its output folders."""
     words = [word.format(study=study) for word in options.split()]
-    return [str(study / "bids"), str(study / folder), level, *words, "--nprocs", "1"]
+    own = study / f"bids-{folder}"
+    dataset = own if own.exists() else study / "bids"
+    return [str(dataset), str(study / folder), level, *words, "--nprocs", "1"]
+
+
+def first_subject(study):
+    """The runs and the mask from which the files in the study's folder ``stages`` were made."""
+    func = study / "bids/derivatives/fmriprep/sub-01/func"
+    return {
+        "bold_files": sorted(func.glob("*_bold.nii.gz")),
+        "mask_file": min(func.glob("*_mask.nii.gz")),
+    }
 
 
 def outputs(folder):

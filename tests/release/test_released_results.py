@@ -11,8 +11,6 @@ import pytest
 
 from tests.release import listings
 
-pytestmark = pytest.mark.parametrize("folder", ["methods", "epochs", "model"])
-
 # A change of prior or sampler moves these group results little. Misread inputs move them far.
 STABLE = ("stat-estimate_desc-bvs", "stat-effect_desc-hdp", "stat-effect_desc-dlm")
 
@@ -33,20 +31,22 @@ def run(run_app, frozen, folder):
 
 def remove_images(study):
     """Without the images no subject can be fitted again, so stored results must do."""
-    for images in study.glob("bids/derivatives/fmriprep/sub-*/func"):
+    for images in study.glob("bids*/derivatives/fmriprep/sub-*/func"):
         shutil.rmtree(images)
 
 
 def values(path):
     if path.suffix == ".tsv":
         return np.nan_to_num(np.genfromtxt(path, delimiter="\t", skip_header=1))
+    if path.suffix == ".gii":
+        return nib.load(path).agg_data()
     return nib.load(path).get_fdata()
 
 
 def test_reports_are_rebuilt_with_every_section_and_picture(frozen, folder, run):
     remove_images(frozen)
     reports = sorted((frozen / folder).glob("*.html"))
-    assert len(reports) == 6
+    assert len(reports) == 1 + len(list(frozen.glob("bids/sub-*")))
     for report in reports:
         report.unlink()
     run("participant", "--reports-only")
