@@ -226,7 +226,7 @@ def test_unusable_input_is_refused():
     with pytest.raises(InputError, match="59 volumes"):
         summarise_subject([np.ones((59, 3))], [design], [A])
     with pytest.raises(InputError, match="'c', which no run has"):
-        summarise_subject([], [design], [Contrast("c", {"c": 1})])
+        summarise_subject(iter([]), [design], [Contrast("c", {"c": 1})])
     short = replace(short, kept=np.arange(12) > 1)
     with pytest.raises(InputError, match="degrees of freedom"):
         summarise_subject([simulate(short, [1.0])], [short], [A])
