@@ -1,6 +1,7 @@
 """What a column of a design stands for. Names are made from this, and never taken apart."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from bvs_core.arguments import checked
 
@@ -42,3 +43,14 @@ class Column:
         """The name in design tables and contrasts."""
         name = self.series if self.epoch is None else f"{self.series}Epoch{self.epoch:02d}"
         return f"{name}_{self.derivative}" if self.derivative else name
+
+
+class Nuisance(StrEnum):
+    """The kinds of column that are fitted and not mapped."""
+
+    DERIVATIVE = "derivative"
+    DISPERSION = "dispersion"
+    CONFOUND = "confound"
+    DRIFT = "drift"
+    LOW_PASS = "low_pass"
+    CONSTANT = "constant"

@@ -121,6 +121,22 @@ class Condition:
         """
         return self.of(name, self.onsets[chosen], self.durations[chosen], self.amplitudes[chosen])
 
+    def repetitions(self) -> "Condition":
+        """The condition with the events of each block joined into one, of their mean amplitude.
+
+        Returns
+        -------
+        Condition
+        """
+        if not len(self.onsets):
+            return self
+        numbers = _repetitions({0: self})[0][0]
+        _, firsts, counts = np.unique(numbers, return_index=True, return_counts=True)
+        onsets = self.onsets[firsts]
+        ends = np.maximum.reduceat(self.onsets + self.durations, firsts)
+        amplitudes = np.add.reduceat(self.amplitudes, firsts) / counts
+        return replace(self, onsets=onsets, durations=ends - onsets, amplitudes=amplitudes)
+
 
 def split_into_epochs(
     runs: Sequence[Sequence[Condition]], n_epochs: int | None

@@ -56,6 +56,11 @@ class Response:
         return np.interp(lag, _TIMES, self.cumulative, left=0, right=1)
 
 
+def peak_time(response: Response) -> float:
+    """Seconds from an impulse to the highest point of a tabulated response."""
+    return float(_TIMES[response.density.argmax()])
+
+
 @lru_cache
 def named_response(name: str) -> Response:
     """One of :data:`HRF_NAMES`."""
@@ -72,5 +77,5 @@ def poisson_response(delay: float) -> Response:
 def dispersed_response(name: str, stretch: float) -> Response:
     """A named response, widened about its peak by the factor ``stretch``."""
     response = named_response(name)
-    peak = _TIMES[response.density.argmax()]
+    peak = peak_time(response)
     return Response.normalised(response.to_impulse(peak + (_TIMES - peak) / stretch))

@@ -1,24 +1,27 @@
 """The design of one run: task regressors, nuisance regressors and the volumes to fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
+from bvs_core.design.columns import Nuisance
 from bvs_core.design.conditions import Condition, split_into_epochs
 from bvs_core.design.hrf import Response, dispersed_response, named_response
 from bvs_core.design.settings import DesignSettings
+from bvs_core.design.shape import ResponseShape
 from bvs_core.errors import InputError, listing
 
 _LOW_PASS = "low_pass_cosine_"
+_DERIVATIVES = (Nuisance.DERIVATIVE, Nuisance.DISPERSION)
 
 
 @checked(frame_times="volumes", task="volumes _", nuisance="volumes _", kept="volumes")
 @dataclass(frozen=True, eq=False)
 class RunDesign:
-    """Everything that is known of a run before its images are read.
+    """A run's regressors, and the events and the response that they were made from.
 
     Parameters
     ----------
@@ -36,6 +39,10 @@ class RunDesign:
         Derivatives, confounds, drift and a constant. They may be linearly dependent.
     kept : (n_volumes,) bool
         False for volumes that are left out of the fit. The others keep their place in time.
+    nuisance_kinds
+        What each nuisance column is. Unless there is one for each, they are told from the names.
+    shape
+        How the response differs from the named one. Change it with :meth:`with_shape`.
     """
 
     frame_times: Floats
@@ -45,6 +52,23 @@ class RunDesign:
     nuisance_names: tuple[str, ...]
     nuisance: Floats
     kept: Bools
+    nuisance_kinds: tuple[Nuisance, ...] = ()
+    shape: ResponseShape = field(default_factory=ResponseShape)
+
+    def __post_init__(self) -> None:
+        if len(self.nuisance_kinds) != len(self.nuisance_names):
+            kinds = tuple(_kind_by_name(name, self.conditions) for name in self.nuisance_names)
+            object.__setattr__(self, "nuisance_kinds", kinds)
+
+    @property
+    def response(self) -> Response:
+        """The response that made ``task``."""
+        return self.shape.apply(named_response(self.hrf))
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether derivatives of the response are among the nuisance columns."""
+        return Nuisance.DERIVATIVE in self.nuisance_kinds
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -65,8 +89,44 @@ class RunDesign:
         -------
         (n_volumes, n_conditions) array
         """
-        response = response or named_response(self.hrf)
+        response = response or self.response
         return _convolve_all(self.conditions, self.frame_times - shift, response)
+
+    def with_shape(self, shape: ResponseShape) -> "RunDesign":
+        """The design under a response of another delay and width, with its derivatives to match.
+
+        Parameters
+        ----------
+        shape
+            How that response differs from the named one.
+
+        Returns
+        -------
+        RunDesign
+        """
+        if shape == self.shape:
+            return self
+        task = self.task_with(shape.apply(named_response(self.hrf)))
+        design, nuisance = replace(self, task=task, shape=shape), self.nuisance.copy()
+        for kind in set(_DERIVATIVES).intersection(self.nuisance_kinds):
+            columns = [index for index, own in enumerate(self.nuisance_kinds) if own == kind]
+            nuisance[:, columns] = np.column_stack([c for _, c in _derivatives(design, kind)])
+        return replace(design, nuisance=nuisance)
+
+    def without_derivatives(self) -> "RunDesign":
+        """The design without the response's derivatives, which absorb a change in its shape.
+
+        Returns
+        -------
+        RunDesign
+        """
+        columns = [i for i, kind in enumerate(self.nuisance_kinds) if kind not in _DERIVATIVES]
+        return replace(
+            self,
+            nuisance_names=tuple(self.nuisance_names[index] for index in columns),
+            nuisance=self.nuisance[:, columns],
+            nuisance_kinds=tuple(self.nuisance_kinds[index] for index in columns),
+        )
 
     def nuisance_basis(self) -> Floats:
         """An orthonormal basis of the nuisance columns on the kept volumes.
@@ -166,16 +226,28 @@ def _run_design(
             "fillna(0), or leave those volumes out with kept."
         )
     task = _convolve_all(conditions, times, named_response(settings.hrf))
-    columns = [
-        *_derivatives(conditions, times, task, kept, settings),
-        *confounds.items(),
-        *cosine_drift(times, settings.high_pass),
-        *_fast_cosines(times, settings.low_pass),
-        ("constant", np.ones(len(times))),
-    ]
-    names = tuple(str(name) for name, _ in columns)
-    nuisance = np.column_stack([column for _, column in columns])
-    return RunDesign(times, conditions, settings.hrf, task, names, nuisance, kept)
+    design = RunDesign(times, conditions, settings.hrf, task, (), task[:, :0], kept)
+    by_kind: dict[Nuisance, list[tuple[str, Floats]]] = {
+        **{kind: _derivatives(design, kind) for kind in _DERIVATIVES[: settings.hrf_derivatives]},
+        Nuisance.CONFOUND: list(confounds.items()),
+        Nuisance.DRIFT: cosine_drift(times, settings.high_pass),
+        Nuisance.LOW_PASS: _fast_cosines(times, settings.low_pass),
+        Nuisance.CONSTANT: [("constant", np.ones(len(times)))],
+    }
+    rows = [(kind, str(name), column) for kind, own in by_kind.items() for name, column in own]
+    kinds, names, columns = zip(*rows, strict=True)
+    nuisance = np.column_stack(columns)
+    return replace(design, nuisance_names=names, nuisance=nuisance, nuisance_kinds=kinds)
+
+
+def _kind_by_name(name: str, conditions: Sequence[Condition]) -> Nuisance:
+    """For a design that was put together by hand, or stored without its columns' kinds."""
+    for kind in _DERIVATIVES:
+        if any(name == f"{condition.name}_{kind}" for condition in conditions):
+            return kind
+    starts = {_LOW_PASS: Nuisance.LOW_PASS, "drift_": Nuisance.DRIFT}
+    other = Nuisance.CONSTANT if name == "constant" else Nuisance.CONFOUND
+    return starts.get(name.rstrip("0123456789"), other)
 
 
 def orthonormal_basis(columns: Floats) -> Floats:
@@ -191,26 +263,20 @@ def _convolve_all(conditions: Sequence[Condition], times: Floats, response: Resp
     return np.column_stack(columns) if columns else np.empty((len(times), 0))
 
 
-def _derivatives(
-    conditions: Sequence[Condition],
-    times: Floats,
-    task: Floats,
-    kept: Bools,
-    settings: DesignSettings,
-) -> list[tuple[str, Floats]]:
+def _derivatives(design: RunDesign, kind: Nuisance) -> list[tuple[str, Floats]]:
     """Finite differences, made orthogonal to their condition so that it keeps its meaning."""
-    variants = [
-        ("derivative", times + 0.1, named_response(settings.hrf)),
-        ("dispersion", times, dispersed_response(settings.hrf, 1.01)),
-    ]
-    columns = []
-    for label, at, response in variants[: settings.hrf_derivatives]:
-        for condition, regressor in zip(conditions, task.T, strict=True):
-            change = condition.convolve(at, response) - regressor
-            own = np.column_stack([regressor, np.ones(len(times))])
-            change -= own @ np.linalg.lstsq(own[kept], change[kept], rcond=None)[0]
-            column = replace(condition.column, derivative=label)
-            columns.append((column.name, change / (np.abs(change).max() or 1)))
+    if kind == Nuisance.DERIVATIVE:
+        changed = design.task_with(shift=-0.1)
+    else:
+        changed = design.task_with(design.shape.apply(dispersed_response(design.hrf, 1.01)))
+    columns, kept = [], design.kept
+    for condition, regressor, other in zip(
+        design.conditions, design.task.T, changed.T, strict=True
+    ):
+        change, own = other - regressor, np.column_stack([regressor, np.ones(len(kept))])
+        change -= own @ np.linalg.lstsq(own[kept], change[kept], rcond=None)[0]
+        column = replace(condition.column, derivative=kind.value)
+        columns.append((column.name, change / (np.abs(change).max() or 1)))
     return columns
 
 
@@ -229,7 +295,7 @@ def cosine_drift(times: Floats, high_pass: float) -> list[tuple[str, Floats]]:
 
 def require_all_frequencies(designs: Sequence[RunDesign], method: str) -> None:
     """Refuse a low-pass filter for a method that would take its smoothing for part of the data."""
-    if any(name.startswith(_LOW_PASS) for design in designs for name in design.nuisance_names):
+    if any(Nuisance.LOW_PASS in design.nuisance_kinds for design in designs):
         raise InputError(
             f"The method {method} models all frequencies, so it cannot follow a low-pass filter. "
             "Leave out DesignSettings.low_pass, or a model's LowPassFilterCutoffHz."
