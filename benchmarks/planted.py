@@ -10,7 +10,9 @@ from scipy import ndimage
 
 from benchmarks.datasets import real_data
 from bvs_core.design import Condition, build_design
+from bvs_core.design.shape import ResponseShape
 from bvs_core.graph import NeighbourGraph
+from bvs_core.seeds import random_stream
 
 SHAPES = ("balls", "sheets")
 DESIGNS = ("block", "event")
@@ -100,6 +102,12 @@ def graded_blobs(mask, rng, count=4):
         reach = np.linalg.norm(positions - centre, axis=1) / rng.uniform(5, 8)
         pattern = np.maximum(pattern, np.where(reach <= 1, 1 - 0.8 * reach, 0))
     return pattern
+
+
+def true_shape(seed):
+    """A response up to 2 s early or late, and 0.7 to 1.3 times as wide as the canonical one."""
+    rng = random_stream(seed, "true response")
+    return ResponseShape(rng.uniform(-2, 2), rng.uniform(0.7, 1.3))
 
 
 def plant(series, regressor, region, amplitude):

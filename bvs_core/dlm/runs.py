@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.design.hrf import named_response
 from bvs_core.design.matrix import RunDesign, orthonormal_basis, require_all_frequencies
 from bvs_core.dlm.settings import MAX_REGIONS, DLMSettings
 from bvs_core.dlm.sweep import Observations
@@ -141,7 +140,7 @@ def _transients(design: RunDesign, chosen: Bools, delay: float) -> list[Floats]:
     timing for all subjects it does so in each alike, and a group's test adds that up.
     """
     driving = [c for c, drives in zip(design.conditions, chosen, strict=True) if drives]
-    response, columns = named_response(design.hrf), []
+    response, columns = design.response, []
     for share, shifts in ((0.0, _ONSET_SHIFTS), (1.0, _OFFSET_SHIFTS)):
         impulses = [
             replace(c, onsets=c.onsets + share * c.durations, durations=np.zeros_like(c.durations))

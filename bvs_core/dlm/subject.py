@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from bvs_core.arrays import Floats
 from bvs_core.design.matrix import RunDesign
-from bvs_core.dlm.delays import region_delays
 from bvs_core.dlm.regression import check_estimable
 from bvs_core.dlm.runs import Run, checked_series, prepare_runs, region_names, region_scales
 from bvs_core.dlm.settings import DLMSettings
 from bvs_core.dlm.surrogates import check_testable
+from bvs_core.response.delays import region_delays
 
 
 @dataclass(frozen=True, eq=False)

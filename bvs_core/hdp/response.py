@@ -5,7 +5,6 @@ its shape and is moved in time until it peaks at the delay, so that effects keep
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +42,7 @@ def task_at(design: RunDesign, delay: float) -> Floats:
 
 def delay_range_for(designs: Sequence[RunDesign], settings: SummarySettings) -> tuple[float, float]:
     """The delays to integrate over. A derivative of the response takes the place of them all."""
-    if not any(map(_has_derivatives, designs)):
+    if not any(design.has_derivatives for design in designs):
         return settings.delay_range
     fixed = (usual_delay(response_of(designs)),) * 2
     if settings.delay_range not in (SummarySettings.delay_range, fixed):
@@ -52,8 +51,3 @@ def delay_range_for(designs: Sequence[RunDesign], settings: SummarySettings) -> 
             "HDPSettings.delay_range or DesignSettings.hrf_derivatives."
         )
     return fixed
-
-
-def _has_derivatives(design: RunDesign) -> bool:
-    columns = (replace(each.column, derivative="derivative") for each in design.conditions)
-    return any(column.name in design.nuisance_names for column in columns)

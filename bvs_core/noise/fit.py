@@ -13,10 +13,10 @@ from bvs_core.graph import NeighbourGraph
 from bvs_core.noise.ar1 import fit_ar1
 from bvs_core.noise.arma import fit_arma
 from bvs_core.noise.auto import SHARED_GRIDS, NoiseModel, choose_model, fit_shared
-from bvs_core.noise.delay import estimate_delays
 from bvs_core.noise.regression import Regression, repetition_time
 from bvs_core.noise.settings import NoiseSettings
 from bvs_core.noise.statistics import RunStatistics, join_voxels
+from bvs_core.response.delays import voxel_delays
 
 
 @checked()
@@ -69,7 +69,7 @@ def prewhiten(
 
     if graph is None or graph.n_sites != series.shape[1]:
         raise InputError("Estimating delays needs the neighbour graph of the same voxels.")
-    delays = estimate_delays(series, design, graph, model, n_threads=n_threads, progress=progress)
+    delays = voxel_delays(series, design, graph, model, n_threads=n_threads, progress=progress)
     parts = [
         _fit(series[:, delays == delay], Regression.of(design, delay), model, n_threads)
         for delay in np.unique(delays)
