@@ -15,7 +15,7 @@ from bvs_core.design.shape import ResponseShape
 from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import random_stream
 
-PEAK = 1.5
+PEAK = 1.0
 CASES = {
     "blocks": ("block", "brain"),
     "events": ("event", "brain"),

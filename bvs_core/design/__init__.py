@@ -5,12 +5,14 @@ from bvs_core.design.conditions import Condition
 from bvs_core.design.contrasts import Contrast, parse_contrast
 from bvs_core.design.matrix import RunDesign, build_design, build_designs
 from bvs_core.design.settings import DesignSettings
+from bvs_core.design.shape import ResponseShape
 
 __all__ = [
     "Column",
     "Condition",
     "Contrast",
     "DesignSettings",
+    "ResponseShape",
     "RunDesign",
     "build_design",
     "build_designs",

@@ -1,11 +1,15 @@
 """A response that comes earlier or later than a named one, and is narrower or wider."""
 
+import math
 from dataclasses import dataclass
 
+from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.design.hrf import Response, peak_time
+from bvs_core.errors import InputError
 
 
+@checked()
 @dataclass(frozen=True)
 class ResponseShape:
     """How a response differs from a named one. The default is no difference.
@@ -24,6 +28,10 @@ class ResponseShape:
     width: float = 1.0
     area: float = 1.0
 
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.delay + self.width + self.area) and self.width > 0 < self.area):
+            raise InputError(f"{self} is no response. Give a positive width and area.")
+
     def apply(self, response: Response) -> Response:
         """Give a response this shape.
 
@@ -36,7 +44,7 @@ class ResponseShape:
         -------
         Response
         """
-        if self == ResponseShape():
+        if (self.delay, self.width, self.area) == (0, 1, 1):
             return response
         return _Reshaped(response.density, response.cumulative, self, peak_time(response))
 

@@ -281,14 +281,16 @@ def _coarse_atoms_warning(
 
 
 def _delay_warning(summaries: Sequence[SubjectSummary], fits: Sequence[SubjectFit]) -> list[str]:
-    ranges = [summary.delay_range for summary in summaries]
-    low, high = np.min(ranges), np.max(ranges)
-    delays = np.concatenate([fit.delay[fit.ppi > _CLEARLY_ACTIVE] for fit in fits])
-    if low == high or len(delays) < _FEWEST_TO_WARN_OF:
+    # Subjects' ranges lie about their own responses, so each is compared with its own.
+    delays = [fit.delay[fit.ppi > _CLEARLY_ACTIVE] for fit in fits]
+    ranges = np.repeat([s.delay_range for s in summaries], list(map(len, delays)), axis=0)
+    if len(ranges) < _FEWEST_TO_WARN_OF or (ranges[:, 0] == ranges[:, 1]).any():
         return []
-    middle = float(np.median(delays))
-    if min(middle - low, high - middle) > 0.2 * (high - low):
+    low, high = np.median(ranges, axis=0)
+    place = np.median((np.concatenate(delays) - ranges[:, 0]) / np.ptp(ranges, axis=1))
+    if 0.2 < place < 0.8:
         return []
+    middle = float(np.median(np.concatenate(delays)))
     return [
         f"The clearly active voxels have a median delay of {middle:.1f} s, near an end of the "
         f"range {low:g} to {high:g} s. Check the events' timing, or widen HDPSettings.delay_range."

@@ -22,6 +22,8 @@ def response_of(designs: Sequence[RunDesign]) -> str:
     names = sorted({design.hrf for design in designs})
     if len(names) != 1:
         raise InputError(f"A subject's runs need one response, but have: {listing(names)}.")
+    if len({design.shape for design in designs}) > 1:
+        raise InputError("A subject's runs need one response. Give each design the same shape.")
     return names[0]
 
 
@@ -36,7 +38,7 @@ def usual_delay(response: str) -> float:
 def task_at(design: RunDesign, delay: float) -> Floats:
     """(n_volumes, n_conditions) the task columns under the design's response at a delay."""
     if design.hrf == POISSON:
-        return design.task_with(poisson_response(float(delay)))
+        return design.task_with(design.shape.apply(poisson_response(float(delay))))
     return design.task_with(shift=delay - usual_delay(design.hrf))
 
 

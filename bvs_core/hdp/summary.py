@@ -25,13 +25,13 @@ from bvs_core.hdp.regression import ContrastSolver, WaveletRegression
 from bvs_core.hdp.response import POISSON, delay_range_for, response_of, usual_delay
 from bvs_core.hdp.settings import SummarySettings
 from bvs_core.hdp.z_map import CLEAR_Z, FEWEST_CLEAR_VOXELS, WhitenedRuns, ZMap
+from bvs_core.noise import NoiseSettings
+from bvs_core.response.delays import map_delay
 from bvs_core.seeds import DEFAULT_SEED
 
 _BLOCK = 256
 # A response that shifts by at most this many seconds gives curves that fewer knots can follow.
 _NARROW_RANGE, _FEWER_KNOTS = 4.0, 16
-# A response that is missed by fewer seconds than this loses at most about a twentieth of its z.
-_SMALLEST_OFFSET = 0.7
 
 
 @checked(gaps=True)
@@ -77,6 +77,7 @@ def summarise_subject(
     progress: Progress = no_progress,
     calibration: CalibrationSettings | None = None,
     seed: int = DEFAULT_SEED,
+    noise: NoiseSettings | None = None,
 ) -> list[SubjectSummary]:
     """Reduce a subject's runs to what the group fit needs, for each contrast.
 
@@ -86,7 +87,8 @@ def summarise_subject(
         Each run's series in percent signal change. They are read one at a time. If the response
         proves early or late, they are read again for z at its delay, which an iterator forgoes.
     designs : sequence of RunDesign
-        One for each run. Its response is used, with a delay of each voxel's own.
+        One for each run. Its response is used, with a delay of each voxel's own. If the designs
+        have a ``shape``, its delay moves the range of those.
     contrasts : sequence of Contrast
         The effects to summarise.
     settings : SummarySettings, optional
@@ -99,6 +101,8 @@ def summarise_subject(
         The number of null maps for each contrast.
     seed : int
         With a contrast's name, it determines the null maps.
+    noise : NoiseSettings, optional
+        The model that whitens the runs for z and the null maps. It cannot estimate delays.
 
     Returns
     -------
@@ -111,6 +115,8 @@ def summarise_subject(
         If a run does not fit its design, no voxel is usable, or a contrast cannot be estimated.
     """
     require_all_frequencies(designs, "hdp")
+    if noise and noise.estimate_delay:
+        raise InputError("The method hdp finds its own delays. Leave out estimate_delay.")
     settings = settings or SummarySettings()
     response, (low, high) = response_of(designs), delay_range_for(designs, settings)
     delay = Axis.of_delay(low, high) if response == POISSON else Axis.of_shift(low, high)
@@ -120,7 +126,10 @@ def summarise_subject(
         contrast.vector(names)
     regression = WaveletRegression(names, delay.nodes, memory.nodes)
     n_maps, usual = (calibration or CalibrationSettings()).null_maps, usual_delay(response)
-    whitened = WhitenedRuns(usual if low <= usual <= high else (low + high) / 2, n_maps, seed)
+    shift = designs[0].shape.delay
+    whitened = WhitenedRuns(
+        usual if low <= usual <= high else (low + high) / 2, n_maps, seed, noise
+    )
     n_steps = len(designs) + len(contrasts)
     for done, (series, design) in enumerate(zip(runs, designs, strict=True)):
         progress("summarising", done, n_steps)
@@ -136,35 +145,39 @@ def summarise_subject(
         summaries.append(replace(summary, response=response))
         progress("summarising", done, n_steps)
     if not n_maps:
-        return summaries
+        return [_later_by(shift, summary) for summary in summaries]
     try:
         z_maps = whitened.z_maps(contrasts, regression.valid, n_threads)
     except InputError as error:
         warnings.warn(f"The summaries have no null maps. {error}", stacklevel=3)
-        return summaries
+        return [_later_by(shift, summary) for summary in summaries]
 
     # A map is moved to its own delay only if no noise could have given it, so that choosing the
     # delay from the real map cannot make a subject without an effect active.
     delays = [_own_delay(summary, whitened.delay) for summary in summaries]
     for own in set() if isinstance(runs, Iterator) else set(delays) - {whitened.delay}:
-        again = WhitenedRuns(own, n_maps, seed)
+        again = WhitenedRuns(own, n_maps, seed, noise)
         for series, design in zip(runs, designs, strict=True):
             again.add_run(series, design, n_threads)
         for index, z_map in enumerate(again.z_maps(contrasts, regression.valid, n_threads)):
             if delays[index] == own and z_map.is_beyond_noise():
                 z_maps[index] = z_map
-    return [replace(s, z_map=z_map) for s, z_map in zip(summaries, z_maps, strict=True)]
+    return [_later_by(shift, replace(s, z_map=z)) for s, z in zip(summaries, z_maps, strict=True)]
 
 
 def _own_delay(summary: SubjectSummary, expected: float) -> float:
-    """The median delay of the clear effects, in whole seconds from the expected one."""
     clear = np.abs(summary.curves.estimate) > CLEAR_Z * summary.curves.standard_error
     if np.count_nonzero(clear) <= FEWEST_CLEAR_VOXELS:
         return expected
-    offset = float(np.median(summary.delay[clear, 1])) - expected
-    if abs(offset) < _SMALLEST_OFFSET:
-        return expected
-    return float(np.clip(expected + round(offset), *summary.delay_range))
+    return float(np.clip(map_delay(summary.delay[clear, 1], expected), *summary.delay_range))
+
+
+def _later_by(seconds: float, summary: SubjectSummary) -> SubjectSummary:
+    """Delays so far leave out that of the designs' shape, which was part of the regressors."""
+    low, high = summary.delay_range
+    z_map = summary.z_map and replace(summary.z_map, delay=summary.z_map.delay + seconds)
+    delays = summary.delay + np.float32(seconds)
+    return replace(summary, delay=delays, delay_range=(low + seconds, high + seconds), z_map=z_map)
 
 
 def _summarise_contrast(

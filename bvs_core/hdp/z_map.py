@@ -18,7 +18,7 @@ from bvs_core.design.contrasts import Contrast
 from bvs_core.design.matrix import RunDesign
 from bvs_core.errors import InputError
 from bvs_core.hdp.response import task_at
-from bvs_core.noise import RunStatistics, pool_runs, prewhiten
+from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.seeds import derive_seed
 
@@ -82,8 +82,8 @@ class _ResidualNullMaps:
 class WhitenedRuns:
     """A subject's runs, prewhitened one at a time with the response at one delay."""
 
-    def __init__(self, delay: float, n_maps: int, seed: int) -> None:
-        self.delay, self._n_maps, self._seed = delay, n_maps, seed
+    def __init__(self, delay: float, n_maps: int, seed: int, noise: NoiseSettings | None) -> None:
+        self.delay, self._n_maps, self._seed, self._noise = delay, n_maps, seed, noise
         self._runs: list[RunStatistics] = []
         self._fault: InputError | None = None
 
@@ -96,7 +96,7 @@ class WhitenedRuns:
             series = np.where(finite, series, 0)
         design = replace(design, task=task_at(design, self.delay))
         try:
-            self._runs.append(prewhiten(series, design, n_threads=n_threads))
+            self._runs.append(prewhiten(series, design, self._noise, n_threads=n_threads))
         except InputError as error:
             # The curves can use a run that is too short to be whitened on its own.
             self._fault = error

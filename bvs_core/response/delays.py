@@ -24,6 +24,8 @@ from bvs_core.noise.whitening import WhitenedDesign
 _VOXEL_LIMIT, _LARGEST_STEP = 3.0, 0.5  # Seconds.
 _PRIOR_SDS_IN_LIMIT = 2.0
 _ODDS_OF_VOXEL, _ODDS_OF_REGION = 1e-3, 1e-2
+# A response that is missed by fewer seconds than this loses at most about a twentieth of its z.
+_SMALLEST_OFFSET = 0.7
 
 
 def voxel_delays(
@@ -80,6 +82,12 @@ def region_delays(series: Sequence[Floats], designs: Sequence[RunDesign], limit:
     mean = _posterior_mean(delays, np.logaddexp(0, np.log(_ODDS_OF_REGION) + evidence))
     # Adding 0 turns a negative zero into a plain one.
     return np.clip(mean.round(1), -limit, limit) + 0.0
+
+
+def map_delay(delays: Floats, expected: float) -> float:
+    """One delay for a map whose clear effects have these: whole seconds from the expected one."""
+    offset = float(np.median(delays)) - expected
+    return expected if abs(offset) < _SMALLEST_OFFSET else expected + round(offset)
 
 
 def _grid(limit: float) -> Floats:

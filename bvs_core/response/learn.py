@@ -2,9 +2,9 @@
 
 1. Each sampled voxel is fitted at every whole second of delay. It responds if its best fit is as
    rare in noise as a z of 5.
-2. With fewer than ten such voxels the response stays as it is. Noise alone seldom gives ten, so a
-   design without an effect is almost never fitted to its noise, and its map stays exchangeable
-   with the null maps, which do not learn.
+2. Unless ten voxels respond, or a tenth of under a hundred, the response stays as it is. Noise
+   seldom gives so many. So a design without an effect is almost never fitted to its noise, and its
+   map stays exchangeable with the null maps, which do not learn.
 3. Otherwise the delay and the width maximise the mean log likelihood of the strongest voxels, each
    with effects of its own. They are kept if they raise it by enough to matter.
 """
@@ -56,7 +56,7 @@ def learn_response(
     designs
         One for each run. Their named response is what gets a delay and a width.
     graph
-        The voxels' neighbours, which show where the mask's edge is.
+        The voxels' neighbours, which show the mask's edge. Regions have a graph without edges.
 
     Returns
     -------
@@ -83,7 +83,7 @@ def learn_response(
     explained = likelihood.explained([ResponseShape(d) for d in DELAYS])
     best = explained.max(axis=0)
     n_clear = int(np.count_nonzero(best > likelihood.explained_by_chance(_CLEAR_Z)))
-    if n_clear < _FEWEST_CLEAR:
+    if n_clear < min(_FEWEST_CLEAR, n_sampled / _FEWEST_CLEAR):
         return LearnedResponse(n_sampled=n_sampled, n_responding=n_clear)
 
     count = min(n_clear, max(_STRONGEST_COUNT, round(_STRONGEST_SHARE * n_sampled)))

@@ -60,7 +60,7 @@ class RunSample:
     @classmethod
     def of(cls, series: Floats, design: RunDesign) -> "RunSample":
         """From the (n_volumes, n_voxels) series of the sampled voxels."""
-        design = design.without_derivatives()
+        design = design.without_derivatives().with_shape(ResponseShape())
         regression = Regression.of(design)
         kept = series[design.kept]
         kept[:, ~np.isfinite(kept).all(axis=0)] = 0

@@ -9,13 +9,14 @@ from scipy.special import logsumexp
 
 from benchmarks.hdp.simulation import long_memory_noise
 from bvs_core.calibration import CalibrationSettings
-from bvs_core.design import Condition, Contrast, DesignSettings, build_design
+from bvs_core.design import Condition, Contrast, DesignSettings, ResponseShape, build_design
 from bvs_core.design.hrf import poisson_response
 from bvs_core.errors import InputError
 from bvs_core.hdp import HDPSettings, SummarySettings, summarise_subject
 from bvs_core.hdp.axes import Axis
 from bvs_core.hdp.regression import WaveletRegression
 from bvs_core.hdp.wavelets import relative_variance, wavelet_transform
+from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
 
 A = Contrast("a", {"a": 1.0})
 A_MINUS_B = Contrast("diff", {"a": 1.0, "b": -1.0})
@@ -278,3 +279,28 @@ def test_z_is_tested_at_another_delay_only_where_the_data_clearly_have_it():
     assert moved.z[:60].mean() > 1.2 * unmoved.z[:60].mean()
     assert moved.is_beyond_noise() and not null.is_beyond_noise()
     assert null.null_maps.codes.std() / 16 == pytest.approx(null.z.std(), abs=0.1)
+
+
+def test_a_designs_shape_moves_the_delays_and_keeps_their_meaning():
+    design = make_design(128, "a", period=37.0, hrf="canonical")
+    run = simulate(design, np.full(30, 4.0), delay=10.5, variance=0.5)
+    few = CalibrationSettings(null_maps=8)
+    (shaped,) = summarise_subject(
+        [run], [design.with_shape(ResponseShape(5))], [A], calibration=few
+    )
+    (told,) = summarise_subject(
+        [run], [design], [A], SummarySettings(delay_range=(8, 12)), calibration=few
+    )
+    assert shaped.delay_range == (8, 12) and shaped.z_map.delay == told.z_map.delay == 10
+    np.testing.assert_allclose(shaped.delay, told.delay, atol=1e-3)
+    np.testing.assert_allclose(shaped.z_map.z, told.z_map.z, atol=1e-3)
+
+
+@pytest.mark.parametrize("noise_model", ["white", "ar2"])
+def test_z_comes_from_the_noise_model_that_was_asked_for(noise_model):
+    design = make_design(128, "a", hrf="canonical")
+    run, few = simulate(design, np.zeros(30)), CalibrationSettings(null_maps=8)
+    noise = NoiseSettings(noise_model=noise_model)
+    (summary,) = summarise_subject([run], [design], [A], calibration=few, noise=noise)
+    pooled = pool_runs([prewhiten(run, design, noise)])
+    np.testing.assert_allclose(summary.z_map.error**2, pooled.contrast([1]).variance, rtol=1e-5)
