@@ -3,7 +3,22 @@
 The public names are those in ``__all__`` here and in each sub-package.
 """
 
-from bvs_core.errors import InputError
+from bvs_core.errors import (
+    AnalysisWarning,
+    CalibrationWarning,
+    DesignWarning,
+    FitWarning,
+    InputError,
+    InputWarning,
+)
 
 __version__ = "0.3.0"
-__all__ = ["InputError", "__version__"]
+__all__ = [
+    "AnalysisWarning",
+    "CalibrationWarning",
+    "DesignWarning",
+    "FitWarning",
+    "InputError",
+    "InputWarning",
+    "__version__",
+]

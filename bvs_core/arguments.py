@@ -104,6 +104,12 @@ def _convert(name: str, value: Any, hint: Any, axes: list[str], sizes: _Sizes) -
         return accepted
     if is_dataclass(kind) and all(hasattr(value, field.name) for field in fields(kind)):
         return hint() if value is hint else value
+    # What lacks only keyword-only fields, as an estimate's null_source is, gets their defaults.
+    needed = (
+        [field.name for field in fields(kind) if not field.kw_only] if is_dataclass(kind) else []
+    )
+    if needed and all(hasattr(value, each) for each in needed):
+        return hint(*(getattr(value, each) for each in needed))
     is_label = kind is str and isinstance(value, Real)
     return value if kind in (Any, bool) or is_label or isinstance(value, kind) else None
 

@@ -4,6 +4,7 @@ import threading
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
@@ -159,7 +160,7 @@ class _Map:
         for _ in range(min(n_helpers - len(self._helpers), len(self._waiting))):
             if not self._team.free_places.acquire(blocking=False):
                 return
-            helper = threading.Thread(target=self._help)
+            helper = threading.Thread(target=copy_context().run, args=[self._help])
             helper.start()
             self._helpers.append(helper)
 

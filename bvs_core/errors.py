@@ -1,11 +1,14 @@
-"""The errors for problems that the user can fix.
+"""The errors and warnings that are meant for the user.
 
 A message names a setting as its class and field, such as ``HDPSettings.atoms``. The command line
 shows the flag in its place.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _MOST_LISTED = 30
 
@@ -16,6 +19,81 @@ class InputError(ValueError):
 
 class MissingDataError(InputError):
     """The data is not there at all, as behind a link whose content has not been fetched."""
+
+
+class AnalysisWarning(UserWarning):
+    """Something that a reader of the results must know. It reaches the sidecars and the report."""
+
+    @classmethod
+    def issue(cls, *messages: str) -> None:
+        """Warn the enclosing :func:`handling` block, or else through Python's ``warnings``.
+
+        Parameters
+        ----------
+        *messages : str
+            Each is one warning.
+        """
+        for message in messages:
+            _HANDLER.get()(cls(message))
+
+
+class InputWarning(AnalysisWarning):
+    """A file or an image is doubtful, or a part of it is not used."""
+
+
+class DesignWarning(AnalysisWarning):
+    """The events, confounds, subjects or contrasts may not be what was meant."""
+
+
+class FitWarning(AnalysisWarning):
+    """A model does not suit the data, or its sampler has not settled."""
+
+
+class CalibrationWarning(AnalysisWarning):
+    """A map's error rate is not known, or is not the one that was asked for."""
+
+
+# Python's own catch_warnings changes the whole process, and so cannot serve threads.
+_HANDLER: ContextVar[Callable[[AnalysisWarning], object]] = ContextVar(
+    "handler", default=lambda warning: warnings.warn(warning, stacklevel=4)
+)
+
+
+@contextmanager
+def handling(handle: Callable[[AnalysisWarning], object]) -> Iterator[None]:
+    """Within the block, each different warning goes to this function, once."""
+    seen: set[str] = set()
+
+    def once(warning: AnalysisWarning) -> None:
+        if str(warning) not in seen:
+            seen.add(str(warning))
+            handle(warning)
+
+    token = _HANDLER.set(once)
+    try:
+        yield
+    finally:
+        _HANDLER.reset(token)
+
+
+@contextmanager
+def collecting(texts: list[str]) -> Iterator[list[str]]:
+    """Within the block, the text of each warning that is not yet in this list is added to it."""
+
+    def add(warning: AnalysisWarning) -> None:
+        if str(warning) not in texts:
+            texts.append(str(warning))
+
+    with handling(add):
+        yield texts
+
+
+@contextmanager
+def prefixing(prefix: str) -> Iterator[None]:
+    """Start the block's warnings with some words, which say what they are about."""
+    outer = _HANDLER.get()
+    with handling(lambda warning: outer(type(warning)(f"{prefix}{warning}"))):
+        yield
 
 
 def listing(names: Iterable[object]) -> str:

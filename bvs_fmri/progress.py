@@ -5,8 +5,10 @@ import multiprocessing
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 LOGGER = logging.getLogger("bvs_fmri")
 _SECONDS_BETWEEN_LINES = 5.0
@@ -18,6 +20,13 @@ def timed(work: str) -> Iterator[None]:
     start = time.perf_counter()
     yield
     LOGGER.debug("%s took %.3f s", work, time.perf_counter() - start)
+
+
+@contextmanager
+def computing() -> Iterator["ProgressDisplay"]:
+    """Show a block's progress. It holds BLAS to one thread, whose sums must keep their order."""
+    with threadpool_limits(1), closing(ProgressDisplay()) as progress:
+        yield progress
 
 
 class ProgressDisplay:

@@ -1,24 +1,15 @@
 """The interface of spatial Bayesian variable selection."""
 
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File
 
-from bvs_core.bvs import BVSSettings, fit_bvs
-from bvs_core.compute import Progress, thread_map
-from bvs_core.decisions import DecisionRule
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.methods.bvs import sections
-from bvs_fmri.methods.bvs.results import MappedContrast, publish_selection
-from bvs_fmri.progress import timed
-from bvs_fmri.space.prior import read_prior
-from bvs_fmri.subjects.correlations import add_correlations
-from bvs_interfaces.findings import FindingsOutputSpec
+from bvs_core.bvs import BVSSettings
+from bvs_core.compute import Progress
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.methods.bvs.fit import select
+from bvs_interfaces.findings import FindingsOutputSpec, WhitenedInputSpec
 from bvs_interfaces.stage import Stage, file_list, settings_spec
-from bvs_interfaces.whitened import Whitened, WhitenedInputSpec
 
 
 class _SpatialBVSInputSpec(settings_spec(BVSSettings), WhitenedInputSpec):  # type: ignore[misc]
@@ -74,45 +65,10 @@ class SpatialBVS(Stage):
     input_spec = _SpatialBVSInputSpec
     output_spec = _SpatialBVSOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle, prior_file = Bundle("bvs", folder), self.optional("prior_file")
-        data = Whitened.read(self, bundle, self.settings(BVSSettings))
-        n_null_maps = data.calibration.null_maps
-        rule = self.settings(DecisionRule).resolved(n_null_maps)
-        settings = self.settings(BVSSettings).resolved(calibrated=n_null_maps > 0)
-        prior = read_prior(prior_file, data.space) if prior_file else None
-        with timed("calibration and sampling"):
-            selections = fit_bvs(
-                data.statistics.pooled,
-                data.contrasts,
-                data.space.graph(settings.neighbours),
-                settings,
-                prior=prior,
-                seed=self.seed(),
-                n_threads=self.inputs.num_threads,
-                progress=progress,
-                calibration=data.calibration,
-            )
-        model = {
-            "ModelSettings": settings.as_metadata(),
-            "AnatomicalPrior": prior_file and Path(prior_file).name,
-        }
-        t_estimates = iter(data.estimates())
-        estimates = [fit.f_estimate or next(t_estimates) for fit in selections]
+    step = "bvs"
 
-        def publish(part: Bundle, index: int) -> MappedContrast:
-            files = data.files(part, data.contrasts[index]).with_metadata(**model)
-            return publish_selection(files, selections[index], estimates[index], rule).moved_to(
-                bundle
-            )
-
-        with bundle.in_parts(len(selections) + 1) as (*parts, last):
-            # The correlations take longest, so they start first.
-            jobs: list[Callable[[], Any]] = [
-                partial(add_correlations, last, data.space, data.statistics.pooled, data.contrasts),
-                *(partial(publish, part, index) for index, part in enumerate(parts)),
-            ]
-            _, *results = thread_map(lambda job: job(), jobs, self.inputs.num_threads)
-        sections.add_findings(results, data.painter, settings)
-        sections.add_checks(bundle, selections, settings, self.inputs.random_seed, prior)
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
+        asked = self.settings(BVSSettings), self.inference(progress), self.optional("prior_file")
+        first_level, contrasts = self.inputs.load()
+        bundle.add(select(first_level, contrasts, *asked), self.inputs.num_threads)
         return {"correlations_files": [], **self.output_spec.values_from(bundle)}

@@ -1,39 +1,27 @@
 """The interface of the second-level model."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
-from warnings import catch_warnings, filterwarnings
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.bvs import BVSSettings
 from bvs_core.calibration import CalibrationSettings
-from bvs_core.calibration.group import SplitDesign
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
-from bvs_core.errors import InputError, listing
-from bvs_core.group import GroupSettings, fit_group
-from bvs_core.group.hotelling import fit_joint_mean
-from bvs_core.group.planning import NOT_CALIBRATED, NullPlan, plan_null_maps
+from bvs_core.errors import collecting
+from bvs_core.group import GroupSettings
 from bvs_core.settings import options_of
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.figures.brain import painter_of
+from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.files.digests import change_digest
-from bvs_fmri.maps import ContrastFiles
-from bvs_fmri.methods.bvs_group.results import publish_comparison, publish_design
-from bvs_fmri.methods.bvs_group.sections import ComparisonReport
-from bvs_fmri.space.user_mask import read_user_mask
-from bvs_fmri.subjects.design import GroupDesign, GroupDesignSettings
-from bvs_fmri.subjects.foreign import MapRow, files_of, open_foreign_maps
-from bvs_fmri.subjects.joint import load_joint_maps
-from bvs_fmri.subjects.maps import load_maps, open_maps, unused_variances
-from bvs_fmri.subjects.specification import GroupSpecification
-from bvs_fmri.subjects.spread import SpreadSettings, with_variance_groups
+from bvs_fmri.methods.bvs_group.fit import compare
+from bvs_fmri.methods.bvs_group.plan import plan_designs
+from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_fmri.subjects.foreign import files_of, open_foreign_maps
+from bvs_fmri.subjects.maps import open_maps
+from bvs_fmri.subjects.spread import SpreadSettings
 from bvs_fmri.subjects.within import WithinSettings
-from bvs_interfaces.findings import FindingsOutputSpec, LabelsInputSpec, labels_of
+from bvs_interfaces.findings import FindingsOutputSpec, LabelsInputSpec
 from bvs_interfaces.stage import (
     SeededInputSpec,
     Stage,
@@ -147,154 +135,29 @@ class GroupBVS(Stage):
     input_spec = _GroupBVSInputSpec
     output_spec = _GroupBVSOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle = Bundle("bvs", folder)
-        designs = plan_designs(
-            self.optional("estimate_files", []),
-            self.optional("variance_files", []),
-            self.optional("participants_file"),
-            self.settings(GroupDesignSettings),
-            bundle.warnings,
-            self.optional("model"),
-            correlations_files=self.optional("correlations_files", []),
-            maps=self.optional("maps", []),
-            within=self.settings(WithinSettings),
-            spread=self.settings(SpreadSettings),
-        )
-        plans = plan_calibration(
-            designs,
-            self.settings(GroupSettings),
-            self.settings(CalibrationSettings),
-            self.settings(DecisionRule),
-        )
-        bundle.warn(*(plan.warning for plan in plans if plan.warning))
-        for design in designs:
-            self._fit(design, bundle, progress)
-        outputs = self.output_spec.values_from(bundle)
-        return {**outputs, "clusters_files": outputs["cluster_files"]}
+    step = "bvs"
 
-    def _selection(self) -> BVSSettings:
-        values = {
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
+        files = (self.optional(f"{k}_files", []) for k in ("estimate", "variance", "correlations"))
+        maps, inference = self.optional("maps"), self.inference(progress)
+        # The command has logged these warnings, when it checked its plan.
+        with collecting(bundle.warnings):
+            designs = plan_designs(
+                open_foreign_maps(maps) if maps else open_maps(*files),
+                self.optional("participants_file"),
+                self.settings(GroupDesignSettings),
+                self.optional("model"),
+                self.settings(WithinSettings),
+                self.settings(SpreadSettings),
+            )
+        chosen = {
             each.name: self.optional(each.name, each.default) for each in options_of(BVSSettings)
         }
-        return BVSSettings(**{**values, "model": self.inputs.selection_model})
-
-    def _fit(self, design: GroupDesign, bundle: Bundle, progress: Progress) -> None:
-        settings, selection = self.settings(GroupSettings), self._selection()
-        calibration, rule = self.settings(CalibrationSettings), self.settings(DecisionRule)
-        bundle.names.update(design.columns, design.group_names, (c.name for c in design.contrasts))
-        is_joint = design.saved.contrast.is_f
-        space, estimates, variances = (load_joint_maps if is_joint else load_maps)(design.saved)
-        space = space.on_meshes(self.optional("mesh_files", ()))
-        space.add_geometry(bundle)
-        if user_mask := self.optional("user_mask_file"):
-            keep = read_user_mask(user_mask, space)
-            space = space.restrict(keep)
-            estimates, variances = estimates[..., keep], variances[..., keep]
-        labels = labels_of(self, space)
-        models = space.graph(selection.neighbours), settings, selection
-        options: dict[str, Any] = {
-            "seed": self.seed(design.saved.contrast.name, *design.entities.values()),
-            "n_threads": self.inputs.num_threads,
-            "progress": progress,
-            "calibration": calibration,
-            "decision": rule,
-        }
-        with catch_warnings():
-            # The bundle already has this warning.
-            filterwarnings("ignore", f".*{NOT_CALIBRATED}")
-            if is_joint:
-                name = design.contrasts[0].name
-                fit = fit_joint_mean(estimates, variances, name, *models, **options)
-            else:
-                weights = {c.name: design.weights_of(c) for c in design.contrasts}
-                regression = estimates, variances, design.matrix, weights
-                fit = fit_group(*regression, *models, groups=design.groups, **options)
-        metadata = {
-            "Subjects": design.subjects,
-            "DesignColumns": list(design.columns),
-            "WithinSubjects": design.saved.rows[0].formed_by,
-            "FirstLevelVariances": design.saved.has_variances,
-            "VarianceGroups": design.group_names,
-            "NeighbourCorrelation": fit.correlation,
-            "RandomSeed": self.inputs.random_seed,
-        }
-        space, saved = space.restrict(fit.analysed), design.saved
-        files = ContrastFiles(bundle, space, saved.contrast, saved.units, metadata, design.entities)
-        files = replace(files, labels=labels)
-        report = ComparisonReport(
-            bundle, painter_of(space, self.optional("background_file")), design, fit
-        )
-        for index, found in enumerate(fit.selections):
-            used = selection.resolved(calibrated=found.calibration is not None)
-            own = files.with_metadata(ModelSettings={**used.as_metadata(), **settings.as_dict()})
-            published = publish_comparison(own, design, fit, index, rule)
-            report.add_findings(published, index)
-            report.add_influence(published, index, (estimates, variances))
-        used = selection.resolved(calibrated=fit.selections[0].calibration is not None)
-        files = files.with_metadata(ModelSettings={**used.as_metadata(), **settings.as_dict()})
-        publish_design(files, design, fit)
-        report.add_checks(settings, saved.units)
-
-
-def plan_designs(
-    estimate_files: Sequence[Path | str],
-    variance_files: Sequence[Path | str],
-    participants_file: Path | str | None,
-    asked: GroupDesignSettings,
-    warnings: list[str],
-    model: Path | str | Mapping[str, Any] | None = None,
-    *,
-    correlations_files: Sequence[Path | str] = (),
-    maps: Sequence[MapRow] = (),
-    within: WithinSettings | None = None,
-    spread: SpreadSettings | None = None,
-) -> list[GroupDesign]:
-    """Every design that would be fitted, checked. Of images, only headers are read."""
-    notes: list[str] = []
-    if maps:
-        saved = open_foreign_maps(maps, notes)
-    else:
-        saved = open_maps(estimate_files, variance_files, correlations_files)
-    contrasts = within.parsed() if within else []
-    taken = {row.label.lower() for row in saved.rows}
-    if twice := [c.name for c in contrasts if c.over == "contrast" and c.label.lower() in taken]:
-        raise InputError(
-            f"{listing(twice)} is a first-level contrast already. Give the contrast within "
-            "subjects another name."
-        )
-    if model is None:
-        steps = [contrasts] if contrasts else []
-        specification = replace(GroupSpecification.from_options(asked), steps=steps)
-        designs = specification.plan(saved, participants_file, notes)
-    elif asked != GroupDesignSettings() or contrasts:
-        raise InputError("A model takes the place of the group's formula and contrasts. Give one.")
-    else:
-        from bvs_fmri.design.stats_model.model import read_model
-
-        designs = read_model(model).group_designs(saved, participants_file, notes)
-    spread = spread or SpreadSettings()
-    designs = [with_variance_groups(each, spread, participants_file, notes) for each in designs]
-    notes += filter(None, (unused_variances(design.saved) for design in designs))
-    warnings += [note for note in dict.fromkeys(notes) if note not in warnings]
-    return designs
-
-
-def plan_calibration(
-    designs: Sequence[GroupDesign],
-    settings: GroupSettings,
-    calibration: CalibrationSettings,
-    rule: DecisionRule,
-) -> list[NullPlan]:
-    """The null maps that each contrast of each design would get, checked against the rule."""
-    return [
-        plan_null_maps(
-            f"{design.title}, {contrast.name}",
-            SplitDesign.of(design.matrix, design.weights_of(contrast)),
-            settings,
-            calibration,
-            rule,
-        )
-        for design in designs
-        for contrast in design.contrasts
-    ]
+        selection = BVSSettings(**{**chosen, "model": self.inputs.selection_model})
+        geometry = self.optional("mesh_files", ()), self.optional("user_mask_file")
+        for outputs in compare(
+            designs, self.settings(GroupSettings), selection, inference, *geometry
+        ):
+            bundle.add(outputs, self.inputs.num_threads)
+        values = self.output_spec.values_from(bundle)
+        return {**values, "clusters_files": values["cluster_files"]}

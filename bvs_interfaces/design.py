@@ -1,24 +1,18 @@
 """The interface that turns events and confounds into a design."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings
-from bvs_core.design.estimability import variance_inflation
-from bvs_core.errors import InputError, listing
-from bvs_fmri.bundle import LEFT_OUT, Bundle, Section
-from bvs_fmri.design.design_file import Design
-from bvs_fmri.design.figures import design_figure
-from bvs_fmri.design.motion import framewise_displacement
+from bvs_core.errors import InputError, collecting
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.design.outputs import design_outputs
 from bvs_fmri.design.reading import read_design, specify
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles
-from bvs_fmri.files.names import run_entities
 from bvs_interfaces.stage import BundleOutputSpec, Stage, settings_spec
 
 _DesignSpec = settings_spec(DesignSettings)
@@ -88,20 +82,20 @@ class HRFConvolution(Stage):
     input_spec = _HRFConvolutionInputSpec
     output_spec = _HRFConvolutionOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        runs, bundle = self._runs(), Bundle("design", folder)
-        specification = specify(
-            self.settings(DesignSettings),
-            self.settings(RegressorSettings),
-            self.optional("contrasts", []),
-            self.optional("model"),
+    step = "design"
+
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
+        settings, runs = (
+            (self.settings(DesignSettings), self.settings(RegressorSettings)),
+            self._runs(),
         )
-        design = read_design(runs, specification, bundle.warnings)
-        bundle.names.update(design.names, (contrast.name for contrast in design.contrasts))
-        tables = _add_tables(bundle, design, runs)
-        bundle.sections.append(_section(design, runs, folder))
-        design_file = design.save(folder / "design.npz")
-        return {"design_file": design_file, "design_tables": tables, "bundle": bundle.save()}
+        specification = specify(*settings, self.optional("contrasts", []), self.optional("model"))
+        # The command has logged these warnings, when it checked its plan.
+        with collecting(bundle.warnings):
+            design = read_design(runs, specification)
+        bundle.add(design_outputs(design, runs, specification))
+        design_file = design.save(bundle.drawing.folder / "design.npz")
+        return {"design_file": design_file, "design_tables": bundle.files("design")}
 
     def _runs(self) -> list[RunFiles]:
         count = len(self.inputs.bold_files)
@@ -124,44 +118,3 @@ class HRFConvolution(Stage):
             RunFiles(*fields, extra_confounds=tuple(map(Path, files)))
             for fields, files in zip(zip(*columns, strict=True), extra, strict=True)
         ]
-
-
-def _add_tables(bundle: Bundle, design: Design, runs: Sequence[RunFiles]) -> list[Path]:
-    tables = []
-    labels = run_entities([run.bold for run in runs])
-    for entities, files, run in zip(labels, runs, design.runs, strict=True):
-        metadata = {
-            "Description": "Design matrix, with one row per volume. Rows with censored = 1 are "
-            "left out of the fit.",
-            "Units": "arbitrary",
-            "RepetitionTime": files.repetition_time,
-            "StartTime": files.start_time,
-            "Conditions": run.names,
-        }
-        header = [*run.names, *run.nuisance_names, "censored"]
-        rows = np.column_stack([run.task, run.nuisance, ~run.kept]).tolist()
-        tables.append(bundle.add_table("design", entities, metadata, header, rows))
-    return tables
-
-
-def _section(design: Design, runs: Sequence[RunFiles], folder: Path) -> Section:
-    volumes = sum(len(run.kept) for run in design.runs)
-    kept = sum(int(run.kept.sum()) for run in design.runs)
-    inflation = max(variance_inflation(run).max() for run in design.runs)
-    facts = {
-        "Runs": str(len(design.runs)),
-        "Volumes fitted": f"{kept:,} of {volumes:,}",
-        "Conditions": listing(design.names),
-        "Largest variance inflation": f"{inflation:.1f}",
-    }
-    measures: dict[str, float] = {"Volumes": volumes, LEFT_OUT: volumes - kept}
-    if (moved := framewise_displacement([run.confounds for run in runs])) is not None:
-        facts["Framewise displacement"] = f"mean {moved.mean():.2f} mm, at most {moved.max():.2f}"
-        measures |= {"Mean FD (mm)": moved.mean(), "Largest FD (mm)": moved.max()}
-    caption = (
-        "Left: the design matrix of the first run, each column scaled to its range, with "
-        "volumes that are left out in orange. Right: correlations between its conditions once "
-        "the nuisance columns are removed."
-    )
-    figure = design_figure(design.runs[0], folder / "design.svg")
-    return Section("Design", "checks", facts=facts, figures=[(figure, caption)], measures=measures)

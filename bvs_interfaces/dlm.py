@@ -1,25 +1,22 @@
 """The interface that fits connectivity between one subject's regions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings, RunDesign
-from bvs_core.dlm import DLMFit, DLMSettings, fit_dlm
-from bvs_core.errors import InputError, listing
-from bvs_fmri.bundle import Bundle
+from bvs_core.dlm import DLMSettings
+from bvs_core.errors import InputError
+from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.design.reading import read_design, specify
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles
-from bvs_fmri.files.names import run_entities
-from bvs_fmri.methods.dlm import results, sections
+from bvs_fmri.methods.dlm.fit import connect
 from bvs_fmri.methods.dlm.region_series import read_region_series
 from bvs_interfaces.stage import (
     BundleOutputSpec,
@@ -94,49 +91,22 @@ class ROIConnectivity(Stage):
     input_spec = _ROIConnectivityInputSpec
     output_spec = _ROIConnectivityOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle, settings = Bundle("dlm", folder), self.settings(DLMSettings)
+    step = "dlm"
+
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
         paths = [Path(file) for file in self.inputs.timeseries_files]
         series = read_region_series(paths, self.optional("rois", ()))
-        designs = _censored(self._designs(paths, series.runs, bundle), series.runs, paths, bundle)
-        try:
-            fit = fit_dlm(
-                series.runs,
-                designs,
-                settings,
-                regions=series.names,
-                seed=self.seed("dlm"),
-                n_threads=self.inputs.num_threads,
-                progress=progress,
-            )
-        except InputError as error:
-            raise InputError(f"{listing(path.name for path in paths)}: {error}") from error
-        bundle.warn(*fit.warnings)
-
-        times = [run.frame_times for run in designs]
-        metadata = self._metadata(fit, settings, times)
-        edges = results.add_edges(bundle, fit.regions, fit.edges, metadata)
-        coupling = results.add_matrix(bundle, "effect", fit.regions, fit.edges.effect, metadata)
-        probability = results.add_matrix(bundle, "ppi", fit.regions, fit.edges.ppi, metadata)
-        with_units = {"Units": self.inputs.units, **metadata}
-        activation = [
-            results.add_paths(bundle, fit.regions, *run, with_units)
-            for run in zip(times, fit.paths, run_entities(paths), strict=True)
-        ]
-        pairs = results.add_pairs(bundle, fit.regions, fit.pairs, metadata) if fit.pairs else None
-        bundle.sections += sections.subject_sections(fit, settings, times, edges, pairs)
+        asked = self.settings(DLMSettings), self.inputs.units, self.inference(progress)
+        bundle.add(connect(series, self._designs(paths, series.runs), *asked))
         return {
-            **({"pairs_file": pairs} if pairs else {}),
-            "edges_file": edges,
-            "coupling_file": coupling,
-            "probability_file": probability,
-            "activation_files": activation,
-            "bundle": bundle.save(),
+            **({"pairs_file": pairs[0]} if (pairs := bundle.files("pairs")) else {}),
+            "edges_file": bundle.files("edges")[0],
+            "coupling_file": bundle.files("relmat", stat="effect")[0],
+            "probability_file": bundle.files("relmat", stat="ppi")[0],
+            "activation_files": bundle.files("activation"),
         }
 
-    def _designs(
-        self, paths: Sequence[Path], series: Sequence[Floats], bundle: Bundle
-    ) -> list[RunDesign]:
+    def _designs(self, paths: Sequence[Path], series: Sequence[Floats]) -> list[RunDesign]:
         settings = self.settings(DesignSettings), self.settings(RegressorSettings)
         if self.optional("design_file"):
             described = any(self.optional(name) for name in _TABLE_DESIGN_INPUTS)
@@ -158,45 +128,4 @@ class ROIConnectivity(Stage):
             RunFiles(path, Path(event), confound and Path(confound), *clock, n_volumes=len(values))
             for path, event, confound, values in zip(paths, events, confounds, series, strict=True)
         ]
-        warnings: list[str] = []
-        design = read_design(runs, specify(*settings), warnings)
-        bundle.warn(*warnings)
-        return design.runs
-
-    def _metadata(
-        self, fit: DLMFit, settings: DLMSettings, times: Sequence[Floats]
-    ) -> dict[str, Any]:
-        return {
-            "Regions": fit.regions,
-            "DrivingConditions": fit.conditions,
-            "RepetitionTimes": sorted({round(float(run[1] - run[0]), 3) for run in times}),
-            "CouplingModel": "paper" if settings.follows_paper else "regression",
-            "RegionDelays": fit.delays,
-            "ModelSettings": settings.as_dict(),
-            "RandomSeed": self.inputs.random_seed,
-            "Diagnostics": {
-                **fit.convergence.as_metadata(),
-                "MaxCouplingRhat": fit.edges.rhat.max(),
-                "MinEffectiveSize": fit.edges.ess.min(),
-            },
-            "NoiseVariance": fit.noise_variance,
-            "StateVarianceRatio": fit.state_variance,
-        }
-
-
-def _censored(
-    designs: Sequence[RunDesign], series: Sequence[Floats], paths: Sequence[Path], bundle: Bundle
-) -> list[RunDesign]:
-    """The designs, without the volumes at which some region has no value."""
-    censored = []
-    for design, values, path in zip(designs, series, paths, strict=True):
-        if len(values) != len(design.kept):
-            raise InputError(
-                f"{path} has {len(values)} rows and its design has {len(design.kept)} volumes. "
-                "Give one row per volume, with n/a at censored ones."
-            )
-        missing = np.isnan(values).any(axis=1) & design.kept
-        if missing.any():
-            bundle.warn(f"{path.name}: {missing.sum()} rows have missing values and are left out.")
-        censored.append(replace(design, kept=design.kept & ~missing))
-    return censored
+        return read_design(runs, specify(*settings)).runs

@@ -1,12 +1,23 @@
-"""The input and the outputs that the interfaces of all voxelwise methods share."""
+"""The inputs and the outputs that the interfaces of all voxelwise methods share."""
 
 from typing import Any
 
 from nipype.interfaces.base import File
 
-from bvs_fmri.bundle import Bundle, Product
-from bvs_fmri.space import Labels, Space, read_labels
-from bvs_interfaces.stage import BundleOutputSpec, Stage, StageInputSpec, file_list
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.decisions import DecisionRule
+from bvs_core.design import Contrast
+from bvs_fmri.derivatives.bundle import Bundle, Product
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.noise.first_level import FirstLevel
+from bvs_fmri.space import load_space
+from bvs_interfaces.stage import (
+    BundleOutputSpec,
+    SeededInputSpec,
+    StageInputSpec,
+    file_list,
+    settings_spec,
+)
 
 
 class LabelsInputSpec(StageInputSpec):
@@ -19,10 +30,21 @@ class LabelsInputSpec(StageInputSpec):
     )
 
 
-def labels_of(stage: Stage, space: Space) -> Labels | None:
-    """That atlas of a stage, if it has one, on the grid of a space."""
-    file = stage.optional("labels_file")
-    return read_labels(file, space) if file else None
+_DecidingSpec = settings_spec(DecisionRule, CalibrationSettings)
+
+
+class WhitenedInputSpec(_DecidingSpec, SeededInputSpec, LabelsInputSpec):  # type: ignore[misc,valid-type]
+    """The files of a voxelwise fit, its seed, its decision rule and its number of null maps."""
+
+    statistics_file = File(exists=True, mandatory=True, desc="from Prewhiten")
+    mask_file = File(exists=True, mandatory=True, desc="from Prewhiten")
+    design_file = File(exists=True, mandatory=True, desc="from HRFConvolution; names the contrasts")
+    background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
+
+    def load(self) -> tuple[FirstLevel, list[Contrast]]:
+        """What those files hold."""
+        first_level = FirstLevel.load(self.statistics_file, load_space(self.mask_file))
+        return first_level, Design.load(self.design_file).contrasts
 
 
 class FindingsOutputSpec(BundleOutputSpec):
@@ -37,8 +59,8 @@ class FindingsOutputSpec(BundleOutputSpec):
 
     @classmethod
     def values_from(cls, bundle: Bundle) -> dict[str, Any]:
-        """Save a bundle, and return it with its files sorted into the lists, in their order."""
-        outputs: dict[str, Any] = {"bundle": bundle.save(), "q_files": []}
+        """A bundle's files, sorted into the lists in their order."""
+        outputs: dict[str, Any] = {"q_files": []}
         for product in bundle.products:
             if (name := cls.list_for(product)) in cls.class_trait_names():
                 outputs.setdefault(name, []).append(product.file)

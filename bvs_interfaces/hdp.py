@@ -1,30 +1,23 @@
 """The interfaces of the multi-subject model: each subject's summary, and the joint fit."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from bvs_core.arrays import Floats
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress
 from bvs_core.decisions import DecisionRule
-from bvs_core.design import RunDesign
 from bvs_core.design.contrasts import only_t_contrasts
-from bvs_core.errors import InputError
-from bvs_core.hdp import FitSettings, SummarySettings, summarise_subject
-from bvs_fmri.bundle import Bundle, Product
+from bvs_core.errors import InputError, collecting
+from bvs_core.hdp import FitSettings, SummarySettings
+from bvs_fmri.derivatives.bundle import Bundle, Product
 from bvs_fmri.design.design_file import Design
-from bvs_fmri.figures.brain import painter_of
 from bvs_fmri.files.names import parse_name
-from bvs_fmri.methods.hdp import sections
-from bvs_fmri.methods.hdp.results import JointFit, add_summary, publish_fit
-from bvs_fmri.methods.hdp.summary_file import SummaryFile, checked_label, open_summaries
-from bvs_fmri.space import Labels, load_space, open_space
+from bvs_fmri.methods.hdp.fit import fit_jointly, summarise
+from bvs_fmri.methods.hdp.summary_file import checked_label, open_summaries
+from bvs_fmri.space import load_space, open_space
 from bvs_fmri.space.runs import RunReader
-from bvs_interfaces.findings import FindingsOutputSpec, LabelsInputSpec, labels_of
+from bvs_interfaces.findings import FindingsOutputSpec, LabelsInputSpec
 from bvs_interfaces.stage import (
     BundleOutputSpec,
     RunsInputSpec,
@@ -47,19 +40,6 @@ class _WaveletSummaryInputSpec(
 
 class _WaveletSummaryOutputSpec(BundleOutputSpec):
     summary_files = traits.List(File(exists=True), desc="one per contrast, for MultiSubjectHDP")
-
-
-@dataclass(frozen=True, eq=False)
-class _Runs:
-    """Reads the runs one at a time, as often as it is iterated over."""
-
-    reader: RunReader
-    files: Sequence[str]
-    designs: Sequence[RunDesign]
-
-    def __iter__(self) -> Iterator[Floats]:
-        for file, design in zip(self.files, self.designs, strict=True):
-            yield self.reader.read(file, design.kept).data
 
 
 class WaveletSummary(Stage):
@@ -90,38 +70,19 @@ class WaveletSummary(Stage):
     input_spec = _WaveletSummaryInputSpec
     output_spec = _WaveletSummaryOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle, settings = Bundle("hdp", folder), self.settings(SummarySettings)
-        bold_files, subject = list(self.inputs.bold_files), self._subject()
-        design = Design.load(self.inputs.design_file, len(bold_files))
-        contrasts = only_t_contrasts(design.contrasts, "hdp", bundle.warnings)
-        space = load_space(self.inputs.mask_file)
-        reader = RunReader(space, bundle, self.inputs.smoothing)
-        calibration = self.settings(CalibrationSettings)
-        summaries = summarise_subject(
-            _Runs(reader, bold_files, design.runs),
-            design.runs,
-            contrasts,
-            settings,
-            n_threads=self.inputs.num_threads,
-            progress=progress,
-            calibration=calibration,
-            seed=self.seed("hdp"),
-        )
-        if calibration.null_maps and summaries[0].z_map is None:
-            bundle.warn(
-                "No null maps could be made, because a run is too short for its design or some "
-                "conditions cannot be told apart. A group with this subject will not be calibrated."
-            )
-        space = space.restrict(summaries[0].valid)
-        files = [
-            add_summary(bundle, subject, contrast, reader.units, settings, summary, space)
-            for contrast, summary in zip(contrasts, summaries, strict=True)
-        ]
-        if self.inputs.report:
-            painter = painter_of(space, self.optional("background_file"))
-            bundle.sections.append(sections.summary_section(files, summaries, painter, folder))
-        return {"summary_files": [file.path for file in files], "bundle": bundle.save()}
+    step = "hdp"
+
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
+        files, subject = list(self.inputs.bold_files), self._subject()
+        design = Design.load(self.inputs.design_file, len(files))
+        # The command has logged this warning, when it checked its plan.
+        with collecting(bundle.warnings):
+            only_t_contrasts(design.contrasts, self.step)
+        reader = RunReader(load_space(self.inputs.mask_file), self.inputs.smoothing)
+        settings, inference = self.settings(SummarySettings), self.inference(progress)
+        _, outputs = summarise(subject, files, design, reader, settings, inference)
+        bundle.add(outputs, report=self.inputs.report)
+        return {"summary_files": bundle.files("summary")}
 
     def _subject(self) -> str:
         first = self.inputs.bold_files[0]
@@ -194,37 +155,15 @@ class MultiSubjectHDP(Stage):
     input_spec = _MultiSubjectHDPInputSpec
     output_spec = _MultiSubjectHDPOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bundle = Bundle("hdp", folder)
+    step = "hdp"
+
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
         nested = [[item] if isinstance(item, str) else item for item in self.inputs.summary_files]
-        warnings: list[str] = []
-        contrasts = open_summaries([path for paths in nested for path in paths], warnings)
+        contrasts = open_summaries([path for paths in nested for path in paths])
         background = self.optional("background_file")
         if background and not open_space(background).same_grid(contrasts[0][0].grid):
             raise InputError(f"{background} is not on the subjects' grid. Resample it, or drop it.")
-        bundle.warn(*warnings)
-        labels = labels_of(self, contrasts[0][0].grid)
         for files in contrasts:
-            self._fit_contrast(files, labels, bundle, progress)
+            outputs = fit_jointly(files, self.settings(FitSettings), self.inference(progress))
+            bundle.add(outputs, self.inputs.num_threads, report=self.inputs.report)
         return self.output_spec.values_from(bundle)
-
-    def _fit_contrast(
-        self, files: list[SummaryFile], labels: Labels | None, bundle: Bundle, progress: Progress
-    ) -> None:
-        name = files[0].contrast.name
-        result = JointFit.fitted(
-            files,
-            self.settings(FitSettings),
-            self.settings(DecisionRule),
-            self.settings(CalibrationSettings),
-            seed=self.seed(name),
-            n_threads=self.inputs.num_threads,
-            progress=progress,
-        )
-        bundle.warn(*(f"Contrast {name}: {warning}" for warning in result.fit.warnings))
-        atoms, membership = publish_fit(bundle, result, self.inputs.random_seed, labels)
-        if self.inputs.report:
-            background = self.optional("background_file")
-            bundle.sections += sections.group_sections(
-                result, atoms, membership, background, bundle.folder
-            )

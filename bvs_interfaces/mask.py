@@ -1,22 +1,14 @@
 """The interface that settles which voxels are analysed."""
 
-from functools import cache
-from itertools import islice
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.space.base import Space
-from bvs_fmri.space.formats import common_space, open_run, require_usable
-from bvs_fmri.space.user_mask import read_user_mask
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.design.outputs import mask_outputs
+from bvs_fmri.space.mask import analysis_space
 from bvs_interfaces.stage import BundleOutputSpec, Stage, StageInputSpec
-
-_VOLUMES_AVERAGED = 10
 
 
 class _AnalysisMaskInputSpec(StageInputSpec):
@@ -70,39 +62,17 @@ class AnalysisMask(Stage):
     input_spec = _AnalysisMaskInputSpec
     output_spec = _AnalysisMaskOutputSpec
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        bold_files = list(self.inputs.bold_files)
-        mask_files: list[Any] = self.optional("mask_files") or [None] * len(bold_files)
-        space = common_space(bold_files, mask_files, hemisphere=self.optional("hemisphere"))
-        space = space.on_meshes(self.optional("mesh_files", ()))
-        grid = space.whole()
-        moments = cache(lambda bold_file: _early_moments(bold_file, grid))
-        for bold_file, mask_file in zip(bold_files, mask_files, strict=False):
-            if mask_file is None:
-                brain = grid.restrict(grid.find_brain(*moments(bold_file)))
-                space = space.restrict(brain.within(space))
-        require_usable(space, bold_files[0])
-        bundle = Bundle("design", folder)
-        described = {
-            "Description": "Mean of the first run's first volumes, to view the maps on.",
-            "Units": "arbitrary",
-            "SkullStripped": False,
-        }
-        mean, sd = moments(bold_files[0])
-        space.add_geometry(bundle)
-        bundle.warn(*space.review(mean, sd))
-        if user_mask := self.optional("user_mask_file"):
-            space = space.restrict(read_user_mask(user_mask, space))
-        return {
-            "mask_file": space.save(folder),
-            "background_file": grid.add_map(bundle, "boldref", {"desc": "mean"}, described, mean),
-            "bundle": bundle.save(),
-        }
+    step = "design"
 
-
-def _early_moments(bold_file: str, grid: Space) -> tuple[Floats, Floats]:
-    """Mean and standard deviation of the first volumes, so that the run is not read twice."""
-    open_run(bold_file)
-    first = islice(grid.frames(bold_file), _VOLUMES_AVERAGED)
-    frames = np.nan_to_num([frame.astype(np.float32) for frame in first], posinf=0, neginf=0)
-    return frames.mean(axis=0), frames.std(axis=0)
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
+        runs, user_mask = list(self.inputs.bold_files), self.optional("user_mask_file")
+        space, mean = analysis_space(
+            runs,
+            self.optional("mask_files") or [None] * len(runs),
+            meshes=self.optional("mesh_files", ()),
+            hemisphere=self.optional("hemisphere"),
+            user_mask=user_mask,
+        )
+        bundle.add(mask_outputs(space, mean, user_mask))
+        mask_file = space.save(bundle.drawing.folder)
+        return {"mask_file": mask_file, "background_file": bundle.files("boldref")[0]}

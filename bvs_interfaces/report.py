@@ -6,6 +6,7 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from bvs_core.compute import Progress
+from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.report.page import write_report
 from bvs_interfaces.stage import Stage, StageInputSpec
 
@@ -30,6 +31,6 @@ class HTMLReport(Stage):
     output_spec = _HTMLReportOutputSpec
     _always_run = True
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
         output_dir = Path(self.inputs.output_dir).absolute()
         return {"report_file": write_report(output_dir, self.inputs.owner)}

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,14 +15,19 @@ from nipype.interfaces.base import (
     isdefined,
     traits,
 )
-from threadpoolctl import threadpool_limits
 
+from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress
-from bvs_core.seeds import DEFAULT_SEED, derive_seed
+from bvs_core.decisions import DecisionRule
+from bvs_core.errors import AnalysisWarning, handling
+from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Option, Settings, Unset, options_of
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.files.companions import beside_image, read_with
 from bvs_fmri.files.digests import change_digest
-from bvs_fmri.progress import ProgressDisplay, timed
+from bvs_fmri.inference import Inference
+from bvs_fmri.progress import LOGGER, computing, timed
 from bvs_fmri.version import code_version
 from bvs_interfaces.errors import keeping_error
 
@@ -125,15 +129,20 @@ def _trait(option: Option) -> Any:
 
 
 class Stage(SimpleInterface):
-    """An interface that reads files, calls the core and writes files into its folder."""
+    """An interface that loads its files, calls the library and saves what that gives.
 
-    def compute(self, folder: Path, progress: Progress) -> dict[str, Any]:
-        """Do the work, and return the outputs by name. Paths may be ``Path`` objects."""
+    One that has a ``step`` has a ``bundle`` output too, which takes its warnings.
+    """
+
+    step = ""
+
+    def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
+        """Do the work, and return the other outputs by name. Paths may be ``Path`` objects."""
         raise NotImplementedError
 
     def optional(self, name: str, default: Any = None) -> Any:
         """The value of an input that need not be set."""
-        value = getattr(self.inputs, name)
+        value = getattr(self.inputs, name, default)
         return value if isdefined(value) else default
 
     def settings(self, settings_class: type[_Settings]) -> _Settings:
@@ -142,20 +151,36 @@ class Stage(SimpleInterface):
             **{o.name: self.optional(o.name, o.default) for o in options_of(settings_class)}
         )
 
-    def seed(self, *labels: object) -> int:
-        """The seed for what the labels name within this fit, such as a contrast."""
-        return derive_seed(self.inputs.random_seed, self.inputs.stream, *labels)
+    def inference(self, progress: Progress) -> Inference:
+        """What the inputs say of deciding and computing."""
+        return Inference(
+            self.settings(DecisionRule),
+            self.settings(CalibrationSettings),
+            self.optional("labels_file"),
+            self.inputs.random_seed,
+            self.inputs.stream,
+            self.inputs.num_threads,
+            progress,
+        )
 
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)
-        # BLAS sums in an order that depends on its thread count, and results must not.
+        bundle = Bundle(self.step, Drawing(folder, self.optional("background_file")))
+
+        def warn(warning: AnalysisWarning) -> None:
+            if str(warning) not in bundle.warnings:
+                bundle.warnings.append(str(warning))
+                LOGGER.warning("%s", warning)
+
         with (
             timed(type(self).__name__),
             keeping_error(folder),
-            threadpool_limits(1),
-            closing(ProgressDisplay()) as progress,
+            computing() as progress,
+            handling(warn),
         ):
-            outputs = self.compute(folder, progress)
+            outputs = self.compute(bundle, progress)
+            if self.step:
+                outputs["bundle"] = bundle.save()
         self._results = {name: _plain(value) for name, value in outputs.items()}
         return runtime
 

@@ -35,7 +35,7 @@ def write_summaries(folder, n_subjects):
     for first, (bold, mask, events, confounds, sidecar) in enumerate(subjects_of(folder / "bids")):
         run = RunFiles(bold, events, confounds, sidecar["RepetitionTime"], sidecar["StartTime"])
         specification = specify(DesignSettings(), RegressorSettings(), ["d=faces-tapping"])
-        design = read_design([run], specification, [])
+        design = read_design([run], specification)
         inputs = {"design_file": design.save(folder / "design.npz"), "mask_file": mask}
         outputs = (
             WaveletSummary(bold_files=[bold], report=False, null_maps=48, **inputs)
@@ -47,8 +47,9 @@ def write_summaries(folder, n_subjects):
         for number in range(first, n_subjects, _DISTINCT):
             factor, curves = np.float32(random.uniform(0.8, 1.2)), summary.curves
             curves = replace(curves, start=curves.start * factor, step=curves.step * factor)
-            copy = replace(file, subject=str(number), path=folder / f"summaries/{number:04d}.npz")
-            copy.write(replace(summary, curves=curves), space)
+            held = replace(summary, curves=curves)
+            copy = replace(file, subject=str(number), held=held, grid=space)
+            copy.write(folder / f"summaries/{number:04d}.npz")
 
 
 def main(folder, sizes, max_iterations):

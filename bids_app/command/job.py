@@ -35,7 +35,7 @@ from bids_app.planning.subjects import (
     plan_subjects,
 )
 from bids_app.planning.tasks import Batch
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, handling, listing
 from bvs_fmri.files.names import GROUP
 from bvs_fmri.progress import LOGGER
 from bvs_fmri.report.page import write_report
@@ -46,7 +46,8 @@ def run_job(request: Request) -> ExitCode:
     start_logging(request)
     job = _Job()
     try:
-        job.run(with_model(request))
+        with handling(partial(LOGGER.warning, "%s")):
+            job.run(with_model(request))
     except Exception as error:
         job.fail([Failure.of("", error)])
     if labels := [failure.label for failure in job.failures if failure.label]:

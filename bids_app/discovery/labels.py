@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_app.options.request import Request
+from bvs_core.errors import InputWarning
 from bvs_fmri.files.companions import image_files, is_surface
 from bvs_fmri.files.names import NATIVE_SPACES, parse_name
 
@@ -26,7 +27,7 @@ def label_files(request: Request, options: Mapping[str, object]) -> list[Path]:
     return [*image_files(atlas), *filter(None, [names_beside(atlas)])]
 
 
-def check_labels(atlas: Path, space: "Space", space_name: str | None) -> list[str]:
+def check_labels(atlas: Path, space: "Space", space_name: str | None) -> None:
     """Refuse an atlas that cannot name the sites, and warn if its name says that it should not.
 
     ``space_name`` is the ``space`` entity of the data, if that is known.
@@ -38,11 +39,11 @@ def check_labels(atlas: Path, space: "Space", space_name: str | None) -> list[st
     stated = entities.get("space", entities.get("tpl"))
     # A surface atlas on another mesh has been refused.
     if space_name is None or stated == space_name or is_surface(atlas):
-        return []
+        return
     if stated is not None:
         doubt = f"{atlas.name} is in the space {stated} by its name, and the data in {space_name}"
     elif space_name in NATIVE_SPACES and "sub" not in entities:
         doubt = f"The data are not in a standard space, and {atlas.name} names no subject"
     else:
-        return []
-    return [f"{doubt}. Unless the two are aligned, the clusters' names are wrong."]
+        return
+    InputWarning.issue(f"{doubt}. Unless the two are aligned, the clusters' names are wrong.")

@@ -8,7 +8,7 @@ from pathlib import Path
 from bids_app.discovery.groups import GroupAnalysis, group_entities, group_label
 from bids_app.discovery.saved import is_selected
 from bids_app.options.general import DataSelection
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, InputWarning, collecting, listing
 from bvs_fmri.derivatives.dataset import is_ours
 from bvs_fmri.files.companions import first_files
 from bvs_fmri.files.names import is_bids_name, is_label, parse_name
@@ -33,8 +33,8 @@ def find_map_groups(
     source: Path, output_dir: Path, subjects: Sequence[str], selection: DataSelection
 ) -> list[GroupAnalysis]:
     """Gather the maps that the selection allows. ``subjects`` that have none are named."""
-    warnings: list[str] = []
-    found = _in_folder(source, warnings) if source.is_dir() else _in_table(source)
+    with collecting([]) as warnings:
+        found = _in_folder(source) if source.is_dir() else _in_table(source)
     listed = {each.row["participant_id"] for each in found}
     if unknown := [label for label in selection.participant_label if label not in listed]:
         raise InputError(
@@ -110,7 +110,7 @@ def _require_files(found: Sequence[_Found]) -> None:
     Problems(errors).raise_errors()
 
 
-def _in_folder(folder: Path, warnings: list[str]) -> list[_Found]:
+def _in_folder(folder: Path) -> list[_Found]:
     if is_ours(folder):
         raise InputError(
             f"{folder} holds results of bvs-fmri, whose stat-effect maps are shrunk. Give it as "
@@ -130,7 +130,7 @@ def _in_folder(folder: Path, warnings: list[str]) -> list[_Found]:
             row["session"] = entities["ses"]
         found.append(_Found(row, entities, str(folder)))
     if f_contrasts:
-        warnings.append(
+        InputWarning.issue(
             f"The F contrasts {listing(sorted(f_contrasts))} have no single effect, and are not "
             "mapped for the group."
         )

@@ -22,7 +22,7 @@ from bids_app.discovery.study import Study
 from bids_app.discovery.timing import read_clock
 from bids_app.options.request import Request
 from bvs_core.design import DesignSettings
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, InputWarning, collecting, listing
 from bvs_fmri.design.events import is_placeholder
 from bvs_fmri.design.specification import RunFiles
 from bvs_fmri.files.companions import CORTEX_MASK, image_files, own_anatomy
@@ -49,13 +49,14 @@ def find_analyses(
         if with_events and task not in with_events and not selection.task_id:
             problems.warnings.append(f"sub-{subject}: task {task} has no events and is skipped.")
             # A task without events files is ordinary, but the report names files that are empty.
-            files.without_placeholders(images, warnings)
+            with collecting(warnings):
+                files.without_placeholders(images)
             continue
-        with problems.noting():
+        with problems.noting(), collecting(warnings):
             selected = {image.path for image in images}
             images = one_version_each(images, selection.space)
             if task in with_events:
-                images = files.without_placeholders(images, warnings)
+                images = files.without_placeholders(images)
             if images:
                 analyses.append(files.analysis(images, selected))
     for analysis in analyses:
@@ -75,12 +76,12 @@ class _SubjectFiles:
         found = (self.raw.applicable(image.entities, ["events"], [".tsv"]) for image in images)
         return any(events and not is_placeholder(events[-1].path) for events in found)
 
-    def without_placeholders(self, images: list[Entry], warnings: list[str]) -> list[Entry]:
+    def without_placeholders(self, images: list[Entry]) -> list[Entry]:
         kept = []
         for image in images:
             events = self.raw.nearest(image.entities, ["events"], [".tsv"])
             if events and is_placeholder(events):
-                warnings.append(
+                InputWarning.issue(
                     f"{events.name} lists no event, so {image.path.name} is left out. Fill it in "
                     "to use that run."
                 )
@@ -115,15 +116,15 @@ class _SubjectFiles:
             analysis.warnings += unknown_order
         analysis.warnings += _copies(images)
         for image in images:
-            with problems.noting():
-                analysis.runs.append(self._run(image, analysis.warnings))
-                analysis.masks.append(self._mask(image, analysis.warnings))
+            with problems.noting(), collecting(analysis.warnings):
+                analysis.runs.append(self._run(image))
+                analysis.masks.append(self._mask(image))
                 analysis.timing_sidecars += self.data.sidecars(image.entities)
                 analysis.timing_sidecars += self.raw.sidecars(image.entities, ["echo"])
         problems.raise_errors()
         return analysis
 
-    def _run(self, image: Entry, warnings: list[str]) -> RunFiles:
+    def _run(self, image: Entry) -> RunFiles:
         events = self.raw.nearest(image.entities, ["events"], [".tsv"])
         if events is None:
             there = [entry.path.name for entry in self.raw.entries if entry.suffix == "events"]
@@ -138,11 +139,12 @@ class _SubjectFiles:
             [".tsv"],
             having=["desc"],
         )
-        repetition_time, start_time = read_clock(image, self.study, self.data, self.raw, warnings)
+        repetition_time, start_time = read_clock(image, self.study, self.data, self.raw)
         for right in image_files(image.path)[1:]:
             other = Entry.of(right)
             other = replace(other, entities={**image.entities, **other.entities})
-            clock = read_clock(other, self.study, self.data, self.raw, [])
+            with collecting([]):
+                clock = read_clock(other, self.study, self.data, self.raw)
             if clock != (repetition_time, start_time):
                 raise InputError(
                     f"The sidecars of {image.path} and {right.name} give different timing. Correct "
@@ -150,7 +152,7 @@ class _SubjectFiles:
                 )
         return RunFiles(image.path, events, confounds, repetition_time, start_time)
 
-    def _mask(self, image: Entry, warnings: list[str]) -> Path | None:
+    def _mask(self, image: Entry) -> Path | None:
         if self.study.preprocessed is None:
             return None
         if image.extension in SURFACES:
@@ -165,7 +167,7 @@ class _SubjectFiles:
         ]
         masks = [mask for mask in masks if "desc" in mask.entities] or masks
         if not masks:
-            warnings.append(f"{image.path.name} has no brain mask, so one is computed.")
+            InputWarning.issue(f"{image.path.name} has no brain mask, so one is computed.")
         return sole([mask for mask in masks if len(mask.entities) == len(masks[-1].entities)])
 
     def _unprocessed(self, entities: Mapping[str, str]) -> list[str]:

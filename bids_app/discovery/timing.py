@@ -9,7 +9,7 @@ import numpy as np
 from bids_app.discovery.images import ACQUISITION_ENTITIES, SURFACES
 from bids_app.discovery.index import Entry, SubjectIndex, comparable
 from bids_app.discovery.study import Study
-from bvs_core.errors import InputError
+from bvs_core.errors import InputError, InputWarning
 from bvs_fmri.space import open_run
 
 _LONGEST_REPETITION_TIME = 60.0
@@ -20,7 +20,7 @@ _FIRST_FMRIPREP_TO_SAY = (20, 2, 4)
 
 
 def read_clock(
-    image: Entry, study: Study, data: SubjectIndex, raw: SubjectIndex, warnings: list[str]
+    image: Entry, study: Study, data: SubjectIndex, raw: SubjectIndex
 ) -> tuple[float, float]:
     """The seconds between an image's volumes, and the time of its first one."""
     own = data.metadata(image.entities)
@@ -48,12 +48,12 @@ def read_clock(
     if "StartTime" in own:
         first += _seconds(own, "StartTime", image)
     elif own.get("SliceTimingCorrected"):
-        warnings.append(
+        InputWarning.issue(
             f"{image.path.name} is slice-time corrected, but its sidecar has no StartTime. "
             "0 s is used; fMRIPrep's reference is usually half a repetition time."
         )
     elif "SliceTimingCorrected" not in own and metadata.get("SliceTiming"):
-        first += _unstated_shift(image, study, metadata["SliceTiming"], repetition_time, warnings)
+        first += _unstated_shift(image, study, metadata["SliceTiming"], repetition_time)
     return repetition_time, first
 
 
@@ -96,16 +96,14 @@ def _even_spacing(metadata: Mapping[str, Any], image: Entry) -> tuple[float, flo
     return float(times[0]), float(step)
 
 
-def _unstated_shift(
-    image: Entry, study: Study, slice_timing: Any, repetition_time: float, warnings: list[str]
-) -> float:
+def _unstated_shift(image: Entry, study: Study, slice_timing: Any, repetition_time: float) -> float:
     """The reference time of a run with known slice times whose sidecar is silent on correction."""
     if study.preprocessed is None:
         return 0.0
     name, version = study.pipeline()
     remedy = "To settle it, put the StartTime in its sidecar."
     if not name:
-        warnings.append(
+        InputWarning.issue(
             f"Neither the sidecar of {image.path.name} nor a dataset description says whether its "
             f"slice timing was corrected, so its first volume is taken to be at 0 s. {remedy}"
         )
@@ -115,7 +113,7 @@ def _unstated_shift(
     times = _numbers(slice_timing)
     usable = len(times) and ((times >= 0) & (times < repetition_time)).all()
     shift = round(float(times.mean()), 3) if usable else repetition_time / 2
-    warnings.append(
+    InputWarning.issue(
         f"{image.path.name} has no StartTime, and fMRIPrep before 20.2.4 corrected slice timing "
         f"without saying so. Its volumes are placed at the mean slice time, {shift:g} s. {remedy}"
     )

@@ -77,7 +77,7 @@ def _files(request: Request, analysis: Analysis) -> list[Path]:
     return image_files(file) if file else []
 
 
-def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
+def _check(request: Request, analysis: Analysis, design: Design) -> None:
     from bvs_fmri.space.prior import read_prior
 
     for contrast in design.contrasts:
@@ -87,7 +87,6 @@ def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
         read_prior(file, analysis.space())
     elif "bvs_prior_rate" in request.given:
         raise InputError("--bvs-prior-rate scales an anatomical prior. Give --bvs-prior too.")
-    return []
 
 
 def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:

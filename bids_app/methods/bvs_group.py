@@ -11,7 +11,7 @@ from bids_app.methods.method import GroupLevel, covariate_files, within_of
 from bids_app.options.general import ForeignMaps, GroupName
 from bids_app.options.request import Request, flag
 from bvs_core.bvs import BVSSettings
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_core.group import GroupSettings
 from bvs_fmri.files.names import NATIVE_SPACES, parse_name
 from bvs_fmri.subjects.design import GroupDesignSettings
@@ -20,8 +20,6 @@ from bvs_fmri.subjects.within import WithinSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.groups import GroupAnalysis
-    from bvs_core.group.planning import NullPlan
-    from bvs_fmri.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
 
@@ -32,14 +30,14 @@ class _Flags(
     """All options of the group level."""
 
 
+def _saved_files(group: GroupAnalysis) -> dict[str, Any]:
+    found = {stat: group.files("statmap", stat=stat) for stat in ("estimate", "variance")}
+    found["correlations"] = group.files("correlations")
+    return {f"{kind}_files": list(map(str, files)) for kind, files in found.items()}
+
+
 def _inputs(request: Request, group: GroupAnalysis) -> dict[str, Any]:
-    inputs: dict[str, Any] = {
-        f"{stat}_files": [str(file) for file in group.files("statmap", stat=stat)]
-        for stat in ("estimate", "variance")
-    }
-    inputs["correlations_files"] = [str(file) for file in group.files("correlations")]
-    if group.maps:
-        inputs = {"maps": group.maps}
+    inputs: dict[str, Any] = {"maps": group.maps} if group.maps else _saved_files(group)
     if path := request.participants_file:
         inputs["participants_file"] = str(path)
     if background := group.background:
@@ -57,79 +55,65 @@ def _files(request: Request, group: GroupAnalysis) -> list[Path]:
     return [*covariate_files(request, group), *_mesh_files(request)]
 
 
-def _plan(
-    request: Request, group: GroupAnalysis, warnings: list[str]
-) -> tuple[list[GroupDesign], list[NullPlan]]:
-    from bvs_interfaces.bvs_group import plan_calibration, plan_designs
-
-    inputs = _inputs(request, group)
-    designs = plan_designs(
-        inputs.get("estimate_files", ()),
-        inputs.get("variance_files", ()),
-        inputs.get("participants_file"),
-        request.settings(GroupDesignSettings),
-        warnings,
-        request.stats_model.content if request.stats_model else None,
-        correlations_files=inputs.get("correlations_files", ()),
-        maps=group.maps,
-        within=within_of(request, group),
-        spread=request.settings(SpreadSettings),
-    )
-    settings = request.settings(GroupSettings)
-    return designs, plan_calibration(designs, settings, request.calibration, request.decision)
-
-
-def _skipped_f_contrasts(group: GroupAnalysis) -> list[str]:
+def _skip_f_contrasts(group: GroupAnalysis) -> None:
     labels = sorted({parse_name(file)[0]["contrast"] for file in group.files("statmap", stat="F")})
-    if not labels:
-        return []
     message = (
         f"The subjects' F contrasts ({listing(labels)}) have no signed estimate, so the group "
         "level cannot take them. Map their rows as contrasts of their own at the participant level."
     )
-    if not group.files("statmap", stat="estimate"):
+    if labels and not group.files("statmap", stat="estimate"):
         raise InputError(message)
-    return [message]
+    if labels:
+        DesignWarning.issue(message)
 
 
-def _check(request: Request, group: GroupAnalysis) -> list[str]:
+def _check(request: Request, group: GroupAnalysis) -> None:
+    from bvs_fmri.methods.bvs_group.plan import check_null_maps, plan_designs
     from bvs_fmri.space.user_mask import read_user_mask
+    from bvs_fmri.subjects.foreign import open_foreign_maps
+    from bvs_fmri.subjects.maps import open_maps
 
     model = request.stats_model
-    warnings = list(model.warnings if model else [])
-    if not model and any(record.options.get("model") for record in group.records):
-        warnings.append(
+    if model:
+        DesignWarning.issue(*model.warnings)
+    elif any(record.options.get("model") for record in group.records):
+        DesignWarning.issue(
             "The subjects were fitted with a BIDS Stats Model. Without --model, none of its "
             "Dataset nodes is run."
         )
-    warnings += _skipped_f_contrasts(group)
-    designs, plans = _plan(request, group, warnings)
-    warnings += [plan.warning for plan in plans if plan.warning]
+    _skip_f_contrasts(group)
+    designs = plan_designs(
+        open_foreign_maps(group.maps) if group.maps else open_maps(**_saved_files(group)),
+        request.participants_file,
+        request.settings(GroupDesignSettings),
+        model.content if model else None,
+        within_of(request, group),
+        request.settings(SpreadSettings),
+    )
+    check_null_maps(designs, request.settings(GroupSettings), request.calibration, request.decision)
     grid = designs[0].saved.rows[0].grids[0].on_meshes(_mesh_files(request))
     grid.check_options(neighbours=request.settings(BVSSettings, "bvs").neighbours)
     if mask := request.selection.mask_file:
         read_user_mask(mask, grid)
     if request.labels_file:
-        warnings += check_labels(request.labels_file, grid, group.space_name)
+        check_labels(request.labels_file, grid, group.space_name)
     # Joint selection chooses the unsigned model, at this level too.
     joint = request.settings(BVSSettings, "bvs").selection == "joint"
     names = ["bvs_prior_rate"] if joint else ["bvs_prior_rate", "bvs_selection"]
     if unused := [flag(name) for name in names if name in request.given]:
-        warnings.append(f"{listing(unused)} takes effect at the participant level only.")
+        DesignWarning.issue(f"{listing(unused)} takes effect at the participant level only.")
     if group.space_name in NATIVE_SPACES:
-        warnings.append(
+        DesignWarning.issue(
             "The subjects' maps are not in a standard space, so a voxel need not be the same "
             "place in all of them."
         )
     for design in designs if request.execution.dry_run else ():
         print(design.describe(group.label))
-    return warnings
 
 
 def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
     from bvs_workflows.bvs_group import init_bvs_group_wf
 
-    designs, plans = _plan(request, group, [])
     workflow = init_bvs_group_wf(
         design=request.settings(GroupDesignSettings),
         model=request.stats_model.content if request.stats_model else None,
@@ -138,10 +122,8 @@ def _workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
         user_mask_file=request.selection.mask_file,
         decision=request.decision,
         calibration=request.calibration,
-        planned_null_maps=[plan.n_maps for plan in plans],
         within=within_of(request, group).within,
         group_variance=request.settings(SpreadSettings).group_variance,
-        planned_designs=designs,
         labels_file=request.labels_file,
         **request.seeding(group.label),
     )

@@ -11,7 +11,7 @@ from bids_app.options.general import GroupName
 from bids_app.options.request import Request
 from bvs_core.dlm import DLMSettings
 from bvs_core.dlm.subject import check_designs
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_core.settings import Settings, option
 from bvs_fmri.subjects.design import GroupDesignSettings
 from bvs_fmri.subjects.within import WithinSettings
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from bids_app.discovery.groups import GroupAnalysis
     from bvs_fmri.design.design_file import Design
     from bvs_fmri.space.regions import RegionSource
-    from bvs_fmri.subjects.design import GroupDesign
     from bvs_workflows.base import DescribedWorkflow
 
 _GROUP_OPTIONS = ("dlm_edge_probability", "dlm_alpha", "dlm_model")
@@ -71,13 +70,12 @@ def _source(request: Request) -> RegionSource:
     return RegionSource(atlas, None, spheres, flags.rois)
 
 
-def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
+def _check(request: Request, analysis: Analysis, design: Design) -> None:
     regions = _source(request).read(analysis.space())
     try:
         check_designs(design.runs, len(regions), request.settings(DLMSettings, "dlm"))
     except InputError as error:
         raise InputError(f"{analysis.runs[0].events}: {error}") from error
-    return []
 
 
 def _seconds_per_volume(request: Request, analysis: Analysis) -> float:
@@ -106,27 +104,19 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _group_designs(
-    request: Request, group: GroupAnalysis, warnings: list[str]
-) -> list[GroupDesign]:
-    from bvs_interfaces.dlm_group import plan_designs
-
-    edges, pairs = group.files("edges"), group.files("pairs")
-    asked, within = request.settings(GroupDesignSettings), within_of(request, group)
-    return plan_designs(edges, pairs, request.participants_file, asked, warnings, within)
-
-
-def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
+def _check_group(request: Request, group: GroupAnalysis) -> None:
     """The group level refits nothing, so the model's options must be those of the saved fits."""
-    from bvs_fmri.methods.dlm.saved import from_paper
+    from bvs_fmri.methods.dlm.group import plan_designs
+    from bvs_fmri.methods.dlm.saved import from_paper, open_coupling
 
     if len(group.subjects) < 2:
         raise InputError(
             f"Only subject {group.subjects[0]} has dlm results for {group.label}. A group needs "
             "at least 2."
         )
-    warnings: list[str] = []
-    designs = _group_designs(request, group, warnings)
+    saved = open_coupling(group.files("edges"), group.files("pairs"))
+    asked, within = request.settings(GroupDesignSettings), within_of(request, group)
+    designs = plan_designs(saved, request.participants_file, asked, within)
     # The tables tell the model, also where it was left to "auto" or the record does not name it.
     saved_model = "paper" if from_paper(designs[0].saved) else "regression"
     if request.settings(DLMSettings, "dlm").model not in ("auto", saved_model):
@@ -138,17 +128,15 @@ def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
         print(design.describe(group.label))
     options = request.values(DLMSettings, prefix="dlm")
     fitted = {name: value for name, value in options.items() if name not in _GROUP_OPTIONS}
-    return warnings + group.compare_options(fitted, request.given)
+    DesignWarning.issue(*group.compare_options(fitted, request.given))
 
 
 def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
-    from bvs_fmri.methods.dlm.saved import from_paper
     from bvs_workflows.dlm import init_dlm_group_wf
 
     workflow = init_dlm_group_wf(
         settings=request.settings(DLMSettings, "dlm"),
         design=request.settings(GroupDesignSettings),
-        from_paper=from_paper(_group_designs(request, group, [])[0].saved),
         random_seed=request.random_seed,
         stream=group.label,
         within=within_of(request, group).within,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from bids_app.discovery.labels import check_labels
@@ -11,7 +11,7 @@ from bids_app.options.general import ClusterNames, Targets
 from bids_app.options.request import Request
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
-from bvs_core.errors import InputError
+from bvs_core.errors import CalibrationWarning, DesignWarning, InputError
 from bvs_core.hdp import HDPSettings, SummarySettings
 from bvs_core.hdp.fit import count_null_maps
 from bvs_core.hdp.population import check_cluster_count
@@ -22,15 +22,15 @@ if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
     from bids_app.discovery.groups import GroupAnalysis
     from bvs_fmri.design.design_file import Design
-    from bvs_fmri.methods.hdp.summary_file import SummaryFile
     from bvs_workflows.base import DescribedWorkflow
 
 
-def _check(request: Request, analysis: Analysis, design: Design) -> list[str]:
+def _check(request: Request, analysis: Analysis, design: Design) -> None:
     low, high = delay_range_for(design.runs, request.settings(SummarySettings, "hdp"))
-    if (low, high) == request.settings(SummarySettings, "hdp").delay_range:
-        return []
-    return [f"The response's derivative stands in for hdp's delay, which is fixed at {low:g} s."]
+    if (low, high) != request.settings(SummarySettings, "hdp").delay_range:
+        DesignWarning.issue(
+            f"The response's derivative stands in for hdp's delay, which is fixed at {low:g} s."
+        )
 
 
 def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
@@ -45,42 +45,31 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
     )
 
 
-def _null_maps(request: Request, contrasts: list[list[SummaryFile]]) -> tuple[int, list[str]]:
-    held = [file.n_null_maps for files in contrasts for file in files]
-    return count_null_maps(held, request.calibration)
-
-
-def _check_group(request: Request, group: GroupAnalysis) -> list[str]:
+def _check_group(request: Request, group: GroupAnalysis) -> None:
     from bvs_fmri.methods.hdp.summary_file import open_summaries
 
-    warnings: list[str] = []
-    contrasts = open_summaries(group.files("summary"), warnings)
+    contrasts = open_summaries(group.files("summary"))
     settings = request.settings(HDPSettings, "hdp")
     check_cluster_count(min(map(len, contrasts)), settings.clusters)
-    n_null_maps, shortfall = _null_maps(request, contrasts)
+    held = [file.n_null_maps for files in contrasts for file in files]
+    n_null_maps, shortfall = count_null_maps(held, request.calibration)
     try:
         rule_for(request.decision, settings, n_null_maps)
     except InputError as error:
         raise InputError(" ".join([str(error), *shortfall])) from error
-    warnings += shortfall
+    CalibrationWarning.issue(*shortfall)
     if request.labels_file:
-        warnings += check_labels(request.labels_file, contrasts[0][0].grid, group.space_name)
+        check_labels(request.labels_file, contrasts[0][0].grid, group.space_name)
     if len(group.records) == 1:
-        warnings.append(f"Subject {group.subjects[0]} is alone in the group for {group.label}.")
-    return warnings
+        DesignWarning.issue(f"Subject {group.subjects[0]} is alone in the group for {group.label}.")
 
 
 def _group_workflow(request: Request, group: GroupAnalysis) -> DescribedWorkflow:
-    from bvs_fmri.methods.hdp.summary_file import open_summaries
     from bvs_workflows.hdp import init_hdp_group_wf
 
-    # The methods text must say what the summaries hold, which an earlier release may have made.
-    contrasts = open_summaries(group.files("summary"), [])
-    first = contrasts[0][0]
     workflow = init_hdp_group_wf(
-        settings=replace(request.settings(HDPSettings, "hdp"), **first.settings.as_dict()),
-        calibration=CalibrationSettings(null_maps=_null_maps(request, contrasts)[0]),
-        response=first.response,
+        settings=request.settings(HDPSettings, "hdp"),
+        calibration=request.calibration,
         decision=request.decision,
         labels_file=request.labels_file,
         **request.seeding(group.label),

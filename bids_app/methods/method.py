@@ -39,7 +39,7 @@ class GroupLevel:
     files
         Inputs other than the saved results, so that a change in them recomputes.
     check
-        Raises ``InputError`` before anything is fitted, or returns warnings.
+        Raises ``InputError`` before anything is fitted, or warns.
     runs_dataset_nodes
         Whether it fits the Dataset nodes of a BIDS Stats Model.
     seconds_per_map_voxel, bytes_per_map_voxel
@@ -52,7 +52,7 @@ class GroupLevel:
     flags: type[Settings] | None = None
     makes_participants: bool = False
     files: Callable[[Request, GroupAnalysis], Sequence[Path]] = lambda request, group: ()
-    check: Callable[[Request, GroupAnalysis], Sequence[str]] = lambda request, group: ()
+    check: Callable[[Request, GroupAnalysis], None] = lambda request, group: None
     runs_dataset_nodes: bool = False
     seconds_per_map_voxel: float = 0.0
     bytes_per_map_voxel: float = 0.0
@@ -92,7 +92,7 @@ class Method:
     shares: tuple[type[Settings], ...] = (Targets, NoiseSettings, *_DECIDING)
     participant_fields: tuple[str, ...] | None = None
     files: Callable[[Request, Analysis], Sequence[Path]] = lambda request, analysis: ()
-    check: Callable[[Request, Analysis, Design], Sequence[str]] = lambda request, analysis, _: ()
+    check: Callable[[Request, Analysis, Design], None] = lambda request, analysis, design: None
     group: GroupLevel | None = None
     seconds_per_map_voxel: float = 2e-3
     seconds_per_volume: Callable[[Request, Analysis], float] = lambda request, analysis: 0.0

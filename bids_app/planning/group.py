@@ -21,7 +21,7 @@ from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import files_digest, is_up_to_date
 from bids_app.planning.mask import check_group_mask, group_mask_files
 from bids_app.planning.tasks import Task
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, collecting, listing
 from bvs_fmri.derivatives.records import read_records
 from bvs_fmri.files.digests import digest
 from bvs_fmri.files.names import GROUP, stem_of
@@ -82,7 +82,8 @@ def plan_groups(
     first_level = _first_level_options(request, method)
     for group in groups:
         group.warnings += group.compare_options(first_level, request.given)
-        group.warnings += method.group_level.check(request, group)
+        with collecting(group.warnings):
+            method.group_level.check(request, group)
         check_group_mask(request, method, group)
         if not request.selection.participant_label:
             group.warnings += misnamed_subjects(request.bids_dir)

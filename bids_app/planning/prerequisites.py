@@ -22,9 +22,9 @@ from bids_app.planning.group import group_subjects
 from bids_app.planning.participant import fingerprints_of, options_of_steps
 from bids_app.planning.subjects import Checker, SubjectPlan, find_subjects, plan_subjects
 from bvs_core.errors import listing
-from bvs_fmri.bundle import SHARED_STEPS
 from bvs_fmri.derivatives.records import Record
 from bvs_fmri.files.names import stem_of
+from bvs_fmri.outputs import SHARED_STEPS
 from bvs_fmri.progress import LOGGER
 
 

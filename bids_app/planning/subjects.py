@@ -25,7 +25,7 @@ from bvs_core.design import DesignSettings
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.design.matrix import require_all_frequencies
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, collecting, listing
 from bvs_fmri.derivatives.dataset import existing_description
 from bvs_fmri.derivatives.ownership import require_outside, require_own_report
 from bvs_fmri.design.design_file import Design
@@ -156,23 +156,23 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
         analysis.warnings += request.stats_model.warnings
     with problems.noting():
         space = _checked_space(request, analysis)
-    with problems.noting():
+    with problems.noting(), collecting(analysis.warnings):
         folders = request.selection.extra_confounds
         analysis.runs = [with_extra_files(run, folders) for run in analysis.runs]
-        design = read_design(analysis.runs, specification, analysis.warnings)
+        design = read_design(analysis.runs, specification)
         for method in map(method_named, request.methods):
-            with problems.noting():
-                found = list(method.check(request, analysis, design))
+            with problems.noting(), collecting([]) as analysis.method_warnings[method.name]:
+                method.check(request, analysis, design)
                 if Targets in method.shares and not method.maps_f_contrasts:
-                    only_t_contrasts(design.contrasts, method.name, found)
+                    only_t_contrasts(design.contrasts, method.name)
                 if not method.prewhitened:
                     require_all_frequencies(design.runs, method.name)
-                analysis.method_warnings[method.name] = found
     problems.raise_errors()
     methods = map(method_named, request.methods)
     naming = [method.name for method in methods if "labels" in method.participant_options(request)]
     if request.labels_file and naming:
-        doubts = check_labels(request.labels_file, space, analysis.entities.get("space", "func"))
+        with collecting([]) as doubts:
+            check_labels(request.labels_file, space, analysis.entities.get("space", "func"))
         for name in naming:
             analysis.method_warnings[name] += doubts
     volumes = sum(sorted(len(run.kept) for run in design.runs)[-RUNS_AT_ONCE:])

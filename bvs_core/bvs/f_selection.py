@@ -9,62 +9,27 @@ The effect of a block is the root mean square of its rows' posterior means, and 
 deviation is the root of their mean posterior variance.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import SingleEvidence
-from bvs_core.bvs.model import SpatialModel
-from bvs_core.bvs.result import Selection
+from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.signed import SCALES, SHARES, SignedSlab
 from bvs_core.bvs.slab import Slab, bin_squares, likeliest_scale
-from bvs_core.calibration import NullMaps
-from bvs_core.calibration.f_maps import f_to_z, subject_null_f_maps
-from bvs_core.design.contrasts import Contrast
 from bvs_core.estimates import FEstimate
-from bvs_core.noise.f_contrast import PooledRows
-from bvs_core.noise.pooling import PooledStatistics
-from bvs_core.seeds import derive_seed
 
 
-def fit_f_contrast(
-    model: SpatialModel, statistics: PooledStatistics, contrast: Contrast, n_maps: int
-) -> Selection:
-    """The posterior of a subject's F contrast, calibrated on ``n_maps`` null maps if any."""
-    rows, null_maps = PooledRows.of(statistics, contrast), None
-    if n_maps:
-        seed = derive_seed(model.seed, contrast.name)
-        null_maps = subject_null_f_maps(rows, n_maps, seed=seed, n_threads=model.n_threads)
-    return select_f(model, rows.estimate(), contrast.name, rows.statistics.n_volumes, null_maps)
-
-
-def select_f(
-    model: SpatialModel,
-    estimate: FEstimate,
-    name: str,
-    n_observations: int,
-    null_maps: NullMaps | None = None,
-    z: Floats | None = None,
-) -> Selection:
-    """The posterior of an F estimate. ``z`` is needed if the null maps hold another statistic."""
-    settings, rates = model.settings, None
-    temper = settings.temper or 1.0
-    if null_maps is not None:
-        own = f_to_z(estimate.f, estimate.rank, estimate.dof) if z is None else z
-        rates = model.calibrate(own, null_maps)
-        temper = rates.temper
-    slab: Slab | SignedSlab
+def weigh_block(
+    estimate: FEstimate, n_observations: int, settings: BVSSettings
+) -> tuple[Slab | SignedSlab, SingleEvidence]:
+    """The slab of an F estimate, and its evidence."""
     if settings.signed:
-        slab, evidence = SignedSlab(), moment_evidence(estimate)
+        return SignedSlab(), moment_evidence(estimate)
+    if settings.slab == "paper":
+        slab = Slab(settings.slab_scale or float(n_observations), on_estimate=True)
     else:
-        if settings.slab == "paper":
-            slab = Slab(settings.slab_scale or float(n_observations), on_estimate=True)
-        else:
-            slab = Slab(settings.slab_scale or _learn_scale(estimate))
-        evidence = g_prior_evidence(estimate, slab)
-    selection = model.with_two_states().run_single(evidence, name, slab, temper)
-    return replace(selection, calibration=rates, f_estimate=estimate)
+        slab = Slab(settings.slab_scale or _learn_scale(estimate))
+    return slab, g_prior_evidence(estimate, slab)
 
 
 def g_prior_evidence(estimate: FEstimate, slab: Slab) -> SingleEvidence:

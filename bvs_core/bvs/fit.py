@@ -1,15 +1,15 @@
 """Fitting the spatial variable selection model (Lee et al., equation 6)."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.bvs.evidence import SingleEvidence, integrated_evidence
-from bvs_core.bvs.f_selection import fit_f_contrast
+from bvs_core.bvs.f_selection import weigh_block
 from bvs_core.bvs.joint import JointEvidence
 from bvs_core.bvs.model import SpatialModel
 from bvs_core.bvs.result import Selection
@@ -17,12 +17,12 @@ from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab, choose_slab
 from bvs_core.calibration import Calibration, CalibrationSettings, NullMaps
-from bvs_core.calibration.subject import subject_null_maps
+from bvs_core.calibration.subject import estimate_contrasts, subject_null_maps
 from bvs_core.calibration.temper import MAPS_FOR_TEMPER
 from bvs_core.compute import Progress, no_progress
 from bvs_core.design.contrasts import Contrast
-from bvs_core.errors import InputError, listing
-from bvs_core.estimates import ContrastEstimate
+from bvs_core.errors import CalibrationWarning, InputError, listing
+from bvs_core.estimates import ContrastEstimate, Estimate, FEstimate
 from bvs_core.graph import NeighbourGraph
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
@@ -85,34 +85,29 @@ def fit_bvs(
     """
     n_maps = _count_null_maps(statistics, calibration)
     settings = (settings or BVSSettings()).resolved(calibrated=n_maps > 0)
-    vectors = {i: c.vector(statistics.names) for i, c in enumerate(contrasts) if not c.is_f}
-    estimates = dict(zip(vectors, statistics.contrasts(list(vectors.values())), strict=True))
+    estimates = estimate_contrasts(statistics, contrasts)
     model = SpatialModel(graph, statistics.n_voxels, settings, prior, seed, n_threads, progress)
     jointly: dict[tuple[str, ...], list[Selection]] = {}
 
     def fit(model: SpatialModel, index: int) -> Selection:
-        contrast = contrasts[index]
-        if contrast.is_f:
-            return fit_f_contrast(model, statistics, contrast, n_maps)
-        estimate, (linked, vector) = estimates[index], statistics.restrict(vectors[index])
-        rates = None
-        if n_maps:
-            rates = model.calibrate_estimate(
-                estimate, _null_maps(model, linked, vector, contrast.name, n_maps)
-            )
+        estimate, name, rates = estimates[index], contrasts[index].name, None
+        if null_maps := estimate.null_maps(n_maps, derive_seed(seed, name), n_threads):
+            rates = model.calibrate_estimate(estimate, null_maps)
+        del null_maps
+        if not estimate.signed:
+            return _select(model, estimate, name, rates)
+        linked, vector = statistics.restrict(contrasts[index].vector(statistics.names))
         if settings.joint and np.count_nonzero(vector) == 1 < len(vector):
             if linked.names not in jointly:
                 jointly[linked.names] = _select_jointly(model, linked, n_maps)
             column = np.flatnonzero(vector)[0]
-            selection = _scaled(jointly[linked.names][column], contrast.name, vector[column])
-        else:
-            slab = _single_slab(estimate, linked.n_volumes, settings)
-            if linked.runs[0].n_nodes > 1:
-                evidence = integrated_evidence(linked, vector, slab)
-            else:
-                evidence = SingleEvidence(*slab.weigh(estimate))
-            selection = model.run_single(evidence, contrast.name, slab, _temper(rates, settings))
-        return replace(selection, calibration=rates)
+            return _finished(
+                _scaled(jointly[linked.names][column], name, vector[column]), estimate, rates
+            )
+        integrate = (
+            partial(integrated_evidence, linked, vector) if linked.runs[0].n_nodes > 1 else None
+        )
+        return _select(model, estimate, name, rates, integrate)
 
     if settings.joint:  # Its contrasts share their chains, so they take turns.
         return [fit(model, index) for index in range(len(contrasts))]
@@ -121,7 +116,7 @@ def fit_bvs(
 
 @checked(estimates="estimates", names="estimates")
 def select_estimates(
-    estimates: Sequence[ContrastEstimate],
+    estimates: Sequence[Estimate],
     graph: NeighbourGraph,
     settings: BVSSettings | None = None,
     *,
@@ -162,14 +157,13 @@ def select_estimates(
     if z is not None and (null_maps is None or len(z) != len(estimates)):
         raise InputError("z needs null maps, and one map for each estimate.")
     for name, estimate in zip(names, estimates, strict=True):
-        shapes = {np.shape(each) for each in (estimate.effect, estimate.precision, estimate.rss)}
-        if shapes != {(graph.n_sites,)}:
+        sizes = [estimate.precision, estimate.rss] if isinstance(estimate, ContrastEstimate) else []
+        if (shapes := set(map(np.shape, [estimate.effect, *sizes]))) != {(graph.n_sites,)}:
             raise InputError(
                 f"The graph has {graph.n_sites} voxels, but the estimates of {name} have the shape "
                 f"{listing(shapes)}. Make them from one mask."
             )
-        sizes = np.array([estimate.precision, estimate.rss])
-        if not (np.isfinite([estimate.effect, *sizes]).all() and (sizes > 0).all()):
+        if not (np.isfinite([estimate.effect, *sizes]).all() and np.all(np.array(sizes) > 0)):
             raise InputError(f"{name}: effects must be finite, and variances finite and positive.")
     model = SpatialModel(graph, graph.n_sites, settings, prior, seed, n_threads, progress)
 
@@ -179,34 +173,44 @@ def select_estimates(
             rates = model.calibrate(z[index], null_maps[index])
         elif null_maps is not None:
             rates = model.calibrate_estimate(estimate, null_maps[index])
-        slab = _single_slab(estimate, round(estimate.dof) + 1, settings)
-        evidence = SingleEvidence(*slab.weigh(estimate))
-        selection = model.run_single(evidence, names[index], slab, _temper(rates, settings))
-        return replace(selection, calibration=rates)
+        return _select(model, estimate, names[index], rates)
 
     return model.side_by_side(fit, len(estimates))
 
 
+def _select(
+    model: SpatialModel,
+    estimate: Estimate,
+    name: str,
+    rates: Calibration | None,
+    integrate: Callable[[Slab | SignedSlab], SingleEvidence] | None = None,
+) -> Selection:
+    """Sample one contrast of any rank. ``integrate`` weighs it with the noise integrated out."""
+    settings, n = model.settings, estimate.n_observations or round(estimate.dof) + 1
+    if isinstance(estimate, FEstimate):
+        model, (slab, evidence) = model.with_two_states(), weigh_block(estimate, n, settings)
+    else:
+        slab = SignedSlab() if settings.signed else choose_slab([estimate], n, settings)
+        evidence = integrate(slab) if integrate else SingleEvidence(*slab.weigh(estimate))
+    temper = rates.temper if rates else settings.temper or 1.0
+    return _finished(model.run_single(evidence, name, slab, temper), estimate, rates)
+
+
+def _finished(selection: Selection, estimate: Estimate, rates: Calibration | None) -> Selection:
+    # Its source of null maps would keep all residuals in memory.
+    estimate = replace(estimate, null_source=None)
+    block = estimate if isinstance(estimate, FEstimate) else None
+    return replace(selection, calibration=rates, f_estimate=block, estimate=estimate)
+
+
 def _count_null_maps(statistics: PooledStatistics, calibration: CalibrationSettings | None) -> int:
     if calibration is None and not statistics.has_residuals:
-        warnings.warn(
+        CalibrationWarning.issue(
             "These statistics hold no residuals, so the maps are not calibrated and their error "
-            "rates may be far too high. Prewhiten the runs again with this release.",
-            stacklevel=4,
+            "rates may be far too high. Prewhiten the runs again with this release."
         )
         return 0
     return (calibration or CalibrationSettings()).null_maps
-
-
-def _null_maps(
-    model: SpatialModel, statistics: PooledStatistics, vector: Floats, name: str, n_maps: int
-) -> NullMaps:
-    seed = derive_seed(model.seed, name)
-    return subject_null_maps(statistics, vector, n_maps, seed=seed, n_threads=model.n_threads)
-
-
-def _temper(rates: Calibration | None, settings: BVSSettings) -> float:
-    return (settings.temper or 1.0) if rates is None else rates.temper
 
 
 def _select_jointly(
@@ -215,7 +219,13 @@ def _select_jointly(
     """The posterior of every condition. They share one temper, the mean of their own."""
     names, vectors = statistics.names, list(np.eye(len(statistics.names)))
     temper = model.temper(
-        _null_maps(model, statistics, vector, name, min(n_maps, MAPS_FOR_TEMPER))
+        subject_null_maps(
+            statistics,
+            vector,
+            min(n_maps, MAPS_FOR_TEMPER),
+            seed=derive_seed(model.seed, name),
+            n_threads=model.n_threads,
+        )
         for name, vector in zip(names, vectors, strict=True)
         if n_maps
     )
@@ -223,12 +233,6 @@ def _select_jointly(
     inflated = statistics.with_inflated_noise()
     evidence = JointEvidence(inflated, slab, model.lattice.order, model.n_threads, temper)
     return model.run(evidence, names, slab, temper)
-
-
-def _single_slab(
-    estimate: ContrastEstimate, n_observations: int, settings: BVSSettings
-) -> Slab | SignedSlab:
-    return SignedSlab() if settings.signed else choose_slab([estimate], n_observations, settings)
 
 
 def _scaled(selection: Selection, name: str, weight: float) -> Selection:

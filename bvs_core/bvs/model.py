@@ -13,12 +13,13 @@ from bvs_core.bvs.sampler import IsingPrior, sample
 from bvs_core.bvs.settings import BVSSettings
 from bvs_core.bvs.signed import SignedSlab
 from bvs_core.bvs.slab import Slab
-from bvs_core.calibration import Calibration, NullMaps, choose_temper, t_to_z
+from bvs_core.calibration import Calibration, NullMaps, choose_temper
+from bvs_core.calibration.f_maps import z_of
 from bvs_core.calibration.mean_field import calibrate_selection
 from bvs_core.chains import StoppingRule
 from bvs_core.compute import Progress, thread_map
 from bvs_core.errors import InputError
-from bvs_core.estimates import ContrastEstimate
+from bvs_core.estimates import Estimate
 from bvs_core.graph import NeighbourGraph
 from bvs_core.ising.lattice import Lattice, default_coupling
 from bvs_core.ising.partition import Partition, sample_path
@@ -92,10 +93,10 @@ class SpatialModel:
             return self.settings.temper
         return float(np.mean([choose_temper(each, self.graph) for each in null_maps] or 1.0))
 
-    def calibrate_estimate(self, estimate: ContrastEstimate, null_maps: NullMaps) -> Calibration:
+    def calibrate_estimate(self, estimate: Estimate, null_maps: NullMaps) -> Calibration:
         """:meth:`calibrate` for the z of an estimate."""
-        errors = np.sqrt(estimate.variance)
-        return self.calibrate(t_to_z(estimate.effect / errors, estimate.dof), null_maps, errors)
+        errors = np.sqrt(estimate.variance) if estimate.signed else None
+        return self.calibrate(z_of(estimate), null_maps, errors)
 
     def calibrate(
         self, z: Floats, null_maps: NullMaps, errors: Floats | None = None

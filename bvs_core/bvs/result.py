@@ -7,7 +7,7 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.chains import Convergence
 from bvs_core.decisions import DecisionRule
-from bvs_core.estimates import FEstimate
+from bvs_core.estimates import Estimate, FEstimate
 
 
 @checked(gaps=True)
@@ -38,6 +38,8 @@ class Selection:
     f_estimate
         The unshrunk fit of an F contrast, or None for any other. ``effect`` and ``sd`` are then
         root mean squares over the rows, and no decision is negative.
+    estimate
+        The unshrunk estimate, of any rank.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Selection:
     temper: float = 1.0
     calibration: Calibration | None = None
     f_estimate: FEstimate | None = None
+    estimate: Estimate | None = None
 
     @checked()
     def decide(self, rule: DecisionRule | None = None) -> Ints:

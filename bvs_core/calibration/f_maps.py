@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from bvs_core.arrays import Floats, Ints
-from bvs_core.calibration.null_maps import NullMaps
+from bvs_core.calibration.null_maps import NullMaps, t_to_z
 from bvs_core.compute import blocks, thread_map
+from bvs_core.estimates import Estimate
 from bvs_core.noise.f_contrast import PooledRows
 from bvs_core.noise.null_f import NullF
 from bvs_core.seeds import derive_seed
@@ -26,6 +27,13 @@ _VALUES_PER_BLOCK = 200_000
 def f_to_z(f: Floats, rank: int, dof: float) -> Floats:
     """The normal deviates with the same upper tails as F values of this rank and dof."""
     return np.clip(-special.ndtri(special.fdtrc(rank, dof, f)), _SMALLEST_Z, _LARGEST_Z)
+
+
+def z_of(estimate: Estimate) -> Floats:
+    """The z of an estimate of any rank."""
+    if estimate.signed:
+        return t_to_z(estimate.statistic, estimate.dof)
+    return f_to_z(estimate.statistic, estimate.rank, estimate.dof)
 
 
 def encode_f(f: Floats, rank: int, dof: float) -> Ints:

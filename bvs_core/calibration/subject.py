@@ -1,12 +1,20 @@
-"""A subject's null maps, from the residuals of their own runs."""
+"""A subject's estimates, and their null maps from the residuals of the subject's own runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
+from bvs_core.calibration.f_maps import subject_null_f_maps
 from bvs_core.calibration.null_maps import NullMaps
 from bvs_core.compute import blocks, thread_map
+from bvs_core.design import Contrast
 from bvs_core.errors import InputError
+from bvs_core.estimates import Estimate
+from bvs_core.noise.f_contrast import PooledRows
 from bvs_core.noise.null import NullContrast
 from bvs_core.noise.pooling import PooledStatistics
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
@@ -14,6 +22,27 @@ from bvs_core.seeds import DEFAULT_SEED, derive_seed
 __all__ = ["subject_null_maps"]
 
 _VOXELS_PER_BLOCK = 512
+
+
+def estimate_contrasts(
+    statistics: PooledStatistics, contrasts: Sequence[Contrast]
+) -> list[Estimate]:
+    """The estimate of each contrast, of any rank, able to make its null maps."""
+    vectors = [c.vector(statistics.names) for c in contrasts if not c.is_f]
+    signed = zip(statistics.contrasts(vectors), vectors, strict=True)
+
+    def estimate(contrast: Contrast) -> Estimate:
+        found: Estimate
+        if contrast.is_f:
+            rows = PooledRows.of(statistics, contrast)
+            found, source = rows.estimate(), partial(subject_null_f_maps, rows)
+        else:
+            found, vector = next(signed)
+            source = partial(subject_null_maps, statistics, vector)
+        n_volumes = statistics.linked_to(contrast.conditions).n_volumes
+        return replace(found, n_observations=n_volumes, null_source=source)
+
+    return list(map(estimate, contrasts))
 
 
 @checked()

@@ -11,7 +11,7 @@ import numpy as np
 from bvs_core.arguments import checked
 from bvs_core.arrays import Floats
 from bvs_core.design.columns import Column
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)|(?P<sign>[-+*/();])
@@ -177,10 +177,8 @@ def row_space(rows: Floats) -> Floats:
     return directions[sizes > 1e-8]
 
 
-def only_t_contrasts(
-    contrasts: Sequence[Contrast], method: str, warnings: list[str]
-) -> list[Contrast]:
-    """The contrasts for a method that cannot map F contrasts. Those are named in ``warnings``."""
+def only_t_contrasts(contrasts: Sequence[Contrast], method: str) -> list[Contrast]:
+    """The contrasts for a method that cannot map F contrasts. A warning names those."""
     kept = [contrast for contrast in contrasts if not contrast.is_f]
     if skipped := [repr(contrast.name) for contrast in contrasts if contrast.is_f]:
         reason = f"The method {method} cannot map F contrasts"
@@ -189,7 +187,7 @@ def only_t_contrasts(
                 f"{reason}, and there are only those: {listing(skipped)}. Use the method bvs, or "
                 "give their rows as contrasts of their own."
             )
-        warnings.append(f"{reason}, so it skips {listing(skipped)}. The method bvs maps them.")
+        DesignWarning.issue(f"{reason}, so it skips {listing(skipped)}. The method bvs maps them.")
     return kept
 
 

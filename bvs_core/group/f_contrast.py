@@ -46,11 +46,18 @@ def mixed_f_estimate(
         own_dof=1 / np.mean(1 / mixed.contrast_dof[at], axis=0),
         dof=float(mixed.dof.max()),
         moments=(mixed.effect[at], mixed.variance[at]),
+        n_subjects=len(design),
     )
 
 
 def on_common_dof(
-    f: Floats, rank: int, *, own_dof: Floats, dof: float, moments: tuple[Floats, Floats]
+    f: Floats,
+    rank: int,
+    *,
+    own_dof: Floats,
+    dof: float,
+    moments: tuple[Floats, Floats],
+    n_subjects: int,
 ) -> FEstimate:
     """F values on one number of degrees of freedom, each voxel keeping its tail area.
 
@@ -60,4 +67,6 @@ def on_common_dof(
     tail = np.maximum(fdtrc(rank, own_dof[fewer], f[fewer]), 1e-100)
     f[fewer] = (1 / betaincinv(dof / 2, rank / 2, tail) - 1) * dof / rank
     size, spread = np.sqrt(np.mean(moments[0] ** 2, axis=0)), moments[1].mean(axis=0)
-    return FEstimate(rank * f, np.full(len(f), dof), size, spread, rank, dof)
+    return FEstimate(
+        rank * f, np.full(len(f), dof), size, spread, rank, dof, n_observations=n_subjects
+    )

@@ -1,24 +1,22 @@
 """Fitting the second-level model, and selecting the voxels where a contrast is not zero."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.bvs import BVSSettings, Selection, select_estimates
-from bvs_core.bvs.f_selection import select_f
-from bvs_core.bvs.model import SpatialModel
 from bvs_core.bvs.slab import choose_slab
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.calibration.group import SplitDesign, draw_flips, flipped_maps
 from bvs_core.compute import Progress, no_progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.errors import InputError
-from bvs_core.estimates import ContrastEstimate
+from bvs_core.estimates import ContrastEstimate, Estimate
 from bvs_core.graph import NeighbourGraph
 from bvs_core.group.f_contrast import mixed_f_estimate
 from bvs_core.group.mixed import (
@@ -120,7 +118,7 @@ def fit_group(
 
     Warns
     -----
-    UserWarning
+    CalibrationWarning
         If a contrast has too few subjects for the rate. It is then fitted without null maps, and
         its selection has no ``calibration``.
 
@@ -148,34 +146,23 @@ def fit_group(
         name: plan_null_maps(name, split, settings, calibration, decision)
         for name, split in splits.items()
     }
-    present = variances > 0
-    analysed = covered_voxels(present, estimable(present, design), settings)
+    analysed, mixed, unshrunk = estimate_group(
+        estimates, variances, design, matrices, settings, groups, n_threads
+    )
     graph = graph.subgraph(analysed)
     estimates, variances = estimates[:, analysed], variances[:, analysed]
-    mixed = fit_mixed_effects(estimates, variances, design, vectors, n_threads, groups)
     spreads = _relative_variances(variances, mixed, groups)
     correlation = neighbour_correlation(mixed.residuals, graph)
     select = partial(select_estimates, seed=seed, n_threads=n_threads, progress=progress)
 
     selections, rates = [], []
-    starts = np.cumsum([0, *(len(np.atleast_2d(matrix)) for matrix in matrices.values())])
-    for index, (name, plan) in enumerate(plans.items()):
-        estimate, rate = mixed.estimate(starts[index]), 0.5
-        z, nulls = None, None
-        if plan.warning:
-            warnings.warn(plan.warning, stacklevel=3)
-        if plan.n_maps:
+    for (name, n_maps), estimate in zip(plans.items(), unshrunk, strict=True):
+        rate = 0.5
+        if n_maps:
             weights = subject_weights(estimates, variances, splits[name].reduced, n_threads)
             weights /= spreads[:, None]
-            flips = draw_flips(splits[name], plan.n_maps, derive_seed(seed, name))
+            flips = draw_flips(splits[name], n_maps, derive_seed(seed, name))
             z, nulls = flipped_maps(estimates, weights, splits[name], flips, n_threads)
-        if matrices[name].ndim == 2:
-            at, maps = slice(starts[index], starts[index + 1]), (estimates, variances)
-            block = mixed_f_estimate(maps, design, matrices[name], mixed, at=at, groups=groups)
-            used = selection.resolved(calibrated=nulls is not None)
-            model = SpatialModel(graph, graph.n_sites, used, None, seed, n_threads, progress)
-            found = [select_f(model, block, name, len(design), nulls, z)]
-        elif nulls is not None and z is not None:
             found = select([estimate], graph, selection, names=[name], null_maps=[nulls], z=[z])
         elif settings.group_sparsity == "none":
             found = select([estimate], graph, selection, names=[name])
@@ -185,13 +172,13 @@ def fit_group(
             found = select([estimate], graph, sparse, names=[name], prior=np.ones(graph.n_sites))
         selections += found
         rates.append(rate)
-    present = present[:, analysed]
-    is_f = np.array([[matrix.ndim == 2] for matrix in matrices.values()])
+    present, starts = variances > 0, _first_rows(matrices)
+    signed = np.array([[estimate.signed] for estimate in unshrunk])
     return GroupFit(
         analysed=analysed,
         selections=selections,
-        estimates=np.where(is_f, np.nan, mixed.effect[starts[:-1]]),
-        variances=np.where(is_f, np.nan, mixed.variance[starts[:-1]]),
+        estimates=np.where(signed, mixed.effect[starts[:-1]], np.nan),
+        variances=np.where(signed, mixed.variance[starts[:-1]], np.nan),
         between_sd=np.sqrt(mixed.between),
         counts=present.sum(axis=0),
         correlation=correlation,
@@ -199,6 +186,35 @@ def fit_group(
         deviations=subject_deviations(mixed.residuals, present),
         group_sd=None if groups is None else np.sqrt(mixed.group_between),
     )
+
+
+def estimate_group(
+    estimates: Floats,
+    variances: Floats,
+    design: Floats,
+    contrasts: Mapping[str, Floats],
+    settings: GroupSettings,
+    groups: Ints | None = None,
+    n_threads: int = 1,
+) -> tuple[Bools, MixedEffects, list[Estimate]]:
+    """The voxels that can be analysed, the fit there, and each contrast's estimate."""
+    analysed = covered_voxels(variances > 0, estimable(variances > 0, design), settings)
+    maps, starts = (estimates[:, analysed], variances[:, analysed]), _first_rows(contrasts)
+    mixed = fit_mixed_effects(*maps, design, np.vstack(list(contrasts.values())), n_threads, groups)
+    return (
+        analysed,
+        mixed,
+        [
+            mixed.estimate(start)
+            if rows.ndim == 1
+            else mixed_f_estimate(maps, design, rows, mixed, at=slice(start, stop), groups=groups)
+            for rows, (start, stop) in zip(contrasts.values(), pairwise(starts), strict=True)
+        ],
+    )
+
+
+def _first_rows(contrasts: Mapping[str, Floats]) -> Ints:
+    return np.cumsum([0, *(len(np.atleast_2d(rows)) for rows in contrasts.values())])
 
 
 def covered_voxels(present: Bools, is_estimable: Bools, settings: GroupSettings) -> Bools:
@@ -243,7 +259,8 @@ def _checked_groups(groups: Ints, n_subjects: int) -> Ints:
     return groups
 
 
-def _adaptive_rate(estimate: ContrastEstimate, correlation: float, selection: BVSSettings) -> float:
+def _adaptive_rate(estimate: Estimate, correlation: float, selection: BVSSettings) -> float:
+    assert isinstance(estimate, ContrastEstimate), "The plan has refused an F contrast."
     slab = choose_slab([estimate], round(estimate.dof) + 1, selection)
     return prior_rate(active_share(slab.weigh(estimate)[0]), correlation)
 

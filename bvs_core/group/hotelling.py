@@ -6,12 +6,12 @@ zero. With Y the (n, k) estimates and s the signs, ``F = (n - k) / k * R2 / (1 -
 the share of s that a regression on Y explains. Flips leave Y alone, so all maps take one product.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.bvs import BVSSettings
-from bvs_core.bvs.f_selection import select_f
-from bvs_core.bvs.model import SpatialModel
+from bvs_core.bvs import BVSSettings, select_estimates
 from bvs_core.calibration import CalibrationSettings, NullMaps
 from bvs_core.calibration.f_maps import encode_f
 from bvs_core.calibration.group import SplitDesign, draw_flips
@@ -54,7 +54,7 @@ def fit_joint_mean(
     n_subjects, rank, _ = estimates.shape
     ones = np.ones((n_subjects, 1))
     split = SplitDesign.of(ones, np.ones((1, 1)))
-    plan = plan_null_maps(name, split, settings, calibration, decision)
+    n_maps = plan_null_maps(name, split, settings, calibration, decision)
     present = variances.min(axis=1) > 0
     enough = present.sum(axis=0) - rank >= FEWEST_DEGREES_OF_FREEDOM
     analysed = covered_voxels(present, enough, settings)
@@ -62,10 +62,9 @@ def fit_joint_mean(
     estimates, variances = (
         np.where(present[:, None], values[..., analysed], 0) for values in (estimates, variances)
     )
-    flips = draw_flips(split, plan.n_maps, derive_seed(seed, name)) if plan.n_maps else None
+    flips = draw_flips(split, n_maps, derive_seed(seed, name)) if n_maps else None
     estimate, null_maps = hotelling_maps(estimates, present, flips, n_threads)
-    used = selection.resolved(calibrated=null_maps is not None)
-    model = SpatialModel(graph, graph.n_sites, used, None, seed, n_threads, progress)
+    select = partial(select_estimates, seed=seed, n_threads=n_threads, progress=progress)
     fits = [
         fit_mixed_effects(estimates[:, row], variances[:, row], ones, np.ones((1, 1)), n_threads)
         for row in range(rank)
@@ -74,7 +73,9 @@ def fit_joint_mean(
     no_single_effect = np.full((1, graph.n_sites), np.nan)
     return GroupFit(
         analysed=analysed,
-        selections=[select_f(model, estimate, name, n_subjects, null_maps)],
+        selections=select(
+            [estimate], graph, selection, names=[name], null_maps=[null_maps] if null_maps else None
+        ),
         estimates=no_single_effect,
         variances=no_single_effect,
         between_sd=np.sqrt(np.mean([fit.between for fit in fits], axis=0)),
@@ -111,7 +112,9 @@ def hotelling_maps(
 
     thread_map(fill, blocks(n_voxels, _BLOCK), n_threads)
     dof = counts - rank
-    estimate = on_common_dof(f, rank, own_dof=dof, dof=float(dof.max()), moments=(means, spreads))
+    estimate = on_common_dof(
+        f, rank, own_dof=dof, dof=float(dof.max()), moments=(means, spreads), n_subjects=n_subjects
+    )
     if flips is None:
         return estimate, None
     return estimate, NullMaps(codes, shaped_by_effects=True, one_sided=True)

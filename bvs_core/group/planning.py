@@ -1,28 +1,14 @@
 """How many null maps a contrast across subjects gets, and why it may get none."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.calibration.group import SplitDesign, count_flips
 from bvs_core.decisions import DEFAULT_FDR, DecisionRule
-from bvs_core.errors import InputError
+from bvs_core.errors import CalibrationWarning, InputError
 from bvs_core.group.settings import GroupSettings
-
-NOT_CALIBRATED = (
-    "The map is not calibrated: it rests on the model's own probabilities, and its error rate is "
-    "unknown. Treat it as exploratory."
-)
-
-
-@dataclass(frozen=True)
-class NullPlan:
-    """``warning`` says why a contrast has no null maps although they were asked for."""
-
-    n_maps: int
-    warning: str | None = None
 
 
 def plan_null_maps(
@@ -31,49 +17,39 @@ def plan_null_maps(
     settings: GroupSettings,
     calibration: CalibrationSettings,
     rule: DecisionRule | None,
-) -> NullPlan:
+) -> int:
     """As many null maps as are asked for and the subjects allow, or none if they are too few.
 
-    A small pilot study still gets a map, from the model's own probabilities. A family-wise error
-    rate has no such stand-in, and is refused.
+    A small pilot study still gets a map, from the model's own probabilities, and a warning. A
+    family-wise error rate has no such stand-in, and is refused.
     """
-    plan = _plan(name, design, settings, calibration, rule)
-    if design.tested.ndim == 2 and not plan.n_maps and settings.group_sparsity != "none":
-        cause = plan.warning or f"{name}: no null maps were asked for."
-        raise InputError(
-            f"{cause.removesuffix(NOT_CALIBRATED).strip()} Adaptive sparsity cannot stand in for "
-            "the null maps of an F contrast. Map its rows as contrasts of their own, or set "
-            "GroupSettings.group_sparsity to none."
-        )
-    return plan
-
-
-def _plan(
-    name: str,
-    design: SplitDesign,
-    settings: GroupSettings,
-    calibration: CalibrationSettings,
-    rule: DecisionRule | None,
-) -> NullPlan:
-    asked = calibration.null_maps
+    asked, shortage = calibration.null_maps, None
     if settings.group_sparsity == "adaptive":
         if asked not in (0, CalibrationSettings().null_maps) or (rule and rule.fwe):
             raise InputError(
                 "Adaptive sparsity takes the place of null maps, so it goes with neither a number "
                 "of them nor a family-wise error rate. Leave one or the other out."
             )
-        return NullPlan(0)
-    if rule is not None:
+        asked = 0
+    elif rule is not None:
         rule.resolved(asked)
-    if not asked:
-        return NullPlan(0)
     rule = rule or DecisionRule()
-    shortage = _shortage(design, rule.fdr or rule.fwe or DEFAULT_FDR)
-    if shortage is None:
-        return NullPlan(min(asked, count_flips(len(design.informative))))
+    if asked and not (shortage := _shortage(design, rule.fdr or rule.fwe or DEFAULT_FDR)):
+        return min(asked, count_flips(len(design.informative)))
     if rule.fwe is not None:
         raise InputError(f"{name}: {shortage} Add subjects, or decide by another rule.")
-    return NullPlan(0, f"{name}: {shortage} {NOT_CALIBRATED}")
+    if design.tested.ndim == 2 and settings.group_sparsity != "none":
+        raise InputError(
+            f"{name}: {shortage or 'no null maps were asked for.'} Adaptive sparsity cannot stand "
+            "in for the null maps of an F contrast. Map its rows as contrasts of their own, or set "
+            "GroupSettings.group_sparsity to none."
+        )
+    if shortage:
+        CalibrationWarning.issue(
+            f"{name}: {shortage} The map is not calibrated: it rests on the model's own "
+            "probabilities, and its error rate is unknown. Treat it as exploratory."
+        )
+    return 0
 
 
 def _shortage(design: SplitDesign, rate: float) -> str | None:

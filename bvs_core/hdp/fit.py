@@ -274,9 +274,9 @@ def _coarse_atoms_warning(
     if astray.sum() < _FEWEST_TO_WARN_OF or astray.mean() < 0.02:
         return []
     return [
-        f"In {astray.mean():.0%} of the clearly active voxels, the effect lies over 4 standard "
-        f"errors from the voxel's own estimate: {n_atoms} atoms are too coarse for these data, and "
-        "the sd maps are too small there. Raise HDPSettings.atoms, or lower HDPSettings.min_effect."
+        f"In {astray.mean():.0%} of the clear activation, the effect lies over 4 standard errors "
+        f"from the subject's own estimate: {n_atoms} atoms are too coarse for these data, and the "
+        "sd maps are too small there. Raise HDPSettings.atoms, or lower HDPSettings.min_effect."
     ]
 
 
@@ -292,6 +292,6 @@ def _delay_warning(summaries: Sequence[SubjectSummary], fits: Sequence[SubjectFi
         return []
     middle = float(np.median(np.concatenate(delays)))
     return [
-        f"The clearly active voxels have a median delay of {middle:.1f} s, near an end of the "
+        f"The clear activation has a median delay of {middle:.1f} s, near an end of the "
         f"range {low:g} to {high:g} s. Check the events' timing, or widen HDPSettings.delay_range."
     ]

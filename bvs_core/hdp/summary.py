@@ -5,7 +5,6 @@ of other voxels'. They are integrated out here, once, which leaves a function of
 The variance has the scale-free prior 1 / psi.
 """
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress, blocks, no_progress, thread_map
 from bvs_core.design.contrasts import Contrast
 from bvs_core.design.matrix import RunDesign, require_all_frequencies
-from bvs_core.errors import InputError
+from bvs_core.errors import CalibrationWarning, InputError
 from bvs_core.hdp.axes import Axis
 from bvs_core.hdp.curves import N_KNOTS, LikelihoodCurves
 from bvs_core.hdp.mixture import mixture_of, parameter_means, tabulate, window
@@ -149,7 +148,9 @@ def summarise_subject(
     try:
         z_maps = whitened.z_maps(contrasts, regression.valid, n_threads)
     except InputError as error:
-        warnings.warn(f"The summaries have no null maps. {error}", stacklevel=3)
+        CalibrationWarning.issue(
+            f"The summaries have no null maps, so a group with them will not be calibrated. {error}"
+        )
         return [_later_by(shift, summary) for summary in summaries]
 
     # A map is moved to its own delay only if no noise could have given it, so that choosing the

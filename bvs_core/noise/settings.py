@@ -12,10 +12,10 @@ NOISE_MODELS = {
     "ar2": "AR(2) noise",
     "ma1": "MA(1) noise",
     "arma11": "ARMA(1,1) noise",
-    "ar1-shared": "AR(1) noise and an autoregression common to all voxels",
-    "arma11-shared": "ARMA(1,1) noise and an autoregression common to all voxels",
+    "ar1-shared": "AR(1) noise and an autoregression common to all {noun.plural}",
+    "arma11-shared": "ARMA(1,1) noise and an autoregression common to all {noun.plural}",
 }
-"""Each model's name, and the words for it."""
+"""Each model's name, and the words for it. ``{noun}`` stands for what sites are called."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.files import limits
 from bvs_fmri.files.table import Table, column_key, read_table
@@ -42,7 +42,6 @@ def read_confounds(
     bold_file: Path | str,
     n_volumes: int,
     settings: RegressorSettings,
-    warnings: list[str],
 ) -> Confounds:
     """The confounds of one run. ``path`` is None if it has no such file."""
     kept = np.arange(n_volumes) >= (settings.dummy_scans or 0)
@@ -55,7 +54,9 @@ def read_confounds(
                 f"{bold_file} has no confounds file. Use preprocessed data that has one, or "
                 "ask for no confounds and no displacement threshold."
             )
-        warnings.append(f"{Path(bold_file).name} has no confounds file, so motion is not modelled.")
+        DesignWarning.issue(
+            f"{Path(bold_file).name} has no confounds file, so motion is not modelled."
+        )
         return Confounds({}, kept)
 
     table = _with_a_row_per_volume(path, bold_file, n_volumes)
@@ -66,12 +67,12 @@ def read_confounds(
         displacement = table.numbers("framewise_displacement")
         kept &= ~(displacement > settings.fd_threshold)
         if gaps := np.count_nonzero(np.isnan(displacement[1:])):
-            warnings.append(
+            DesignWarning.issue(
                 f"{table.path.name}: {gaps} volumes have no framewise_displacement, so none of "
                 "them is left out for motion. Fill it in."
             )
 
-    columns = {} if unused else _selected(table, settings.confounds, warnings)
+    columns = {} if unused else _selected(table, settings.confounds)
     return _regressors(table, columns, kept)
 
 
@@ -117,10 +118,10 @@ def _regressors(table: Table, columns: _Columns, kept: Bools) -> Confounds:
     return Confounds({n: filled(table, n, values, kept) for n, values in columns.items()}, kept)
 
 
-def _selected(table: Table, names: Sequence[str] | None, warnings: list[str]) -> _Columns:
+def _selected(table: Table, names: Sequence[str] | None) -> _Columns:
     if names is None:
         if not any(map(table.has, _MOTION)):
-            warnings.append(
+            DesignWarning.issue(
                 f"{table.path.name} has none of the columns {listing(_MOTION)}, so motion is not "
                 "modelled. Name its columns as confounds."
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from bvs_core.design import Column, Condition
 from bvs_core.design.contrasts import file_label
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.trials import Trials, checked_conditions
 from bvs_fmri.files import limits
@@ -36,7 +36,7 @@ def is_placeholder(path: Path) -> bool:
         return False
 
 
-def read_events(path: Path | str, warnings: list[str]) -> Table:
+def read_events(path: Path | str) -> Table:
     """The rows of an events file. One that repeats another in every cell is left out."""
     table = read_table(path, ("onset", "duration"), limits.EVENTS)
     first: dict[tuple[str, ...], int] = {}
@@ -46,7 +46,7 @@ def read_events(path: Path | str, warnings: list[str]) -> Table:
         if onset is not None and first.setdefault(tuple(table.rows[row]), row) != row
     ]
     if repeats:
-        warnings.append(
+        DesignWarning.issue(
             f"{table.path.name}: {len(repeats)} rows repeat an earlier row exactly, first on line "
             f"{table.lines[repeats[0]]}. Each event is modelled once, since counting it twice "
             "would halve its effect. Remove the repeats, or correct their onsets."
@@ -55,10 +55,10 @@ def read_events(path: Path | str, warnings: list[str]) -> Table:
 
 
 def read_conditions(
-    path: Path | str, run_end: float, settings: RegressorSettings, warnings: list[str]
+    path: Path | str, run_end: float, settings: RegressorSettings
 ) -> list[Condition]:
     """One condition per trial type, and ``<condition>_x_<column>`` for each modulator."""
-    table = read_events(path, warnings)
+    table = read_events(path)
     column = settings.condition_column or "trial_type"
     named = settings.condition_column or table.has(column)
     types = table.text(column) if named else [SOLE_CONDITION] * len(table)
@@ -70,12 +70,12 @@ def read_conditions(
         )
     if choice:
         found = f"only the trial_type {names[0]!r}" if named else "no trial_type"
-        warnings.append(
+        DesignWarning.issue(
             f"{table.path.name} has {found}, so all events are one condition, and its effect is "
             f"their average. {choice}"
         )
     limits.within_limit(path, len(names), limits.CONDITIONS, "conditions", "Group the trials.")
-    warn_of_lookalikes(names, table, warnings)
+    warn_of_lookalikes(names, table)
 
     table = table.select([row for row, name in enumerate(types) if name is not None])
     labels = np.array([name for name in types if name is not None], dtype=object)
@@ -94,7 +94,7 @@ def read_conditions(
                 )
     if taken := [t.column.name for t in modulated.values() if t.column.name in names]:
         raise InputError(f"{path}: {listing(taken)} names a modulator and a {column}. Rename it.")
-    return checked_conditions(table, [*trials, *modulated.values()], run_end, warnings)
+    return checked_conditions(table, [*trials, *modulated.values()], run_end)
 
 
 def _other_columns(table: Table, settings: RegressorSettings) -> str:
@@ -122,14 +122,14 @@ def _other_columns(table: Table, settings: RegressorSettings) -> str:
     return f"It also has {listing(found)}. {remedy} RegressorSettings.condition_column."
 
 
-def warn_of_lookalikes(names: list[str], table: Table, warnings: list[str]) -> None:
+def warn_of_lookalikes(names: list[str], table: Table) -> None:
     """A typing slip would otherwise split a condition without anyone noticing."""
     first: dict[tuple[str, str], str] = {}
     for name in names:
         # A sign at the end is no slip, as in CS+ and CS-.
         key = file_label(name).lower(), name[-1] if name[-1] in "+-" else ""
         if (other := first.setdefault(key, name)) != name:
-            warnings.append(
+            DesignWarning.issue(
                 f"{table.path.name}: {other!r} and {name!r} look alike, and are taken as two "
                 "conditions. If they are one, spell it one way."
             )

@@ -28,12 +28,12 @@ class _PlainRun:
     files: RunFiles
     regressors: RegressorSettings
 
-    def conditions(self, run_end: float, warnings: list[str]) -> list[Condition]:
-        return read_conditions(self.files.events, run_end, self.regressors, warnings)
+    def conditions(self, run_end: float) -> list[Condition]:
+        return read_conditions(self.files.events, run_end, self.regressors)
 
-    def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
+    def confounds(self, n_volumes: int) -> Confounds:
         files = self.files
-        found = read_confounds(files.confounds, files.bold, n_volumes, self.regressors, warnings)
+        found = read_confounds(files.confounds, files.bold, n_volumes, self.regressors)
         return with_extra_confounds(found, files.extra_confounds, files.bold)
 
     def lacking(self, conditions: Sequence[Condition]) -> set[str]:

@@ -10,14 +10,13 @@ from bvs_core.arrays import Floats
 from bvs_core.design import Condition, DesignSettings, RunDesign, build_designs
 from bvs_core.design.estimability import HIGH_INFLATION, variance_inflation
 from bvs_core.design.matrix import cosine_drift
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, InputWarning, listing, prefixing
 from bvs_fmri.design.confounds import Confounds
 from bvs_fmri.design.design_file import Design, task_columns
 from bvs_fmri.design.options import from_options
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles, Specification
 from bvs_fmri.files import limits
-from bvs_fmri.files.text import noting_guesses
 from bvs_fmri.problems import Problems
 from bvs_fmri.space import open_run
 
@@ -35,19 +34,8 @@ def specify(
 ) -> Specification:
     """Turn options or a BIDS Stats Model into a specification.
 
-    Parameters
-    ----------
-    settings, regressors
-        The design's options. A model overrides the response and may set the drift model.
-    contrasts
-        Each as ``NAME=EXPR``.
-    model
-        A model, its file or its content, in place of contrasts, confounds, modulators and epochs.
-
-    Returns
-    -------
-    Specification
-        For :func:`read_design`.
+    ``contrasts`` are each ``NAME=EXPR``. A model takes the place of contrasts, confounds,
+    modulators and epochs. It overrides the response, and may set the drift model.
     """
     if model is None:
         return from_options(settings, regressors, contrasts)
@@ -63,39 +51,25 @@ def specify(
     return from_model(model, settings, regressors)
 
 
-def read_design(
-    runs: Sequence[RunFiles], specification: Specification, warnings: list[str]
-) -> Design:
+def read_design(runs: Sequence[RunFiles], specification: Specification) -> Design:
     """Build the design of pooled runs, or raise one error that lists all that is wrong.
 
-    Parameters
-    ----------
-    runs
-        In the order in which they were acquired.
-    specification
-        From :func:`specify`.
-    warnings
-        What the user must know is added to this list.
-
-    Returns
-    -------
-    Design
-        Each run's design, and the contrasts to map.
+    The runs are in the order in which they were acquired.
     """
     problems = Problems()
     clocks, conditions, confounds, lacking = [], [], [], []
     for run in runs:
-        with problems.noting(), noting_guesses(warnings):
-            clocks.append(times := _frame_times(run, warnings))
+        with problems.noting():
+            clocks.append(times := _frame_times(run))
             reader = specification.open_run(run)
             with problems.noting():
-                found = reader.conditions(len(times) * run.repetition_time, warnings)
-                conditions.append(_observed(found, times, run, warnings))
+                found = reader.conditions(len(times) * run.repetition_time)
+                conditions.append(_observed(found, times, run))
                 lacking.append(reader.lacking(conditions[-1]))
-            confounds.append(reader.confounds(len(times), warnings))
+            confounds.append(reader.confounds(len(times)))
     problems.raise_errors()
 
-    settings, confounds = _with_one_drift_basis(specification.settings, confounds, clocks, warnings)
+    settings, confounds = _with_one_drift_basis(specification.settings, confounds, clocks)
     with problems.noting(f"{runs[0].events}: "):
         designs = build_designs(
             conditions,
@@ -111,35 +85,34 @@ def read_design(
     )
     for run, design in zip(runs, designs, strict=True):
         with problems.noting(f"{run.events}: "):
-            _check_run(design, run, warnings)
-    notes: list[str] = []
-    with problems.noting(f"{runs[0].events}: "):
-        contrasts = specification.contrasts_of(columns, notes)
+            _check_run(design, run)
+    with problems.noting(f"{runs[0].events}: "), prefixing(f"{runs[0].events.name}: "):
+        contrasts = specification.contrasts_of(columns)
     problems.raise_errors()
 
     mapped, unmodelled = specification.mapped_conditions, set.intersection(*lacking)
     if names := sorted(unmodelled - mapped):
-        notes.append(
-            f"no run has {listing(names)}, or only without variation, so it is not modelled for "
-            "this subject. If that is unexpected, correct its name or the events."
+        DesignWarning.issue(
+            f"{runs[0].events.name}: no run has {listing(names)}, or only without variation, so it "
+            "is not modelled for this subject. If that is unexpected, correct its name or the "
+            "events."
         )
-    warnings += [f"{runs[0].events.name}: {note}" for note in notes]
     present = {name for column in columns for name in (column.name, column.series)}
     return Design(designs, contrasts, frozenset(unmodelled | (mapped - present)))
 
 
-def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
+def _frame_times(run: RunFiles) -> Floats:
     if run.n_volumes is not None:
         return run.start_time + np.arange(run.n_volumes) * run.repetition_time
     header = open_run(run.bold)
     stated = header.repetition_time
     if stated is not None and not np.isclose(stated, run.repetition_time, rtol=1e-3):
-        warnings.append(
+        InputWarning.issue(
             f"{run.bold.name} has a repetition time of {stated:g} s in its header. "
             f"The sidecar's {run.repetition_time:g} s is used."
         )
     if header.start_time and not np.isclose(header.start_time, run.start_time, atol=1e-3):
-        warnings.append(
+        InputWarning.issue(
             f"The series in {run.bold.name} starts at {header.start_time:g} s by its header, and "
             f"at {run.start_time:g} s by its sidecar, which is used. If volumes were cut from its "
             "start, give the time of the first one as StartTime."
@@ -147,13 +120,11 @@ def _frame_times(run: RunFiles, warnings: list[str]) -> Floats:
     return run.start_time + np.arange(header.n_volumes) * run.repetition_time
 
 
-def _observed(
-    conditions: list[Condition], times: Floats, run: RunFiles, warnings: list[str]
-) -> list[Condition]:
+def _observed(conditions: list[Condition], times: Floats, run: RunFiles) -> list[Condition]:
     """Without the events that start too late for any volume to show a response."""
     observed = [c.select(c.column, c.onsets < times[-1]) for c in conditions]
     if lost := [condition.name for condition in observed if not len(condition.onsets)]:
-        warnings.append(
+        DesignWarning.issue(
             f"{run.events.name}: no event of {listing(lost)} starts before the last volume, so "
             "this run says nothing of it."
         )
@@ -163,19 +134,21 @@ def _observed(
 
 
 def _with_one_drift_basis(
-    settings: DesignSettings, confounds: list[Confounds], clocks: list[Floats], warnings: list[str]
+    settings: DesignSettings, confounds: list[Confounds], clocks: list[Floats]
 ) -> tuple[DesignSettings, list[Confounds]]:
     """A run's cosine confounds take the place of our drift basis. A run without them keeps it."""
     if not settings.high_pass:
         if any("comp_cor" in name for c in confounds if not c.has_drift for name in c.columns):
-            warnings.append(
+            DesignWarning.issue(
                 "CompCor confounds were computed after high-pass filtering, but no drift is "
                 "modelled."
             )
         return settings, confounds
     if not any(run.has_drift for run in confounds):
         return settings, confounds
-    warnings.append("The chosen cosine confounds model drift, in place of the high-pass filter.")
+    DesignWarning.issue(
+        "The chosen cosine confounds model drift, in place of the high-pass filter."
+    )
     with_drift = [
         run
         if run.has_drift
@@ -185,12 +158,12 @@ def _with_one_drift_basis(
     return replace(settings, high_pass=0), with_drift
 
 
-def _check_run(design: RunDesign, run: RunFiles, warnings: list[str]) -> None:
+def _check_run(design: RunDesign, run: RunFiles) -> None:
     inflation = variance_inflation(design)
     if high := [n for n, v in zip(design.names, inflation, strict=True) if v > HIGH_INFLATION]:
-        warnings.append(
+        DesignWarning.issue(
             f"{run.events.name}: high collinearity. The other regressors inflate the variance of "
             f"{listing(high)} up to {inflation.max():.0f} times, so these effects are imprecise."
         )
     if (censored := 1 - design.kept.mean()) > _HEAVY_CENSORING:
-        warnings.append(f"{run.bold.name}: {censored:.0%} of the volumes are left out.")
+        DesignWarning.issue(f"{run.bold.name}: {censored:.0%} of the volumes are left out.")

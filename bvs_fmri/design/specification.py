@@ -8,7 +8,7 @@ from typing import Protocol
 
 from bvs_core.design import Column, Condition, Contrast, DesignSettings
 from bvs_core.design.contrasts import resolve_contrasts
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.confounds import Confounds
 from bvs_fmri.design.settings import RegressorSettings
 
@@ -30,13 +30,13 @@ class RunFiles:
     extra_confounds: tuple[Path, ...] = ()
 
 
-class RunReader(Protocol):
+class RunColumns(Protocol):
     """Gives the columns that a specification asks of one run."""
 
-    def conditions(self, run_end: float, warnings: list[str]) -> list[Condition]:
+    def conditions(self, run_end: float) -> list[Condition]:
         """The events to convolve, for a run that ends after ``run_end`` seconds."""
 
-    def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
+    def confounds(self, n_volumes: int) -> Confounds:
         """The nuisance regressors, and the volumes to fit."""
 
     def lacking(self, conditions: Sequence[Condition]) -> set[str]:
@@ -63,7 +63,7 @@ class Specification:
 
     settings: DesignSettings
     regressors: RegressorSettings
-    open_run: Callable[[RunFiles], RunReader]
+    open_run: Callable[[RunFiles], RunColumns]
     contrasts: Sequence[Contrast] = ()
     mapped: Sequence[str] = ()
     confounds: Sequence[str] = ()
@@ -75,8 +75,8 @@ class Specification:
         named = {name for name in self.mapped if set(name).isdisjoint("*?")}
         return named.union(*(contrast.conditions for contrast in self.contrasts))
 
-    def contrasts_of(self, columns: Sequence[Column], notes: list[str]) -> list[Contrast]:
-        """The contrasts that a design with these task columns can estimate. Others are noted."""
+    def contrasts_of(self, columns: Sequence[Column]) -> list[Contrast]:
+        """The contrasts that these task columns can estimate. Others are warned of."""
         if not (self.contrasts or self.mapped):
             return resolve_contrasts([], columns)
         names: list[str] = []
@@ -99,9 +99,9 @@ class Specification:
         there = f"The conditions are: {listing(dict.fromkeys(c.series for c in columns))}."
         if not estimable:
             raise InputError("\n".join(f"{reason}. Correct it. {there}" for reason in reasons))
-        notes += [
-            f"{reason}, so it is not mapped for this subject. If that is unexpected, correct the "
-            f"contrast or the events. {there}"
-            for reason in reasons
-        ]
+        for reason in reasons:
+            DesignWarning.issue(
+                f"{reason}, so it is not mapped for this subject. If that is unexpected, correct "
+                f"the contrast or the events. {there}"
+            )
         return resolve_contrasts(estimable, columns)

@@ -6,11 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from bvs_core.errors import InputError, MissingDataError, listing
+from bvs_core.errors import InputError, MissingDataError, collecting, listing
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.design.specification import RunFiles, Specification
 from bvs_fmri.files.names import parse_name
-from bvs_fmri.files.text import noting_guesses
 
 
 class DatasetNames:
@@ -56,9 +55,9 @@ def _subject(path: Path) -> str | None:
 def _lacking(specification: Specification, run: RunFiles) -> set[str] | None:
     """None if the file does not fit the specification. One not yet fetched may hold anything."""
     try:
-        with noting_guesses([]):
+        with collecting([]):
             reader = specification.open_run(run)
-            conditions = reader.conditions(math.inf, [])
+            conditions = reader.conditions(math.inf)
     except MissingDataError:
         return set()
     except InputError:

@@ -8,7 +8,7 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.design import Column, Condition
 from bvs_core.design.conditions import IMPULSE_AREA
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.table import Table
 
 _OVERLAP = 1.5
@@ -38,9 +38,7 @@ class Trials:
         return cls(column, rows, timing[0, rows], timing[1, rows], heights)
 
 
-def checked_conditions(
-    table: Table, trials: Sequence[Trials], run_end: float, warnings: list[str]
-) -> list[Condition]:
+def checked_conditions(table: Table, trials: Sequence[Trials], run_end: float) -> list[Condition]:
     """The conditions of a run. Impossible times are refused, and implausible ones are warned of."""
     for each in trials:
         for faulty, fault in (
@@ -82,7 +80,7 @@ def checked_conditions(
             "they describe one event, that shrinks its effect: keep one row for each event."
         )
     found += _early_end(table, durations.max(), run_end)
-    warnings += [f"{table.path.name}: {text}" for text in found]
+    DesignWarning.issue(*(f"{table.path.name}: {text}" for text in found))
     return conditions
 
 

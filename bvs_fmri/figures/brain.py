@@ -1,5 +1,7 @@
 """The painter that suits a space."""
 
+from functools import lru_cache, partial
+from itertools import count
 from pathlib import Path
 
 from bvs_fmri.figures.cortex import SurfacePainter
@@ -21,3 +23,16 @@ def painter_of(space: Space, background: Path | str | None = None) -> Painter:
     if background and space.grid.has_voxels:
         anatomy = space.whole().read(background, resample="nearest")
     return SurfacePainter(space.grid, space.inside, space.meshes(), anatomy)
+
+
+class Drawing:
+    """The folder that a step's pictures go to, and the image that its maps are drawn on."""
+
+    def __init__(self, folder: Path, background: Path | str | None = None) -> None:
+        self.folder, self._numbers = folder, count(1)
+        # The maps of one space share a painter, and with it the viewer's file of the anatomy.
+        self.painter = lru_cache(maxsize=1)(partial(painter_of, background=background))
+
+    def numbered(self, name: str) -> Path:
+        """A picture's path, kept apart from names that are the same once joined in camel case."""
+        return self.folder / f"{next(self._numbers)} {name}.png"

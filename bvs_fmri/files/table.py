@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, InputWarning, listing
 from bvs_fmri.files import limits
-from bvs_fmri.files.text import GUESSES, read_lines
+from bvs_fmri.files.text import read_lines
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 _ESCAPED_STARTS = tuple(f"'{start}" for start in FORMULA_STARTS)
@@ -98,10 +98,9 @@ class Table:
                 f"{remedy}"
             )
         if own == "," or other in self._decimal_marks:
-            GUESSES.warning(
-                "%s: the mark in values of %s such as %s was read as decimal. If it groups "
-                "thousands, they are 1,000 times too small. %s",
-                *(self.path.name, name, cell, remedy),
+            InputWarning.issue(
+                f"{self.path.name}: the mark in values of {name} such as {cell} was read as "
+                f"decimal. If it groups thousands, they are 1,000 times too small. {remedy}"
             )
 
     @cached_property

@@ -2,18 +2,13 @@
 
 import codecs
 import json
-import logging
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bvs_core.errors import InputError, MissingDataError
+from bvs_core.errors import InputError, InputWarning, MissingDataError
 from bvs_fmri.files import limits
-
-GUESSES = logging.getLogger("bvs_fmri.files")
-"""Is told where a file can be read in two ways, and which was taken."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,23 +20,7 @@ _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in ran
 _BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _POINTER_STARTS = (b"/annex/objects/", b"version https://git-lfs")
 _WRONG_FILE = "Check that it is the right file."
-_NOT_UTF_8 = "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
-
-
-@contextmanager
-def noting_guesses(warnings: list[str]) -> Iterator[None]:
-    """Within the block, what the readers had to guess goes to these warnings, for the report."""
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.getMessage() not in warnings:
-            warnings.append(record.getMessage())
-        return False
-
-    GUESSES.addFilter(note)
-    try:
-        yield
-    finally:
-        GUESSES.removeFilter(note)
+_NOT_UTF_8 = "is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
 
 
 def require_content(path: Path | str) -> Path:
@@ -95,7 +74,7 @@ def read_lines(path: Path | str, longest: int = limits.LINE_CHARACTERS) -> Itera
                 if not line.isascii():
                     mended = line.translate(_WINDOWS_1252)
                     if mended != line and not warned:
-                        GUESSES.warning(_NOT_UTF_8, path.name)
+                        InputWarning.issue(f"{path.name} {_NOT_UTF_8}")
                         warned = True
                     line = unicodedata.normalize("NFC", mended.replace("\ufeff", ""))
                 if not is_rest_of_end:

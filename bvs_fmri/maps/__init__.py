@@ -1,5 +1,5 @@
-"""The publisher of maps, cluster tables and report sections for all voxelwise methods."""
+"""The maps, cluster tables and report sections that all voxelwise methods share."""
 
-from bvs_fmri.maps.files import ContrastFiles
-from bvs_fmri.maps.findings import Findings, Published, publish_findings
+from bvs_fmri.maps.contrast import ContrastMaps
+from bvs_fmri.maps.findings import Findings, Mapped, add_findings
 from bvs_fmri.maps.traces import trace_figure

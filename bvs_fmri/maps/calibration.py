@@ -9,23 +9,26 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.decisions import DEFAULT_FDR, DecisionRule
-from bvs_fmri.bundle import Figure
 from bvs_fmri.figures.chart import Box, Chart, Stroke
 from bvs_fmri.figures.colours import BLUE, GREY, ORANGE
+from bvs_fmri.outputs import Figure
+from bvs_fmri.space import Noun
 
 NOT_CALIBRATED = (
-    "This map was not calibrated on null maps. Its probabilities take noise as independent "
-    "between voxels, and overstate the evidence where the data have been resampled or smoothed."
+    "This map was not calibrated on null maps. Its probabilities take noise as independent between "
+    "{noun.plural}, and overstate the evidence where the data have been resampled or smoothed."
 )
 # The picture ends at this multiple of the highest null score. Real scores can be far higher.
 _REACH = 1.5
 _POINTS = 220
 
 
-def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: Ints) -> str:
+def calibration_sentence(
+    calibration: Calibration, rule: DecisionRule, active: Ints, noun: Noun
+) -> str:
     """State the decision and its error rate. ``active`` (n_sites,) is what the rule gave."""
     n_active = int(np.count_nonzero(active))
-    found = {0: "no voxel is", 1: "1 voxel is"}.get(n_active, f"{n_active:,} voxels are")
+    found = {0: f"no {noun} is", 1: f"1 {noun} is"}.get(n_active, f"{n_active:,} {noun.plural} are")
     if rule.threshold is not None:
         passing = np.count_nonzero(calibration.q <= DEFAULT_FDR)
         support = (
@@ -51,11 +54,11 @@ def calibration_sentence(calibration: Calibration, rule: DecisionRule, active: I
 
 
 def calibration_fields(
-    calibration: Calibration, rule: DecisionRule, active: Ints
+    calibration: Calibration, rule: DecisionRule, active: Ints, noun: Noun
 ) -> dict[str, Any]:
     """The sidecars' ``Calibration``."""
     return {
-        "Description": calibration_sentence(calibration, rule, active),
+        "Description": calibration_sentence(calibration, rule, active, noun),
         "NullMaps": calibration.n_null_maps,
         "NullSD": calibration.null_sd,
         "Temper": calibration.temper,
@@ -64,11 +67,11 @@ def calibration_fields(
 
 
 def calibration_figure(
-    calibration: Calibration, rule: DecisionRule, active: Ints, path: Path, sites: str
+    calibration: Calibration, rule: DecisionRule, active: Ints, path: Path, noun: Noun
 ) -> list[Figure]:
     """Draw how many sites reach each score, in the real map and in the null maps.
 
-    ``sites`` is what they are called. There is no picture if no site of any map has a score.
+    There is no picture if no site of any map has a score.
     """
     if not len(calibration.levels):
         return []
@@ -101,12 +104,13 @@ def calibration_figure(
         legend[f"cut at q = {rule.fdr:g}"] = stroke = Stroke(GREY, 1.5, "6 4")
         axes.line(scores[[cut, cut]], axes.y, stroke)
     powers = range(math.ceil(low), math.floor(high) + 1)
-    axes.label_y(f"{sites} reaching it", {power: f"{10.0**power:,.10g}" for power in powers})
+    axes.label_y(f"{noun.plural} reaching it", {power: f"{10.0**power:,.10g}" for power in powers})
     axes.label_x("score (evidence for an effect)")
     chart.legend(760, 20, legend)
     caption = (
-        "Calibration: the voxels that reach each score, in the real map and in the null maps. The "
-        "further the real curve lies above the null maps', the lower the false discovery rate."
+        f"Calibration: the {noun.plural} that reach each score, in the real map and in the null "
+        "maps. The further the real curve lies above the null maps', the lower the false discovery "
+        "rate."
     )
     return [(chart.save(path), caption)]
 

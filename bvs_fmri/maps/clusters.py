@@ -13,7 +13,7 @@ from bvs_fmri.space import Labels, Space
 PEAK_DISTANCE = 8.0
 """The millimetres between two peaks of a cluster, at least, as in SPM and nilearn."""
 
-Rows = tuple[dict[str, str], list[list[Any]]]
+Listing = tuple[dict[str, str], list[list[Any]]]
 """A table's columns with their descriptions, and its rows."""
 
 _POSITION = dict.fromkeys("xyz", "Position of the peak, in millimetres")
@@ -59,7 +59,7 @@ class Clusters:
         """(3,) millimetres of an active site."""
         return self._positions[site]
 
-    def table(self, probability: Floats, p_fwe: Floats | None = None) -> Rows:
+    def table(self, probability: Floats, p_fwe: Floats | None = None) -> Listing:
         """One row for each cluster, from (n_sites,) values."""
         columns = {
             "cluster": "Rank by size",
@@ -67,8 +67,8 @@ class Clusters:
             **self.space.extent_columns,
             **_POSITION,
             "peak_effect": "The effect of the largest size",
-            "mean_effect": "Mean effect over the voxels",
-            "mean_probability": "Mean posterior probability over the voxels",
+            "mean_effect": f"Mean effect over the {self.space.noun.plural}",
+            "mean_probability": f"Mean posterior probability over the {self.space.noun.plural}",
         }
         if p_fwe is not None:
             columns["p_fwe"] = (
@@ -94,7 +94,7 @@ class Clusters:
             rows.append(row)
         return columns, rows
 
-    def peaks(self, q: Floats | None = None) -> Rows:
+    def peaks(self, q: Floats | None = None) -> Listing:
         """One row for each local maximum, by cluster and then by falling evidence."""
         columns = {
             "cluster": "Rank by size, as in the table of clusters",

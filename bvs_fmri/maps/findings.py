@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.calibration import Calibration
 from bvs_core.decisions import DecisionRule
-from bvs_core.estimates import FEstimate
-from bvs_fmri.bundle import Figure, Section
+from bvs_core.estimates import Estimate
+from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.figures.painter import Paint, Painter
 from bvs_fmri.maps.calibration import (
     NOT_CALIBRATED,
@@ -21,7 +21,8 @@ from bvs_fmri.maps.calibration import (
     calibration_sentence,
 )
 from bvs_fmri.maps.clusters import PEAK_DISTANCE, Clusters
-from bvs_fmri.maps.files import ContrastFiles
+from bvs_fmri.maps.contrast import ContrastMaps
+from bvs_fmri.outputs import Figure, Rows, Section
 
 # As a share of the effect. It keeps the evidence finite.
 _LEAST_SD = 1e-6
@@ -29,10 +30,30 @@ _FAINT_MEANING = (
     "The others are faint, the more so the weaker their evidence, and are not findings."
 )
 _F_MEANING = (
-    "This is an F contrast. A voxel is active where any of its rows has an effect, of either sign. "
-    "The effect is the root mean square of the rows' effects, so it is never negative. Map a row "
-    "as a contrast of its own to see its direction."
+    "This is an F contrast. A {noun} is active where any of its rows has an effect, of either "
+    "sign. The effect is the root mean square of the rows' effects, so it is never negative. Map a "
+    "row as a contrast of its own to see its direction."
 )
+# The description and the units of each map that all methods give. None is the effect's units.
+_MAPS: dict[str, tuple[str, str | None]] = {
+    "ppi": ("Posterior probability of inclusion.", "probability"),
+    "effect": ("Posterior mean of the effect.", None),
+    "sd": ("Posterior standard deviation of the effect.", None),
+    "active": ("The decision, with the effect's sign: -1, 0 or +1.", "arbitrary"),
+    "q": (
+        "The smallest calibrated false discovery rate at which the {noun} is active; 1 outside "
+        "the mask.",
+        "rate",
+    ),
+    "mcse": ("Monte Carlo standard error of the probability.", "probability"),
+}
+# What differs for an F contrast.
+_UNSIGNED_MAPS: dict[str, tuple[str, str | None]] = {
+    "ppi": ("Posterior probability that any row of the F contrast has an effect.", "probability"),
+    "effect": ("Root mean square of the posterior means of the F contrast's rows.", None),
+    "sd": ("Root mean square of the posterior standard deviations of its rows.", None),
+    "active": ("The decision: 1 where any row of the F contrast has an effect, or 0.", "arbitrary"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +74,8 @@ class Findings:
         The probability of inclusion and its Monte Carlo error, from methods that have them.
     calibration : Calibration, optional
         The error rates from null maps.
+    estimate : Estimate, optional
+        The unshrunk estimate that the model started from.
     """
 
     rule: DecisionRule
@@ -63,16 +86,19 @@ class Findings:
     ppi: Floats | None = None
     mcse: Floats | None = None
     calibration: Calibration | None = None
+    estimate: Estimate | None = None
 
     @classmethod
-    def of_selection(
-        cls, posterior: Any, rule: DecisionRule, calibration: Calibration | None = None
-    ) -> "Findings":
-        """Decide on a posterior that has ``ppi``, ``mcse``, ``effect`` and ``sd``."""
-        rule = rule.resolved(calibration.n_null_maps if calibration else 0)
-        ppi, effect = posterior.ppi, posterior.effect
-        active = rule.decide(ppi, effect, calibration)
-        return cls(rule, effect, posterior.sd, ppi, active, ppi, posterior.mcse, calibration)
+    def of_selection(cls, fit: Any, rule: DecisionRule, estimate: Estimate | None = None) -> Self:
+        """Decide on a fit that has ``ppi``, ``mcse``, ``effect``, ``sd`` and ``calibration``."""
+        active = rule.decide(fit.ppi, fit.effect, fit.calibration)
+        decided = rule, fit.effect, fit.sd, fit.ppi, active
+        return cls(*decided, fit.ppi, fit.mcse, fit.calibration, estimate)
+
+    @property
+    def signed(self) -> bool:
+        """Whether effects have a sign, which those of an F contrast do not."""
+        return self.estimate is None or self.estimate.signed
 
     @cached_property
     def evidence(self) -> Floats:
@@ -110,97 +136,80 @@ class Findings:
 
 
 @dataclass(frozen=True, eq=False)
-class Published:
-    """Findings whose files have been written.
-
-    Attributes
-    ----------
-    findings : Findings
-    files : ContrastFiles
-        Adds a method's further maps, with the same sidecar fields.
-    clusters : Clusters
-    cluster_file, peak_file : Path
-        The tables of the clusters and of their local maxima.
-    """
+class Mapped:
+    """Findings with their clusters. ``maps`` adds further maps, with the same sidecars."""
 
     findings: Findings
-    files: ContrastFiles
+    maps: ContrastMaps
     clusters: Clusters
-    cluster_file: Path
-    peak_file: Path
+    cluster_table: Rows
+    peak_table: Rows
 
-    def add_f_map(self, estimate: FEstimate) -> None:
-        """Write an F contrast's statistic."""
-        files = self.files.with_metadata(
-            NumeratorDegreesOfFreedom=estimate.rank, DegreesOfFreedom=estimate.dof
-        )
-        files.add_map("F", estimate.f, "F statistic, with no prior on the effects.", "arbitrary")
-
-    def add_section(
+    def section(
         self,
+        drawing: Drawing,
         title: str,
-        painter: Painter,
         facts: Mapping[str, str],
         figures: Sequence[Figure] = (),
         picture: Path | None = None,
-    ) -> None:
+    ) -> Section:
         """Report the findings, followed by a method's own facts and figures.
 
         ``picture`` is the file to draw the findings in. By default it is named after the contrast.
         """
-        found, files = self.findings, self.files
+        found, maps, folder = self.findings, self.maps, drawing.folder
+        noun, painter = maps.space.noun, drawing.painter(maps.space)
         active, calibration = found.active, found.calibration
         positive, negative = np.count_nonzero(active > 0), np.count_nonzero(active < 0)
-        signs = "" if files.is_f else f" ({positive:,} positive, {negative:,} negative)"
+        signs = f" ({positive:,} positive, {negative:,} negative)" if found.signed else ""
         shared = {
-            "Contrast": files.contrast.expression(),
+            "Contrast": maps.contrast.expression(),
             "Active at": found.describe_rule(),
-            "Active voxels": f"{positive + negative:,} of {len(active):,}{signs}",
+            f"Active {noun.plural}": f"{positive + negative:,} of {len(active):,}{signs}",
         }
-        if files.labels:
-            shared["Atlas"] = files.labels.source
-        stem = picture.stem if picture else files.contrast.label
-        picture = picture or files.bundle.folder / f"{stem}_effect.png"
-        units = "arbitrary units" if files.units == "arbitrary" else files.units
-        paint = Paint.of_decisions(
-            found.effect, found.evidence, active, units, signed=not files.is_f
-        )
+        if maps.labels:
+            shared["Atlas"] = maps.labels.source
+        stem = picture.stem if picture else maps.contrast.label
+        picture = picture or folder / f"{stem}_effect.png"
+        units = "arbitrary units" if maps.units == "arbitrary" else maps.units
+        paint = Paint.of_decisions(found.effect, found.evidence, active, units, signed=found.signed)
         painter.draw_paint(paint, picture, large=True, focus=paint.focus)
-        caption = f"Posterior mean effect. Active voxels are opaque and outlined. {_FAINT_MEANING}"
+        caption = (
+            f"Posterior mean effect. Active {noun.plural} are opaque and outlined. {_FAINT_MEANING}"
+        )
         if not active.any():
-            caption = "Posterior mean effect, shown faintly. No voxel is active."
-        text, pictures = NOT_CALIBRATED, list[Figure]([(picture, caption)])
+            caption = f"Posterior mean effect, shown faintly. No {noun} is active."
+        text, pictures = NOT_CALIBRATED.format(noun=noun), list[Figure]([(picture, caption)])
         if calibration:
-            text = calibration_sentence(calibration, found.rule, active)
+            text = calibration_sentence(calibration, found.rule, active, noun)
             shared["Null maps"] = (
                 f"{calibration.n_null_maps:,}, in which z has an sd of {calibration.null_sd:.2f}"
             )
             shared["Temper"] = f"{calibration.temper:.2f}"
             path = picture.with_stem(f"{stem}_calibration")
-            sites = files.space.noun.plural
-            pictures += calibration_figure(calibration, found.rule, active, path, sites)
+            pictures += calibration_figure(calibration, found.rule, active, path, noun)
         caption = (
-            "Clusters of active voxels, largest first, each at its largest effect. Beneath are "
-            f"the local maxima of the evidence (effect / sd), at least {PEAK_DISTANCE:g} mm apart."
+            f"Clusters of active {noun.plural}, largest first, each at its largest effect. Beneath "
+            f"are the local maxima of the evidence (effect / sd), at least {PEAK_DISTANCE:g} mm "
+            "apart."
         )
-        section = Section(
+        return Section(
             title,
-            text=[text, _F_MEANING] if files.is_f else [text],
+            text=[text] if found.signed else [text, _F_MEANING.format(noun=noun)],
             facts={**shared, **facts},
             figures=[*pictures, *figures],
-            tables=[(self.cluster_file, caption)] if active.any() else [],
+            tables=[(folder / self.cluster_table.name(), caption)] if active.any() else [],
             summary=self.summary(),
             rule=found.describe_error_rate(),
             viewer=self._for_viewer(painter, paint, picture.with_name(f"{stem}_viewer.gz")),
-            subrows=self.peak_file if active.any() else None,
+            subrows=folder / self.peak_table.name() if active.any() else None,
         )
-        files.bundle.sections.append(section)
 
     def summary(self) -> str:
         """What was found, in a line."""
-        members, noun = self.clusters.members, self.files.space.noun
+        members, noun = self.clusters.members, self.maps.space.noun
         if not members:
-            return f"No {noun.singular} is active."
+            return f"No {noun} is active."
         n_active, active = sum(map(len, members)), self.findings.active
         found = f"{n_active:,} {noun.singular if n_active == 1 else noun.plural}"
         if n_negative := np.count_nonzero(active < 0):
@@ -215,47 +224,44 @@ class Published:
         clusters = f"{len(members):,} clusters"
         # The false discoveries that a rate allows are mostly these.
         if n_lone := sum(len(sites) == 1 for sites in members):
-            clusters += f", {n_lone:,} of them of a single {noun.singular}"
+            clusters += f", {n_lone:,} of them of a single {noun}"
         return f"{found} in {clusters}; {largest}."
 
     def _for_viewer(self, painter: Painter, paint: Paint, path: Path) -> list[Path]:
-        start, labels = self.clusters.strongest(), self.files.labels
+        start, labels = self.clusters.strongest(), self.maps.labels
         if labels is None:
             return painter.save_for_viewer(paint, start, None, (), path)
-        regions = labels.at(self.files.space)
+        regions = labels.at(self.maps.space)
         return painter.save_for_viewer(paint, start, regions, labels.names, path)
 
 
-def publish_findings(files: ContrastFiles, findings: Findings) -> Published:
-    """Write a contrast's standard maps, and its tables of clusters and of peaks.
+def add_findings(maps: ContrastMaps, findings: Findings) -> Mapped:
+    """Add a contrast's standard maps, and its tables of clusters and of peaks.
 
-    Parameters
-    ----------
-    files : ContrastFiles
-        Its sidecars gain the decision rule and the calibration.
-        A field that it already has keeps its value.
-    findings : Findings
-
-    Returns
-    -------
-    Published
+    The sidecars gain the decision rule and the calibration, unless they have such a field.
     """
-    rule, calibration = findings.rule, findings.calibration
+    rule, calibration, noun = findings.rule, findings.calibration, maps.space.noun
     decision = {
         "DecisionRule": {**rule.as_dict(), "cutoff": findings.cutoff},
-        "Calibration": calibration and calibration_fields(calibration, rule, findings.active),
+        "Calibration": calibration and calibration_fields(calibration, rule, findings.active, noun),
     }
-    files = replace(files, metadata={**decision, **files.metadata})
+    maps = replace(maps, metadata={**decision, **maps.metadata})
+    described = _MAPS if findings.signed else _MAPS | _UNSIGNED_MAPS
     for stat in ("ppi", "effect", "sd", "active", "mcse", "q"):
         if (values := getattr(findings, stat)) is not None:
-            files.add_map(stat, values)
+            maps.add_map(stat, values, described[stat][0].format(noun=noun), described[stat][1])
     clusters = Clusters(
-        files.space, findings.active, findings.effect, findings.evidence, files.labels
+        maps.space, findings.active, findings.effect, findings.evidence, maps.labels
     )
-    named = files.with_metadata(Atlas=files.labels.source) if files.labels else files
-    description = "Clusters of active voxels that share a face and a sign."
-    table = clusters.table(findings.probability, findings.p_fwe)
-    cluster_file = named.add_table("clusters", description, *table)
+    named = maps.with_metadata(Atlas=maps.labels.source) if maps.labels else maps
+    description = f"Clusters of active {noun.plural} that {noun.touch} and share a sign."
+    table = named.add_table(
+        "clusters", description, *clusters.table(findings.probability, findings.p_fwe)
+    )
     description = f"Each cluster's local maxima of evidence, {PEAK_DISTANCE:g} mm or more apart."
-    peak_file = named.add_table("peaks", description, *clusters.peaks(findings.q))
-    return Published(findings, files, clusters, cluster_file, peak_file)
+    peaks = named.add_table("peaks", description, *clusters.peaks(findings.q))
+    if (estimate := findings.estimate) and not estimate.signed:
+        dof = {"NumeratorDegreesOfFreedom": estimate.rank, "DegreesOfFreedom": estimate.dof}
+        description = "F statistic, with no prior on the effects."
+        maps.with_metadata(**dof).add_map("F", estimate.statistic, description, "arbitrary")
+    return Mapped(findings, maps, clusters, table, peaks)

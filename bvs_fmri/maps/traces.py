@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_fmri.bundle import Figure
 from bvs_fmri.figures.chart import WIDTH, Box, Chart, Stroke, shortened, span
 from bvs_fmri.figures.colours import SERIES
+from bvs_fmri.outputs import Figure
 
 _PER_ROW = 4
 _MOST_TRACES = 12

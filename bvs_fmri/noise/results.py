@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bvs_core.noise import NoiseSettings, RunStatistics
-from bvs_fmri.bundle import Bundle
+from bvs_core.noise import NoiseSettings
 from bvs_fmri.files.names import run_entities
-from bvs_fmri.space import Space
+from bvs_fmri.noise.first_level import FirstLevel
+from bvs_fmri.outputs import Map, Output
 
 
 class Parameter(NamedTuple):
@@ -27,7 +27,7 @@ PARAMETERS = {
     "ma1": Parameter("MA coefficient", "Moving-average coefficient of the noise."),
     "delay": Parameter(
         "Delay (s)",
-        "How much later the response is than the design's, as the voxel's neighbours show. It is "
+        "How much later the response is than the design's, as the {noun}'s neighbours show. It is "
         "0 where they do not respond.",
         "s",
         3.0,
@@ -35,21 +35,17 @@ PARAMETERS = {
 }
 
 
-def add_noise_maps(
-    bundle: Bundle,
-    space: Space,
-    runs: Sequence[RunStatistics],
-    bold_files: Sequence[str],
-    settings: NoiseSettings,
-) -> list[Path]:
-    """Write the mask and each run's maps. Returns the maps."""
-    sidecar = {"Description": "The voxels that were analysed.", "Type": "Brain"}
-    space.add_map(bundle, "mask", {"desc": "brain"}, sidecar, np.ones(space.n_sites, dtype=bool))
-    written = []
-    for entities, run in zip(run_entities(bold_files), runs, strict=True):
+def noise_maps(
+    fitted: FirstLevel, images: Sequence[Path | str], settings: NoiseSettings
+) -> list[Output]:
+    """The mask, and each run's maps."""
+    space, everywhere = fitted.space, np.ones(fitted.space.n_sites, dtype=bool)
+    sidecar = {"Description": f"The {space.noun.plural} that were analysed.", "Type": "Brain"}
+    maps: list[Output] = [Map("mask", {"desc": "brain"}, sidecar, space, everywhere)]
+    for entities, run in zip(run_entities(images), fitted.pooled.runs, strict=True):
         for name, values in run.maps.items():
             metadata: dict[str, object] = {
-                "Description": PARAMETERS[name].description,
+                "Description": PARAMETERS[name].description.format(noun=space.noun),
                 "Units": PARAMETERS[name].units,
                 "ModelSettings": settings.as_dict(),
                 "NoiseModel": run.noise_model,
@@ -57,5 +53,5 @@ def add_noise_maps(
             if run.shared is not None:
                 metadata["SharedAutoregression"] = run.shared.tolist()
             named = {**entities, "stat": name, "desc": "noise"}
-            written.append(space.add_map(bundle, "statmap", named, metadata, values))
-    return written
+            maps.append(Map("statmap", named, metadata, space, values))
+    return maps

@@ -11,11 +11,11 @@ from typing import Any
 import jinja2
 
 from bvs_core.errors import InputError
-from bvs_fmri.bundle import SHARED_STEPS, Section
 from bvs_fmri.derivatives.ownership import require_own_report
 from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.atomic import flush, move, staging
 from bvs_fmri.files.names import GROUP, stem_of
+from bvs_fmri.outputs import SHARED_STEPS, Section
 from bvs_fmri.report.subjects import subjects_table
 from bvs_fmri.report.tables import shortened, show_table
 from bvs_fmri.report.viewer import ViewerFiles, viewer_library

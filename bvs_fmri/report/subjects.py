@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bvs_core.errors import InputError
-from bvs_fmri.bundle import LEFT_OUT, SHARED_STEPS
 from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.names import parse_name
+from bvs_fmri.outputs import LEFT_OUT, SHARED_STEPS
 
 _OWN_RECORD = re.compile(r"bids::(sub-[^/]+/records/[^/]+_record\.json)")
 # A value is marked if it lies this many interquartile ranges above the upper quartile (Tukey).

@@ -1,4 +1,4 @@
-"""Geometry: the only package that knows masks, affines and image formats."""
+"""Geometry: masks, affines, meshes and image formats."""
 
 from bvs_fmri.space.base import RunHeader, Space
 from bvs_fmri.space.formats import (
@@ -12,3 +12,4 @@ from bvs_fmri.space.formats import (
 )
 from bvs_fmri.space.labels import Labels, read_labels
 from bvs_fmri.space.maps import MapHeader, map_files, open_map
+from bvs_fmri.space.noun import VOXELS, Noun

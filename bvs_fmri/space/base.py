@@ -9,7 +9,7 @@ hemisphere, that path is the first file's, and the space reads and writes the ot
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -19,11 +19,14 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.wording import VOXELS, Noun, Wording
+from bvs_fmri.space.mesh.mesh import Mesh
+from bvs_fmri.space.noun import VOXELS, Noun
 
 SAVED_SPACE = ("space", 1)
 """The kind and version of the array file that carries a space which no image can hold."""
+
+PathOf = Callable[[Mapping[str, str], str], Path]
+"""Gives the path of an image's file, from the entities that set it apart and its extension."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +64,6 @@ class Space(ABC):
     def noun(self) -> Noun:
         """What the sites are called."""
         return VOXELS
-
-    @property
-    def wording(self) -> Wording:
-        """What makes text about voxels true of these sites."""
-        return Wording()
 
     @property
     @abstractmethod
@@ -118,12 +116,16 @@ class Space(ABC):
     def check_options(self, *, smoothing: float | None = None, neighbours: int = 6) -> None:  # noqa: B027
         """Refuse what cannot be done in this space, before any work starts."""
 
-    def review(self, mean: Floats, sd: Floats) -> list[str]:
-        """Check the geometry against a run's (n_places,) mean and sd. Returns warnings."""
-        return []
+    def review(self, mean: Floats, sd: Floats) -> None:  # noqa: B027
+        """Check the geometry against a run's (n_places,) mean and sd."""
 
-    def add_geometry(self, bundle: Bundle) -> None:  # noqa: B027
-        """Add to a bundle, once, what its maps cannot be viewed or described without."""
+    def describe(self) -> str:
+        """What the methods text must say of the geometry."""
+        return ""
+
+    def own_meshes(self) -> dict[str, Mesh]:
+        """By hemisphere, the meshes that are not standard ones."""
+        return {}
 
     def mesh_files(self, fallback: Sequence[Path | str] = ()) -> list[Path]:
         """The files of the subject's own meshes, and of ``fallback`` where there are none."""
@@ -172,16 +174,8 @@ class Space(ABC):
         """(n_sites,) a map's values. One on another grid is refused unless ``resample`` is set."""
 
     @abstractmethod
-    def add_map(
-        self,
-        bundle: Bundle,
-        suffix: str,
-        entities: Mapping[str, str],
-        metadata: Mapping[str, Any],
-        values: Any,
-        outside: float = 0,
-    ) -> Path:
-        """Declare and write (n_sites,) values as an image, with ``outside`` elsewhere."""
+    def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:
+        """Write (n_sites,) values as an image, with ``outside`` elsewhere."""
 
     @abstractmethod
     def save(self, folder: Path) -> Path:

@@ -20,46 +20,17 @@ _STORED_SURFACES = {"CIFTI": CiftiSpace.restore, "GIFTI": GiftiSpace.restore}
 
 
 def open_space(path: Path | str) -> Space:
-    """The whole grid of an image. Only its header is read.
-
-    Parameters
-    ----------
-    path : path
-        A run, a map or a mask.
-
-    Returns
-    -------
-    Space
-    """
+    """The whole grid of an image. Only its header is read."""
     return (_format_of(path) or VolumeSpace).open(path)
 
 
 def open_run(bold_file: Path | str) -> RunHeader:
-    """Check that a BOLD run is whole and within the limits, without reading its data.
-
-    Parameters
-    ----------
-    bold_file : path
-
-    Returns
-    -------
-    RunHeader
-    """
+    """Check that a BOLD run is whole and within the limits, without reading its data."""
     return (_format_of(bold_file) or VolumeSpace).open_run(bold_file)
 
 
 def load_space(mask_file: Path | str) -> Space:
-    """The space of the places where a mask is positive.
-
-    Parameters
-    ----------
-    mask_file : path
-        From :meth:`Space.save`, or a user's mask.
-
-    Returns
-    -------
-    Space
-    """
+    """The places where a mask, a user's or that of ``Space.save``, is positive."""
     if str(mask_file).endswith(".npz"):
         metadata, arrays = load_arrays(mask_file, *SAVED_SPACE)
         try:
@@ -71,22 +42,9 @@ def load_space(mask_file: Path | str) -> Space:
 
 
 def restore_space(metadata: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> Space:
-    """The space that :meth:`Space.stored` described.
+    """The space that :meth:`Space.stored` described, or without the arrays its whole grid.
 
-    Parameters
-    ----------
-    metadata : dict
-    arrays : dict, optional
-        Without them the whole grid is returned, which is enough to compare grids.
-
-    Returns
-    -------
-    Space
-
-    Raises
-    ------
-    KeyError, TypeError, ValueError
-        If what was stored is damaged.
+    If what was stored is damaged, it raises a KeyError, a TypeError or a ValueError.
     """
     if "ImageFormat" in metadata:
         return _STORED_SURFACES[metadata["ImageFormat"]](metadata, arrays)
@@ -101,17 +59,7 @@ def common_space(
 ) -> Space:
     """The places that lie in every mask of some runs, once all are known to share a grid.
 
-    Parameters
-    ----------
-    bold_files : list of path
-    mask_files : list of path or None
-        None restricts nothing.
-    hemisphere : "L" or "R", optional
-        Of pairs of GIFTI files, the one to take.
-
-    Returns
-    -------
-    Space
+    A mask of None restricts nothing. ``hemisphere``, "L" or "R", takes one file of GIFTI pairs.
     """
 
     def grid_of(bold_file: Path | str) -> Space:
@@ -135,8 +83,7 @@ def require_usable(space: Space, source: Path | str) -> Space:
     """Return a space, unless it is empty or beyond the limit."""
     if not space.n_sites:
         raise InputError(
-            f"{source}: no {space.noun.singular} is inside the brain mask of every run. Check the "
-            "masks."
+            f"{source}: no {space.noun} is inside the brain mask of every run. Check the masks."
         )
     limits.within_limit(
         source, space.n_sites, limits.MASK_VOXELS, "voxels in its mask", "Use a coarser grid."
@@ -145,20 +92,7 @@ def require_usable(space: Space, source: Path | str) -> Space:
 
 
 def image_metadata(path: Path | str, sources: Sequence[str]) -> dict[str, str]:
-    """What BIDS asks of images with a ``res`` entity or outside a standard space.
-
-    Parameters
-    ----------
-    path : path
-        A file to publish.
-    sources : list of str
-        The URIs of what it was made from.
-
-    Returns
-    -------
-    dict
-        Fields of its sidecar; none if it is not an image.
-    """
+    """What BIDS asks the sidecar of an image to say, given the URIs of what it was made from."""
     if not is_image(path):
         return {}
     fields = open_space(path).sidecar_fields()
@@ -169,16 +103,7 @@ def image_metadata(path: Path | str, sources: Sequence[str]) -> dict[str, str]:
 
 
 def is_image(path: Path | str) -> bool:
-    """Whether a file's name is that of an image in a format that can be read.
-
-    Parameters
-    ----------
-    path : path
-
-    Returns
-    -------
-    bool
-    """
+    """Whether a file's name is that of an image in a format that can be read."""
     return _format_of(path) is not None and not str(path).endswith(".surf.gii")
 
 

@@ -59,7 +59,7 @@ def read_labels(path: Path | str, space: Space) -> Labels:
     labels = Labels(path.name, [region.name for region in found], regions)
     if (labels.at(space) < 0).all():
         raise InputError(
-            f"{path} labels no {space.noun.singular} that is analysed. Give an atlas in the space "
+            f"{path} labels no {space.noun} that is analysed. Give an atlas in the space "
             "of the data."
         )
     return labels

@@ -72,7 +72,7 @@ class RegionSource:
             regions = _sphere_regions(self.files[0], self.names, space)
         if empty := [region.name for region in regions if not len(region.sites)]:
             raise InputError(
-                f"{self.files[0]}: no {space.noun.singular} of {listing(empty)} lies in the brain "
+                f"{self.files[0]}: no {space.noun} of {listing(empty)} lies in the brain "
                 "mask. Check that the regions are in the space of the BOLD images, or leave those "
                 "out."
             )

@@ -7,8 +7,7 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import blocks, kernel, thread_map
-from bvs_core.errors import InputError
-from bvs_fmri.bundle import Bundle
+from bvs_core.errors import InputError, InputWarning
 from bvs_fmri.space.base import Space
 from bvs_fmri.space.formats import open_run
 
@@ -41,25 +40,13 @@ class MaskedRun:
 class RunReader:
     """Reads the runs of one analysis, which must have the same units.
 
-    Parameters
-    ----------
-    space : Space
-    bundle : Bundle
-        Takes the warnings.
-    smoothing : float, optional
-        Gaussian FWHM in millimetres.
-    n_threads : int
-        The result does not depend on it.
+    ``smoothing`` is a Gaussian FWHM in millimetres. The result does not depend on ``n_threads``.
     """
 
     space: Space
-    bundle: Bundle
     smoothing: float | None = None
     n_threads: int = 1
     _file_by_units: dict[str, Path] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.bundle.wording = self.space.wording
 
     @property
     def units(self) -> str:
@@ -100,7 +87,7 @@ class RunReader:
         valid = np.isfinite(sd) & (sd > 1e-7 * np.abs(mean))
         if not valid.any():
             raise InputError(
-                f"{path} has no {self.space.noun.singular} in the mask that varies. Check the "
+                f"{path} has no {self.space.noun} in the mask that varies. Check the "
                 "image and mask."
             )
         has_mean = valid & (mean > sd)
@@ -115,15 +102,15 @@ class RunReader:
         if units == PERCENT:
             valid = has_mean
         else:
-            self.bundle.warn(
+            InputWarning.issue(
                 f"{path.name} has had its mean removed, so effects are in its own units and not in "
                 "percent signal change."
             )
         if not valid.all():
             data[:, ~valid] = 0
-            self.bundle.warn(
-                f"{path.name}: {np.count_nonzero(~valid)} voxels in the mask are constant, not "
-                "finite or without signal, and are left out."
+            InputWarning.issue(
+                f"{path.name}: {np.count_nonzero(~valid)} {self.space.noun.plural} in the mask are "
+                "constant, not finite or without signal, and are left out."
             )
         if units == PERCENT:
             data *= np.float32(100) / np.where(valid, mean, np.float32(1))

@@ -24,7 +24,7 @@ def read_user_mask(path: Path | str, space: Space) -> Bools:
         )
     if not whole.any():
         raise InputError(
-            f"{path} covers no {space.noun.singular} that could be analysed. Give a mask in the "
+            f"{path} covers no {space.noun} that could be analysed. Give a mask in the "
             "space of the data."
         )
     return whole > 0

@@ -1,6 +1,7 @@
 """The file with the correlations between the estimates of one subject's contrasts."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.noise import PooledStatistics
 from bvs_core.noise.correlation import contrast_correlations
-from bvs_fmri.bundle import Bundle
 from bvs_fmri.files.storage import damaged, load_arrays, save_arrays
+from bvs_fmri.outputs import Outputs, Stored
 from bvs_fmri.space import Space, restore_space
 
 SUFFIX = "correlations"
@@ -22,26 +23,31 @@ _STEPS = np.iinfo(np.int16).max
 
 
 def add_correlations(
-    bundle: Bundle, space: Space, statistics: PooledStatistics, contrasts: Sequence[Contrast]
+    outputs: Outputs, space: Space, statistics: PooledStatistics, contrasts: Sequence[Contrast]
 ) -> None:
-    """Write the file, if there are between 2 and ``MOST_CONTRASTS`` t contrasts."""
+    """Add the file, if there are between 2 and ``MOST_CONTRASTS`` t contrasts."""
     contrasts = [contrast for contrast in contrasts if not contrast.is_f]
     if not 2 <= len(contrasts) <= MOST_CONTRASTS:
         return
-    vectors = np.array([contrast.vector(statistics.names) for contrast in contrasts])
-    codes = np.rint(contrast_correlations(statistics, vectors) * _STEPS).astype(np.int16)
-    labels = [contrast.label for contrast in contrasts]
     sidecar = {
         "Description": "For each pair of contrasts, the correlation of their estimates at each "
-        f"voxel, times {_STEPS}. The group level reads it for contrasts within subjects.",
+        f"{space.noun}, times {_STEPS}. The group level reads it for contrasts within subjects.",
         "Units": "arbitrary",
-        "Contrasts": labels,
+        "Contrasts": [contrast.label for contrast in contrasts],
     }
-    geometry, arrays = space.stored()
+    write = partial(_write, space, statistics, contrasts)
+    outputs.files.append(Stored(SUFFIX, {"desc": outputs.step}, sidecar, ".npz", write))
+
+
+def _write(
+    space: Space, statistics: PooledStatistics, contrasts: Sequence[Contrast], path: Path
+) -> None:
+    vectors = np.array([contrast.vector(statistics.names) for contrast in contrasts])
+    codes = np.rint(contrast_correlations(statistics, vectors) * _STEPS).astype(np.int16)
+    labels, (geometry, arrays) = [contrast.label for contrast in contrasts], space.stored()
     metadata = {**geometry, "Contrasts": labels, "SpaceArrays": list(arrays)}
     pairs = zip(*np.triu_indices(len(labels), 1), strict=True)
     arrays |= {f"pair{i}_{j}": values for (i, j), values in zip(pairs, codes, strict=True)}
-    path = bundle.add(SUFFIX, ".npz", {"desc": bundle.step}, sidecar)
     save_arrays(path, *_FORMAT, metadata, arrays, compress=True)
 
 

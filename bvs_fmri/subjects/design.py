@@ -7,7 +7,7 @@ import numpy as np
 from bvs_core.arrays import Floats, Ints
 from bvs_core.design import Column, Contrast, parse_contrast
 from bvs_core.design.contrasts import resolve_contrasts
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
 from bvs_core.settings import Settings, option
 from bvs_fmri.subjects.formula import INTERCEPT, formula_variables
@@ -66,6 +66,8 @@ class GroupDesign:
         What sets its files apart from those of other designs.
     variance_groups
         Each subject's group, if groups have their own variances between subjects.
+    origin
+        What the methods text calls it. By default, the text lists its columns.
     """
 
     saved: SavedResults
@@ -73,6 +75,7 @@ class GroupDesign:
     contrasts: list[Contrast]
     entities: dict[str, str] = field(default_factory=dict)
     variance_groups: tuple[str, ...] = ()
+    origin: str = ""
 
     @property
     def group_names(self) -> list[str]:
@@ -130,7 +133,7 @@ class GroupDesign:
         return {**self.entities, "comparison": contrast.label}
 
 
-def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
+def checked_design(design: GroupDesign) -> GroupDesign:
     """Refuse a design that cannot be estimated."""
     subjects, columns, contrasts = design.subjects, design.columns, design.contrasts
     about = f"The group design of {design.title}"
@@ -154,13 +157,13 @@ def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
             f"{about} has columns that are collinear or all zero: {listing(involved)}. Drop one."
         )
     if dof < _FEW_DEGREES_OF_FREEDOM:
-        warnings.append(
+        DesignWarning.issue(
             f"A group design has only {dof} degrees of freedom, so the variance between subjects "
             "is poorly known."
         )
     for name, values in columns.items():
         if np.count_nonzero(values) == 1:
-            warnings.append(
+            DesignWarning.issue(
                 f"The group design's column {name} rests on subject "
                 f"{subjects[np.flatnonzero(values)[0]]} alone. Check its spelling."
             )
@@ -171,7 +174,7 @@ def checked_design(design: GroupDesign, warnings: list[str]) -> GroupDesign:
                 f"{contrast.name!r} uses. Its columns are: {listing(columns)}."
             )
     design = replace(design, contrasts=resolve_contrasts(contrasts, list(map(Column, columns))))
-    warnings += _extrapolations(design)
+    DesignWarning.issue(*_extrapolations(design))
     return design
 
 

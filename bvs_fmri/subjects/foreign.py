@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bvs_core.design import Contrast
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, InputWarning, listing
 from bvs_fmri.files.names import is_label
 from bvs_fmri.problems import Problems
 from bvs_fmri.space import MapHeader, map_files, open_map
@@ -29,7 +29,7 @@ _NAMED_KINDS = {
 }
 
 
-def open_foreign_maps(rows: Iterable[MapRow], warnings: list[str]) -> SavedResults:
+def open_foreign_maps(rows: Iterable[MapRow]) -> SavedResults:
     """Check all rows, or raise one error that lists all that is wrong. Only headers are read."""
     problems, observations = Problems(), []
     unoriented: list[str] = []
@@ -40,7 +40,7 @@ def open_foreign_maps(rows: Iterable[MapRow], warnings: list[str]) -> SavedResul
     problems.errors += _repeats(saved) + _partial_variances(saved)
     problems.raise_errors()
     if unoriented:
-        warnings.append(
+        InputWarning.issue(
             f"{listing(unoriented)} do not say which side is left. Check the results against the "
             "anatomy, or convert the maps to NIfTI with an orientation."
         )

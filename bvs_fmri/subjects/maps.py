@@ -9,7 +9,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.companions import first_files
 from bvs_fmri.files.names import parse_name, sidecar_of
 from bvs_fmri.files.text import read_json
@@ -63,18 +63,18 @@ def load_maps(saved: SavedResults) -> tuple[Space, Floats, Floats]:
     return union, estimates, variances
 
 
-def unused_variances(saved: SavedResults) -> str | None:
-    """A warning if some of a contrast's maps have variances that cannot be carried through."""
+def warn_of_unused_variances(saved: SavedResults) -> None:
+    """Warn if some of a contrast's maps have variances that cannot be carried through."""
     terms = [term for row in saved.rows for _, term in row.summands]
     if saved.has_variances or saved.contrast.is_f or not any(term.has_variance for term in terms):
-        return None
+        return
     if not all(term.has_variance for term in terms):
         cause, remedy = "some of its terms have none", "Give variances for all terms."
     else:
         unknown = listing(row.subject for row in saved.rows if not row.has_covariances)
         cause = f"its terms may share runs, and subjects {unknown} have no covariance of them"
         remedy = "To use them, make the difference a first-level contrast."
-    return (
+    DesignWarning.issue(
         f"{saved.contrast.name} is fitted without first-level variances, since {cause}. Subjects "
         f"weigh alike, as in an ordinary paired test, which is valid. {remedy}"
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.table import Table, read_table
 
 _NOT_AVAILABLE = {"NA", "NaN", "nan", "NULL", "null"}
@@ -59,9 +59,7 @@ def covariate(table: Table, name: str) -> Any:
         return np.array(levels, dtype=object)
 
 
-def complete_rows(
-    table: Table, subjects: Sequence[str], variables: Mapping[str, Any], warnings: list[str]
-) -> list[int]:
+def complete_rows(table: Table, subjects: Sequence[str], variables: Mapping[str, Any]) -> list[int]:
     """The rows in which each variable has a value. The other subjects are named."""
     complete = np.ones(len(subjects), dtype=bool)
     for name, values in variables.items():
@@ -69,7 +67,7 @@ def complete_rows(
         if absent.all():
             raise InputError(f"{table.path} gives no subject a value of {name}. Fill it in.")
         if lost := [subjects[row] for row in np.flatnonzero(absent).tolist()]:
-            warnings.append(
+            DesignWarning.issue(
                 f"Subjects {listing(lost)} have no {name} in {table.path.name} and are left out."
             )
         complete &= ~absent

@@ -6,7 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 from bvs_core.design import Contrast
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.problems import Problems
 from bvs_fmri.space import Space
 
@@ -108,30 +108,23 @@ class SavedResults:
             if all(getattr(row, name) in values for name, values in allowed.items())
         )
 
-    def by_contrast(self, warnings: list[str]) -> list["SavedResults"]:
+    def by_contrast(self) -> list["SavedResults"]:
         """Split the table into sets that can be compared, or raise one error that says why not.
 
-        Parameters
-        ----------
-        warnings
-            Subjects who lack a contrast, or were fitted with other settings, are named here.
-
-        Returns
-        -------
-        list of SavedResults
-            For each contrast, one row per subject, all with the same grid, units and weights.
+        Each has one contrast, and one row per subject, all with the same grid, units and weights.
+        Subjects who lack a contrast, or were fitted with other settings, are warned of.
         """
         if not self.rows:
             raise InputError("There are no saved results. Run the participant level first.")
         if told := self._differences(lambda row: [row.settings]):
-            warnings.append(f"The subjects were fitted with different settings ({told}).")
+            DesignWarning.issue(f"The subjects were fitted with different settings ({told}).")
         tables = [self.select(label=[label]) for label in sorted({row.label for row in self.rows})]
         problems = Problems()
         for table in tables:
             with problems.noting():
                 table._require_alike()
             if absent := sorted(set(self.subjects) - set(table.subjects)):
-                warnings.append(
+                DesignWarning.issue(
                     f"Subjects {listing(absent)} have no contrast {table.contrast.name} and are "
                     "left out of it."
                 )

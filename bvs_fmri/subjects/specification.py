@@ -10,9 +10,8 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.design import Contrast, parse_contrast
 from bvs_core.design.contrasts import file_label
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.table import Table
-from bvs_fmri.files.text import noting_guesses
 from bvs_fmri.subjects.design import MEAN, GroupDesign, GroupDesignSettings, checked_design
 from bvs_fmri.subjects.formula import INTERCEPT, formula_columns, formula_variables
 from bvs_fmri.subjects.participants import complete_rows, covariate, read_participants
@@ -67,19 +66,17 @@ class GroupSpecification:
             mapped=() if settings.group_contrast else None,
         )
 
-    def plan(
-        self, saved: SavedResults, participants_file: Path | str | None, notes: list[str]
-    ) -> list[GroupDesign]:
+    def plan(self, saved: SavedResults, participants_file: Path | str | None) -> list[GroupDesign]:
         """:meth:`designs` for a whole table, after the contrasts within subjects."""
         if not self.steps:
-            return self.designs(saved.by_contrast(notes), participants_file, notes)
+            return self.designs(saved.by_contrast(), participants_file)
         tables = [saved.select(label=self._chosen(saved.rows))]
         for step in self.steps:
-            tables = [within.apply(table, notes) for table in tables for within in step]
+            tables = [within.apply(table) for table in tables for within in step]
         rest = replace(
             self, steps=(), filters={k: v for k, v in self.filters.items() if k != "contrast"}
         )
-        return [design for table in tables for design in rest.plan(table, participants_file, notes)]
+        return [design for table in tables for design in rest.plan(table, participants_file)]
 
     def _chosen(self, results: Sequence[SavedResults | Observation]) -> list[str]:
         """The labels of the contrasts that pass. Other tools' files keep no more of a name."""
@@ -93,7 +90,7 @@ class GroupSpecification:
         return list(map(file_label, names))
 
     def designs(
-        self, saved: Sequence[SavedResults], participants_file: Path | str | None, notes: list[str]
+        self, saved: Sequence[SavedResults], participants_file: Path | str | None
     ) -> list[GroupDesign]:
         """A checked design for each first-level contrast and subset of subjects."""
         by_label = {each.contrast.label: each for each in saved}
@@ -101,14 +98,13 @@ class GroupSpecification:
         designs, refusals = [], []
         for each in (by_label[label] for label in self._chosen(saved)):
             try:
-                with noting_guesses(notes):
-                    designs += list(self._designs_of(each, participants_file, notes))
+                designs += list(self._designs_of(each, participants_file))
             except InputError as error:
                 # A contrast that only some subjects have must not stop the others.
                 if len(each.subjects) == n_subjects:
                     raise
                 refusals.append(error)
-                notes.append(
+                DesignWarning.issue(
                     f"Contrast {each.contrast.name} is not mapped for the group, since only "
                     f"{len(each.subjects)} of {n_subjects} subjects have it. {error}"
                 )
@@ -116,31 +112,36 @@ class GroupSpecification:
             raise refusals[0]
         return designs
 
-    def _designs_of(
-        self, saved: SavedResults, path: Path | str | None, notes: list[str]
-    ) -> Iterator[GroupDesign]:
-        for entities, subjects, table in self._subsets(saved, path, notes):
-            rows = complete_rows(table, subjects, self.variables(table), notes)
+    def _designs_of(self, saved: SavedResults, path: Path | str | None) -> Iterator[GroupDesign]:
+        for entities, subjects, table in self._subsets(saved, path):
+            rows = complete_rows(table, subjects, self.variables(table))
             kept = saved.select(subject=[subjects[row] for row in rows])
             columns = self._columns(table.select(rows))
+            entities = {**entities, **kept.rows[0].entities}
             design = GroupDesign(
-                kept, columns, self._contrasts(columns), {**entities, **kept.rows[0].entities}
+                kept, columns, self._contrasts(columns), entities, (), self._origin
             )
-            yield checked_design(design, notes)
+            yield checked_design(design)
+
+    @property
+    def _origin(self) -> str:
+        if self.node:
+            return "the dataset-level designs of a BIDS Stats Model"
+        return f"the design {self.formula}" if self.formula else "an intercept"
 
     def _subsets(
-        self, saved: SavedResults, path: Path | str | None, notes: list[str]
+        self, saved: SavedResults, path: Path | str | None
     ) -> Iterator[tuple[dict[str, str], list[str], Table]]:
         asked = [str(s).removeprefix("sub-") for s in self.filters.get("subject", saved.subjects)]
         subjects = saved.select(subject=asked).subjects
         if absent := [label for label in asked if label not in subjects]:
-            notes.append(f"Node {self.node!r}: subjects {listing(absent)} have no results.")
+            DesignWarning.issue(f"Node {self.node!r}: subjects {listing(absent)} have no results.")
         filters = {k: v for k, v in self.filters.items() if k not in ("contrast", "subject")}
         needed = any([self.reads_participants, filters, self.split_by]) and bool(subjects)
         table = read_participants(path, subjects, needed=needed)
         values = {name: covariate(table, name) for name in (*filters, *self.split_by) if subjects}
         subsets: dict[str, list[int]] = {}
-        for row in complete_rows(table, subjects, values, notes):
+        for row in complete_rows(table, subjects, values):
             levels = {name: _level(column[row]) for name, column in values.items()}
             if all(levels[name] in map(_level, wanted) for name, wanted in filters.items()):
                 key = " ".join(f"{name} {levels[name]}" for name in self.split_by)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.design.contrasts import file_label
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
 from bvs_core.settings import Settings, option
 from bvs_fmri.subjects.design import GroupDesign
@@ -44,7 +44,6 @@ def with_variance_groups(
     design: GroupDesign,
     settings: SpreadSettings,
     participants_file: Path | str | None,
-    warnings: list[str],
 ) -> GroupDesign:
     """The design with its ``variance_groups``, unless all subjects share one variance."""
     if settings.group_variance == "shared":
@@ -64,7 +63,7 @@ def with_variance_groups(
     told = listing(f"{name} ({size})" for name, size in sorted(sizes.items()))
     if not settings.column and min(sizes.values()) < _FEWEST_UNASKED:
         if max(sizes.values()) >= 2 * min(sizes.values()):
-            warnings.append(
+            DesignWarning.issue(
                 f"The groups {told} share one variance between subjects, since some have fewer "
                 f"than {_FEWEST_UNASKED}. If they differ in spread, name a column with "
                 "SpreadSettings.group_variance."

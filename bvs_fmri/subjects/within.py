@@ -10,7 +10,7 @@ from typing import Literal
 
 from bvs_core.design import Contrast, parse_contrast
 from bvs_core.design.contrasts import file_label
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_core.settings import Settings, option
 from bvs_fmri.subjects.saved import Observation, SavedResults
 
@@ -121,8 +121,8 @@ class Within:
             )
         return None
 
-    def apply(self, saved: SavedResults, warnings: list[str]) -> SavedResults:
-        """One row for each subject that has all terms. The others are named in ``warnings``."""
+    def apply(self, saved: SavedResults) -> SavedResults:
+        """One row for each subject that has all terms. A warning names the others."""
         found: dict[tuple[str | None, str], dict[str | None, Observation]] = {}
         for row in saved.rows:
             term, other = (
@@ -144,7 +144,7 @@ class Within:
         ]
         if not rows:
             raise InputError(f"No subject has every term of {self.name}. {' '.join(notes)}")
-        warnings += notes
+        DesignWarning.issue(*notes)
         return SavedResults(rows)
 
     def _combine(self, rows: Sequence[Observation]) -> Observation:

@@ -32,7 +32,7 @@ def plant_edge(study, anatomy, gains=(1.5, 1.5)):
         image = nib.load(path)
         values, times = image.get_fdata(), 1 + 2.0 * np.arange(image.shape[3])
         drive = build_design(
-            read_conditions(events, times[-1], RegressorSettings(), []), times
+            read_conditions(events, times[-1], RegressorSettings()), times
         ).task.sum(axis=1)
         states = rng.normal(size=(2, len(times)))
         states[1, 1:] += gains["run-2" in path.name] * drive[:-1] * states[0, :-1]

@@ -87,7 +87,7 @@ def test_bad_data_found_inside_a_workflow_is_still_a_plain_message(study, run_ap
 def test_an_internal_fault_exits_with_1_and_spares_the_others(
     make_study, run_app, results, monkeypatch
 ):
-    from bvs_interfaces import mask
+    from bvs_fmri.space import mask
 
     moments = mask._early_moments
     monkeypatch.setattr(
@@ -127,3 +127,10 @@ def test_the_user_is_told_a_flag_where_a_stage_names_a_setting(study, run_app, r
     outcome = run_app(study, out.folder, "participant", "--contrast", "f=faces", *short)
     for text in (outcome.err, out.report(), str(out.sidecar("f_stat-ppi")["Warnings"])):
         assert "--bvs-max-iterations" in text and "BVSSettings" not in text
+
+
+def test_a_guess_outside_any_step_is_a_warning_of_the_command(study, run_app, tmp_path):
+    description = '{"Name": "caf\xe9", "BIDSVersion": "1.9.0"}'
+    (study / "dataset_description.json").write_text(description, encoding="cp1252")
+    outcome = run_app(study, tmp_path / "out", "participant", "--dry-run")
+    assert outcome.code == 0 and "warning: dataset_description.json is not UTF-8" in outcome.err

@@ -15,7 +15,7 @@ def test_an_f_contrast_is_mapped_by_bvs_and_skipped_by_name_elsewhere(
     out = results()
     flags = "--contrast faces=faces --methods bvs gmrf --null-maps 39"
     done = run_app(study, out.folder, "participant", *ANY, *flags.split())
-    assert done.code == 0 and "gmrf cannot map F contrasts, so it skips 'any'" in done.err
+    assert done.code == 0 and done.err.count("gmrf cannot map F contrasts, so it skips 'any'") == 1
     active = out.image("any_stat-active")
     assert set(np.unique(active)) == {0, 1} and out.image("any_stat-effect").min() == 0
     assert all(active[region].mean() > 0.9 for region in anatomy.regions.values())

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bvs_fmri.bundle import LEFT_OUT
 from bvs_fmri.design.motion import framewise_displacement
+from bvs_fmri.outputs import LEFT_OUT
 from bvs_fmri.report.subjects import Subject, _mark_high
 
 

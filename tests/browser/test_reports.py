@@ -15,9 +15,10 @@ from playwright.sync_api import expect
 from bids_app.demo.simulate import simulate_study
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import parse_contrast
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.figures.brain import painter_of
-from bvs_fmri.maps import ContrastFiles, Findings, publish_findings
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.figures.brain import Drawing
+from bvs_fmri.maps import ContrastMaps, Findings, add_findings
+from bvs_fmri.outputs import Outputs
 from bvs_fmri.report.page import write_report
 from bvs_fmri.space.volume.space import VolumeSpace
 from bvs_interfaces import DerivativesWriter
@@ -48,9 +49,11 @@ def assert_whole(page):
 
 def report_of(space, effect, active, folder):
     findings = Findings(DecisionRule(threshold=0.9), effect, np.ones_like(effect), active, active)
-    bundle, out = Bundle("bvs", folder), folder / "out"
-    files = ContrastFiles(bundle, space, parse_contrast("a=a"), "percent", {})
-    publish_findings(files, findings).add_section("a", painter_of(space), {})
+    outputs, bundle, out = Outputs("bvs"), Bundle("bvs", Drawing(folder)), folder / "out"
+    maps = ContrastMaps(outputs, space, parse_contrast("a=a"), "percent", {})
+    mapped = add_findings(maps, findings)
+    outputs.reports.append(lambda drawing: [mapped.section(drawing, "a", {})])
+    bundle.add(outputs)
     writer = DerivativesWriter(bundles=bundle.save(), output_dir=str(out), entities={"sub": "01"})
     writer.run(cwd=str(folder))
     return write_report(out, "sub-01")

@@ -6,7 +6,6 @@ from nilearn.image import resample_to_img
 from nilearn.reporting import get_clusters_table
 
 from bvs_core import InputError
-from bvs_fmri.bundle import Bundle
 from bvs_fmri.figures.brain import painter_of
 from bvs_fmri.figures.painter import ColourScale
 from bvs_fmri.figures.pictures import MAP_WIDTH
@@ -38,10 +37,8 @@ def test_outputs_keep_the_inputs_geometry_and_none_of_its_scaling(tmp_path):
     source.set_qform(AFFINE, 1)
     source.set_sform(AFFINE + np.eye(4, k=1) * [0, 0.1, 0, 0], 4)
     source.header.set_slope_inter(5, 100)
-    path = VolumeSpace.of_image(source).add_map(
-        Bundle("bvs", tmp_path), "a", {}, {}, np.full(64, 0.5)
-    )
-    written = nib.load(path)
+    VolumeSpace.of_image(source).write(np.full(64, 0.5), lambda _, end: tmp_path / f"a{end}")
+    written = nib.load(tmp_path / "a.nii.gz")
     for form in ("get_qform", "get_sform"):
         (ours, code), (theirs, wanted) = (getattr(i, form)(coded=True) for i in (written, source))
         np.testing.assert_allclose(ours, theirs, atol=1e-6)

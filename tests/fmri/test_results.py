@@ -9,10 +9,11 @@ import pytest
 from bvs_core.calibration import NullMaps, calibrate
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import parse_contrast
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.figures.brain import painter_of
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.files.storage import read_own_table
-from bvs_fmri.maps import ContrastFiles, Findings, publish_findings
+from bvs_fmri.maps import ContrastMaps, Findings, add_findings
+from bvs_fmri.outputs import Outputs
 from bvs_fmri.space.volume.space import VolumeSpace
 from bvs_interfaces.findings import FindingsOutputSpec
 
@@ -38,14 +39,13 @@ class Posterior:
 
 @pytest.fixture
 def publish(tmp_path):
-    def run(posterior, rule, calibrated=True):
-        bundle = Bundle("bvs", tmp_path)
-        files = ContrastFiles(bundle, SPACE, parse_contrast("a=a"), "percent", {})
-        findings = Findings.of_selection(
-            posterior, rule, posterior.calibration if calibrated else None
-        )
-        published = publish_findings(files, findings)
-        published.add_section("a", painter_of(SPACE), {})
+    def run(posterior, rule):
+        outputs, bundle = Outputs("bvs"), Bundle("bvs", Drawing(tmp_path))
+        maps = ContrastMaps(outputs, SPACE, parse_contrast("a=a"), "percent", {})
+        rule = rule.resolved(len(NULL_Z) if posterior.calibration else 0)
+        mapped = add_findings(maps, Findings.of_selection(posterior, rule))
+        outputs.reports.append(lambda drawing: [mapped.section(drawing, "a", {})])
+        bundle.add(outputs)
         return (
             FindingsOutputSpec.values_from(bundle),
             bundle.products[0].metadata,
@@ -102,7 +102,9 @@ def test_each_rule_is_stated_with_its_evidence(publish, size, rule, said):
 
 
 def test_a_map_without_null_maps_says_so_and_has_no_error_rates(publish):
-    outputs, sidecar, section = publish(Posterior(), DecisionRule(), calibrated=False)
+    posterior = Posterior()
+    posterior.calibration = None
+    outputs, sidecar, section = publish(posterior, DecisionRule())
     assert outputs["q_files"] == [] and sidecar["Calibration"] is None
     assert "p_fwe" not in read_own_table(outputs["cluster_files"][0]).columns
     assert sidecar["DecisionRule"]["cutoff"] == 0.8722 and "not calibrated" in section.text[0]

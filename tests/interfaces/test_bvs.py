@@ -10,9 +10,9 @@ from bvs_core.bvs import BVSSettings
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
-from bvs_fmri.bundle import Bundle, load_bundles
+from bvs_fmri.derivatives.bundle import load_bundles
 from bvs_fmri.design.design_file import Design
-from bvs_fmri.noise.statistics_file import Statistics
+from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.space import load_space
 from bvs_fmri.space.runs import RunReader
 from bvs_interfaces import Prewhiten, SpatialBVS
@@ -36,12 +36,12 @@ def test_the_stored_statistics_are_the_cores_without_the_invalid_voxels(inputs, 
     space, designs = load_space(outputs.mask_file), Design.load(inputs["design_file"]).runs
     assert space.n_sites == 539 and not space.mask[1, 1, 1]
     assert "1 voxels in the mask are constant" in load_bundles(outputs.bundle)["noise"].warnings[0]
-    reader = RunReader(space, Bundle("noise", tmp_path))
+    reader = RunReader(space)
     runs = [
         prewhiten(reader.read(file, design.kept).data, design, NoiseSettings(noise_model=model))
         for file, design in zip(inputs["bold_files"], designs, strict=True)
     ]
-    stored = Statistics.load(outputs.statistics_file, space).pooled.contrast([1, -1])
+    stored = FirstLevel.load(outputs.statistics_file, space).pooled.contrast([1, -1])
     np.testing.assert_allclose(
         stored.variance, pool_runs(runs).contrast([1, -1]).variance, rtol=1e-5
     )

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 from bvs_core import InputError
-from bvs_fmri.bundle import Bundle, Section
 from bvs_fmri.derivatives import publish
+from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.figures.brain import Drawing
+from bvs_fmri.outputs import Outputs, Section
 from bvs_fmri.report.page import write_report
 from bvs_interfaces.writer import DerivativesWriter
 
@@ -25,19 +27,21 @@ def write(tmp_path, out):
     folders = (tmp_path / str(number) for number in itertools.count())
 
     def run(word, contrasts="ab", part="bvs", inputs="same", warning=None):
-        bundle = Bundle(part, next(folders), warnings=[warning] if warning else [])
-        bundle.folder.mkdir()
+        (folder := next(folders)).mkdir()
+        outputs = Outputs(part)
+        bundle = Bundle(part, Drawing(folder), warnings=[warning] if warning else [])
         for name in contrasts:
             entities = {"contrast": name, "desc": part}
-            table = bundle.add_table("clusters", entities, {"Description": word}, ["x"], [[word]])
-            bundle.sections.append(Section(f"{word} {name}", tables=[(table, "")]))
+            table = outputs.add_table("clusters", entities, {"Description": word}, ["x"], [[word]])
+            bundle.sections.append(Section(f"{word} {name}", tables=[(folder / table.name(), "")]))
+        bundle.add(outputs)
         DerivativesWriter(
             bundles=list(map(str, bundle.save())),
             output_dir=str(out),
             entities={"task": "t", "sub": "01", "ses": "1"},
             sources=["bids:raw:a.tsv"],
             fingerprints={part: {"inputs": inputs}},
-        ).run(cwd=str(bundle.folder))
+        ).run(cwd=str(folder))
         return write_report(out, "sub-01").read_text()
 
     return run

@@ -8,7 +8,7 @@ from nipype.interfaces.base import isdefined
 
 from benchmarks.dlm.simulate import PAPER_TR, plant, simulate
 from bvs_core import InputError
-from bvs_fmri.bundle import load_bundles
+from bvs_fmri.derivatives.bundle import load_bundles
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.files.storage import write_json, write_table
 from bvs_fmri.files.table import read_table

@@ -8,8 +8,8 @@ import pytest
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.gmrf import GMRFSettings, fit_gmrf
 from bvs_core.seeds import derive_seed
-from bvs_fmri.bundle import load_bundles
-from bvs_fmri.noise.statistics_file import Statistics
+from bvs_fmri.derivatives.bundle import load_bundles
+from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.space import load_space
 from bvs_interfaces.gmrf import AdaptiveGMRF
 from bvs_interfaces.prewhiten import Prewhiten
@@ -47,7 +47,7 @@ def test_the_maps_are_the_cores(inputs, smooth, n_maps):
     outputs = smooth(threshold=0.9, random_seed=3, stream="sub-01", null_maps=n_maps, **options)
 
     space = load_space(inputs["mask_file"])
-    pooled = Statistics.load(inputs["statistics_file"], space).pooled
+    pooled = FirstLevel.load(inputs["statistics_file"], space).pooled
     vector = [{"faces": 1, "tapping": -1}[name] for name in pooled.names]
     seed, settings = derive_seed(3, "sub-01", "difference"), GMRFSettings(**SHORT, **options)
     null_maps = subject_null_maps(pooled, vector, n_maps, seed=seed) if n_maps else None
@@ -84,7 +84,7 @@ def test_active_voxels_whose_effect_has_the_other_sign_are_reported(smooth, monk
         return replace(fit, effect=np.full_like(fit.effect, 0.01))
 
     assert "other sign" not in warnings_of(smooth())
-    monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", flattened)
+    monkeypatch.setattr("bvs_fmri.methods.gmrf.fit.fit_gmrf", flattened)
     assert "have an effect of the other sign" in warnings_of(smooth())
 
 
@@ -93,5 +93,5 @@ def test_a_shift_of_the_whole_mask_is_reported(smooth, monkeypatch):
         return fit_gmrf(replace(estimate, effect=estimate.effect + 1), *arguments, **keywords)
 
     assert "most of the mask" not in warnings_of(smooth())
-    monkeypatch.setattr("bvs_interfaces.gmrf.fit_gmrf", shifted)
+    monkeypatch.setattr("bvs_fmri.methods.gmrf.fit.fit_gmrf", shifted)
     assert "most of the mask is active" in warnings_of(smooth())

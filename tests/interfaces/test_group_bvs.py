@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 
 from bvs_core import InputError
-from bvs_fmri.bundle import load_bundles
+from bvs_core.errors import collecting
+from bvs_fmri.derivatives.bundle import load_bundles
+from bvs_fmri.methods.bvs_group.plan import plan_designs
 from bvs_fmri.subjects.design import GroupDesignSettings
-from bvs_interfaces.bvs_group import GroupBVS, plan_designs
+from bvs_fmri.subjects.maps import open_maps
+from bvs_interfaces.bvs_group import GroupBVS
 
 SUBJECTS = [f"{number:02d}" for number in range(1, 13)]
 AGES = [31, 45, 22, 58, 39, 27, 64, 50, 35, 42, 29, 61]
@@ -48,9 +51,10 @@ def inputs(folder):
 
 
 def plan(folder, formula=None, *contrasts, model=None):
-    warnings = []
+    *maps, participants = inputs(folder)
     settings = GroupDesignSettings(group_formula=formula, group_contrast=contrasts)
-    return plan_designs(*inputs(folder), settings, warnings, model), " ".join(warnings)
+    with collecting([]) as warnings:
+        return plan_designs(open_maps(*maps), participants, settings, model), " ".join(warnings)
 
 
 def model_of(x, *instructions, group_by=(), edge=None, formula=None, **more):

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from bvs_core.design import Condition, Contrast, build_design
-from bvs_core.errors import InputError
-from bvs_fmri.bundle import load_bundles
+from bvs_core.errors import InputError, collecting
+from bvs_fmri.derivatives.bundle import load_bundles
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.files.storage import load_arrays, save_arrays
 from bvs_fmri.methods.hdp.summary_file import SummaryFile, open_summaries
@@ -139,7 +139,7 @@ def test_a_summary_of_version_1_leaves_the_group_uncalibrated_and_says_so(summar
 def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
     file = SummaryFile.open(summaries[1])
     summary, space = file.read()
-    copy = replace(file, path=tmp_path / "copy.npz").write(summary, space)
+    copy = replace(file, held=summary, grid=space).write(tmp_path / "copy.npz")
     with np.load(copy) as new, np.load(summaries[1]) as old:
         assert sorted(new) == [
             "delay",
@@ -176,14 +176,14 @@ REFUSED = {
 def test_summaries_that_do_not_belong_together_are_refused(summaries, tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         odd = altered(summaries[2], tmp_path / "x.npz", metadata=change)
-        open_summaries([*summaries[:2], odd], [])
+        open_summaries([*summaries[:2], odd])
 
 
 def test_a_missing_contrast_and_unlike_settings_are_reported(summaries, tmp_path):
     change = {"Contrast": "stop", "DelayRange": [3, 5]}
     other = altered(summaries[0], tmp_path / "x.npz", metadata=change)
-    warnings = []
-    contrasts = open_summaries([other, *summaries[:2]], warnings)
+    with collecting([]) as warnings:
+        contrasts = open_summaries([other, *summaries[:2]])
     assert [len(files) for files in contrasts] == [2, 1]
     assert "delays 3 to 5 s" in warnings[0]
     assert warnings[1] == "Subjects 1 have no contrast stop and are left out of it."

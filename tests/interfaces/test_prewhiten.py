@@ -8,10 +8,10 @@ from scipy import signal
 from bvs_core import InputError
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.noise import pool_runs, prewhiten
-from bvs_fmri.bundle import Bundle, load_bundles
+from bvs_fmri.derivatives.bundle import load_bundles
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.files.storage import load_arrays, save_arrays
-from bvs_fmri.noise.statistics_file import Statistics
+from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.space import load_space
 from bvs_fmri.space.runs import RunReader
 from bvs_interfaces import Prewhiten, SpatialBVS
@@ -32,13 +32,13 @@ def inputs(first_level_inputs):
 def test_runs_get_their_own_models_and_the_file_gives_the_cores_null_maps(inputs, tmp_path):
     outputs = Prewhiten(**inputs).run(cwd=str(tmp_path)).outputs
     space, bundle = load_space(outputs.mask_file), load_bundles(outputs.bundle)["noise"]
-    stored = Statistics.load(outputs.statistics_file, space)
+    stored = FirstLevel.load(outputs.statistics_file, space)
     assert stored.noise_model == "ar1, ar1-shared"
     assert "common to all voxels in 1 of 2 runs" in bundle.sections[0].facts["Model"]
     assert not bundle.warnings
 
     reader, designs = (
-        RunReader(space, Bundle("noise", tmp_path)),
+        RunReader(space),
         Design.load(inputs["design_file"]),
     )
     runs = [
@@ -64,7 +64,7 @@ def test_a_model_that_does_not_fit_is_told_and_a_file_of_version_1_opens(inputs,
         {name: values for name, values in arrays.items() if "residuals" not in name},
     )
     space = load_space(outputs.mask_file)
-    old, new = (Statistics.load(file, space).pooled for file in (released, outputs.statistics_file))
+    old, new = (FirstLevel.load(file, space).pooled for file in (released, outputs.statistics_file))
     np.testing.assert_array_equal(old.contrast([1, 0]).effect, new.contrast([1, 0]).effect)
     with pytest.raises(InputError, match="Prewhiten the runs again"):
         subject_null_maps(old, [1, 0], 8)

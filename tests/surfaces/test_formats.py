@@ -9,7 +9,9 @@ import pytest
 from nibabel.cifti2 import SeriesAxis
 
 from bvs_core import InputError
-from bvs_fmri.bundle import Bundle
+from bvs_fmri.derivatives.bundle import Bundle
+from bvs_fmri.figures.brain import Drawing
+from bvs_fmri.outputs import Map, Outputs
 from bvs_fmri.space import load_space, open_run, open_space
 from bvs_fmri.space.mesh import standard
 from bvs_fmri.space.regions import RegionSource
@@ -53,15 +55,18 @@ def test_a_gifti_series_may_be_one_array(tmp_path):
 
 
 def test_maps_keep_the_brain_models_and_the_order_of_vertices(brain, cifti, gifti, tmp_path):
-    values, bundle = np.arange(len(brain.models)), Bundle("bvs", tmp_path)
+    values, bundle = np.arange(len(brain.models)), Bundle("bvs", Drawing(tmp_path))
     space = open_space(cifti).restrict(brain.active)
-    written = space.add_map(bundle, "statmap", {"stat": "q"}, {}, values[brain.active], -1)
+    q = Map("statmap", {"stat": "q"}, {}, space, values[brain.active], -1)
+    bundle.add(Outputs("bvs", files=[q]))
+    (written,) = bundle.files("statmap")
     image, expected = nib.load(written), np.where(brain.active, values, -1)
     assert image.header.get_axis(1) == brain.models
     np.testing.assert_array_equal(image.get_fdata(), [expected])
 
     space = open_space(gifti)
-    space.add_map(bundle, "statmap", {}, {}, space.read(written, resample="nearest"))
+    copy = Map("statmap", {}, {}, space, space.read(written, resample="nearest"))
+    bundle.add(Outputs("bvs", files=[copy]))
     for side in "LR":
         image = nib.load(tmp_path / f"hemi-{side}_statmap.func.gii")
         np.testing.assert_array_equal(image.agg_data(), brain.on_mesh(expected, side))
@@ -76,10 +81,11 @@ def test_workbench_names_the_structures_and_finds_the_same_areas(cifti, gifti, m
         assert not done.stderr
         return " ".join(done.stdout.split())
 
-    bundle = Bundle("design", tmp_path)
+    outputs = Outputs("design")
     for space in (open_space(cifti), open_space(gifti).on_meshes(meshes)):
-        space.add_map(bundle, "statmap", {}, {}, np.ones(space.n_sites))
-    space.add_geometry(bundle)
+        outputs.files.append(Map("statmap", {}, {}, space, np.ones(space.n_sites)))
+    outputs.add_geometry(space)
+    Bundle("design", Drawing(tmp_path)).add(outputs)
     told = workbench("-file-information", tmp_path / "statmap.dscalar.nii")
     assert "Dense Scalar" in told and "ThalamusLeft: 48 voxels" in told and "out of 600" in told
     for name in ("statmap.func", "midthickness.surf"):

@@ -6,8 +6,6 @@ from typing import Any, Self
 
 from nipype import IdentityInterface, Node, Workflow
 
-from bvs_core.decisions import DecisionRule
-
 
 class DescribedWorkflow(Workflow):
     """A workflow whose ``bundle`` output is one step of an analysis.
@@ -18,7 +16,8 @@ class DescribedWorkflow(Workflow):
     step : str
         A method's name, "design" or "noise".
     description : str
-        Its share of the report's methods paragraph.
+        Its share of the methods paragraph, as far as that is known before the fit. The report has
+        the result's own.
     references : list of str
         The works that this cites.
     """
@@ -31,12 +30,12 @@ class DescribedWorkflow(Workflow):
         self.step = self.part = step
         self.description = description
         self.references = list(references)
+        self._planned = description, list(references)
 
-    def name_clusters(self, node: Node, labels_file: Path | str | None) -> None:
-        """Give a node the atlas that names its clusters, if there is one, and say so."""
-        if labels_file is not None:
-            node.inputs.labels_file = str(Path(labels_file).absolute())
-            self.description += f" Clusters were named from the atlas {Path(labels_file).name}."
+    @property
+    def is_reworded(self) -> bool:
+        """Whether a program has changed the text, which then takes the place of the result's."""
+        return (self.description, self.references) != self._planned
 
     def around(self, node: Node, inputs: Sequence[str]) -> Self:
         """Hold one node, and pass on these of its inputs and all of its outputs."""
@@ -50,32 +49,10 @@ class DescribedWorkflow(Workflow):
         return self
 
 
-RESIDUAL_NULL_MAPS = (
-    "made by testing the whitened residuals against random regressors with the spectrum of the "
-    "contrast's regressor"
-)
-
-
-def describe_decision(rule: DecisionRule, n_null_maps: int, null_maps: str) -> str:
-    """The methods text's sentences on error rates.
-
-    ``rule`` has its default filled in, and ``null_maps`` says how they were made.
-    """
-    if not n_null_maps:
-        return f"Voxels were called active at {rule.describe()}, with no calibration."
-    return (
-        f"Error rates were calibrated on {n_null_maps} null maps for each contrast, {null_maps}. "
-        "Each was scored like the real map. The false discovery rate at a score was estimated as "
-        "the mean number of voxels that reach it in a map, capped at the real map's number and "
-        "divided by it. A cluster's family-wise p compares its summed score with the largest in "
-        "each null map. "
-        f"Voxels were called active at {rule.describe(calibrated=True)}."
-    )
-
-
-def describe_mask(mask_file: Path | str) -> str:
-    """The methods text's sentence on a user's mask."""
-    return f"The analysis and its error rates were restricted to the mask {Path(mask_file).name}."
+def set_files(node: Node, **files: Path | str | None) -> Node:
+    """Give a node those of some optional files that are there."""
+    node.inputs.trait_set(**{n: str(Path(file).absolute()) for n, file in files.items() if file})
+    return node
 
 
 def boundary(name: str, fields: Sequence[str], **values: Any) -> Node:

@@ -8,30 +8,15 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.gmrf import GMRFSettings
 from bvs_core.gmrf.result import DEFAULT_RULE
-from bvs_core.gmrf.score import NU, ROUGHNESS, SMALLEST_SCORE, SWEEPS
 from bvs_core.seeds import DEFAULT_SEED
+from bvs_fmri.inference import Inference
+from bvs_fmri.methods.gmrf.text import describe_smoothing
+from bvs_fmri.space import VOXELS
 from bvs_interfaces.gmrf import AdaptiveGMRF
 from bvs_interfaces.stage import as_inputs
-from bvs_workflows.base import RESIDUAL_NULL_MAPS, DescribedWorkflow, describe_decision
+from bvs_workflows.base import DescribedWorkflow, set_files
 
 _INPUTS = ("statistics_file", "mask_file", "design_file", "background_file")
-
-_HUGHES = (
-    "Hughes MG, Schmid VJ. An approximate Gibbs sampler for adaptive smoothing of functional MR "
-    "images."
-)
-_SAMPLERS = {
-    "exact": "The weights were drawn from their exact posterior, by augmenting it with a random "
-    "spanning tree and a Gaussian field.",
-    "approximate": "The weights were drawn by the authors' approximate Gibbs sampler, which leaves "
-    "out the prior's determinant.",
-}
-_CALIBRATED = (
-    "The likelihood was tempered for the noise that neighbours share, by a factor chosen on null "
-    f"maps. A voxel's score was its z after {SWEEPS} EM steps under the same edge-preserving "
-    f"prior, with nu = {NU:g} and tau^2 = {ROUGHNESS:g}; scores smaller than {SMALLEST_SCORE:g} "
-    "were set to 0."
-)
 
 
 def init_gmrf_wf(
@@ -80,36 +65,10 @@ def init_gmrf_wf(
     settings = settings or GMRFSettings()
     calibration = calibration or CalibrationSettings()
     decision = decision or DecisionRule()
-    description = _describe(settings, decision, calibration.null_maps)
-    workflow = DescribedWorkflow(name, "gmrf", description, [_HUGHES])
+    inference = Inference(decision, calibration, labels_file).resolved(DEFAULT_RULE)
+    workflow = DescribedWorkflow(name, "gmrf", *describe_smoothing(settings, inference, VOXELS))
     interface = AdaptiveGMRF(
         random_seed=random_seed, stream=stream, **as_inputs(settings, decision, calibration)
     )
     smooth = Node(interface, "smooth", n_procs=num_threads)
-    workflow.name_clusters(smooth, labels_file)
-    return workflow.around(smooth, _INPUTS)
-
-
-def _describe(settings: GMRFSettings, decision: DecisionRule, n_null_maps: int) -> str:
-    noise, roughness = (
-        f"({shape:g}, {scale:g})"
-        for shape, scale in (settings.noise_prior, settings.roughness_prior)
-    )
-    half, size = settings.nu / 2, settings.effect_size
-    sentences = [
-        "Each contrast's effects were smoothed by an adaptive Gaussian Markov random field (Hughes "
-        "and Schmid) over voxels that share a face.",
-        f"Edge weights had Gamma({half:g}, {half:g}) priors and were divided by the edge's length; "
-        f"the noise variances and the field's variance had inverse gamma priors, {noise} and "
-        f"{roughness}.",
-        _SAMPLERS[settings.sampler],
-        f"{settings.chains} chains ran until the Monte Carlo error of every effect was within "
-        f"{settings.tolerance:g} posterior standard deviations, or for at most "
-        f"{settings.max_iterations} iterations.",
-    ]
-    if n_null_maps:
-        sentences.append(_CALIBRATED)
-    rule = decision.resolved(n_null_maps, uncalibrated=DEFAULT_RULE)
-    sentences.append(describe_decision(rule, n_null_maps, RESIDUAL_NULL_MAPS))
-    sentences.append(f"Active means an effect above {size:g}, or one below {0 - size:g}.")
-    return " ".join(sentences)
+    return workflow.around(set_files(smooth, labels_file=labels_file), _INPUTS)

@@ -6,7 +6,7 @@ from typing import Any
 
 from nipype import Workflow
 
-from bvs_fmri.bundle import SHARED_STEPS
+from bvs_fmri.outputs import SHARED_STEPS
 from bvs_workflows.base import DescribedWorkflow, boundary
 from bvs_workflows.design import RUN_FIELDS
 from bvs_workflows.outputs import connect_outputs

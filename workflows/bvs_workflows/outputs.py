@@ -24,8 +24,8 @@ def connect_outputs(
     writer = DerivativesWriter(
         output_dir=output_dir,
         entities=dict(entities),
-        descriptions={stage.step: stage.description for stage in stages},
-        references={stage.step: stage.references for stage in stages},
+        descriptions={stage.step: stage.description for stage in stages if stage.is_reworded},
+        references={stage.step: stage.references for stage in stages if stage.is_reworded},
         **(provenance or {}),
     )
     write = Node(writer, "write")

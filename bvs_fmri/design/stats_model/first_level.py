@@ -58,8 +58,7 @@ class _ModelledRun:
 
     def __init__(self, node: RunNode, files: RunFiles, regressors: RegressorSettings) -> None:
         self.node, self.files, self.regressors = node, files, regressors
-        self._warnings: list[str] = []
-        table = read_events(files.events, self._warnings)
+        table = read_events(files.events)
         timing = np.array([table.numbers("onset"), table.numbers("duration")])
         self.events = Variables(table, timing=timing)
         self.volumes = Variables(read_confounds_table(files.confounds)) if files.confounds else None
@@ -70,9 +69,8 @@ class _ModelledRun:
             self._apply(instruction)
         self.task, self._nuisance = self._sort_columns()
 
-    def conditions(self, run_end: float, warnings: list[str]) -> list[Condition]:
+    def conditions(self, run_end: float) -> list[Condition]:
         """The convolved columns of X. Rows that are 0 or have no value are not modelled."""
-        warnings += self._warnings
         trials = []
         for name in self.task:
             amplitudes, timing = self.events.numbers(name), self.events[name].timing
@@ -80,17 +78,17 @@ class _ModelledRun:
                 trials.append(Trials.of(Column(name), modelled, timing, amplitudes))
         for column in self.events.text_columns:
             levels = sorted(set(filter(None, self.events.table.text(column))))
-            warn_of_lookalikes(levels, self.events.table, warnings)
+            warn_of_lookalikes(levels, self.events.table)
         if not trials:
             raise InputError(
                 f"{self.files.events} has no event of {listing(self.task)}. Check the model, or "
                 f"leave out the run. Its variables are: {listing(self.events.names)}."
             )
-        return checked_conditions(self.events.table, trials, run_end, warnings)
+        return checked_conditions(self.events.table, trials, run_end)
 
-    def confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
+    def confounds(self, n_volumes: int) -> Confounds:
         """The other columns of X, and the volumes to fit."""
-        found, files = self._standard_confounds(n_volumes, warnings), self.files
+        found, files = self._standard_confounds(n_volumes), self.files
         for table in self._extra:
             if not any(matching(table, pattern) for pattern in self.node.x):
                 raise InputError(
@@ -104,17 +102,17 @@ class _ModelledRun:
         empty = set(self.task).intersection(self.node.x) - {c.name for c in conditions}
         return self.events.absent_levels | empty
 
-    def _standard_confounds(self, n_volumes: int, warnings: list[str]) -> Confounds:
+    def _standard_confounds(self, n_volumes: int) -> Confounds:
         files, volumes = self.files, self.volumes
         if volumes is None:
             settings = replace(self.regressors, confounds=("none",))
-            return read_confounds(None, files.bold, n_volumes, settings, warnings)
+            return read_confounds(None, files.bold, n_volumes, settings)
         derived = [name for name in self._nuisance if name in volumes.derived]
         # This pattern may match nothing, and unlike "none" it has the file's rows counted.
         nothing = ("non_steady_state_outlier",)
         plain = tuple(name for name in self._nuisance if name not in derived) or nothing
         settings = replace(self.regressors, confounds=plain)
-        found = read_confounds(files.confounds, files.bold, n_volumes, settings, warnings)
+        found = read_confounds(files.confounds, files.bold, n_volumes, settings)
         columns = {n: filled(volumes.table, n, volumes.numbers(n), found.kept) for n in derived}
         return Confounds(found.columns | columns, found.kept)
 

@@ -91,7 +91,7 @@ class StatsModel:
         )
 
     def group_designs(
-        self, saved: SavedResults, participants_file: Path | str | None, notes: list[str]
+        self, saved: SavedResults, participants_file: Path | str | None
     ) -> list[GroupDesign]:
         """The designs of all Dataset nodes, or one error that lists all that is wrong."""
         if not self.datasets:
@@ -99,7 +99,7 @@ class StatsModel:
         problems, designs = Problems(), []
         for dataset in self.datasets:
             with problems.noting(f"The model's node {dataset.node!r}: "):
-                designs += dataset.plan(saved, participants_file, notes)
+                designs += dataset.plan(saved, participants_file)
         problems.raise_errors()
         stems = [stem_of({**d.entities, "contrast": d.saved.contrast.label}) for d in designs]
         lowered = [stem.lower() for stem in stems]

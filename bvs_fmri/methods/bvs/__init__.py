@@ -1,1 +1,1 @@
-"""Spatial variable selection: interfaces, published files and report sections."""
+"""Spatial variable selection: the fit, its files, methods text and report sections."""

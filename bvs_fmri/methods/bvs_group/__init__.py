@@ -1,1 +1,1 @@
-"""Variable selection across subjects: the interface, published files and report sections."""
+"""Variable selection across subjects: the fit, its files, methods text and report sections."""

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_core.errors import listing
+from bvs_core.errors import FitWarning, listing
 from bvs_core.group import GroupFit
 from bvs_core.group.mixed import effects_without_each
-from bvs_fmri.maps import Published
+from bvs_fmri.figures.brain import Drawing
+from bvs_fmri.maps import Mapped
+from bvs_fmri.outputs import Section
 from bvs_fmri.subjects.design import GroupDesign
 
 OUTLYING = 2.0
@@ -53,19 +55,41 @@ def outliers(subjects: Sequence[str], deviations: Floats) -> list[str]:
     return [subject for subject, size in zip(subjects, deviations, strict=True) if size > limit]
 
 
+def add_influence(
+    mapped: Mapped, design: GroupDesign, fit: GroupFit, index: int, maps: Sequence[Floats]
+) -> None:
+    """Add the subject that each cluster leans on most. ``maps`` are what was fitted."""
+    if not (mapped.findings.signed and mapped.clusters.members):
+        return
+    found = cluster_influences(design, fit, index, mapped, maps)
+    title = f"{design.title}, {design.contrasts[index].name}"
+    caption = "For each cluster, the subject without whom its estimate would shrink most."
+    table = mapped.maps.add_table("influence", caption, INFLUENCE_COLUMNS, [f.row() for f in found])
+    loss = f"{DRIVING:.0%} or more of a cluster's estimate"
+    text = f"No single subject accounts for {loss}."
+    if drivers := describe_drivers(found):
+        text = (
+            f"One subject accounts for {loss}: {drivers}. Nobody was left out. Look at those "
+            "subjects' maps, and report the result with and without them."
+        )
+        FitWarning.issue(f"{title}: {text}")
+
+    def section(drawing: Drawing) -> list[Section]:
+        tables = [(drawing.folder / table.name(), caption)]
+        return [Section(f"{title}: influence of subjects", "checks", [text], tables=tables)]
+
+    mapped.maps.outputs.reports.append(section)
+
+
 def cluster_influences(
-    design: GroupDesign,
-    fit: GroupFit,
-    index: int,
-    published: Published,
-    maps: tuple[Floats, Floats],
+    design: GroupDesign, fit: GroupFit, index: int, mapped: Mapped, maps: Sequence[Floats]
 ) -> list[Influence]:
     """For each cluster of one contrast. ``maps`` are the fitted estimates and variances."""
     vector = design.contrasts[index].vector(list(design.columns))
     between_sd = fit.between_sd[None] if fit.group_sd is None else fit.group_sd
     groups = np.zeros(len(design.subjects), int) if design.groups is None else design.groups
     analysed, influences = np.flatnonzero(fit.analysed), []
-    for rank, sites in enumerate(published.clusters.members, start=1):
+    for rank, sites in enumerate(mapped.clusters.members, start=1):
         estimates, variances = (values[:, analysed[sites]] for values in maps)
         total = np.where(variances > 0, variances + between_sd[:, sites][groups] ** 2, 0)
         without = effects_without_each(estimates, total, design.matrix, vector)

@@ -1,1 +1,1 @@
-"""Connectivity between regions: interfaces, published files and report sections."""
+"""Connectivity between regions: the fit, its files, methods text and report sections."""

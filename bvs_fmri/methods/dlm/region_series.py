@@ -15,10 +15,11 @@ from bvs_fmri.space.regions import choose_regions
 
 @dataclass(frozen=True, eq=False)
 class RegionSeries:
-    """Per run, an (n_volumes, n_regions) array. Missing values are NaN."""
+    """Per run, an (n_volumes, n_regions) array and its table's path. Missing values are NaN."""
 
     names: list[str]
     runs: list[Floats]
+    paths: list[Path]
 
 
 def read_region_series(paths: Sequence[Path], wanted: Sequence[str] = ()) -> RegionSeries:
@@ -38,4 +39,4 @@ def read_region_series(paths: Sequence[Path], wanted: Sequence[str] = ()) -> Reg
         ]:
             raise InputError(f"{table.path} has no values for {listing(empty)}. Leave that out.")
         runs.append(values)
-    return RegionSeries(names, runs)
+    return RegionSeries(names, runs, [table.path for table in tables])

@@ -1,14 +1,13 @@
 """The tables of connectivity, for a subject and for a group."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.dlm import Edges, GroupChange, GroupEdges, Pairs, RunPaths
-from bvs_fmri.bundle import Bundle
+from bvs_fmri.outputs import Outputs, Rows
 
 COUPLING_UNITS = "change in the target's activation per unit of the source's, one volume earlier"
 _ENDS = {"source": "The region that leads", "target": "The region that follows"}
@@ -95,25 +94,25 @@ _MATRICES = {
 
 
 def add_edges(
-    bundle: Bundle, names: Sequence[str], edges: Edges, metadata: Mapping[str, Any]
-) -> Path:
-    """Write a subject's ``edges.tsv``, with the best-supported edges first."""
+    outputs: Outputs, names: Sequence[str], edges: Edges, metadata: Mapping[str, Any]
+) -> Rows:
+    """Add a subject's ``edges.tsv``, with the best-supported edges first."""
     columns, weakness = _PAPER_COLUMNS, [-edges.ppi, edges.p_familywise]
     if edges.change is not None:
         columns, weakness = _REGRESSION_COLUMNS, [-edges.ppi, edges.p_surrogate, edges.p_familywise]
-    return _add_edge_table(bundle, names, columns, vars(edges), weakness, metadata, {})
+    return _add_edge_table(outputs, names, columns, vars(edges), weakness, metadata, {})
 
 
 def add_group_edges(
-    bundle: Bundle,
+    outputs: Outputs,
     names: Sequence[str],
     counts: GroupEdges | None,
     metadata: Mapping[str, Any],
     *,
     test: GroupChange | None = None,
     entities: Mapping[str, str] | None = None,
-) -> Path:
-    """Write a group's ``edges.tsv``. A sign-flip ``test`` takes the place of that of the counts."""
+) -> Rows:
+    """Add a group's ``edges.tsv``. A sign-flip ``test`` takes the place of that of the counts."""
     columns, values, weakness = {}, {}, []
     if counts is not None:
         columns, values = _COUNT_COLUMNS, vars(counts)
@@ -122,18 +121,18 @@ def add_group_edges(
         columns = {**columns, "effect": "The same as change", **_FLIP_COLUMNS}
         values = {**values, "effect": test.change, **vars(test)}
         weakness = [test.p_value, test.p_familywise]
-    return _add_edge_table(bundle, names, columns, values, weakness, metadata, entities or {})
+    return _add_edge_table(outputs, names, columns, values, weakness, metadata, entities or {})
 
 
 def _add_edge_table(
-    bundle: Bundle,
+    outputs: Outputs,
     names: Sequence[str],
     columns: Mapping[str, str],
     values: Mapping[str, Any],
     weakness: Sequence[Floats],
     metadata: Mapping[str, Any],
     entities: Mapping[str, str],
-) -> Path:
+) -> Rows:
     order = np.lexsort([key.ravel() for key in (*weakness, ~values["supported"])])
     rows = [
         [names[j], names[i], *(values[column][i, j] for column in columns)]
@@ -146,17 +145,17 @@ def _add_edge_table(
         **metadata,
     }
     entities = {**entities, "desc": "dlm"}
-    return bundle.add_table("edges", entities, sidecar, {**_ENDS, **columns}, rows)
+    return outputs.add_table("edges", entities, sidecar, {**_ENDS, **columns}, rows)
 
 
 def add_pairs(
-    bundle: Bundle,
+    outputs: Outputs,
     names: Sequence[str],
     pairs: Pairs | GroupChange,
     metadata: Mapping[str, Any],
     entities: Mapping[str, str] | None = None,
-) -> Path:
-    """Write ``pairs.tsv``, with the best-supported pairs first."""
+) -> Rows:
+    """Add ``pairs.tsv``, with the best-supported pairs first."""
     if isinstance(pairs, Pairs):
         columns, p_value = _PAIR_COLUMNS, pairs.p_surrogate
     else:
@@ -174,35 +173,35 @@ def add_pairs(
         **metadata,
     }
     entities = {**(entities or {}), "desc": "dlm"}
-    return bundle.add_table("pairs", entities, sidecar, {**_MEMBERS, **columns}, rows)
+    return outputs.add_table("pairs", entities, sidecar, {**_MEMBERS, **columns}, rows)
 
 
 def add_matrix(
-    bundle: Bundle,
+    outputs: Outputs,
     stat: str,
     names: Sequence[str],
     values: Floats,
     metadata: Mapping[str, Any],
     entities: Mapping[str, str] | None = None,
-) -> Path:
-    """Write a (target, source) matrix."""
+) -> Rows:
+    """Add a (target, source) matrix."""
     meaning, units = _MATRICES[stat]
     description = f"{meaning}. Rows are targets and columns are sources."
     sidecar = {"Description": description, "Units": units, **metadata}
     rows = [[name, *row] for name, row in zip(names, values, strict=True)]
     entities = {**(entities or {}), "stat": stat, "desc": "dlm"}
-    return bundle.add_table("relmat", entities, sidecar, ["target", *names], rows)
+    return outputs.add_table("relmat", entities, sidecar, ["target", *names], rows)
 
 
 def add_paths(
-    bundle: Bundle,
+    outputs: Outputs,
     names: Sequence[str],
     times: Floats,
     run: RunPaths,
     entities: Mapping[str, str],
     metadata: Mapping[str, Any],
-) -> Path:
-    """Write one run's activation paths. ``metadata`` holds their ``Units``."""
+) -> Rows:
+    """Add one run's activation paths. ``metadata`` holds their ``Units``."""
     assert run.drives is not None
     values = np.stack([run.drives, run.activation, run.lower, run.upper, run.weights], axis=-1)
     rows = [
@@ -211,4 +210,4 @@ def add_paths(
     description = "Each region's activation at each volume, with a 95% credible band."
     sidecar = {"Description": description, **metadata}
     entities = {**entities, "desc": "dlm"}
-    return bundle.add_table("activation", entities, sidecar, _PATH_COLUMNS, rows)
+    return outputs.add_table("activation", entities, sidecar, _PATH_COLUMNS, rows)

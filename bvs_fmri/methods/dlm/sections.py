@@ -8,8 +8,9 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.dlm import DLMFit, DLMSettings, Edges, GroupChange, GroupEdges, Pairs
 from bvs_core.errors import listing
-from bvs_fmri.bundle import Section
+from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.methods.dlm.figures import MOST_PATHS, Network, network_figures, paths_figure
+from bvs_fmri.outputs import Rows, Section
 
 _ARROWS = "Arrows run from source to target, and a ring is a region's influence on itself."
 _UNCORRECTED = "Dashed ones pass only without the correction, as some do by chance."
@@ -29,13 +30,14 @@ def subject_sections(
     fit: DLMFit,
     settings: DLMSettings,
     times: Sequence[Floats],
-    edges_table: Path,
-    pairs_table: Path | None,
+    edges_table: Rows,
+    pairs_table: Rows | None,
+    drawing: Drawing,
 ) -> list[Section]:
     """What was found in one subject, and whether the chains can be trusted."""
     facts = {"Driven by": listing(fit.conditions)}
     if fit.pairs is None or pairs_table is None:
-        found = [_paper_section(fit, settings, edges_table, facts)]
+        found = [_paper_section(fit, settings, drawing.folder / edges_table.name(), facts)]
     else:
         rule = (
             f"A change with the task is supported when it beats the largest, over all pairs and "
@@ -46,18 +48,20 @@ def subject_sections(
             fit.regions,
             {pairs_table: fit.pairs},
             {edges_table: fit.edges},
+            drawing,
             rule=rule if settings.surrogates else _UNTESTED,
             facts=facts,
             alpha=settings.alpha,
         )
-    paths = _activation_section(fit, settings, times, edges_table.parent)
+    paths = _activation_section(fit, settings, times, drawing.folder)
     return [*found, paths, _convergence_section(fit, settings)]
 
 
 def change_sections(
     names: Sequence[str],
-    pairs: Mapping[Path, Pairs | GroupChange],
-    edges: Mapping[Path, Edges | GroupChange],
+    pairs: Mapping[Rows, Pairs | GroupChange],
+    edges: Mapping[Rows, Edges | GroupChange],
+    drawing: Drawing,
     *,
     rule: str,
     facts: Mapping[str, str],
@@ -66,8 +70,8 @@ def change_sections(
 ) -> list[Section]:
     """A section for each table of pairs or of edges. ``where`` ends their titles."""
     sections = []
-    for table, found in {**pairs, **edges}.items():
-        directed = table in edges
+    for rows, found in {**pairs, **edges}.items():
+        table, directed = drawing.folder / rows.name(), rows in edges
         if len(names) == 1 and not directed:
             continue
         p_value = found.p_value if isinstance(found, GroupChange) else found.p_surrogate
@@ -139,9 +143,15 @@ def _paper_section(
 
 
 def counts_section(
-    names: Sequence[str], edges: GroupEdges, n_subjects: int, settings: DLMSettings, table: Path
-) -> Section:
+    names: Sequence[str],
+    edges: GroupEdges,
+    n_subjects: int,
+    settings: DLMSettings,
+    rows: Rows,
+    drawing: Drawing,
+) -> list[Section]:
     """The edges of the paper's model that a group's subjects have in common."""
+    table = drawing.folder / rows.name()
     rule = (
         f"An edge is detected in a subject when its probability exceeds "
         f"{settings.edge_probability:g} and its own surrogate p-value is at most "
@@ -153,7 +163,7 @@ def counts_section(
     seen, shares = edges.p_prevalence <= settings.alpha, {"Prevalence": edges.prevalence}
     network = Network(names, True, edges.effect, edges.supported, seen, shares=shares)
     graph, matrices = network_figures(network, table)
-    return Section(
+    section = Section(
         "Connectivity in the group (dlm)",
         text=[_verdict(network), rule, _EDGE_CAUTION],
         summary=_verdict(network),
@@ -168,6 +178,7 @@ def counts_section(
         ],
         tables=[(table, "The edges, most often detected first.")],
     )
+    return [section]
 
 
 def _verdict(network: Network) -> str:

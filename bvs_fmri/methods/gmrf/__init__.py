@@ -1,1 +1,1 @@
-"""Adaptive smoothing: interfaces, published files and report sections."""
+"""Adaptive smoothing: the fit, its files, methods text and report sections."""

@@ -1,1 +1,1 @@
-"""The multi-subject model: interfaces, published files and report sections."""
+"""The multi-subject model: the fit, its files, methods text and report sections."""

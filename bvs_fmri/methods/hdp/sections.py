@@ -9,37 +9,34 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.hdp import SubjectSummary
 from bvs_core.hdp.rates import PooledCalibration
-from bvs_fmri.bundle import Figure, Section
-from bvs_fmri.figures.brain import painter_of
-from bvs_fmri.figures.painter import ColourScale, Paint, Painter
+from bvs_fmri.figures.brain import Drawing
+from bvs_fmri.figures.painter import ColourScale, Paint
 from bvs_fmri.maps import trace_figure
 from bvs_fmri.maps.calibration import NOT_CALIBRATED
 from bvs_fmri.methods.hdp import figures
 from bvs_fmri.methods.hdp.results import JointFit
 from bvs_fmri.methods.hdp.summary_file import SummaryFile
+from bvs_fmri.outputs import Figure, Rows, Section
 
 _SHOWN_Z = 3.0
 _MOST_CLUSTERS_DRAWN = 10
 
 
 def summary_section(
-    files: Sequence[SummaryFile],
-    summaries: Sequence[SubjectSummary],
-    painter: Painter,
-    folder: Path,
-) -> Section:
+    files: Sequence[SummaryFile], summaries: Sequence[SubjectSummary], drawing: Drawing
+) -> list[Section]:
     """What one subject's data say on their own."""
-    pictures = []
+    noun, painter, pictures = files[0].grid.noun, drawing.painter(files[0].grid), []
     for file, summary in zip(files, summaries, strict=True):
         z = summary.curves.estimate / summary.curves.standard_error
         shown = np.where(np.abs(z) > _SHOWN_Z, z, np.nan)
-        path = folder / f"preview-{file.contrast.label}.png"
+        path = drawing.folder / f"preview-{file.contrast.label}.png"
         painter.draw(shown, ColourScale("estimate / error"), path, focus=np.nan_to_num(shown) ** 2)
         caption = f"{_named(file)}: estimates beyond {_SHOWN_Z:g} standard errors, uncorrected."
         pictures.append((path, caption))
     first = summaries[0]
     facts = {
-        "Voxels": f"{len(first.memory):,}",
+        noun.title: f"{len(first.memory):,}",
         "Degrees of freedom": f"{first.curves.dof:g}",
         "Response": first.response,
         "Null maps": f"{files[0].n_null_maps:,}",
@@ -55,19 +52,19 @@ def summary_section(
     )
     title = "Summary for the multi-subject model (hdp)"
     line = "Ready for the group level, which makes this subject's maps."
-    return Section(title, "findings", [text], facts, pictures, summary=line)
+    return [Section(title, "findings", [text], facts, pictures, summary=line)]
 
 
 def group_sections(
-    result: JointFit, atoms: Path, membership: Path, background_file: str | None, folder: Path
+    result: JointFit, atoms: Rows, membership: Rows, drawing: Drawing
 ) -> list[Section]:
     """One contrast's findings and checks."""
-    report = _GroupReport(result, background_file, folder)
+    report = _GroupReport(result, drawing)
     return [
         report.group(),
         report.subjects(),
-        report.atoms(atoms),
-        report.clusters(membership),
+        report.atoms(drawing.folder / atoms.name()),
+        report.clusters(drawing.folder / membership.name()),
         report.calibration(),
         report.convergence(),
         report.response_and_noise(),
@@ -84,10 +81,10 @@ def _named(file: SummaryFile) -> str:
 class _GroupReport:
     """Makes each section, with its figures."""
 
-    def __init__(self, result: JointFit, background_file: str | None, folder: Path) -> None:
-        self._result, self._folder = result, folder
+    def __init__(self, result: JointFit, drawing: Drawing) -> None:
+        self._result, self._folder, self._noun = result, drawing.folder, result.space.noun
         self._group, self._fit = result.population, result.fit
-        self._painter = painter_of(result.space, background_file)
+        self._painter = drawing.painter(result.space)
         self._focus = self._group.prevalence**4
         self._covered = [space.within(result.space) for space in result.spaces]
         # All effects share one scale. The strongest set it, because most voxels are near zero.
@@ -99,23 +96,28 @@ class _GroupReport:
         result, group = self._result, self._group
         counts = [np.count_nonzero(found.active) for found in result.findings]
         text = (
-            f"The contrast is {_named(result.files[0])}. Within each subject, voxels are active at "
-            f"{result.findings[0].describe_rule()}. The group's maps describe these subjects; "
-            "they are not a test of the population's mean."
+            f"The contrast is {_named(result.files[0])}. Within each subject, {self._noun.plural} "
+            f"are active at {result.findings[0].describe_rule()}. The group's maps describe these "
+            "subjects; they are not a test of the population's mean."
         )
         facts = {
             "Model": "pooled" if result.is_pooled else "the paper's, which does not pool places",
-            "Subjects": f"{len(counts)}, of whom {np.count_nonzero(counts)} have active voxels",
-            "Active voxels per subject": f"median {np.median(counts):,.0f}, from {min(counts):,} "
-            f"to {max(counts):,}",
-            "Voxels active in over half the subjects": f"{(group.detected > 0.5).sum():,}",
+            "Subjects": (
+                f"{len(counts)}, of whom {np.count_nonzero(counts)} have active {self._noun.plural}"
+            ),
+            f"Active {self._noun.plural} per subject": f"median {np.median(counts):,.0f}, from "
+            f"{min(counts):,} to {max(counts):,}",
+            f"{self._noun.title} active in over half the "
+            "subjects": f"{(group.detected > 0.5).sum():,}",
             "Median prevalence": f"{np.median(group.prevalence):.2f}",
         }
-        prevalence = "Prevalence: the share of people who have the voxel's effect, as learned here."
+        prevalence = (
+            f"Prevalence: the share of people who have the {self._noun}'s effect, as learned here."
+        )
         if self._fit.prevalence is None:
             prevalence = (
-                "Prevalence: the expected share of subjects in whom the voxel is active. Where "
-                "data say little it stays near the prior's share, not at 0."
+                f"Prevalence: the expected share of subjects in whom the {self._noun} is active. "
+                "Where data say little it stays near the prior's share, not at 0."
             )
         effect, viewer = self._mean_effect()
         detected = np.where(group.detected > 0, group.detected, np.nan)
@@ -144,8 +146,8 @@ class _GroupReport:
         paint = Paint.of_decisions(effect, 2 * share, in_most, self._result.units)
         path = self._painter.draw_paint(paint, self._path("effect"), large=True, focus=paint.focus)
         caption = (
-            "Mean effect. Voxels that are active in over half the subjects are opaque and "
-            "outlined. The others fade as that share falls."
+            f"Mean effect. {self._noun.title} that are active in over half the subjects are opaque "
+            "and outlined. The others fade as that share falls."
         )
         start = int(np.argmax(share * np.abs(effect)))
         data = self._path("viewer").with_suffix(".gz")
@@ -163,8 +165,9 @@ class _GroupReport:
             self._each("sd", sd, _from_zero(self._result.units, sd), "The effect's sd"),
         ]
         text = (
-            "In active voxels the sd is too small for intervals: it assumes that effects come in "
-            "a few shared sizes, each learnt from many independent voxels."
+            f"In active {self._noun.plural} the sd is too small for intervals: it assumes that "
+            "effects come in a few shared sizes, each learnt from many independent "
+            f"{self._noun.plural}."
         )
         if self._result.is_pooled:
             text = (
@@ -176,13 +179,17 @@ class _GroupReport:
     def atoms(self, table: Path) -> Section:
         result, prior = self._result, self._fit.prior
         text = (
-            "An active voxel takes one of a few effect sizes, or atoms, which all subjects share "
-            f"with weights of their own. {len(self._fit.atoms.value)} of at most {prior.n_atoms} "
-            f"are in use. None may be smaller than {prior.min_effect:.3g} (grey band). Atoms at "
-            "that limit mostly hold voxels that cannot be told from inactive ones."
+            f"An active {self._noun} takes one of a few effect sizes, or atoms, which all subjects "
+            f"share with weights of their own. {len(self._fit.atoms.value)} of at most "
+            f"{prior.n_atoms} are in use. None may be smaller than {prior.min_effect:.3g} (grey "
+            f"band). Atoms at that limit mostly hold {self._noun.plural} that cannot be told from "
+            "inactive ones."
         )
         if result.is_pooled:
-            text += " A voxel's effect varies about its atom by the voxel's standard error."
+            text += (
+                f" A {self._noun}'s effect varies about its atom by the {self._noun}'s standard "
+                "error."
+            )
         path = figures.atoms_figure(self._fit, result.subjects, result.units, self._path("atoms"))
         return Section(
             self._title("shared effect sizes"),
@@ -221,7 +228,7 @@ class _GroupReport:
         title = self._title("error rates")
         rates = [fit.calibration for fit in self._fit.subjects if fit.calibration]
         if not rates:
-            return Section(title, "checks", [NOT_CALIBRATED])
+            return Section(title, "checks", [NOT_CALIBRATED.format(noun=self._noun)])
         text = (
             f"Each subject's map was compared with {rates[0].n_null_maps:,} null maps, which have "
             "that subject's own noise and no effect."
@@ -232,12 +239,12 @@ class _GroupReport:
         }
         if self._fit.prevalence is not None:
             text += (
-                " It was tested twice: as a whole, and at the voxels where the other subjects "
-                "share an effect. They decide where to look, and the evidence is this subject's "
-                "alone. The error rates allow for both tests."
+                f" It was tested twice: as a whole, and at the {self._noun.plural} where the other "
+                "subjects share an effect. They decide where to look, and the evidence is this "
+                "subject's alone. The error rates allow for both tests."
             )
             shared = [each.n_shared if isinstance(each, PooledCalibration) else 0 for each in rates]
-            facts["Voxels that the other subjects share"] = _spread(shared, ",.0f")
+            facts[f"{self._noun.title} that the other subjects share"] = _spread(shared, ",.0f")
         return Section(title, "checks", [text], facts)
 
     def convergence(self) -> Section:
@@ -272,7 +279,7 @@ class _GroupReport:
         delay = "Delay of the response. Without a response it stays mid-range"
         pictures = [
             self._brain(
-                "coverage", self._group.coverage, coverage, "Subjects that have the voxel."
+                "coverage", self._group.coverage, coverage, f"Subjects that have the {self._noun}."
             ),
             self._each("delay", [fit.delay for fit in fits], ColourScale("seconds", delays), delay),
             self._each(

@@ -6,8 +6,9 @@ format.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,8 @@ class SummaryFile:
     """What a summary file says of itself.
 
     ``grid`` is the whole grid of its voxels. The defaults are those of version 1, which always has
-    the Poisson response and never has null maps.
+    the Poisson response and never has null maps. A summary that has just been made is ``held`` in
+    memory, and ``grid`` then has its valid voxels alone.
     """
 
     path: Path
@@ -46,28 +48,34 @@ class SummaryFile:
     grid: Space
     response: str = POISSON
     n_null_maps: int = 0
+    held: SubjectSummary | None = None
 
-    def write(self, summary: SubjectSummary, space: Space) -> Path:
-        """Write the summary. ``space`` holds its valid voxels alone."""
-        geometry, arrays = space.stored()
-        metadata = {
-            "Subject": self.subject,
+    def described(self) -> dict[str, Any]:
+        """What the file and the sidecar of a held summary both say."""
+        assert self.held is not None
+        return {
+            "Units": self.units,
             "Contrast": self.contrast.name,
             "ContrastWeights": self.contrast.weights,
-            "Units": self.units,
-            "DelayRange": self.settings.delay_range,
-            "MemoryRange": self.settings.memory_range,
             "DegreesOfFreedom": self.dof,
             "Response": self.response,
             "NullMaps": self.n_null_maps,
-            "DelayOfZ": summary.z_map and summary.z_map.delay,
-            **geometry,
+            "DelayOfZ": self.held.z_map and self.held.z_map.delay,
         }
+
+    def write(self, path: Path) -> Path:
+        """Write a held summary."""
+        summary, (geometry, arrays) = self.read()[0], self.grid.stored()
+        ranges = {
+            "DelayRange": self.settings.delay_range,
+            "MemoryRange": self.settings.memory_range,
+        }
+        metadata = {"Subject": self.subject, **self.described(), **ranges, **geometry}
         arrays |= {name: getattr(summary.curves, name) for name in _CURVES}
         arrays |= {name: getattr(summary, name) for name in _MEANS}
         if z_map := summary.z_map:
             arrays |= {"z": z_map.z, "error": z_map.error, "null_maps": z_map.null_maps.codes}
-        return save_arrays(self.path, _KIND, _VERSION, metadata, arrays)
+        return save_arrays(path, _KIND, _VERSION, metadata, arrays)
 
     @classmethod
     def open(cls, path: Path | str) -> "SummaryFile":
@@ -93,6 +101,8 @@ class SummaryFile:
 
         The null maps stay in the file until they are used.
         """
+        if self.held:
+            return replace(self.held, valid=np.ones(self.grid.n_sites, dtype=bool)), self.grid
         metadata, stored = load_arrays(self.path, _KIND, _VERSION, without=("null_maps",))
         try:
             space = restore_space(metadata, stored)
@@ -148,10 +158,10 @@ def checked_label(subject: str) -> str:
     return label
 
 
-def open_summaries(paths: Sequence[Path | str], warnings: list[str]) -> list[list[SummaryFile]]:
+def open_summaries(paths: Sequence[Path | str]) -> list[list[SummaryFile]]:
     """For each contrast, the subjects' files in order of their labels, once they agree."""
     files = {_observation(file): file for file in map(SummaryFile.open, paths)}
-    tables = SavedResults(files).by_contrast(warnings)
+    tables = SavedResults(files).by_contrast()
     return [[files[row] for row in table.rows] for table in tables]
 
 

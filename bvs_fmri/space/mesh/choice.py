@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, InputWarning, listing
 from bvs_fmri.files.companions import INFLATED, NATIVE, own_anatomy, template_of
 from bvs_fmri.files.names import parse_name
 from bvs_fmri.space.mesh.gifti_file import SIDE_NAMES, GiftiHeader
@@ -162,15 +162,15 @@ def _group_mesh(meshes: Sequence[Mesh], side: str, need: MeshNeed) -> Mesh:
     return Mesh(np.asarray(coordinates), first.faces, source, first.inflated)
 
 
-def check_against_image(mesh: Mesh, mean: Floats, sd: Floats, used: Bools, run: str) -> list[str]:
+def check_against_image(mesh: Mesh, mean: Floats, sd: Floats, used: Bools, run: str) -> None:
     """Refuse a mesh on which a run's mean image is not smooth, though it is in the file's order.
 
     A mesh with the right number of vertices can still be another mesh. Consecutive vertices are
     often neighbours on the true one, so they are never more alike than its neighbours are.
-    Arrays are (n_vertices,). Returns warnings, for a mesh that can be neither refused nor trusted.
+    Arrays are (n_vertices,). A mesh that can be neither refused nor trusted gets a warning.
     """
     if standard_named(mesh.source) or used.sum() < _FEWEST_TO_JUDGE or not np.ptp(mean[used]):
-        return []
+        return
     ranks = np.zeros(len(mean))
     ranks[used] = np.unique(mean[used], return_inverse=True)[1]
 
@@ -188,8 +188,7 @@ def check_against_image(mesh: Mesh, mean: Floats, sd: Floats, used: Bools, run: 
             f"between consecutive vertices. {_REMEDY}"
         )
     if on_mesh < 0.1 and mean[used].std() > np.median(sd[used]):
-        return [
+        InputWarning.issue(
             f"The mean image of {Path(run).name} is not smooth on {Path(mesh.source).name}, as "
             "that of real data is. Check that this is the mesh that the data were sampled on."
-        ]
-    return []
+        )

@@ -36,6 +36,7 @@ class Mesh:
     faces: Ints
     source: str
     inflated: Floats | None = None
+    extension = ".surf.gii"
 
     def __post_init__(self) -> None:
         points, faces = self.coordinates, self.faces

@@ -1,14 +1,13 @@
 """Grayordinates: the link between the core's flat arrays and CIFTI files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.space.base import Labelling, RunHeader
+from bvs_fmri.space.base import Labelling, PathOf, RunHeader
 from bvs_fmri.space.surface.cifti_file import CiftiFile, write_map
 from bvs_fmri.space.surface.space import FAMILY_FIELD, SurfaceSpace
 
@@ -49,17 +48,6 @@ class CiftiSpace(SurfaceSpace):
             self.check_options(smoothing=smoothing)
         return self._at_sites(CiftiFile.open(bold_file).frames(), self.open(bold_file))
 
-    def add_map(
-        self,
-        bundle: Bundle,
-        suffix: str,
-        entities: Mapping[str, str],
-        metadata: Mapping[str, Any],
-        values: Any,
-        outside: float = 0,
-    ) -> Path:
-        bundle.wording = self.wording
-        path = bundle.add(suffix, ".dscalar.nii", entities, metadata)
-        name = path.name.partition(".")[0]
-        values = self._everywhere(values, outside)
-        return write_map(path, self.grid, values, name, self._header_fields())
+    def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:
+        path, values = path_of({}, ".dscalar.nii"), self._everywhere(values, outside)
+        write_map(path, self.grid, values, path.name.partition(".")[0], self._header_fields())

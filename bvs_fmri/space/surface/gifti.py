@@ -1,7 +1,7 @@
 """Vertices: the link between the core's flat arrays and GIFTI files, one for each hemisphere."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,11 +10,10 @@ import nibabel as nib
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.errors import InputError
-from bvs_fmri.bundle import Bundle
+from bvs_core.errors import InputError, InputWarning
 from bvs_fmri.files import limits
 from bvs_fmri.files.companions import image_files
-from bvs_fmri.space.base import Labelling, RunHeader
+from bvs_fmri.space.base import Labelling, PathOf, RunHeader
 from bvs_fmri.space.mesh.gifti_file import SIDE_NAMES, GiftiHeader, load_gifti, write_gifti
 from bvs_fmri.space.mesh.standard import standard_for
 from bvs_fmri.space.surface.grid import CORTEX, Structure, SurfaceGrid
@@ -108,34 +107,24 @@ class GiftiSpace(SurfaceSpace):
                 wall[places] = standard.medial_wall(str(structure.side))
         return (sd > 0) & ~wall[self.inside]
 
-    def review(self, mean: Floats, sd: Floats) -> list[str]:
-        warnings, used = super().review(mean, sd), self.inside & (sd > 0)
+    def review(self, mean: Floats, sd: Floats) -> None:
+        super().review(mean, sd)
+        used = self.inside & (sd > 0)
         if any(used[places].all() for _, places in self.grid.spans()):
-            warnings.append(
+            InputWarning.issue(
                 f"Every vertex of a hemisphere of {Path(self.source).name} has a signal, so its "
                 "medial wall cannot be told from the cortex and is analysed too. To leave it out, "
                 "give a mask of the cortex."
             )
-        return warnings
 
-    def add_map(
-        self,
-        bundle: Bundle,
-        suffix: str,
-        entities: Mapping[str, str],
-        metadata: Mapping[str, Any],
-        values: Any,
-        outside: float = 0,
-    ) -> Path:
-        bundle.wording = self.wording
-        values, paths = self._everywhere(values, outside), []
+    def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:
+        values = self._everywhere(values, outside)
         for structure, places in self.grid.spans():
             side = str(structure.side)
-            path = bundle.add(suffix, ".func.gii", {"hemi": side, **entities}, metadata)
+            path = path_of({"hemi": side}, ".func.gii")
             array = nib.gifti.GiftiDataArray(values[places], meta={"Name": path.name.split(".")[0]})
             array.coordsys = None
-            paths.append(write_gifti(path, side, [array], self._header_fields()))
-        return paths[0]
+            write_gifti(path, side, [array], self._header_fields())
 
 
 def _size(header: GiftiHeader) -> tuple[int, int]:

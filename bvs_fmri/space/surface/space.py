@@ -15,7 +15,6 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError, listing
 from bvs_core.graph import DEFAULT_NEIGHBOURS, NeighbourGraph
-from bvs_fmri.bundle import SHARED_STEPS, Bundle
 from bvs_fmri.files.companions import template_of
 from bvs_fmri.files.names import parse_name
 from bvs_fmri.files.storage import save_arrays
@@ -23,22 +22,13 @@ from bvs_fmri.space.base import SAVED_SPACE, Space
 from bvs_fmri.space.mesh.choice import Meshes, MeshNeed, check_against_image, group_meshes
 from bvs_fmri.space.mesh.mesh import Mesh
 from bvs_fmri.space.mesh.standard import standard_named
+from bvs_fmri.space.noun import Noun
 from bvs_fmri.space.surface.graph import whole_graph, with_second_ring
 from bvs_fmri.space.surface.grid import SurfaceGrid
-from bvs_fmri.wording import Noun, Wording
 
 FAMILY_FIELD = "SurfaceSpace"
 """The field of an image's header that names its space, so that it survives renaming."""
 
-_PHRASES = {
-    "6 neighbours weighted by reciprocal distance": "nearest neighbours",
-    "6 neighbours": "nearest neighbours",
-    "that share a face and a sign": "that are neighbours and share a sign",
-    "that share a face": "that are neighbours",
-    "a region's volume": "a region",
-    "the region's volume": "the region",
-    "subcortical voxels": "subcortical voxels",
-}
 # Stages that load the same mesh get one object, and with it the graph and views made for it.
 _RESTORED: WeakValueDictionary[bytes, Mesh] = WeakValueDictionary()
 
@@ -79,11 +69,6 @@ class SurfaceSpace(Space):
         if self.grid.has_voxels:
             return Noun("grayordinate", "grayordinates")
         return Noun("vertex", "vertices")
-
-    @property
-    def wording(self) -> Wording:
-        whole_view = {"voxels, cut where it is most certain": self.noun.plural}
-        return Wording.of(self.noun, _PHRASES | whole_view)
 
     @property
     def extent_columns(self) -> dict[str, str]:
@@ -132,25 +117,35 @@ class SurfaceSpace(Space):
             )
         self.meshes()
 
-    def review(self, mean: Floats, sd: Floats) -> list[str]:
-        warnings, used = [], self.inside & (sd > 0)
+    def review(self, mean: Floats, sd: Floats) -> None:
+        used = self.inside & (sd > 0)
         for structure, places in self.grid.spans():
             if structure.side:
                 on_mesh = np.zeros((3, structure.n_vertices))
                 on_mesh[:, structure.indices] = mean[places], sd[places], used[places]
                 means, sds, kept = on_mesh
                 mesh = self.meshes()[structure.side]
-                warnings += check_against_image(mesh, means, sds, kept > 0, self.source)
-        return warnings
+                check_against_image(mesh, means, sds, kept > 0, self.source)
 
-    def add_geometry(self, bundle: Bundle) -> None:
-        if not bundle.description:
-            bundle.wording, bundle.description = (
-                self.wording,
-                _methods_text(self.grid, self.meshes()),
+    def describe(self) -> str:
+        sources = list(dict.fromkeys(Path(mesh.source).name for mesh in self.meshes().values()))
+        sentences = []
+        if sources:
+            sentences.append(
+                f"The cortex was analysed as a surface, on {' and '.join(sources)}. Vertices that "
+                "share an edge were neighbours, with equal weights, and no edge crossed the medial "
+                "wall or joined the hemispheres."
             )
-            for side, mesh in self.meshes().items():
-                _add_mesh(bundle, mesh, side)
+        sentences += [standard.credit for name in sources if (standard := standard_named(name))]
+        if self.grid.has_voxels:
+            sentences.append(
+                "In the same fit, subcortical voxels were neighbours where they had a face in "
+                "common and lay in one structure."
+            )
+        return " ".join(sentences)
+
+    def own_meshes(self) -> dict[str, Mesh]:
+        return {side: m for side, m in self.meshes().items() if not standard_named(m.source)}
 
     def read(self, path: Path | str, *, resample: str | None = None) -> Floats:
         # A mask or an atlas may be in either format, whichever the data are in.
@@ -170,13 +165,11 @@ class SurfaceSpace(Space):
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays: dict[str, Any] = {"mask": np.packbits(self.inside)}
-        sources = {}
-        for side, mesh in self.meshes().items():
-            sources[side] = Path(mesh.source).name
-            if not standard_named(mesh.source):
-                arrays |= {f"coordinates_{side}": mesh.coordinates, f"faces_{side}": mesh.faces}
-                if mesh.inflated is not None:
-                    arrays[f"inflated_{side}"] = mesh.inflated
+        sources = {side: Path(mesh.source).name for side, mesh in self.meshes().items()}
+        for side, mesh in self.own_meshes().items():
+            arrays |= {f"coordinates_{side}": mesh.coordinates, f"faces_{side}": mesh.faces}
+            if mesh.inflated is not None:
+                arrays[f"inflated_{side}"] = mesh.inflated
         described = {
             "ImageFormat": self.format_name,
             "Image": Path(self.source).name,
@@ -316,36 +309,3 @@ def _restore_mesh(metadata: Mapping[str, Any], arrays: Mapping[str, Any], side: 
     return _RESTORED.setdefault(
         hashlib.sha256(b"".join([source.encode(), *content])).digest(), mesh
     )
-
-
-def _add_mesh(bundle: Bundle, mesh: Mesh, side: str) -> None:
-    """Publish a mesh beside the maps, where the group level and viewers find it."""
-    if standard_named(mesh.source):
-        return
-    entities = (
-        {"hemi": side} if bundle.step in SHARED_STEPS else {"hemi": side, "desc": bundle.step}
-    )
-    sidecar = {"Description": f"The mesh that the maps lie on, from {Path(mesh.source).name}."}
-    mesh.write(bundle.add("midthickness", ".surf.gii", entities, sidecar), side)
-    if mesh.inflated is not None:
-        sidecar = {"Description": "The inflated mesh that the maps are drawn on."}
-        path = bundle.add("inflated", ".surf.gii", entities, sidecar)
-        mesh.write(path, side, inflated=True)
-
-
-def _methods_text(grid: SurfaceGrid, meshes: Meshes) -> str:
-    sources = list(dict.fromkeys(Path(mesh.source).name for mesh in meshes.values()))
-    sentences = []
-    if sources:
-        sentences.append(
-            f"The cortex was analysed as a surface, on {' and '.join(sources)}. Vertices that "
-            "share an edge were neighbours, with equal weights, and no edge crossed the medial "
-            "wall or joined the hemispheres."
-        )
-    sentences += [standard.credit for name in sources if (standard := standard_named(name))]
-    if grid.has_voxels:
-        sentences.append(
-            "In the same fit, subcortical voxels were neighbours where they had a face in common "
-            "and lay in one structure."
-        )
-    return " ".join(sentences)

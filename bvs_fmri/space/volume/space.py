@@ -11,8 +11,7 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
-from bvs_fmri.bundle import Bundle
-from bvs_fmri.space.base import RunHeader, Space
+from bvs_fmri.space.base import PathOf, RunHeader, Space
 from bvs_fmri.space.volume import images
 from bvs_fmri.space.volume.brain_mask import epi_mask
 
@@ -121,17 +120,8 @@ class VolumeSpace(Space):
             np.nan_to_num(values), position.T, order=order, mode="nearest"
         )
 
-    def add_map(
-        self,
-        bundle: Bundle,
-        suffix: str,
-        entities: Mapping[str, str],
-        metadata: Mapping[str, Any],
-        values: Any,
-        outside: float = 0,
-    ) -> Path:
-        path = bundle.add(suffix, ".nii.gz", entities, metadata)
-        return images.write_volume(self.volume(values, outside), self.reference, path)
+    def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:
+        images.write_volume(self.volume(values, outside), self.reference, path_of({}, ".nii.gz"))
 
     def save(self, folder: Path) -> Path:
         return images.write_volume(self.mask, self.reference, folder / "mask.nii.gz")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bvs_core import InputError
+from bvs_core.errors import collecting
 from bvs_fmri.design.confounds import read_confounds
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.files.storage import write_json, write_table
@@ -25,7 +26,7 @@ def read(tmp_path, columns):
     def confounds(n_volumes=8, **settings):
         rows = np.column_stack(list(columns.values())).tolist()
         path = write_table(tmp_path / "confounds.tsv", list(columns), rows)
-        return read_confounds(path, "bold.nii", n_volumes, RegressorSettings(**settings), [])
+        return read_confounds(path, "bold.nii", n_volumes, RegressorSettings(**settings))
 
     return confounds
 
@@ -86,8 +87,8 @@ def test_a_wrong_row_count_and_an_unknown_column_are_refused(read):
 
 
 def test_a_missing_file_is_a_warning_unless_confounds_were_asked_for():
-    warnings = []
-    read_confounds(None, "bold.nii", 8, RegressorSettings(), warnings)
+    with collecting([]) as warnings:
+        read_confounds(None, "bold.nii", 8, RegressorSettings())
     assert "no confounds file" in warnings[0]
     with pytest.raises(InputError, match="no confounds file"):
-        read_confounds(None, "bold.nii", 8, RegressorSettings(confounds=["motion6"]), [])
+        read_confounds(None, "bold.nii", 8, RegressorSettings(confounds=["motion6"]))

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bvs_core import InputError
+from bvs_core.errors import collecting
 from bvs_fmri.design.events import is_placeholder, read_conditions
 from bvs_fmri.design.settings import RegressorSettings
 
@@ -14,9 +15,8 @@ def conditions(tmp_path):
     def read(*rows, header="onset duration trial_type", warnings=None, end=100.0, **options):
         path = tmp_path / "events.tsv"
         path.write_text("\n".join([header, *rows]).replace(" ", "\t").replace("~", " "))
-        found = read_conditions(
-            path, end, RegressorSettings(**options), [] if warnings is None else warnings
-        )
+        with collecting([] if warnings is None else warnings):
+            found = read_conditions(path, end, RegressorSettings(**options))
         return {condition.name: condition for condition in found}
 
     return read

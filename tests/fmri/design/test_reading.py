@@ -5,6 +5,7 @@ import pytest
 
 from bvs_core import InputError
 from bvs_core.design import DesignSettings
+from bvs_core.errors import collecting
 from bvs_fmri.design.reading import read_design, specify
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles
@@ -41,9 +42,10 @@ def model(*x):
 
 
 def design_of(*runs, contrasts=(), epochs=None, model=None, **options):
-    settings, warnings = DesignSettings(epochs=epochs), []
+    settings = DesignSettings(epochs=epochs)
     specification = specify(settings, RegressorSettings(**options), contrasts, model)
-    return read_design(runs, specification, warnings), "\n".join(warnings)
+    with collecting([]) as warnings:
+        return read_design(runs, specification), "\n".join(warnings)
 
 
 @pytest.mark.parametrize(("epochs", "names"), [(None, ["d"]), (2, ["dEpoch01", "dEpoch02"])])

@@ -73,7 +73,7 @@ def design_of(tmp_path):
             (path := tmp_path / f"{number}_events.tsv").write_text(text)
             runs.append(RunFiles(tmp_path / "bold.nii", path, confounds, 2.0, 1.0, 100))
         settings = settings or DesignSettings()
-        return read_design(runs, specify(settings, RegressorSettings(**regressors), [], model), [])
+        return read_design(runs, specify(settings, RegressorSettings(**regressors), [], model))
 
     return build
 

@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bvs_core import InputError
+from bvs_core.errors import collecting
 from bvs_fmri.files import limits
 from bvs_fmri.files.storage import write_table
 from bvs_fmri.files.table import read_table
-from bvs_fmri.files.text import noting_guesses, read_json
+from bvs_fmri.files.text import read_json
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 NAMES = st.sampled_from(["face", "café", "go, left", "a;b", "NA", "None", "007", 'say "hi"', "#1"])
@@ -153,7 +154,7 @@ def test_no_shape_of_table_passes_the_cap_on_memory(table_of, monkeypatch, heade
     [("1,200", "3,5", False), ("1,200", "3", True), ("1.200", "3,5", True), ("1.200", "3", False)],
 )
 def test_a_mark_that_may_group_thousands_is_not_guessed_silently(table_of, own, beside, warned):
-    with noting_guesses(warnings := []):
+    with collecting([]) as warnings:
         assert table_of(f"x\ty\n{own}\t{beside}\n7\t1").numbers("x").tolist() == [1.2, 7]
     assert [w.startswith("table.tsv: the mark") for w in warnings] == ([True] if warned else [])
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bvs_core import InputError
-from bvs_fmri.bundle import load_bundles
+from bvs_fmri.derivatives.bundle import load_bundles
 from bvs_fmri.files.table import read_table
 from bvs_fmri.space import load_space
 from bvs_fmri.space.regions import RegionSource

@@ -6,7 +6,7 @@ import pytest
 from nilearn.image import smooth_img
 
 from bvs_core import InputError
-from bvs_fmri.bundle import Bundle
+from bvs_core.errors import collecting
 from bvs_fmri.space import open_run, open_space
 from bvs_fmri.space.runs import UNSCALED, RunReader
 
@@ -29,7 +29,7 @@ def save(tmp_path):
 
 
 def reader_of(path, smoothing=None):
-    return RunReader(open_space(path), Bundle("noise", path.parent), smoothing)
+    return RunReader(open_space(path), smoothing)
 
 
 def read(path, kept=ALL, smoothing=None):
@@ -66,18 +66,20 @@ def test_voxels_without_usable_signal_are_left_out(save, series):
     series[0, 0, 0], series[0, 0, 1, 3], series[0, 1, 0, 5] = 7, np.nan, np.inf
     series[0, 0, 2] -= 1000
     reader = reader_of(path := save(series))
-    run = reader.read(path, ALL)
+    with collecting([]) as warnings:
+        run = reader.read(path, ALL)
     assert np.flatnonzero(~run.valid).tolist() == [0, 1, 2, 3]
     assert np.isfinite(run.data).all()
-    assert "4 voxels" in reader.bundle.warnings[0]
+    assert "4 voxels" in warnings[0]
 
 
 def test_data_without_a_mean_keeps_its_units_and_is_not_pooled_with_other_data(save, series):
     centred = series - series.mean(axis=-1, keepdims=True)
     reader = reader_of(path := save(centred))
-    run = reader.read(path, ALL)
+    with collecting([]) as warnings:
+        run = reader.read(path, ALL)
     np.testing.assert_allclose(run.data, centred.reshape(-1, 20).T, atol=1e-3)
-    assert reader.units == UNSCALED and "mean removed" in reader.bundle.warnings[0]
+    assert reader.units == UNSCALED and "mean removed" in warnings[0]
     with pytest.raises(InputError, match="different units"):
         reader.read(save(series, "other.nii"), ALL)
 

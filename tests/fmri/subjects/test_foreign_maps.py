@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bvs_core import InputError
+from bvs_core.errors import collecting
 from bvs_fmri.space import open_map
 from bvs_fmri.subjects.foreign import open_foreign_maps
 from bvs_fmri.subjects.maps import load_maps
@@ -36,7 +37,8 @@ def row(estimate, subject="01", contrast="go", **more):
 def test_other_formats_give_the_same_values_and_places(tmp_path, name, kind):
     holed = np.where(VALUES == 7, np.nan, VALUES * (VALUES != 9))
     rows = [row(write(tmp_path / name, holed, kind)), row(write(tmp_path / "b.nii"), "sub-02")]
-    (saved,) = open_foreign_maps(rows, warnings := []).by_contrast(warnings)
+    with collecting([]) as warnings:
+        (saved,) = open_foreign_maps(rows).by_contrast()
     space, estimates, variances = load_maps(saved)
     np.testing.assert_array_equal(estimates, [np.nan_to_num(holed).ravel(), VALUES.ravel()])
     assert np.flatnonzero(variances[0] == 0).tolist() == [6, 8] and not warnings
@@ -44,13 +46,14 @@ def test_other_formats_give_the_same_values_and_places(tmp_path, name, kind):
 
 
 def test_analyze_without_an_orientation_gets_a_warning(tmp_path):
-    open_foreign_maps([row(write(tmp_path / "a.img", kind=nib.AnalyzeImage))], warnings := [])
+    with collecting([]) as warnings:
+        open_foreign_maps([row(write(tmp_path / "a.img", kind=nib.AnalyzeImage))])
     assert "which side is left" in warnings[0]
 
 
 @pytest.mark.parametrize("choice", ["1", "#1"])
 def test_a_volume_of_an_afni_bucket_is_chosen_by_number_or_label(choice):
-    estimates = load_maps(open_foreign_maps([row(f"{BUCKET}[{choice}]")], []))[1]
+    estimates = load_maps(open_foreign_maps([row(f"{BUCKET}[{choice}]")]))[1]
     expected = nib.load(BUCKET).get_fdata()[..., 1]
     np.testing.assert_allclose(estimates[0], expected[expected != 0])
 
@@ -61,7 +64,7 @@ def test_afnis_labels_in_nifti_choose_volumes_and_show_statistics(tmp_path):
     image.header.extensions.append(nib.nifti1.Nifti1Extension(4, labels))
     image.to_filename(path := tmp_path / "stats.nii.gz")
     assert open_map(f"{path}[1]").statistic == "t"
-    estimates = load_maps(open_foreign_maps([row(f"{path}[go#0_Coef]")], []))[1]
+    estimates = load_maps(open_foreign_maps([row(f"{path}[go#0_Coef]")]))[1]
     np.testing.assert_array_equal(estimates[0], VALUES.ravel())
     for choice, message in (("", "one volume.*go#0_Coef"), ("[2]", "from 0 to 1")):
         with pytest.raises(InputError, match=message):
@@ -82,7 +85,7 @@ def test_afnis_labels_in_nifti_choose_volumes_and_show_statistics(tmp_path):
 )
 def test_statistics_are_refused_as_estimates(tmp_path, name, header, message):
     with pytest.raises(InputError, match=message):
-        open_foreign_maps([row(write(tmp_path / name, **header))], [])
+        open_foreign_maps([row(write(tmp_path / name, **header))])
 
 
 def test_all_faults_are_listed_at_once(tmp_path):
@@ -90,14 +93,14 @@ def test_all_faults_are_listed_at_once(tmp_path):
     small = write(tmp_path / "small.nii", VALUES[1:])
     rows = [row(a), row(a, "02"), row(b, "03", variance=c), row(d, "04", variance=small)]
     with pytest.raises(InputError) as error:
-        open_foreign_maps([*rows, row(d, "05", "Go"), row(tmp_path / "absent.nii", "06")], [])
+        open_foreign_maps([*rows, row(d, "05", "Go"), row(tmp_path / "absent.nii", "06")])
     for text in ("more than once", "have no variance", "different shapes", "file label", "absent"):
         assert text in str(error.value)
 
 
 def test_an_empty_map_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"a\.nii: every value is 0 or NaN"):
-        load_maps(open_foreign_maps([row(write(tmp_path / "a.nii", 0 * VALUES))], []))
+        load_maps(open_foreign_maps([row(write(tmp_path / "a.nii", 0 * VALUES))]))
 
 
 def test_the_cache_key_follows_the_file_with_the_values(tmp_path):

@@ -21,12 +21,12 @@ def test_rows_are_selected_by_exact_entities():
 def test_two_sessions_of_one_subject_are_never_taken_for_two_subjects():
     saved = SavedResults([row("1", "pre"), row("2", "pre"), row("1", "post")])
     with pytest.raises(InputError, match="1_post_go and 1_pre_go hold go for the same subject"):
-        saved.by_contrast([])
-    assert saved.select(session=["pre"]).by_contrast([])[0].subjects == ["1", "2"]
+        saved.by_contrast()
+    assert saved.select(session=["pre"]).by_contrast()[0].subjects == ["1", "2"]
 
 
 def test_weights_are_compared_whatever_their_order():
     rows = [row("1", None, a=1, b=-1), row("2", None, b=-1.0, a=1.0)]
-    assert len(SavedResults(rows).by_contrast([])) == 1
+    assert len(SavedResults(rows).by_contrast()) == 1
     with pytest.raises(InputError, match=r"sub-1, sub-2: a - b; sub-3: - a \+ b"):
-        SavedResults([*rows, row("3", None, a=-1, b=1)]).by_contrast([])
+        SavedResults([*rows, row("3", None, a=-1, b=1)]).by_contrast()

@@ -6,13 +6,15 @@ import pytest
 
 from bvs_core import InputError
 from bvs_core.design import Condition, build_design
+from bvs_core.errors import collecting
 from bvs_core.noise import pool_runs, prewhiten
 from bvs_core.noise.correlation import contrast_correlations
 from bvs_fmri.design.stats_model.model import read_model
+from bvs_fmri.methods.bvs_group.plan import plan_designs
 from bvs_fmri.subjects.design import GroupDesignSettings
+from bvs_fmri.subjects.foreign import open_foreign_maps
 from bvs_fmri.subjects.maps import load_maps
 from bvs_fmri.subjects.within import Within, WithinSettings
-from bvs_interfaces.bvs_group import plan_designs
 
 VALUES = np.random.default_rng(0).uniform(1, 2, (2, 6, 2, 2, 8)).astype(np.float32)
 ESTIMATES, VARIANCES = VALUES
@@ -32,9 +34,9 @@ def rows(tmp_path):
 
 
 def plan(rows, *within, model=None):
-    warnings, asked = [], WithinSettings(within=within)
-    plain = GroupDesignSettings()
-    return plan_designs([], [], None, plain, warnings, model, maps=rows, within=asked), warnings
+    plain, asked = GroupDesignSettings(), WithinSettings(within=within)
+    with collecting([]) as warnings:
+        return plan_designs(open_foreign_maps(rows), None, plain, model, asked), warnings
 
 
 def test_sessions_are_independent_and_subjects_who_lack_one_are_named(rows):

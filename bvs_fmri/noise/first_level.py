@@ -1,12 +1,14 @@
-"""The whitened statistics of pooled runs, and the file that carries them between stages."""
+"""A fitted first level, and the file that carries its statistics between stages."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bvs_core.errors import InputError
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.errors import CalibrationWarning, InputError
 from bvs_core.noise import PooledStatistics, RunStatistics, pool_runs
+from bvs_core.noise.checks import SMOOTH_CORRELATION
 from bvs_core.noise.residuals import Residuals
 from bvs_fmri.files.storage import load_arrays, save_arrays
 from bvs_fmri.space import Space
@@ -18,11 +20,13 @@ _RESIDUAL_ARRAYS = ("codes", "scale", "kept", "nuisance", "delays", "task")
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics:
-    """Pooled runs, and what the spatial models need to say of them.
+class FirstLevel:
+    """The whitened statistics of pooled runs, from which every contrast is estimated.
 
     Attributes
     ----------
+    space
+        The sites that are valid in every run.
     units
         Those of effects.
     noise_model
@@ -31,10 +35,29 @@ class Statistics:
         That of the residuals. Files of version 1 do not have it.
     """
 
+    space: Space
     pooled: PooledStatistics
     units: str
     noise_model: str
     neighbour_correlation: float | None = None
+
+    def calibration(self, asked: CalibrationSettings) -> CalibrationSettings:
+        """The null maps that can be made. If there are none, it warns of what that means."""
+        if asked.null_maps and self.pooled.has_residuals:
+            return asked
+        if asked.null_maps:
+            CalibrationWarning.issue(
+                "The statistics file holds no residuals to make null maps from, so the maps are "
+                "not calibrated. Run Prewhiten again with this release."
+            )
+        if (correlation := self.neighbour_correlation or 0) > SMOOTH_CORRELATION:
+            CalibrationWarning.issue(
+                f"The residuals are spatially smooth: those of neighbours correlate at "
+                f"{correlation:.2f}. Without null maps the spatial models take noise as "
+                f"independent between {self.space.noun.plural}, so their probabilities will be too "
+                "high and some clusters false. Raise CalibrationSettings.null_maps above 0."
+            )
+        return CalibrationSettings(null_maps=0)
 
     def save(self, path: Path) -> Path:
         """Write the statistics as ``.npz``."""
@@ -66,7 +89,7 @@ class Statistics:
         return save_arrays(path, "statistics", _VERSION, metadata, arrays)
 
     @classmethod
-    def load(cls, path: Path | str, space: Space) -> "Statistics":
+    def load(cls, path: Path | str, space: Space) -> "FirstLevel":
         """Read what :meth:`save` wrote for the voxels of ``space``."""
         metadata, arrays = load_arrays(path, "statistics", _VERSION)
         runs = [
@@ -88,6 +111,7 @@ class Statistics:
                 "the mask_file that Prewhiten gave with it."
             )
         return cls(
+            space,
             pool_runs(runs),
             metadata["Units"],
             metadata["NoiseModel"],

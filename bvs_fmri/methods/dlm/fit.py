@@ -1,0 +1,91 @@
+"""Connectivity in one subject: from regions' series and their designs to tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Floats
+from bvs_core.design import RunDesign
+from bvs_core.dlm import DLMSettings, fit_dlm
+from bvs_core.errors import FitWarning, InputError, InputWarning, listing
+from bvs_fmri.files.names import run_entities
+from bvs_fmri.inference import Inference
+from bvs_fmri.methods.dlm import results, sections
+from bvs_fmri.methods.dlm.region_series import RegionSeries
+from bvs_fmri.methods.dlm.text import describe_coupling
+from bvs_fmri.outputs import Outputs
+
+
+def connect(
+    series: RegionSeries,
+    designs: Sequence[RunDesign],
+    settings: DLMSettings,
+    units: str,
+    inference: Inference,
+) -> Outputs:
+    """Estimate how the task changes the coupling between regions, and test it on surrogates."""
+    designs = _censored(designs, series.runs, series.paths)
+    try:
+        fit = fit_dlm(
+            series.runs,
+            designs,
+            settings,
+            regions=series.names,
+            seed=inference.seed("dlm"),
+            n_threads=inference.n_threads,
+            progress=inference.progress,
+        )
+    except InputError as error:
+        raise InputError(f"{listing(path.name for path in series.paths)}: {error}") from error
+    FitWarning.issue(*fit.warnings)
+    outputs, times = (
+        Outputs("dlm", *describe_coupling(settings)),
+        [run.frame_times for run in designs],
+    )
+    metadata = {
+        "Regions": fit.regions,
+        "DrivingConditions": fit.conditions,
+        "RepetitionTimes": sorted({round(float(run[1] - run[0]), 3) for run in times}),
+        "CouplingModel": "paper" if settings.follows_paper else "regression",
+        "RegionDelays": fit.delays,
+        "ModelSettings": settings.as_dict(),
+        "RandomSeed": inference.random_seed,
+        "Diagnostics": {
+            **fit.convergence.as_metadata(),
+            "MaxCouplingRhat": fit.edges.rhat.max(),
+            "MinEffectiveSize": fit.edges.ess.min(),
+        },
+        "NoiseVariance": fit.noise_variance,
+        "StateVarianceRatio": fit.state_variance,
+    }
+    edges = results.add_edges(outputs, fit.regions, fit.edges, metadata)
+    results.add_matrix(outputs, "effect", fit.regions, fit.edges.effect, metadata)
+    results.add_matrix(outputs, "ppi", fit.regions, fit.edges.ppi, metadata)
+    for run in zip(times, fit.paths, run_entities(series.paths), strict=True):
+        results.add_paths(outputs, fit.regions, *run, {"Units": units, **metadata})
+    pairs = results.add_pairs(outputs, fit.regions, fit.pairs, metadata) if fit.pairs else None
+    outputs.reports.append(partial(sections.subject_sections, fit, settings, times, edges, pairs))
+    return outputs
+
+
+def _censored(
+    designs: Sequence[RunDesign], series: Sequence[Floats], paths: Sequence[Path]
+) -> list[RunDesign]:
+    """The designs, without the volumes at which some region has no value."""
+    censored = []
+    for design, values, path in zip(designs, series, paths, strict=True):
+        if len(values) != len(design.kept):
+            raise InputError(
+                f"{path} has {len(values)} rows and its design has {len(design.kept)} volumes. "
+                "Give one row per volume, with n/a at censored ones."
+            )
+        missing = np.isnan(values).any(axis=1) & design.kept
+        if missing.any():
+            InputWarning.issue(
+                f"{path.name}: {missing.sum()} rows have missing values and are left out."
+            )
+        censored.append(replace(design, kept=design.kept & ~missing))
+    return censored

@@ -1,0 +1,126 @@
+"""The multi-subject model: each subject's summaries, and the joint fit of one contrast."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bvs_core.arrays import Floats
+from bvs_core.calibration import CalibrationSettings
+from bvs_core.design import RunDesign
+from bvs_core.design.contrasts import only_t_contrasts
+from bvs_core.errors import FitWarning
+from bvs_core.hdp import (
+    FitSettings,
+    SummarySettings,
+    describe_population,
+    fit_hdp,
+    summarise_subject,
+)
+from bvs_core.hdp.fit import count_null_maps
+from bvs_core.hdp.population import check_cluster_count
+from bvs_core.hdp.rates import rule_for
+from bvs_fmri.design.design_file import Design
+from bvs_fmri.inference import Inference
+from bvs_fmri.maps import Findings
+from bvs_fmri.methods.hdp import sections
+from bvs_fmri.methods.hdp.results import JointFit, add_fit
+from bvs_fmri.methods.hdp.summary_file import SummaryFile
+from bvs_fmri.methods.hdp.text import describe_fit, describe_summary
+from bvs_fmri.outputs import Outputs, Stored
+from bvs_fmri.space.runs import RunReader
+
+
+@dataclass(frozen=True, eq=False)
+class _Runs:
+    """Reads the runs one at a time, as often as it is iterated over."""
+
+    reader: RunReader
+    files: Sequence[Path | str]
+    designs: Sequence[RunDesign]
+
+    def __iter__(self) -> Iterator[Floats]:
+        for file, design in zip(self.files, self.designs, strict=True):
+            yield self.reader.read(file, design.kept).data
+
+
+def summarise(
+    subject: str,
+    images: Sequence[Path | str],
+    design: Design,
+    reader: RunReader,
+    settings: SummarySettings,
+    inference: Inference,
+) -> tuple[list[SummaryFile], Outputs]:
+    """Reduce one subject's runs to a likelihood curve for each site and contrast, and null maps."""
+    contrasts = only_t_contrasts(design.contrasts, "hdp")
+    summaries = summarise_subject(
+        _Runs(reader, images, design.runs),
+        design.runs,
+        contrasts,
+        settings,
+        n_threads=inference.n_threads,
+        progress=inference.progress,
+        calibration=inference.calibration,
+        seed=inference.seed("hdp"),
+    )
+    space, files = reader.space.restrict(summaries[0].valid), []
+    outputs = Outputs("hdp", *describe_summary(settings, reader.smoothing, space.noun))
+    for contrast, summary in zip(contrasts, summaries, strict=True):
+        # A derivative of the response fixes the delay.
+        used, dof = replace(settings, delay_range=summary.delay_range), summary.curves.dof
+        n_null_maps = summary.z_map.null_maps.n_maps if summary.z_map else 0
+        described = subject, contrast, reader.units, used, dof, space, summary.response, n_null_maps
+        files.append(file := SummaryFile(Path(f"sub-{subject}"), *described, summary))
+        sidecar = {
+            "Description": f"The likelihood of the effect in each {space.noun}, for the "
+            "multi-subject model.",
+            "ModelSettings": used.as_dict(),
+            **file.described(),
+        }
+        entities = {"contrast": contrast.label, "desc": "hdp"}
+        outputs.files.append(Stored("summary", entities, sidecar, ".npz", file.write))
+    outputs.reports.append(partial(sections.summary_section, files, summaries))
+    return files, outputs
+
+
+def fit_jointly(
+    files: Sequence[SummaryFile], settings: FitSettings, inference: Inference
+) -> Outputs:
+    """Fit the subjects' summaries of one contrast. Their curves are freed afterwards."""
+    check_cluster_count(len(files), settings.clusters)
+    n_null_maps = count_null_maps([file.n_null_maps for file in files], inference.calibration)[0]
+    rule, labels = (
+        rule_for(inference.rule, settings, n_null_maps),
+        inference.labels(files[0].grid.whole()),
+    )
+    summaries, spaces = zip(*(file.read() for file in files), strict=True)
+    union, name = spaces[0].union(spaces), files[0].contrast.name
+    covered = np.array([space.within(union) for space in spaces])
+    fit = fit_hdp(
+        summaries,
+        (space.graph(settings.neighbours) for space in spaces),
+        settings,
+        seed=inference.seed(name),
+        n_threads=inference.n_threads,
+        progress=inference.progress,
+        covered=covered,
+        calibration=inference.calibration,
+    )
+    del summaries
+    FitWarning.issue(*(f"Contrast {name}: {warning}" for warning in fit.warnings))
+    findings = [Findings.of_selection(each, rule) for each in fit.subjects]
+    decisions = [found.active for found in findings]
+    population = describe_population(fit.subjects, decisions, covered, settings.clusters)
+    if fit.prevalence is not None:
+        population = replace(population, prevalence=fit.prevalence)
+    result = JointFit(files, spaces, union, settings, rule, fit, findings, population)
+    used = replace(inference, rule=rule, calibration=CalibrationSettings(null_maps=n_null_maps))
+    outputs = Outputs(
+        "hdp", *describe_fit(settings, used, files[0].settings, files[0].response, union.noun)
+    )
+    tables = add_fit(outputs, result, inference.random_seed, labels)
+    outputs.reports.append(partial(sections.group_sections, result, *tables))
+    return outputs
