@@ -1,5 +1,6 @@
 """How numerical work is compiled, spread over threads and reported on."""
 
+import pkgutil
 import threading
 import zlib
 from collections import deque
@@ -11,6 +12,9 @@ from typing import Any, TypeAlias, TypeVar
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _thread = threading.local()
+
+INTRINSICS = ("calibration/lanes.py", "bvs/replica_lanes.py")
+"""The files whose code numba writes into the kernels of other files."""
 
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a stage's name, the work done and the most work there can be."""
@@ -24,8 +28,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     """Compile with numba, releasing the GIL and caching on disk where that is possible.
 
     numba notices changes to the caller's file alone, so a kernel calls only kernels of its own
-    file. Kernels never use ``parallel=True``: numba's thread pool is process-wide and breaks
-    ``fork`` in a host pipeline. Use :func:`thread_map`.
+    file, and the :data:`INTRINSICS`. Kernels never use ``parallel=True``: numba's thread pool is
+    process-wide and breaks ``fork`` in a host pipeline. Use :func:`thread_map`.
 
     Parameters
     ----------
@@ -43,7 +47,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         chosen = {"nogil": True, "error_model": "numpy", **options}
         # numba names its cache files after this, and numbers a kernel's versions without a lock.
         # Machines that share an installation could otherwise load each other's machine code.
-        function.__qualname__ += f"_{_processor_digest()}"
+        function.__qualname__ += f"_{_build_digest()}"
         try:
             return numba.njit(cache=True, **chosen)(function)
         except RuntimeError:  # numba raises this when it finds no writable cache folder.
@@ -53,8 +57,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 @cache
-def _processor_digest() -> str:
-    """Tells apart the processors that numba compiles differently for."""
+def _build_digest() -> str:
+    """Tells apart the processors, and the versions of the intrinsics, that kernels are made for."""
     from llvmlite import binding
     from numba import config
     from numba.core.codegen import get_host_cpu_features
@@ -63,7 +67,9 @@ def _processor_digest() -> str:
     features = getattr(config, "CPU_FEATURES", None)
     if features is None:
         features = get_host_cpu_features()
-    return f"{zlib.crc32(f'{binding.get_process_triple()} {name} {features}'.encode()):08x}"
+    processor = f"{binding.get_process_triple()} {name} {features}".encode()
+    sources = b"".join(pkgutil.get_data("bvs_core", file) or b"" for file in INTRINSICS)
+    return f"{zlib.crc32(processor + sources):08x}"
 
 
 def thread_map(

@@ -1,7 +1,4 @@
-"""Operations on lanes that hold 8 replicas of a site: positive in the first half, negative after.
-
-numba's cache does not notice a change to this file.
-"""
+"""Operations on lanes that hold 8 replicas of a site: the positive half, then the negative."""
 
 from typing import Any
 

@@ -2,7 +2,7 @@
 
 numba leaves a short loop over maps as scalar code, which is several times slower. With this type a
 kernel reads as if it handled one map. It has ``+ - * /``, and numbers stand for equal lanes.
-The type exists only inside kernels. numba's cache does not notice a change to this file.
+The type exists only inside kernels.
 """
 
 import operator

@@ -1,13 +1,18 @@
 """Compiled kernels and fonts are cached wherever the command runs."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import bvs_core
 from bids_app.command.caches import PRECOMPILED, cache_variables
+from bvs_core.compute import INTRINSICS
+
+CORE = Path(bvs_core.__file__).parent
 
 
 @pytest.fixture(autouse=True)
@@ -60,3 +65,30 @@ def test_different_processors_share_no_cache_files(tmp_path):
         environment = {**os.environ, **variables, "NUMBA_CACHE_DIR": str(tmp_path / "shared")}
         subprocess.run([sys.executable, tmp_path / "one.py"], env=environment, check=True)
     assert len(list(tmp_path.glob("shared/*/*.nbi"))) == 2
+
+
+def test_a_kernel_is_compiled_again_when_an_intrinsic_changes_and_only_then(tmp_path):
+    shutil.copytree(CORE, tmp_path / "bvs_core", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "total.py").write_text(
+        "from bvs_core.calibration.lanes import sum_of_lanes, zeros\n"
+        "from bvs_core.compute import kernel\n"
+        "@kernel()\ndef total():\n    return sum_of_lanes(zeros() + 1.0)\n"
+        "print(total(), 'cached' if total.stats.cache_hits else 'compiled')\n"
+    )
+
+    def run():
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, tmp_path / "total.py"]
+        return subprocess.check_output(command, env=environment, text=True).strip()
+
+    lanes = tmp_path / "bvs_core/calibration/lanes.py"
+    assert run() == "16.0 compiled"
+    lanes.touch()
+    assert run() == "16.0 cached"
+    lanes.write_text(lanes.read_text().replace('operator.add, "fadd"', 'operator.add, "fsub"'))
+    assert run() == "-16.0 compiled"
+
+
+def test_every_file_that_extends_numba_is_in_the_cache_key():
+    extending = {path for path in CORE.rglob("*.py") if "numba.extending" in path.read_text()}
+    assert extending == {CORE / file for file in INTRINSICS}
