@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bvs_core.calibration.lanes import LANES, LANES_TYPE, lane_by_lane
+from bvs_core.calibration.lanes import LANES, LANES_TYPE, lane_by_lane, row_pointer
 
 REPLICAS = LANES // 2
 
@@ -14,14 +14,6 @@ REPLICAS = LANES // 2
 _intrinsic: Any = intrinsic
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 _FIRST, _SECOND = list(range(REPLICAS)), list(range(REPLICAS, LANES))
-
-
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array, row = signature.args[:2]
-    data = context.make_array(array)(context, builder, arguments[0]).data
-    kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-    index = context.cast(builder, arguments[1], row, types.intp)
-    return builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
 
 
 def _holds_rows(array: Any) -> bool:
@@ -38,7 +30,7 @@ def load_integers(typing_context: Any, array: Any, row: Any) -> Any:
     """A row of a contiguous (n, LANES) array of uint8 or uint16. Nothing checks the bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        stored = builder.load(_row_pointer(context, builder, signature, arguments), align=1)
+        stored = builder.load(row_pointer(context, builder, signature, arguments), align=1)
         return builder.sitofp(builder.zext(stored, _INTEGERS), _FLOATS)
 
     return (LANES_TYPE(array, row), generate) if _holds_rows(array) else None
@@ -49,7 +41,7 @@ def where_set(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     """A float32 value in the lanes that :func:`store_less` has set in a row, and 0 elsewhere."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        stored = builder.load(_row_pointer(context, builder, signature, arguments), align=1)
+        stored = builder.load(row_pointer(context, builder, signature, arguments), align=1)
         first = builder.insert_element(_FLOATS(None), arguments[2], ir.IntType(32)(0))
         bits = builder.bitcast(_pick(builder, first, first, [0] * LANES), _INTEGERS)
         return builder.bitcast(builder.and_(bits, builder.sext(stored, _INTEGERS)), _FLOATS)
@@ -62,7 +54,7 @@ def store_less(typing_context: Any, array: Any, row: Any, first: Any, second: An
     """Set all bits in a row of such an array where ``first < second``, and none elsewhere."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = _row_pointer(context, builder, signature, arguments)
+        pointer = row_pointer(context, builder, signature, arguments)
         less = builder.fcmp_ordered("<", *arguments[2:])
         builder.store(builder.sext(less, pointer.type.pointee), pointer, align=1)
 

@@ -39,10 +39,13 @@ class _LanesModel(models.PrimitiveModel):
 LANES_TYPE = _LanesType()
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+def row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """A row's address as a vector, for an intrinsic that takes an array and a row first."""
+    array, row = signature.args[:2]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
+    index = context.cast(builder, arguments[1], row, types.intp)
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
 
 
 def _holds_rows(array: Any) -> bool:
@@ -54,7 +57,7 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
     """A row of a contiguous (n, LANES) float32 array. Nothing checks the bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+        return builder.load(row_pointer(context, builder, signature, arguments), align=4)
 
     return (LANES_TYPE(array, row), generate) if _holds_rows(array) else None
 
@@ -64,7 +67,7 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     """Write a row of such an array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=4)
+        builder.store(arguments[2], row_pointer(context, builder, signature, arguments), align=4)
 
     return (types.void(array, row, LANES_TYPE), generate) if _holds_rows(array) else None
 

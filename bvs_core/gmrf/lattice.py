@@ -7,6 +7,7 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.graph import NeighbourGraph
+from bvs_core.ising.lattice import neighbour_table
 
 # Kernels are compiled for each width of table. Sparser graphs are padded to this width, which is
 # that of a volume, so that they share its kernels.
@@ -84,26 +85,12 @@ class GMRFLattice:
 
 
 def _tables(graph: NeighbourGraph) -> Tables:
-    n_sites, n_edges = graph.n_sites, len(graph.edges)
-    # Each edge is listed twice, once from each end.
-    source, target = graph.edges.ravel(), graph.edges[:, ::-1].ravel()
-    edge = np.repeat(np.arange(n_edges), 2)
-    by_source = np.argsort(source, kind="stable")
-    degree = np.bincount(source, minlength=n_sites)
-    row = source[by_source]
-    row_start = np.cumsum(degree) - degree
-    slot = np.arange(2 * n_edges) - row_start[row]
-
-    width = max(_SMALLEST_WIDTH, int(degree.max()))
-    neighbours = np.repeat(np.arange(n_sites, dtype=np.uint32)[:, None], width, axis=1)
-    edge_ids = np.full((n_sites, width), n_edges, dtype=np.uint32)
-    neighbours[row, slot] = target[by_source]
-    edge_ids[row, slot] = edge[by_source]
+    neighbours, edge_ids = neighbour_table(graph.edges, graph.n_sites, _SMALLEST_WIDTH)
     return Tables(
         edges=np.ascontiguousarray(graph.edges, dtype=np.uint32),
         length=(1 / graph.weights).astype(np.float32),
         neighbours=neighbours,
         edge_ids=edge_ids,
         order=np.argsort(graph.colours, kind="stable").astype(np.uint32),
-        slots=(0,) * width,
+        slots=(0,) * neighbours.shape[1],
     )

@@ -44,12 +44,9 @@ class Lattice:
         order = np.argsort(graph.colours, kind="stable")
         place = np.empty(graph.n_sites, np.int32)
         place[order] = np.arange(graph.n_sites)
-        edges = place[graph.edges]
-        width = np.bincount(edges.ravel()).max(initial=0)
-        neighbours = np.repeat(np.arange(graph.n_sites, dtype=np.uint32)[:, None], width, axis=1)
-        weights = np.zeros(neighbours.shape, np.float32)
-        _fill_rows(edges, graph.weights, neighbours, weights)
-        degree = weights @ np.ones(width, np.float32)
+        neighbours, edge_ids = neighbour_table(place[graph.edges], graph.n_sites)
+        weights = np.append(graph.weights, 0).astype(np.float32)[edge_ids]
+        degree = weights @ np.ones(weights.shape[1], np.float32)
         if inactive_outside:
             degree += _rounded(graph.outside_weights[order])
         return cls(
@@ -95,16 +92,28 @@ def default_coupling(graph: NeighbourGraph, temper: float) -> float:
     return 1.1 * critical_coupling(typical_degree(graph)) * (1 + temper ** (2 / 3))
 
 
+def neighbour_table(edges: Ints, n_sites: int, least_width: int = 0) -> tuple[Ints, Ints]:
+    """Each site's neighbours, and the edges that lead there. Both are (n_sites, width) uint32.
+
+    Spare slots hold the site itself and edge ``n_edges``.
+    """
+    width = np.bincount(edges.ravel()).max(initial=least_width)
+    neighbours = np.repeat(np.arange(n_sites, dtype=np.uint32)[:, None], width, axis=1)
+    edge_ids = np.full(neighbours.shape, len(edges), np.uint32)
+    _fill_rows(np.array(edges, np.int32, order="C"), neighbours, edge_ids)
+    return neighbours, edge_ids
+
+
 def _rounded(weights: Floats) -> Floats:
     return np.rint(weights / _WEIGHT_STEP) * _WEIGHT_STEP
 
 
 @kernel()
-def _fill_rows(edges: Ints, edge_weights: Floats, neighbours: Ints, weights: Floats) -> None:
+def _fill_rows(edges: Ints, neighbours: Ints, edge_ids: Ints) -> None:
     filled = np.zeros(len(neighbours), np.int64)
     for edge in range(len(edges)):
         for end in range(2):
             site = edges[edge, end]
             neighbours[site, filled[site]] = edges[edge, 1 - end]
-            weights[site, filled[site]] = edge_weights[edge]
+            edge_ids[site, filled[site]] = edge
             filled[site] += 1
