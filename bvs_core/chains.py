@@ -147,11 +147,6 @@ class ChainSummary:
     mcse: Floats
     convergence: Convergence
 
-    @property
-    def effective_size(self) -> Floats:
-        """(n,) the number of independent draws that would be as precise."""
-        return self.variance / np.maximum(self.mcse**2, np.finfo(float).tiny)
-
 
 class _Tally:
     """One chain's running sums, and its batch means with their sizes."""

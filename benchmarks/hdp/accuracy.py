@@ -12,8 +12,8 @@ from sklearn.metrics import adjusted_rand_score, matthews_corrcoef, roc_auc_scor
 from benchmarks.hdp.simulation import clustering_study, table_one_study
 from benchmarks.measure import print_table
 from bvs_core.hdp import describe_population, fit_hdp
-from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_core.hdp.prior import PAPER_COUPLING
+from bvs_core.hdp.rates import PAPER_RULE
 
 N_DRAWS, N_MCMC_DRAWS = 10, 2
 MEASURES = ["Accuracy, %", "Missed, %", "False positives, %", "MCC", "AUC", "RMSE of the effect"]
@@ -54,7 +54,7 @@ def score(study, ppis, effects):
     """:data:`MEASURES`, as means over subjects."""
     rows = []
     for true_effect, ppi, effect in zip(study.effect, ppis, effects, strict=True):
-        truth, found = true_effect != 0, DEFAULT_RULE.decide(ppi, effect) != 0
+        truth, found = true_effect != 0, PAPER_RULE.decide(ppi, effect) != 0
         shares = [(found == truth).mean(), (~found[truth]).mean(), found[~truth].mean()]
         # The paper moves the threshold in steps of 0.01.
         ranks = [matthews_corrcoef(truth, found), roc_auc_score(truth, np.ceil(100 * ppi))]
@@ -107,7 +107,7 @@ def clustering():
     for seed in range(3):
         study = clustering_study(seed)
         fit = fit_hdp(study.summaries(), study.graphs(), study.settings)
-        active = [DEFAULT_RULE.decide(s.ppi, s.effect) for s in fit.subjects]
+        active = [PAPER_RULE.decide(s.ppi, s.effect) for s in fit.subjects]
         group = describe_population(fit.subjects, active, np.ones(study.effect.shape, dtype=bool))
         agreement = adjusted_rand_score(study.pattern, group.membership)
         rows.append([seed, group.membership.max(), agreement, len(fit.atoms.value)])

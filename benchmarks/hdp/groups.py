@@ -19,7 +19,7 @@ from bvs_core.decisions import DEFAULT_FDR, DecisionRule
 from bvs_core.design import Contrast
 from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp import fit_hdp, summarise_subject
-from bvs_core.hdp.fit import DEFAULT_RULE
+from bvs_core.hdp.rates import PAPER_RULE
 from bvs_core.seeds import random_stream
 
 BOX = (32, 40, 18)
@@ -76,7 +76,7 @@ def summarise(series, design, seed, **chosen):
 def fit_group(summaries, graph=GRAPH, **chosen):
     """The fit, and (n_subjects, n_voxels) bool: what is active under the default rule."""
     fit = fit_hdp(summaries, [graph] * len(summaries), **chosen)
-    rules = (DecisionRule() if s.calibration else DEFAULT_RULE for s in fit.subjects)
+    rules = (DecisionRule() if s.calibration else PAPER_RULE for s in fit.subjects)
     pairs = zip(rules, fit.subjects, strict=True)
     return fit, np.array([rule.decide(s.ppi, s.effect, s.calibration) != 0 for rule, s in pairs])
 

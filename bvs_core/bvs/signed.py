@@ -32,10 +32,6 @@ class SignedSlab:
         """The mean square of an active effect in standard errors, as g is for a g-prior."""
         return 3 * float(np.dot(SCALES, SHARES))
 
-    def log_bayes_factor(self, t: Floats, dof: float) -> Floats:
-        """(2, *t.shape) each sign against no effect, for t statistics of any shape."""
-        return _interpolate(_tables(float(dof))[:1], t)[0]
-
     def weigh(self, estimate: ContrastEstimate) -> tuple[Floats, Floats, Floats]:
         """Each sign's log Bayes factor, and the effect's mean and variance. All (2, n_voxels)."""
         t = estimate.effect / np.sqrt(estimate.variance)

@@ -17,14 +17,11 @@ from bvs_core.hdp.places import Expectation, SharedPlaces
 from bvs_core.hdp.pooled import Tendency, effects_about_atoms, prior_log_odds, with_wide_atoms
 from bvs_core.hdp.posterior import Atoms, VoxelPosterior
 from bvs_core.hdp.prior import Prior, SubjectCurves
-from bvs_core.hdp.rates import PAPER_RULE, calibrate_subject
+from bvs_core.hdp.rates import calibrate_subject
 from bvs_core.hdp.settings import FitSettings
 from bvs_core.hdp.summary import SubjectSummary
 from bvs_core.hdp.variational import fit_variational
 from bvs_core.seeds import DEFAULT_SEED
-
-DEFAULT_RULE = PAPER_RULE
-"""The decision without null maps, which is the paper's: a Bayesian false discovery rate."""
 
 # Above this inclusion probability, the warnings call a voxel clearly active.
 _CLEARLY_ACTIVE = 0.95

@@ -36,7 +36,7 @@ def test_errors_match_the_known_asymptotic_variance(cap):
     exact = np.sqrt((1 + 0.6) / (1 - 0.6) / (3 * cap))
     assert np.sqrt(np.mean(summary.mcse**2)) == pytest.approx(exact, rel=0.04)
     assert summary.mean.std() == pytest.approx(exact, rel=0.12)
-    assert np.median(summary.effective_size) == pytest.approx(3 * cap / 4, rel=0.12)
+    assert np.median(summary.variance / summary.mcse**2) == pytest.approx(3 * cap / 4, rel=0.12)
 
 
 @given(fewest=st.integers(1, 60), cap=st.integers(1, 300))

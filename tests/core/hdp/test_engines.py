@@ -11,9 +11,9 @@ from scipy.special import digamma, entr, gammaln, logsumexp
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_core.hdp import HDPSettings, fit_hdp
-from bvs_core.hdp.fit import DEFAULT_RULE
 from bvs_core.hdp.mean_field import update_subject, weights_bound
 from bvs_core.hdp.prior import Prior, SubjectCurves
+from bvs_core.hdp.rates import PAPER_RULE
 from bvs_core.hdp.variational import ascend
 
 ESTIMATES = np.array([[1.5, 1.0, -0.2], [-1.2, 0.4, 1.3]])
@@ -158,7 +158,7 @@ def test_vb_is_close_to_mcmc_and_both_find_the_atoms(noisy_group):
     vb, mcmc = (fit_hdp(*group, HDPSettings(engine=engine)) for engine in ("vb", "mcmc"))
     for name in ("ppi", "effect", "sd"):
         assert np.abs(stacked(vb, name) - stacked(mcmc, name)).mean() < 0.02
-    decided = [[DEFAULT_RULE.decide(s.ppi, s.effect) for s in fit.subjects] for fit in (vb, mcmc)]
+    decided = [[PAPER_RULE.decide(s.ppi, s.effect) for s in fit.subjects] for fit in (vb, mcmc)]
     assert np.not_equal(*decided).mean() < 0.01
     for fit in (vb, mcmc):
         assert not fit.warnings
@@ -182,9 +182,9 @@ def test_null_subjects_stay_empty(noisy_group, engine, others):
     group = noisy_group(patches([[0.0], [0.0], others, others], side=20))
     fit = fit_hdp(*group, HDPSettings(engine=engine, max_iterations=200))
     for subject in fit.subjects[:2]:
-        assert not DEFAULT_RULE.decide(subject.ppi, subject.effect).any()
+        assert not PAPER_RULE.decide(subject.ppi, subject.effect).any()
     for subject in fit.subjects[2:]:
-        assert DEFAULT_RULE.decide(subject.ppi, subject.effect).any() == any(others)
+        assert PAPER_RULE.decide(subject.ppi, subject.effect).any() == any(others)
 
 
 def test_the_gap_keeps_a_slight_bias_everywhere_from_being_activation(noisy_group):
