@@ -1,14 +1,13 @@
 """Maps drawn on lateral and medial views of the cortex, and on slices of the subcortex."""
 
-from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
-from bvs_fmri.figures.painter import ColourScale, Paint, Painter
-from bvs_fmri.figures.pictures import MAP_WIDTH, Panel, save_picture, save_subjects
+from bvs_fmri.figures.painter import Paint, Painter, Panel
+from bvs_fmri.figures.pictures import MAP_WIDTH, save_picture
 from bvs_fmri.figures.upright import UprightBox
 from bvs_fmri.figures.views import side_views
 from bvs_fmri.space.mesh.choice import Meshes
@@ -36,19 +35,13 @@ class SurfacePainter(Painter):
         """Every picture shows the whole cortex."""
         return save_picture([row for row in (self._views, self._slices(focus)) if row], paint, path)
 
-    def draw_subjects(
-        self,
-        maps: Mapping[str, tuple[Bools, Floats]],
-        scale: ColourScale,
-        focus: Floats,
-        path: Path,
-    ) -> tuple[Path, str]:
+    def best_view(self, focus: Floats) -> tuple[Panel, str]:
         def weight(panel: Panel) -> float:
             return float(np.sum(focus[np.unique(panel.sites[panel.sites >= 0])] + 1e-9))
 
         panel = max([*self._views, *self._slices(focus)], key=weight)
         words = f"{panel.name} mm, left is left" if panel.sides else f"{panel.name} view"
-        return save_subjects(panel, maps, scale, path), words
+        return panel, words
 
     @cached_property
     def _views(self) -> list[Panel]:

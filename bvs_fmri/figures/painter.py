@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bvs_core.arrays import Bools, Floats, Ints
+from bvs_core.arrays import Floats, Ints
 from bvs_fmri.figures.colours import coloured
 
 # The opacity of the strongest evidence that is not active.
@@ -102,6 +102,28 @@ def _top_of(values: Floats, percentile: float = 95) -> float:
     return float(np.percentile(sizes, percentile if len(sizes) > 100 else 100) or sizes.max())
 
 
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One slice or view.
+
+    Attributes
+    ----------
+    sites, grey : (rows, columns)
+        The site in each cell or -1, and the grey beneath it, from 0 to 1.
+    name : str
+    size : (width, height)
+        The pixels that the cells are stretched to.
+    sides : (str, str), optional
+        What lies to the left and to the right.
+    """
+
+    sites: Ints
+    grey: Floats
+    name: str
+    size: tuple[int, int]
+    sides: tuple[str, str] | None = None
+
+
 class Painter(ABC):
     """Draws (n_sites,) maps of one space as PNG files. NaN values are transparent."""
 
@@ -145,14 +167,5 @@ class Painter(ABC):
         return self.draw_paint(paint, path, large=False, focus=focus)
 
     @abstractmethod
-    def draw_subjects(
-        self,
-        maps: Mapping[str, tuple[Bools, Floats]],
-        scale: ColourScale,
-        focus: Floats,
-        path: Path,
-    ) -> tuple[Path, str]:
-        """Draw one view of every subject. Returns the file, and words that name the view.
-
-        ``maps`` holds, by subject, the sites that it has (n_sites,) and its values at those.
-        """
+    def best_view(self, focus: Floats) -> tuple[Panel, str]:
+        """The one view that holds most of the (n_sites,) ``focus``, and words that name it."""

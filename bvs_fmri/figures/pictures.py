@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_fmri.figures.chart import round_ticks, shortened
 from bvs_fmri.figures.colours import N_COLOURS, colour_table
-from bvs_fmri.figures.painter import ColourScale, Paint
+from bvs_fmri.figures.painter import ColourScale, Paint, Panel
 
 MAP_WIDTH = 1100
 """The pixels that a row of panels may take."""
@@ -21,28 +20,6 @@ MAP_WIDTH = 1100
 _BAR_WIDTH, _BAND, _FONT_SIZE = 112, 24, 14
 _LEAST_HEIGHT, _LONGEST_BAR = 200, 340
 _SUBJECTS_PER_ROW, _TALLEST_SUBJECT = 10, 200
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """One slice or view.
-
-    Attributes
-    ----------
-    sites, grey : (rows, columns)
-        The site in each cell or -1, and the grey beneath it, from 0 to 1.
-    name : str
-    size : (width, height)
-        The pixels that the cells are stretched to.
-    sides : (str, str), optional
-        What lies to the left and to the right.
-    """
-
-    sites: Ints
-    grey: Floats
-    name: str
-    size: tuple[int, int]
-    sides: tuple[str, str] | None = None
 
 
 def save_picture(rows: Sequence[Sequence[Panel]], paint: Paint, path: Path) -> Path:
@@ -74,7 +51,7 @@ def save_picture(rows: Sequence[Sequence[Panel]], paint: Paint, path: Path) -> P
 def save_subjects(
     view: Panel, maps: Mapping[str, tuple[Bools, Floats]], scale: ColourScale, path: Path
 ) -> Path:
-    """Write a view of every subject, from the sites that it has and its values at those."""
+    """Write a view of every subject, from the (n_sites,) sites that it has and its values there."""
     names = [shortened(subject) for subject in maps]
     per_row = min(len(maps), max(_SUBJECTS_PER_ROW, math.ceil(math.sqrt(len(maps)))))
     per_row = min(per_row, MAP_WIDTH // max(_lettering(name).width + 10 for name in names))

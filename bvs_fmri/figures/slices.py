@@ -3,15 +3,15 @@
 That needs no template, so it serves native space and single slices as well.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_fmri.figures import viewer
-from bvs_fmri.figures.painter import ColourScale, Paint, Painter
-from bvs_fmri.figures.pictures import MAP_WIDTH, save_picture, save_subjects
+from bvs_fmri.figures.painter import Paint, Painter, Panel
+from bvs_fmri.figures.pictures import MAP_WIDTH, save_picture
 from bvs_fmri.figures.upright import UprightBox
 
 _SLICES_PER_ROW = 5
@@ -76,16 +76,10 @@ class SlicePainter(Painter):
             self._anatomy_file = viewer.write_anatomy(self._box, self._grey, regions, names, shared)
         return [self._anatomy_file, viewer.write_map(self._box, paint, start, path)]
 
-    def draw_subjects(
-        self,
-        maps: Mapping[str, tuple[Bools, Floats]],
-        scale: ColourScale,
-        focus: Floats,
-        path: Path,
-    ) -> tuple[Path, str]:
+    def best_view(self, focus: Floats) -> tuple[Panel, str]:
         box = self._box
         # With no focus anywhere, the slice with most voxels is taken.
         index = int(box.sum_by_slice(focus + 1e-9, box.axis).argmax())
         panel = box.panel(box.sites, self._grey, box.axis, index, zoom=10)
         side = "front is right" if box.axis == 0 else "left is left"
-        return save_subjects(panel, maps, scale, path), f"{panel.name} mm, {side}"
+        return panel, f"{panel.name} mm, {side}"

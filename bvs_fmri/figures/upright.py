@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
-from bvs_fmri.figures.pictures import Panel
+from bvs_fmri.figures.painter import Panel
 
 SIDES = (("L", "R"), ("P", "A"))
 """The two ends of the first axis, and of the second."""

@@ -11,6 +11,7 @@ from bvs_core.hdp import SubjectSummary
 from bvs_core.hdp.rates import PooledCalibration
 from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.figures.painter import ColourScale, Paint
+from bvs_fmri.figures.pictures import save_subjects
 from bvs_fmri.maps import trace_figure
 from bvs_fmri.maps.calibration import NOT_CALIBRATED
 from bvs_fmri.methods.hdp import figures
@@ -304,8 +305,8 @@ class _GroupReport:
 
     def _each(self, name: str, maps: Sequence[Floats], scale: ColourScale, what: str) -> Figure:
         own = dict(zip(self._result.subjects, zip(self._covered, maps, strict=True), strict=True))
-        path, view = self._painter.draw_subjects(own, scale, self._focus, self._path(name))
-        return path, f"{what} ({view})."
+        view, words = self._painter.best_view(self._focus)
+        return save_subjects(view, own, scale, self._path(name)), f"{what} ({words})."
 
 
 def _spread(values: Sequence[float], form: str) -> str:
