@@ -95,21 +95,19 @@ class _GroupReport:
 
     def group(self) -> Section:
         result, group = self._result, self._group
-        counts = [np.count_nonzero(found.active) for found in result.findings]
+        counts = [int(np.count_nonzero(found.active)) for found in result.findings]
+        n_responding, n_common = np.count_nonzero(counts), (group.detected > 0.5).sum()
+        sites = self._noun.plural
         text = (
-            f"The contrast is {_named(result.files[0])}. Within each subject, {self._noun.plural} "
+            f"The contrast is {_named(result.files[0])}. Within each subject, {sites} "
             f"are active at {result.findings[0].describe_rule()}. The group's maps describe these "
             "subjects; they are not a test of the population's mean."
         )
         facts = {
             "Model": "pooled" if result.is_pooled else "the paper's, which does not pool places",
-            "Subjects": (
-                f"{len(counts)}, of whom {np.count_nonzero(counts)} have active {self._noun.plural}"
-            ),
-            f"Active {self._noun.plural} per subject": f"median {np.median(counts):,.0f}, from "
-            f"{min(counts):,} to {max(counts):,}",
-            f"{self._noun.title} active in over half the "
-            "subjects": f"{(group.detected > 0.5).sum():,}",
+            "Subjects": f"{len(counts)}, of whom {n_responding} have active {sites}",
+            f"Active {sites} per subject": _spread(counts, ",.0f"),
+            f"{self._noun.title} active in over half the subjects": f"{n_common:,}",
             "Median prevalence": f"{np.median(group.prevalence):.2f}",
         }
         prevalence = (
@@ -129,11 +127,9 @@ class _GroupReport:
                 "detected", detected, ColourScale("share", (0, 1)), "Share declared active."
             ),
         ]
-        sites = result.space.noun.plural
         summary = (
-            f"{np.count_nonzero(counts)} of {len(counts)} subjects have active {sites}, with a "
-            f"median of {np.median(counts):,.0f}; {(group.detected > 0.5).sum():,} {sites} are "
-            "active in over half of them."
+            f"{n_responding} of {len(counts)} subjects have active {sites}, with a median of "
+            f"{np.median(counts):,.0f}; {n_common:,} {sites} are active in over half of them."
         )
         rule = f"{result.findings[0].describe_error_rate()}, in each subject"
         title = self._title("the group")
