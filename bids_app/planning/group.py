@@ -19,10 +19,10 @@ from bids_app.discovery.study import misnamed_subjects, require_folder, subjects
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import files_digest, is_up_to_date
-from bids_app.planning.mask import check_group_mask, group_mask_files
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, collecting, listing
 from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.files.companions import image_files
 from bvs_fmri.files.digests import digest
 from bvs_fmri.files.names import GROUP, stem_of
 from bvs_fmri.subjects.foreign import files_of
@@ -84,7 +84,7 @@ def plan_groups(
         group.warnings += group.compare_options(first_level, request.given)
         with collecting(group.warnings):
             method.group_level.check(request, group)
-        check_group_mask(request, method, group)
+        _check_mask(request, method, group)
         if not request.selection.participant_label:
             group.warnings += misnamed_subjects(request.bids_dir)
         _warn_of_stale_neighbours(group, method)
@@ -114,6 +114,18 @@ def _find(request: Request, method: Method, subjects: Sequence[str]) -> list[Gro
     elif model and model.session_contrasts:
         groups = across_sessions(groups, model.session_contrasts)
     return [replace(group, name=options.get("group_name")) for group in groups]
+
+
+def _check_mask(request: Request, method: Method, group: GroupAnalysis) -> None:
+    """Refuse a mask that neither this group level nor the subjects' fits applied."""
+    mask = request.selection.mask_file
+    if mask is None or method.group_level.applies_mask:
+        return
+    if others := [r.entities["sub"] for r in group.records if r.selection.get("mask") != str(mask)]:
+        raise InputError(
+            f"The method {method.name} takes --mask at the participant level, and subjects "
+            f"{listing(others)} were fitted without this one. Run that level with it first."
+        )
 
 
 def _with_sessions_apart(groups: Sequence[GroupAnalysis], request: Request) -> list[GroupAnalysis]:
@@ -153,7 +165,9 @@ def group_task(
     options = method.group_options(request)
     if request.stats_model:
         options["model"] = request.stats_model.content
-    images = [*files_of(group.maps), *group_mask_files(request, method)]
+    images = list(files_of(group.maps))
+    if request.selection.mask_file and method.group_level.applies_mask:
+        images += image_files(request.selection.mask_file)
     images += label_files(request, options)
     extra = [*method.group_level.files(request, group), *images]
     members = [*((record.entities, record.fingerprint) for record in group.records), *group.maps]

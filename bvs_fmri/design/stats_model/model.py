@@ -18,6 +18,7 @@ from bvs_fmri.design.stats_model.dataset_node import read_dataset_node
 from bvs_fmri.design.stats_model.run_node import RunNode, read_run_node
 from bvs_fmri.design.stats_model.schema import Json, unsupported_options, validated
 from bvs_fmri.design.stats_model.within_nodes import (
+    GROUPINGS,
     as_run_contrast,
     is_over_contrasts,
     is_over_sessions,
@@ -223,7 +224,7 @@ def _check_pooling(node: Json) -> None:
     ]
     if not dummy and not extras:
         errors.append("there is nothing to map. Add DummyContrasts.")
-    if not set(node["GroupBy"]) <= {"subject", "session", "task", "contrast"}:
+    if not set(node["GroupBy"]) <= GROUPINGS:
         errors.append(f"GroupBy {node['GroupBy']} is not supported. Use subject and contrast.")
     Problems(errors).raise_errors()
 

@@ -16,6 +16,9 @@ from bvs_fmri.problems import Problems
 from bvs_fmri.subjects.joint import JointWithin
 from bvs_fmri.subjects.within import Within, summed_weights
 
+GROUPINGS = {"subject", "session", "task", "contrast"}
+"""What a Session or Subject node may group by."""
+
 _SESSION = "session."
 _INTERCEPT = "intercept"
 
@@ -47,12 +50,7 @@ def read_within_node(node: Json, over: Literal["session", "contrast"]) -> list[W
         if not plain or listed(step.get("Input")) != [over]:
             extras.append(f"the transformation {step.get('Name')}")
     problems.errors += [f"{extra} is not supported in a design of {over}s." for extra in extras]
-    if node["Level"] != "Dataset" and not set(node["GroupBy"]) <= {
-        "subject",
-        "session",
-        "task",
-        "contrast",
-    }:
+    if node["Level"] != "Dataset" and not set(node["GroupBy"]) <= GROUPINGS:
         problems.errors.append(f"GroupBy {node['GroupBy']} is not supported. Use subject.")
     contrasts, dummies = read_contrasts(node, _INTERCEPT, problems)
     own = [Contrast(name, {name: 1.0}) for name in (model["X"] if dummies is None else dummies)]
