@@ -205,11 +205,6 @@ def run_chains(
         The name that ``progress`` is given.
     adapt : callable, optional
         Called between batches with the (n,) errors so far, in the tolerance's units.
-
-    Returns
-    -------
-    ChainSummary
-        The moments over all chains, and how far they can be trusted.
     """
     tallies = [_Tally(chain) for chain in chains]
     size = max(1, min(rule.min_iterations, rule.max_iterations) // _FEWEST_BATCHES)

@@ -25,21 +25,11 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile with numba, releasing the GIL and caching on disk where that is possible.
+    """Compile with ``numba.njit(**options)``, releasing the GIL and caching on disk if possible.
 
     numba notices changes to the caller's file alone, so a kernel calls only kernels of its own
     file, and the :data:`INTRINSICS`. Kernels never use ``parallel=True``: numba's thread pool is
     process-wide and breaks ``fork`` in a host pipeline. Use :func:`thread_map`.
-
-    Parameters
-    ----------
-    **options
-        Further options of :func:`numba.njit`.
-
-    Returns
-    -------
-    callable
-        The decorator.
     """
     import numba
 
@@ -96,11 +86,6 @@ def thread_map(
         Threads to use. With 1, the work is done in the calling thread.
     most_at_once : int, optional
         A limit on the items in progress, for items that need much memory.
-
-    Returns
-    -------
-    list
-        The results, in the order of the items.
     """
     if n_threads <= 1:
         return [function(item) for item in items]

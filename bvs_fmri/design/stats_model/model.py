@@ -125,10 +125,6 @@ def read_model(model: ModelSource, nodes: Sequence[str] = ()) -> StatsModel:
         Its file or its content. A model that has been read is returned as it is.
     nodes
         The nodes to run, with those that feed them; by default all.
-
-    Returns
-    -------
-    StatsModel
     """
     if isinstance(model, StatsModel):
         return model
