@@ -5,6 +5,7 @@ shows the flag in its place.
 """
 
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -53,10 +54,16 @@ class CalibrationWarning(AnalysisWarning):
     """A map's error rate is not known, or is not the one that was asked for."""
 
 
+def _warn_caller(warning: AnalysisWarning) -> None:
+    """Warn at the line of the program that called us."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("bvs_", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
+
+
 # Python's own catch_warnings changes the whole process, and so cannot serve threads.
-_HANDLER: ContextVar[Callable[[AnalysisWarning], object]] = ContextVar(
-    "handler", default=lambda warning: warnings.warn(warning, stacklevel=4)
-)
+_HANDLER = ContextVar[Callable[[AnalysisWarning], object]]("handler", default=_warn_caller)
 
 
 @contextmanager

@@ -1,13 +1,13 @@
 """What every method is told besides its own settings, and the words for its decision rule."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.compute import Progress, no_progress
 from bvs_core.decisions import DecisionRule
 from bvs_core.seeds import DEFAULT_SEED, derive_seed
-from bvs_fmri.space import Labels, Noun, Space, read_labels
+from bvs_fmri.files.names import name_of
+from bvs_fmri.space import ImageSource, Labels, Noun, Space, read_labels
 
 LEE = (
     "Lee KJ, Jones GL, Caffo BS, Bassett SS (2014). Spatial Bayesian variable selection models on "
@@ -33,7 +33,7 @@ class Inference:
 
     rule: DecisionRule = field(default_factory=DecisionRule)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
-    atlas: Path | str | None = None
+    atlas: ImageSource | None = None
     random_seed: int = DEFAULT_SEED
     stream: str = ""
     n_threads: int = 1
@@ -66,15 +66,15 @@ def describe_decision(rule: DecisionRule, n_null_maps: int, made: str, noun: Nou
     )
 
 
-def describe_atlas(atlas: Path | str | None) -> str:
+def describe_atlas(atlas: ImageSource | None) -> str:
     """The methods text's sentence on the names of clusters, if they have any."""
-    return f"Clusters were named from the atlas {Path(str(atlas)).name}." if atlas else ""
+    return f"Clusters were named from the atlas {name_of(atlas)}." if atlas else ""
 
 
-def describe_mask(mask: Path | str | None) -> str:
+def describe_mask(mask: ImageSource | None) -> str:
     """The methods text's sentence on a user's mask, if there is one."""
     restricted = "The analysis and its error rates were restricted to the mask"
-    return f"{restricted} {Path(str(mask)).name}." if mask else ""
+    return f"{restricted} {name_of(mask)}." if mask else ""
 
 
 def paragraph(*sentences: str) -> str:

@@ -9,8 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from bvs_core.estimates import Estimate
 from bvs_fmri.figures.brain import Drawing
-from bvs_fmri.files.storage import write_table
+from bvs_fmri.files.storage import as_written, write_table
+from bvs_fmri.files.table import Table
 from bvs_fmri.space import Space
 
 SHARED_STEPS = ("design", "noise")
@@ -105,6 +107,10 @@ class Rows(Output):
     rows: Sequence[Sequence[Any]]
     extension = ".tsv"
 
+    def as_read(self, first: Mapping[str, str] | None = None) -> Table:
+        """What a later step would read from its file, so that it gets the very same numbers."""
+        return as_written(self.name(first=first), self.columns, self.rows)
+
     def write(self, path: Path) -> Path:
         """Write it as a TSV."""
         return write_table(path, self.columns, self.rows)
@@ -130,6 +136,8 @@ class Outputs:
         That paragraph's sentences on the surface, if the data lie on one.
     reports
         Each draws some sections. It finds the tables in the drawing's folder, under their names.
+    estimates
+        The unshrunk estimate of each contrast, which has more to say than its files.
     """
 
     step: str
@@ -138,6 +146,7 @@ class Outputs:
     geometry: str = ""
     files: list[Output] = field(default_factory=list)
     reports: list[Callable[[Drawing], Sequence[Section]]] = field(default_factory=list)
+    estimates: list[Estimate] = field(default_factory=list)
 
     def add_table(
         self,

@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 LOGGER = logging.getLogger("bvs_fmri")
-_SECONDS_BETWEEN_LINES = 5.0
+_SECONDS_BEFORE_BAR, _SECONDS_BETWEEN_LINES = 1.0, 5.0
 
 
 @contextmanager
@@ -23,22 +23,23 @@ def timed(work: str) -> Iterator[None]:
 
 
 @contextmanager
-def computing() -> Iterator["ProgressDisplay"]:
+def computing(bar: bool | None = None) -> Iterator["ProgressDisplay"]:
     """Show a block's progress. It holds BLAS to one thread, whose sums must keep their order."""
-    with threadpool_limits(1), closing(ProgressDisplay()) as progress:
+    with threadpool_limits(1), closing(ProgressDisplay(bar)) as progress:
         yield progress
 
 
 class ProgressDisplay:
-    """A :data:`bvs_core.compute.Progress` that stays silent on short work."""
+    """A :data:`bvs_core.compute.Progress` that stays silent on short work.
 
-    def __init__(self) -> None:
+    By default it draws a ``bar`` on a terminal alone, and writes to the log elsewhere.
+    """
+
+    def __init__(self, bar: bool | None = None) -> None:
         # Bars from several workers would overwrite each other.
-        self._use_bar = (
-            sys.stderr.isatty()
-            and multiprocessing.parent_process() is None
-            and LOGGER.isEnabledFor(logging.INFO)
-        )
+        is_alone = multiprocessing.parent_process() is None
+        is_watched = sys.stderr.isatty() and LOGGER.isEnabledFor(logging.INFO)
+        self._use_bar = is_alone and (is_watched if bar is None else bar)
         self._bar: Any = None
         self._stage = ""
         self._last_line = time.monotonic()
@@ -55,7 +56,10 @@ class ProgressDisplay:
 
         if stage != self._stage:
             self.close()
-            self._stage, self._bar = stage, tqdm(desc=stage, total=total, leave=False, delay=1)
+            self._stage, self._bar = (
+                stage,
+                tqdm(desc=stage, total=total, leave=False, delay=_SECONDS_BEFORE_BAR),
+            )
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 

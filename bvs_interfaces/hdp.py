@@ -12,9 +12,9 @@ from bvs_core.errors import InputError, collecting
 from bvs_core.hdp import FitSettings, SummarySettings
 from bvs_fmri.derivatives.bundle import Bundle, Product
 from bvs_fmri.design.design_file import Design
-from bvs_fmri.files.names import parse_name
+from bvs_fmri.files.names import checked_label, parse_name
 from bvs_fmri.methods.hdp.fit import fit_jointly, summarise
-from bvs_fmri.methods.hdp.summary_file import checked_label, open_summaries
+from bvs_fmri.methods.hdp.summary_file import open_summaries
 from bvs_fmri.space import load_space, open_space
 from bvs_fmri.space.runs import RunReader
 from bvs_interfaces.findings import FindingsOutputSpec, LabelsInputSpec

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bids_app.discovery.images import SPACE_ENTITIES
 from bids_app.discovery.index import comparable
 from bids_app.discovery.saved import selected_records
 from bids_app.options.general import DataSelection
@@ -16,10 +15,8 @@ from bvs_core.design.contrasts import file_label
 from bvs_core.errors import InputError, listing
 from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.companions import first_files
-from bvs_fmri.files.names import parse_name, stem_of, top_folder_of
+from bvs_fmri.files.names import group_entities, parse_name, stem_of, top_folder_of
 from bvs_fmri.subjects.within import Within
-
-_GROUP_ENTITIES = ("ses", "task", "ce", "rec", *SPACE_ENTITIES)
 
 
 @dataclass
@@ -120,11 +117,6 @@ class GroupAnalysis:
                     "the participant level again for them."
                 )
         return warnings
-
-
-def group_entities(entities: Mapping[str, str]) -> dict[str, str]:
-    """Those of a participant result's entities that name its group analysis."""
-    return {key: value for key, value in entities.items() if key in _GROUP_ENTITIES}
 
 
 def group_label(entities: Mapping[str, str]) -> str:

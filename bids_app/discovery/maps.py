@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_app.discovery.groups import GroupAnalysis, group_entities, group_label
+from bids_app.discovery.groups import GroupAnalysis, group_label
 from bids_app.discovery.saved import is_selected
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, InputWarning, collecting, listing
 from bvs_fmri.derivatives.dataset import is_ours
 from bvs_fmri.files.companions import first_files
-from bvs_fmri.files.names import is_bids_name, is_label, parse_name
+from bvs_fmri.files.names import group_entities, is_bids_name, is_label, parse_name
 from bvs_fmri.files.table import read_table
 from bvs_fmri.problems import Problems
 from bvs_fmri.space import is_image, map_files

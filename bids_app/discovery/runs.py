@@ -26,7 +26,7 @@ from bvs_core.errors import InputError, InputWarning, collecting, listing
 from bvs_fmri.design.events import is_placeholder
 from bvs_fmri.design.specification import RunFiles
 from bvs_fmri.files.companions import CORTEX_MASK, image_files, own_anatomy
-from bvs_fmri.files.names import RUN_ENTITIES, stem_of
+from bvs_fmri.files.names import shared_entities, stem_of
 from bvs_fmri.problems import Problems
 
 # Anything shorter is empty or a pointer to unfetched content, which has its own message.
@@ -91,13 +91,10 @@ class _SubjectFiles:
 
     def analysis(self, images: list[Entry], selected: Collection[Path]) -> Analysis:
         pools_sessions = self.request.selection.pool_sessions
-        dropped = [*RUN_ENTITIES, "desc", "part", "hemi", *(["ses"] if pools_sessions else [])]
         images, unknown_order = in_order(images, self.raw)
-        entities = {
-            key: value
-            for key, value in images[0].entities.items()
-            if key not in dropped and all(i.entities.get(key) == value for i in images)
-        }
+        entities = shared_entities([image.entities for image in images])
+        if pools_sessions:
+            entities.pop("ses", None)
         analysis, problems = Analysis(self.study, entities, [], []), Problems()
         analysis.bids_filter = dict(self.choice.query)
         if any(file not in selected for image in images for file in image_files(image.path)):

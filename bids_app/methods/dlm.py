@@ -95,8 +95,8 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
 
     source = _source(request)
     return init_dlm_wf(
-        atlas_file=source.atlas,
-        spheres_file=source.spheres,
+        atlas_file=source.files[0] if source.atlas else None,
+        spheres_file=source.files[0] if source.spheres else None,
         rois=source.names,
         settings=request.settings(DLMSettings, "dlm"),
         smoothing=request.smoothing,

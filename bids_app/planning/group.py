@@ -10,7 +10,6 @@ from bids_app.discovery.groups import (
     across_sessions,
     find_groups,
     for_within,
-    group_entities,
 )
 from bids_app.discovery.labels import label_files
 from bids_app.discovery.maps import find_map_groups
@@ -24,7 +23,7 @@ from bvs_core.errors import InputError, collecting, listing
 from bvs_fmri.derivatives.records import read_records
 from bvs_fmri.files.companions import image_files
 from bvs_fmri.files.digests import digest
-from bvs_fmri.files.names import GROUP, stem_of
+from bvs_fmri.files.names import GROUP, group_entities, stem_of
 from bvs_fmri.subjects.foreign import files_of
 from bvs_fmri.subjects.within import Within
 from bvs_fmri.version import code_version

@@ -50,7 +50,7 @@ def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
         require_places(output_dir / file for file in places)
         require_own_report(report)
         earlier = read_records(output_dir, top_folder)
-        outdated = [old for old in earlier if _outdated(old, records)]
+        outdated = [old for old in earlier if any(map(old.gives_way_to, records))]
         listed = {file for old in outdated for file in old.files}
         unlisted = unlisted_results(output_dir, contents, listed)
         # A file that has changed since it was written may hold a user's work, so it is kept.
@@ -106,17 +106,6 @@ def _checksums(contents: Mapping[str, Path | Mapping[str, Any]]) -> dict[str, in
 def _move_all(staged: Mapping[str, Path], output_dir: Path) -> None:
     for file, source in staged.items():
         move(source, output_dir / file)
-
-
-def _outdated(old: Record, records: Sequence[Record]) -> bool:
-    return any(
-        not set(old.files).isdisjoint(new.files)
-        or (
-            old.entities == new.entities
-            and (old.step == new.step or not old.complete or old.contradicts(new.fingerprint))
-        )
-        for new in records
-    )
 
 
 def _retire(old: Record, output_dir: Path, successors: set[str]) -> None:

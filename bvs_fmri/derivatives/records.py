@@ -45,6 +45,8 @@ class Record:
         Of each file but the sidecars, which users may add to.
     inputs, selection
         A digest of each input, by its URI; and how the inputs were chosen.
+    result
+        The label of a contrast that was saved on its own, beside others of the same step.
     """
 
     entities: dict[str, str]
@@ -61,12 +63,27 @@ class Record:
     checksums: dict[str, int] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
     selection: dict[str, Any] = field(default_factory=dict)
+    result: str = ""
 
     @property
     def path(self) -> str:
         """The record's own place in the output dataset."""
-        name = stem_of({**self.entities, "desc": self.step})
-        return f"{top_folder_of(self.entities)}/records/{name}_record.json"
+        return f"{top_folder_of(self.entities)}/records/{self.stem}_record.json"
+
+    @property
+    def stem(self) -> str:
+        """How its own name starts, and those of its pictures."""
+        own = {"result": self.result} if self.result else {}
+        return stem_of({**self.entities, **own, "desc": self.step})
+
+    def gives_way_to(self, new: "Record") -> bool:
+        """Whether this cannot stay once another record is published."""
+        is_beside = self.result and new.result and self.result != new.result
+        is_redone = self.step == new.step and not is_beside
+        return not set(self.files).isdisjoint(new.files) or (
+            self.entities == new.entities
+            and (is_redone or not self.complete or self.contradicts(new.fingerprint))
+        )
 
     @property
     def refit_note(self) -> str:

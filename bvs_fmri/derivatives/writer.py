@@ -14,7 +14,7 @@ from bvs_fmri.derivatives.ownership import require_outside
 from bvs_fmri.derivatives.publish import Publication, publish
 from bvs_fmri.derivatives.records import Record
 from bvs_fmri.files.companions import is_surface
-from bvs_fmri.files.names import data_path, is_label, parse_name, sidecar_of, stem_of, top_folder_of
+from bvs_fmri.files.names import data_path, is_label, parse_name, sidecar_of, top_folder_of
 from bvs_fmri.outputs import SHARED_STEPS
 from bvs_fmri.space import image_metadata
 
@@ -39,8 +39,11 @@ class Writer:
     kept_steps: Collection[str] = ()
     setting_names: Mapping[str, str] = field(default_factory=dict)
 
-    def write(self, output_dir: Path, bundles: Collection[Bundle]) -> list[Path]:
-        """Publish the bundles in place of the analysis's earlier results. Returns the files."""
+    def write(self, output_dir: Path, bundles: Collection[Bundle], result: str = "") -> list[Path]:
+        """Publish the bundles in place of the analysis's earlier results. Returns the files.
+
+        A method's bundle that has the label of a single ``result`` leaves its other results there.
+        """
         for key, value in self.entities.items():
             if not (key.isalnum() and is_label(value)):
                 raise InputError(f"{key}-{value} is not a BIDS entity. Use letters and digits.")
@@ -50,7 +53,9 @@ class Writer:
             w for each in bundles if each.step in SHARED_STEPS for w in self._warnings(each)
         ]
         publications = [
-            self._publication(bundle, [] if bundle.step in SHARED_STEPS else upstream)
+            self._publication(bundle, [], "")
+            if bundle.step in SHARED_STEPS
+            else self._publication(bundle, upstream, result)
             for bundle in bundles
             if bundle.step not in self.kept_steps
         ]
@@ -73,7 +78,9 @@ class Writer:
         warnings = [*self.warnings.get(bundle.step, []), *bundle.warnings]
         return list(dict.fromkeys(self._renamed(warnings)))
 
-    def _publication(self, bundle: Bundle, upstream_warnings: list[str]) -> Publication:
+    def _publication(
+        self, bundle: Bundle, upstream_warnings: list[str], result: str
+    ) -> Publication:
         step, entities, warnings = bundle.step, dict(self.entities), self._warnings(bundle)
         shared = {
             "Sources": list(self.sources),
@@ -93,8 +100,9 @@ class Writer:
             contents[file] = Path(product.file)
             geometry = image_metadata(product.file, self.sources)
             contents[sidecar_of(file)] = {**product.metadata, **geometry, **shared}
+        stem = Record(entities, step, [], result=result).stem
         for figure in (Path(file) for section in bundle.sections for file in section.own_files):
-            name = f"{stem_of({**entities, 'desc': step})}_{file_label(figure.stem)}{figure.suffix}"
+            name = f"{stem}_{file_label(figure.stem)}{figure.suffix}"
             published[str(figure)] = f"{top_folder_of(entities)}/figures/{name}"
             contents[published[str(figure)]] = figure
 
@@ -113,5 +121,6 @@ class Writer:
             software=__version__,
             inputs=dict(self.input_digests.get(step, {})),
             selection=dict(self.selection),
+            result=result,
         )
         return Publication(record, contents)

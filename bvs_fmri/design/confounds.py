@@ -12,7 +12,8 @@ from bvs_core.arrays import Bools, Floats
 from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.files import limits
-from bvs_fmri.files.table import Table, column_key, read_table
+from bvs_fmri.files.names import name_of
+from bvs_fmri.files.table import Table, TableSource, column_key, read_table
 from bvs_fmri.files.text import read_json
 
 _MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
@@ -38,13 +39,16 @@ class Confounds:
 
 
 def read_confounds(
-    path: Path | str | None,
-    bold_file: Path | str,
+    path: TableSource | None,
+    bold_file: object,
     n_volumes: int,
     settings: RegressorSettings,
+    used: Sequence[int] | None = None,
 ) -> Confounds:
-    """The confounds of one run. ``path`` is None if it has no such file."""
+    """The confounds of a run, whose ``path`` may be None. Only ``used`` volumes can be kept."""
     kept = np.arange(n_volumes) >= (settings.dummy_scans or 0)
+    if used is not None:
+        kept &= np.isin(np.arange(n_volumes), used)
     unused = settings.confounds == ("none",)
     if unused and settings.fd_threshold is None:
         return Confounds({}, kept)
@@ -55,7 +59,7 @@ def read_confounds(
                 "ask for no confounds and no displacement threshold."
             )
         DesignWarning.issue(
-            f"{Path(bold_file).name} has no confounds file, so motion is not modelled."
+            f"{name_of(bold_file)} has no confounds file, so motion is not modelled."
         )
         return Confounds({}, kept)
 
@@ -76,7 +80,7 @@ def read_confounds(
     return _regressors(table, columns, kept)
 
 
-def read_confounds_table(path: Path | str) -> Table:
+def read_confounds_table(path: TableSource) -> Table:
     """The table of a confounds file."""
     return read_table(path, most_rows=limits.VOLUMES)
 
@@ -98,11 +102,11 @@ def with_extra_confounds(
     return found
 
 
-def _with_a_row_per_volume(path: Path | str, bold_file: Path | str, n_volumes: int) -> Table:
+def _with_a_row_per_volume(path: TableSource, bold_file: object, n_volumes: int) -> Table:
     table = read_confounds_table(path)
     if len(table) != n_volumes:
         raise InputError(
-            f"{path} has {len(table)} rows and {Path(bold_file).name} has {n_volumes} volumes. "
+            f"{path} has {len(table)} rows and {name_of(bold_file)} has {n_volumes} volumes. "
             "Give a header and one row for each volume of this very run; to drop volumes, use "
             "RegressorSettings.dummy_scans."
         )

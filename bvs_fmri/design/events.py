@@ -10,12 +10,21 @@ from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.trials import Trials, checked_conditions
 from bvs_fmri.files import limits
-from bvs_fmri.files.table import Table, column_key, read_table
+from bvs_fmri.files.table import Table, TableSource, column_key, read_table
 
 SOLE_CONDITION = "task"
 """The name of the condition in a file without ``trial_type``."""
 
-_NOT_CONDITIONS = ("onset", "duration", "trial_type", "response_time", "stim_file", "sample", "hed")
+_NOT_CONDITIONS = (
+    "onset",
+    "duration",
+    "trial_type",
+    "response_time",
+    "stim_file",
+    "sample",
+    "hed",
+    "modulation",
+)
 _CONDITION_WORDS = ("cond", "type", "categ")
 _MOST_LEVELS = 20
 _LARGEST_PLACEHOLDER = 10_000
@@ -36,7 +45,7 @@ def is_placeholder(path: Path) -> bool:
         return False
 
 
-def read_events(path: Path | str) -> Table:
+def read_events(path: TableSource) -> Table:
     """The rows of an events file. One that repeats another in every cell is left out."""
     table = read_table(path, ("onset", "duration"), limits.EVENTS)
     first: dict[tuple[str, ...], int] = {}
@@ -55,9 +64,12 @@ def read_events(path: Path | str) -> Table:
 
 
 def read_conditions(
-    path: Path | str, run_end: float, settings: RegressorSettings
+    path: TableSource, run_end: float, settings: RegressorSettings, amplitudes: str | None = None
 ) -> list[Condition]:
-    """One condition per trial type, and ``<condition>_x_<column>`` for each modulator."""
+    """One condition per trial type, and ``<condition>_x_<column>`` for each modulator.
+
+    The column ``amplitudes``, if there is one, scales each event as it is.
+    """
     table = read_events(path)
     column = settings.condition_column or "trial_type"
     named = settings.condition_column or table.has(column)
@@ -80,7 +92,10 @@ def read_conditions(
     table = table.select([row for row, name in enumerate(types) if name is not None])
     labels = np.array([name for name in types if name is not None], dtype=object)
     timing = np.array([table.numbers("onset"), table.numbers("duration")])
-    trials = [Trials.of(Column(name), labels == name, timing) for name in names]
+    heights = None
+    if amplitudes and table.has(amplitudes):
+        heights = table.numbers(amplitudes, complete=True)
+    trials = [Trials.of(Column(name), labels == name, timing, heights) for name in names]
     modulated = {}
     for modulator in settings.modulators:
         only, _, variable = modulator.rpartition(":")

@@ -1,19 +1,19 @@
 """How much the head moved, for the reports. It plays no part in the fit."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
 from bvs_fmri.design.confounds import read_confounds_table
+from bvs_fmri.files.table import TableSource
 
 # Millimetres. Rotations count as the distance that they move a point this far from the centre.
 _HEAD_RADIUS = 50.0
 
 
-def framewise_displacement(confounds_files: Sequence[Path | None]) -> Floats | None:
+def framewise_displacement(confounds_files: Sequence[TableSource | None]) -> Floats | None:
     """Millimetres between successive volumes of all runs, or None unless every run tells them.
 
     A file's own column is used, or else the sum of the changes in the six motion parameters, in
@@ -30,7 +30,7 @@ def framewise_displacement(confounds_files: Sequence[Path | None]) -> Floats | N
     return np.concatenate(runs) if all(map(len, runs)) else None
 
 
-def _of_run(path: Path) -> Floats:
+def _of_run(path: TableSource) -> Floats:
     table = read_confounds_table(path)
     if table.has("framewise_displacement"):
         return table.numbers("framewise_displacement")[1:]

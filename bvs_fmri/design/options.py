@@ -29,11 +29,11 @@ class _PlainRun:
     regressors: RegressorSettings
 
     def conditions(self, run_end: float) -> list[Condition]:
-        return read_conditions(self.files.events, run_end, self.regressors)
+        return read_conditions(self.files.events, run_end, self.regressors, self.files.amplitudes)
 
     def confounds(self, n_volumes: int) -> Confounds:
         files = self.files
-        found = read_confounds(files.confounds, files.bold, n_volumes, self.regressors)
+        found = read_confounds(files.confounds, files.bold, n_volumes, self.regressors, files.used)
         return with_extra_confounds(found, files.extra_confounds, files.bold)
 
     def lacking(self, conditions: Sequence[Condition]) -> set[str]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -18,10 +17,10 @@ from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.files.names import run_entities
 from bvs_fmri.inference import describe_mask
 from bvs_fmri.outputs import LEFT_OUT, Map, Outputs, Section
-from bvs_fmri.space import Space
+from bvs_fmri.space import ImageSource, Space
 
 
-def mask_outputs(space: Space, mean: Floats, user_mask: Path | str | None = None) -> Outputs:
+def mask_outputs(space: Space, mean: Floats, user_mask: ImageSource | None = None) -> Outputs:
     """Any meshes, and the (n_places,) mean image."""
     outputs = Outputs("design", describe_mask(user_mask))
     outputs.add_geometry(space)

@@ -17,6 +17,7 @@ from bvs_fmri.design.options import from_options
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles, Specification
 from bvs_fmri.files import limits
+from bvs_fmri.files.names import name_of
 from bvs_fmri.problems import Problems
 from bvs_fmri.space import open_run
 
@@ -108,14 +109,14 @@ def _frame_times(run: RunFiles) -> Floats:
     stated = header.repetition_time
     if stated is not None and not np.isclose(stated, run.repetition_time, rtol=1e-3):
         InputWarning.issue(
-            f"{run.bold.name} has a repetition time of {stated:g} s in its header. "
-            f"The sidecar's {run.repetition_time:g} s is used."
+            f"{name_of(run.bold)} has a repetition time of {stated:g} s in its header. "
+            f"The {run.timed_by}'s {run.repetition_time:g} s is used."
         )
     if header.start_time and not np.isclose(header.start_time, run.start_time, atol=1e-3):
         InputWarning.issue(
-            f"The series in {run.bold.name} starts at {header.start_time:g} s by its header, and "
-            f"at {run.start_time:g} s by its sidecar, which is used. If volumes were cut from its "
-            "start, give the time of the first one as StartTime."
+            f"The series in {name_of(run.bold)} starts at {header.start_time:g} s by its header, "
+            f"and at {run.start_time:g} s by its sidecar, which is used. If volumes were cut from "
+            "its start, give the time of the first one as StartTime."
         )
     return run.start_time + np.arange(header.n_volumes) * run.repetition_time
 
@@ -166,4 +167,4 @@ def _check_run(design: RunDesign, run: RunFiles) -> None:
             f"{listing(high)} up to {inflation.max():.0f} times, so these effects are imprecise."
         )
     if (censored := 1 - design.kept.mean()) > _HEAVY_CENSORING:
-        DesignWarning.issue(f"{run.bold.name}: {censored:.0%} of the volumes are left out.")
+        DesignWarning.issue(f"{name_of(run.bold)}: {censored:.0%} of the volumes are left out.")

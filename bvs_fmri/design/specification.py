@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from bvs_core.design import Column, Condition, Contrast, DesignSettings
 from bvs_core.design.contrasts import resolve_contrasts
@@ -18,16 +18,21 @@ class RunFiles:
     """The files and the clock of one run. Volume i is at ``start_time + i * repetition_time``.
 
     With ``n_volumes``, ``bold`` is not opened and may be a table of time series.
-    ``extra_confounds`` are users' own tables, with a row for each volume.
+    ``extra_confounds`` are users' own tables, with a row for each volume. The others are paths,
+    or an image and tables in memory. ``amplitudes`` names a column that scales each event, and
+    ``used`` lists the volumes that may be fitted. ``timed_by`` says where the clock is from.
     """
 
-    bold: Path
-    events: Path
-    confounds: Path | None
+    bold: Any
+    events: Any
+    confounds: Any
     repetition_time: float
     start_time: float = 0.0
     n_volumes: int | None = None
     extra_confounds: tuple[Path, ...] = ()
+    amplitudes: str | None = None
+    used: tuple[int, ...] | None = None
+    timed_by: str = "sidecar"
 
 
 class RunColumns(Protocol):

@@ -20,6 +20,7 @@ _REFERENCES = {
     ],
 }
 _NAMED_SETS = {
+    "*": "the confounds that were given",
     "motion6": "six motion parameters",
     "motion24": "24 motion parameters",
     "compcor": "up to six anatomical CompCor components",

@@ -5,6 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 _READ_WHOLE = 8_000_000
 _END_BYTES = 65_536
 
@@ -32,3 +34,8 @@ def change_digest(path: Path) -> str:
         return content_digest(path)
     # gzip ends with a checksum of all its content. Other large files need their date.
     return f"{content_digest(path)} {'' if path.suffix == '.gz' else status.st_mtime_ns}"
+
+
+def array_digest(*arrays: Any) -> str:
+    """A short digest of the values of some arrays."""
+    return digest(*(hashlib.sha256(np.asarray(each).tobytes()).hexdigest() for each in arrays))

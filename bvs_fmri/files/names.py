@@ -1,7 +1,10 @@
 """BIDS file names, as ordered entities and a suffix."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
+
+from bvs_core.errors import InputError
 
 _ACQUISITION = ("ses", "task", "acq", "ce", "rec", "dir", "run")
 _ORDER = ("sub", *_ACQUISITION, "echo", "part", "hemi", "space", "cohort", "res", "den")
@@ -13,14 +16,21 @@ NATIVE_SPACES = ("func", "T1w", "anat", "boldref", "fsnative")
 
 GROUP = "group"
 
+_GROUP_ENTITIES = ("ses", "task", "ce", "rec", "space", "cohort", "res", "den")
 
-def parse_name(path: Path | str) -> tuple[dict[str, str], str, str]:
+
+def name_of(source: object) -> str:
+    """A file's name without its folder, or that of an image or a table in memory."""
+    return Path(str(source)).name
+
+
+def parse_name(path: object) -> tuple[dict[str, str], str, str]:
     """A file's entities, suffix and extension.
 
     >>> parse_name("func/sub-01_run-2_bold.nii.gz")
     ({'sub': '01', 'run': '2'}, 'bold', '.nii.gz')
     """
-    stem, dot, extension = Path(path).name.partition(".")
+    stem, dot, extension = name_of(path).partition(".")
     *pairs, suffix = stem.split("_")
     entities = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
     return entities, suffix, dot + extension
@@ -31,13 +41,13 @@ def is_label(text: str) -> bool:
     return text.replace("+", "").isalnum()
 
 
-def is_bids_name(path: Path | str) -> bool:
+def is_bids_name(path: object) -> bool:
     """Whether a name is made of entities and a suffix alone, which those of backups seldom are.
 
     >>> is_bids_name("task-a_bold.json"), is_bids_name("old_task-a_bold.json")
     (True, False)
     """
-    *pairs, suffix = Path(path).name.partition(".")[0].split("_")
+    *pairs, suffix = name_of(path).partition(".")[0].split("_")
     entities = parse_name(path)[0]
     well_formed = all(key.isalnum() and is_label(value) for key, value in entities.items())
     return well_formed and len(entities) == len(pairs) and suffix.isalnum()
@@ -67,7 +77,7 @@ def sidecar_of(path: str) -> str:
     return path.removesuffix(parse_name(path)[2]) + ".json"
 
 
-def run_entities(bold_files: Sequence[Path | str]) -> list[dict[str, str]]:
+def run_entities(bold_files: Sequence[object]) -> list[dict[str, str]]:
     """What sets each pooled run's own files apart. Runs without BIDS names are numbered."""
     named = [parse_name(file)[0] for file in bold_files]
     keys = [k for k in _ACQUISITION if k in RUN_ENTITIES or len({e.get(k) for e in named}) > 1]
@@ -75,3 +85,23 @@ def run_entities(bold_files: Sequence[Path | str]) -> list[dict[str, str]]:
     if len(set(map(stem_of, own))) == len(own):
         return own
     return [{"run": str(number)} for number in range(1, len(own) + 1)]
+
+
+def shared_entities(runs: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """What names the results of pooled runs, given the entities of each."""
+    dropped = (*RUN_ENTITIES, "desc", "part", "hemi")
+    first = {key: value for key, value in runs[0].items() if key not in dropped}
+    return {key: value for key, value in first.items() if all(r.get(key) == value for r in runs)}
+
+
+def group_entities(entities: Mapping[str, str]) -> dict[str, str]:
+    """Those of a participant result's entities that name its group analysis."""
+    return {key: value for key, value in entities.items() if key in _GROUP_ENTITIES}
+
+
+def checked_label(subject: str) -> str:
+    """A subject's label without ``sub-``. It goes into file names, so it must be a BIDS label."""
+    label = str(subject).removeprefix("sub-")
+    if not re.fullmatch(r"[A-Za-z0-9+]+", label):
+        raise InputError(f"{subject!r} is not a subject's label. Use letters and digits.")
+    return label

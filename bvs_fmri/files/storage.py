@@ -12,7 +12,7 @@ import numpy as np
 
 from bvs_core.errors import InputError
 from bvs_fmri.files import limits
-from bvs_fmri.files.table import FORMULA_STARTS, Table, unescaped
+from bvs_fmri.files.table import FORMULA_STARTS, Table, TableSource, unescaped
 from bvs_fmri.files.text import read_json, read_lines
 
 
@@ -31,8 +31,15 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
     return path
 
 
-def read_own_table(path: Path | str) -> Table:
+def as_written(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+    """The table that :func:`write_table` and :func:`read_own_table` would make of these rows."""
+    return Table.of_values(name, header, [[unescaped(_cell(v)) for v in row] for row in rows])
+
+
+def read_own_table(path: TableSource) -> Table:
     """Read what :func:`write_table` wrote. Nothing is guessed, trimmed or skipped."""
+    if isinstance(path, Table):
+        return path
     try:
         cells = csv.reader(read_lines(path), delimiter="\t", strict=True)
         header, *rows = [list(map(unescaped, row)) for row in cells]

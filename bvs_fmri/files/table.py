@@ -4,7 +4,7 @@ import csv
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -44,9 +44,26 @@ class Table:
     columns: tuple[str, ...]
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
+    counted: str = "line"
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __bool__(self) -> bool:
+        return True  # As the path of an empty table is.
+
+    @property
+    def name(self) -> str:
+        """That of its file."""
+        return self.path.name
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @classmethod
+    def of_values(cls, name: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> "Table":
+        """A table that is in no file. Messages count its rows from 0, as pandas does."""
+        return cls(Path(name), tuple(columns), rows, range(len(rows)), "row")
 
     def has(self, name: str) -> bool:
         """Whether there is such a column."""
@@ -54,13 +71,11 @@ class Table:
 
     def place(self, row: int) -> str:
         """The file and line of a row, for a message."""
-        return f"{self.path}, line {self.lines[row]}"
+        return f"{self.path}, {self.counted} {self.lines[row]}"
 
     def select(self, rows: Sequence[int]) -> "Table":
         """Some of the rows."""
-        return Table(
-            self.path, self.columns, [self.rows[i] for i in rows], [self.lines[i] for i in rows]
-        )
+        return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
 
     def text(self, name: str) -> list[str | None]:
         """A column as text, with None for empty cells and ``n/a``. "NA" and "1" are text."""
@@ -127,6 +142,10 @@ class Table:
         return [row[found[0]] for row in self.rows]
 
 
+TableSource = Path | str | Table
+"""A table's file, or a table in memory."""
+
+
 def column_key(name: str) -> str:
     """What is left of a header when case and spacing are ignored."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
@@ -138,14 +157,14 @@ def unescaped(cell: str) -> str:
 
 
 def read_table(
-    path: Path | str, required: Sequence[str] = (), most_rows: int = limits.ROWS
+    path: TableSource, required: Sequence[str] = (), most_rows: int = limits.ROWS
 ) -> Table:
     """Read a table with a header, whatever its delimiter. Titles and empty rows are skipped.
 
     Parameters
     ----------
     path
-        A text file in any common encoding.
+        A text file in any common encoding, or a table that has been read.
     required
         Columns that it must have. They also show which row is the header.
     most_rows
@@ -156,6 +175,11 @@ def read_table(
     Table
         The rows below the header.
     """
+    if isinstance(path, Table):
+        if not all(map(path.has, required)):
+            raise _lacks(path, required, path.columns)
+        limits.within_limit(path, len(path), most_rows, "rows", _TOO_LARGE)
+        return path
     path, lines = Path(path), []
     rows: list[list[str]] = []
     try:
@@ -244,14 +268,18 @@ def _find_header(path: Path, required: Sequence[str]) -> tuple[str, int]:
     widths = [1 + sum(1 for cell in cells[1:] if cell) for cells in rows]
     start = next(index for index, width in enumerate(widths) if width >= filled)
     if wanted:
-        raise InputError(
-            f"{path} needs the columns {listing(required)}, and has: {listing(rows[start])}. "
-            "Correct its header."
-        )
+        raise _lacks(path, required, rows[start])
     # Regions may be named by whole numbers, but such a row below a title is more likely data.
     if all(_NUMBER.fullmatch(cell) and (start or "." in cell) for cell in rows[start] if cell):
         raise InputError(f"{path} starts with numbers. Add a header that names its columns.")
     return delimiter, start
+
+
+def _lacks(path: TableSource, required: Sequence[str], header: Sequence[str]) -> InputError:
+    return InputError(
+        f"{path} needs the columns {listing(required)}, and has: {listing(header)}. Correct its "
+        "header."
+    )
 
 
 def _evenly_split(rows: Sequence[Sequence[str]]) -> int:

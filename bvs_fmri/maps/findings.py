@@ -260,7 +260,9 @@ def add_findings(maps: ContrastMaps, findings: Findings) -> Mapped:
     )
     description = f"Each cluster's local maxima of evidence, {PEAK_DISTANCE:g} mm or more apart."
     peaks = named.add_table("peaks", description, *clusters.peaks(findings.q))
-    if (estimate := findings.estimate) and not estimate.signed:
+    if estimate := findings.estimate:
+        maps.outputs.estimates.append(estimate)
+    if estimate and not estimate.signed:
         dof = {"NumeratorDegreesOfFreedom": estimate.rank, "DegreesOfFreedom": estimate.dof}
         description = "F statistic, with no prior on the effects."
         maps.with_metadata(**dof).add_map("F", estimate.statistic, description, "arbitrary")

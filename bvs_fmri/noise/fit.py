@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from threading import Lock
 
 import numpy as np
@@ -20,7 +19,7 @@ from bvs_fmri.noise.sections import noise_section, warn_of_misfit
 from bvs_fmri.noise.text import describe_whitening
 from bvs_fmri.outputs import Outputs
 from bvs_fmri.progress import timed
-from bvs_fmri.space import Space
+from bvs_fmri.space import ImageSource, Space
 from bvs_fmri.space.runs import RUNS_AT_ONCE, MaskedRun, RunReader
 
 
@@ -32,7 +31,7 @@ class _FittedRun:
 
 
 def fit_first_level(
-    images: Sequence[Path | str],
+    images: Sequence[ImageSource],
     designs: Sequence[RunDesign],
     space: Space,
     settings: NoiseSettings,
@@ -66,7 +65,7 @@ def fit_first_level(
 
 
 def _fit_all(
-    images: Sequence[Path | str],
+    images: Sequence[ImageSource],
     designs: Sequence[RunDesign],
     reader: RunReader,
     settings: NoiseSettings,

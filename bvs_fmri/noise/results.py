@@ -1,7 +1,6 @@
 """The files of prewhitening: the analysed voxels, and each run's noise parameters."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from bvs_core.noise import NoiseSettings
 from bvs_fmri.files.names import run_entities
 from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.outputs import Map, Output
+from bvs_fmri.space import ImageSource
 
 
 class Parameter(NamedTuple):
@@ -36,7 +36,7 @@ PARAMETERS = {
 
 
 def noise_maps(
-    fitted: FirstLevel, images: Sequence[Path | str], settings: NoiseSettings
+    fitted: FirstLevel, images: Sequence[ImageSource], settings: NoiseSettings
 ) -> list[Output]:
     """The mask, and each run's maps."""
     space, everywhere = fitted.space, np.ones(fitted.space.n_sites, dtype=bool)

@@ -1,8 +1,8 @@
 """Laying out the records of a subject, or of the group, as one self-contained page."""
 
 import base64
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from functools import cache
 from itertools import groupby, islice
 from pathlib import Path
@@ -47,6 +47,20 @@ def write_report(output_dir: Path, top_folder: str) -> Path:
     return path
 
 
+def render_display(
+    sections: Sequence[Section], warnings: Sequence[str], contents: Mapping[str, Sequence[str]]
+) -> str:
+    """A result in a notebook: what was found, with the main pictures and tables."""
+    shown = [
+        _shown(
+            replace(each, figures=each.figures[:1], viewer=(), subrows=None), Path(), ViewerFiles()
+        )
+        for each in sections
+        if each.summary
+    ]
+    return _template("display.html").render(sections=shown, warnings=warnings, contents=contents)
+
+
 def _order(record: Record) -> tuple[str, bool, str]:
     return stem_of(record.entities), record.step not in SHARED_STEPS, record.step
 
@@ -57,7 +71,7 @@ def _render(top_folder: str, records: Sequence[Record], broken: list[str], outpu
         _analysis(list(steps), output_dir, files, is_group=top_folder == GROUP)
         for _, steps in groupby(records, key=lambda record: record.entities)
     ]
-    return _template().render(
+    return _template("report.html").render(
         top_folder=top_folder,
         analyses=analyses,
         broken=broken,
@@ -67,7 +81,7 @@ def _render(top_folder: str, records: Sequence[Record], broken: list[str], outpu
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -77,7 +91,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters["shortened"] = shortened
     environment.globals["asset"] = _asset
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _asset(name: str) -> str:
@@ -99,7 +113,7 @@ def _analysis(
         "checks": [section for section in sections if section["kind"] == "checks"],
         "members": subjects_table(records, output_dir) if is_group else None,
         "software": ", ".join(sorted({record.software for record in records})),
-        "methods": " ".join(record.description for record in records if record.description),
+        "methods": " ".join(dict.fromkeys(r.description for r in records if r.description)),
         "references": sorted({text for record in records for text in record.references}),
     }
 

@@ -1,6 +1,6 @@
 """Geometry: masks, affines, meshes and image formats."""
 
-from bvs_fmri.space.base import RunHeader, Space
+from bvs_fmri.space.base import HeldImage, ImageSource, RunHeader, Space
 from bvs_fmri.space.formats import (
     common_space,
     image_metadata,

@@ -30,6 +30,38 @@ PathOf = Callable[[Mapping[str, str], str], Path]
 
 
 @dataclass(frozen=True, eq=False)
+class HeldImage:
+    """An image in memory, which may stand wherever the path of an image does.
+
+    Attributes
+    ----------
+    name : str
+        The file that it was loaded from, or else the argument that it was given as.
+    grid : Space
+    frames : callable
+        Gives each volume in turn, flat and in the order that a file of its format has.
+    """
+
+    name: str
+    grid: "Space"
+    n_volumes: int
+    frames: Callable[[], Iterator[Any]]
+    repetition_time: float | None = None
+
+    def __str__(self) -> str:
+        return self.name
+
+    def only_frame(self) -> Any:
+        """The values of an image that must be one map."""
+        if self.n_volumes != 1:
+            raise InputError(f"{self} holds {self.n_volumes} volumes. Give an image with one.")
+        return np.asarray(next(self.frames()), dtype=np.float32)
+
+
+ImageSource = Path | str | HeldImage
+
+
+@dataclass(frozen=True, eq=False)
 class Space(ABC):
     """The analysed sites of a grid. Each image format has a subclass.
 
@@ -145,8 +177,8 @@ class Space(ABC):
         """The grid of one file of a pair, "L" or "R"."""
         raise InputError(f"{self.source} is not split by hemisphere. Use a mask to choose one.")
 
-    def labellings(self) -> list["Labelling"]:
-        """The sets of places that number their regions apart, if the source is an atlas."""
+    def labellings(self, *, named: bool = True) -> list["Labelling"]:
+        """The sets of an atlas's places that number their regions apart, with its file's names."""
         return [Labelling("", self.inside, {})]
 
     def wide_graph(self) -> NeighbourGraph:
@@ -164,14 +196,18 @@ class Space(ABC):
         """What a BOLD run's header says, once the file is known to be whole."""
 
     @abstractmethod
-    def frames(self, bold_file: Path | str, smoothing: float | None = None) -> Iterator[Floats]:
+    def frames(self, bold_file: ImageSource, smoothing: float | None = None) -> Iterator[Floats]:
         """(n_sites,) each volume of a run in turn, smoothed by a FWHM in millimetres if given."""
 
     @abstractmethod
     def read(
-        self, path: Path | str, *, resample: Literal["linear", "nearest"] | None = None
+        self, path: ImageSource, *, resample: Literal["linear", "nearest"] | None = None
     ) -> Floats:
         """(n_sites,) a map's values. One on another grid is refused unless ``resample`` is set."""
+
+    @abstractmethod
+    def image(self, values: Any, outside: float = 0) -> Any:
+        """(n_sites,) values as an image of nibabel or nilearn, with ``outside`` elsewhere."""
 
     @abstractmethod
     def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:

@@ -9,7 +9,7 @@ from bvs_fmri.files import limits
 from bvs_fmri.files.companions import side_in_name
 from bvs_fmri.files.storage import damaged, load_arrays
 from bvs_fmri.problems import Problems
-from bvs_fmri.space.base import SAVED_SPACE, RunHeader, Space
+from bvs_fmri.space.base import SAVED_SPACE, HeldImage, ImageSource, RunHeader, Space
 from bvs_fmri.space.surface.cifti import CiftiSpace
 from bvs_fmri.space.surface.gifti import GiftiSpace
 from bvs_fmri.space.volume.space import VolumeSpace
@@ -19,19 +19,26 @@ _FORMATS: tuple[type[Space], ...] = (CiftiSpace, GiftiSpace, VolumeSpace)
 _STORED_SURFACES = {"CIFTI": CiftiSpace.restore, "GIFTI": GiftiSpace.restore}
 
 
-def open_space(path: Path | str) -> Space:
+def open_space(path: ImageSource) -> Space:
     """The whole grid of an image. Only its header is read."""
+    if isinstance(path, HeldImage):
+        return path.grid
     return (_format_of(path) or VolumeSpace).open(path)
 
 
-def open_run(bold_file: Path | str) -> RunHeader:
+def open_run(bold_file: ImageSource) -> RunHeader:
     """Check that a BOLD run is whole and within the limits, without reading its data."""
+    if isinstance(bold_file, HeldImage):
+        if (length := bold_file.n_volumes) < 2:
+            raise InputError(f"{bold_file} holds one volume. Give a 4D BOLD series.")
+        limits.within_limit(bold_file, length, limits.VOLUMES, "volumes", "Split the run.")
+        return RunHeader(bold_file.grid, length, bold_file.repetition_time)
     return (_format_of(bold_file) or VolumeSpace).open_run(bold_file)
 
 
-def load_space(mask_file: Path | str) -> Space:
+def load_space(mask_file: ImageSource) -> Space:
     """The places where a mask, a user's or that of ``Space.save``, is positive."""
-    if str(mask_file).endswith(".npz"):
+    if not isinstance(mask_file, HeldImage) and str(mask_file).endswith(".npz"):
         metadata, arrays = load_arrays(mask_file, *SAVED_SPACE)
         try:
             return restore_space(metadata, arrays)
@@ -52,8 +59,8 @@ def restore_space(metadata: Mapping[str, Any], arrays: Mapping[str, Any] | None 
 
 
 def common_space(
-    bold_files: Sequence[Path | str],
-    mask_files: Sequence[Path | str | None],
+    bold_files: Sequence[ImageSource],
+    mask_files: Sequence[ImageSource | None],
     *,
     hemisphere: str | None = None,
 ) -> Space:
@@ -62,7 +69,7 @@ def common_space(
     A mask of None restricts nothing. ``hemisphere``, "L" or "R", takes one file of GIFTI pairs.
     """
 
-    def grid_of(bold_file: Path | str) -> Space:
+    def grid_of(bold_file: ImageSource) -> Space:
         grid = open_space(bold_file)
         return grid.hemisphere(hemisphere) if hemisphere else grid
 
@@ -79,7 +86,7 @@ def common_space(
     return space
 
 
-def require_usable(space: Space, source: Path | str) -> Space:
+def require_usable(space: Space, source: ImageSource) -> Space:
     """Return a space, unless it is empty or beyond the limit."""
     if not space.n_sites:
         raise InputError(

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Ints
 from bvs_core.errors import InputError
-from bvs_fmri.space.base import Space
+from bvs_fmri.files.names import name_of
+from bvs_fmri.space.base import ImageSource, Space
 from bvs_fmri.space.regions import names_beside, read_atlas
 
 _MOST_REGIONS = 2**16 - 1
@@ -36,9 +36,9 @@ class Labels:
         return self.regions[space.inside]
 
 
-def read_labels(path: Path | str, space: Space) -> Labels:
+def read_labels(path: ImageSource, space: Space) -> Labels:
     """Read a label image on any grid. One that names no site of the space is refused."""
-    path, grid = Path(path), space.whole()
+    grid = space.whole()
     resampled = np.rint(grid.read(path, resample="nearest"))
     table = names_beside(path)
     atlas, _, found = read_atlas(path, table)
@@ -56,7 +56,7 @@ def read_labels(path: Path | str, space: Space) -> Labels:
         if not labelling.places.all():
             member &= labelling.places[atlas.locate(grid)]
         regions[member] = indices[nearest[member]]
-    labels = Labels(path.name, [region.name for region in found], regions)
+    labels = Labels(name_of(path), [region.name for region in found], regions)
     if (labels.at(space) < 0).all():
         raise InputError(
             f"{path} labels no {space.noun} that is analysed. Give an atlas in the space "

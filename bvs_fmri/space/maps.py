@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bvs_fmri.files.companions import image_files
-from bvs_fmri.space.base import Space
+from bvs_fmri.space.base import HeldImage, ImageSource, Space
 from bvs_fmri.space.formats import open_space
 from bvs_fmri.space.volume import foreign
 from bvs_fmri.space.volume.space import VolumeSpace
@@ -19,11 +19,13 @@ class MapHeader:
     is_oriented: bool = True
 
 
-def open_map(path: Path | str) -> MapHeader:
+def open_map(path: ImageSource) -> MapHeader:
     """Check that a path names one map, in any format that can be read."""
     grid = open_space(path)
     if not isinstance(grid, VolumeSpace):
         return MapHeader(grid)
+    if isinstance(path, HeldImage):
+        path = path.name
     statistic = foreign.stated_statistic(grid.reference, path)
     return MapHeader(grid, statistic, not foreign.lacks_orientation(grid.reference, path))
 

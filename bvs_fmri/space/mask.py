@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
-from bvs_fmri.space.base import Space
+from bvs_fmri.space.base import ImageSource, Space
 from bvs_fmri.space.formats import common_space, open_run, require_usable
 from bvs_fmri.space.user_mask import read_user_mask
 
@@ -16,12 +16,12 @@ _VOLUMES_AVERAGED = 10
 
 
 def analysis_space(
-    runs: Sequence[Path | str],
-    masks: Sequence[Path | str | None],
+    runs: Sequence[ImageSource],
+    masks: Sequence[ImageSource | None],
     *,
     meshes: Sequence[Path | str] = (),
     hemisphere: str | None = None,
-    user_mask: Path | str | None = None,
+    user_mask: ImageSource | None = None,
 ) -> tuple[Space, Floats]:
     """The sites in every run's mask, which is computed for None, and a (n_places,) mean image."""
     space = common_space(runs, masks, hemisphere=hemisphere).on_meshes(meshes)
@@ -36,7 +36,7 @@ def analysis_space(
     return space.restrict(read_user_mask(user_mask, space)) if user_mask else space, mean
 
 
-def _early_moments(bold_file: str, grid: Space) -> tuple[Floats, Floats]:
+def _early_moments(bold_file: ImageSource, grid: Space) -> tuple[Floats, Floats]:
     """Mean and standard deviation of the first volumes, so that the run is not read twice."""
     open_run(bold_file)
     first = islice(grid.frames(bold_file), _VOLUMES_AVERAGED)

@@ -1,18 +1,16 @@
 """Anatomical priors: images of probabilities."""
 
-from pathlib import Path
-
 import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
-from bvs_fmri.space.base import Space
+from bvs_fmri.space.base import ImageSource, Space
 
 # Tissue maps that were resampled with a sinc or spline kernel overshoot a little.
 _OVERSHOOT = 0.2
 
 
-def read_prior(path: Path | str, space: Space) -> Floats:
+def read_prior(path: ImageSource, space: Space) -> Floats:
     """(n_sites,) probabilities, resampled to the mask's grid. Missing values count as 0."""
     values = np.nan_to_num(space.read(path, resample="linear"))
     if values.min() < -_OVERSHOOT or values.max() > 1 + _OVERSHOOT:

@@ -12,8 +12,8 @@ from bvs_core.arrays import Floats, Ints
 from bvs_core.dlm.settings import MAX_REGIONS
 from bvs_core.errors import InputError, listing
 from bvs_fmri.files.companions import beside_image, image_files
-from bvs_fmri.files.table import Table, read_table
-from bvs_fmri.space.base import Labelling, Space
+from bvs_fmri.files.table import Table, TableSource, read_table
+from bvs_fmri.space.base import HeldImage, ImageSource, Labelling, Space
 from bvs_fmri.space.formats import open_space
 
 _LARGEST_RADIUS = 50.0
@@ -48,9 +48,9 @@ class RegionSource:
     ``atlas_names`` stands in for the ``.tsv`` beside the atlas.
     """
 
-    atlas: Path | None = None
-    atlas_names: Path | None = None
-    spheres: Path | None = None
+    atlas: ImageSource | None = None
+    atlas_names: TableSource | None = None
+    spheres: TableSource | None = None
     names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
@@ -60,16 +60,16 @@ class RegionSource:
     @property
     def files(self) -> list[Path]:
         """The files that define the regions, then an atlas's table of names if it has one."""
-        atlas = image_files(self.atlas) if self.atlas else []
+        atlas = image_files(str(self.atlas)) if self.atlas else []
         named = [*atlas, self._names_table(), self.spheres]
-        return [path for path in named if path]
+        return [Path(str(path)) for path in named if path is not None]
 
     def read(self, space: Space) -> list[Region]:
         """The chosen regions in a space. One with no voxel in the mask is refused."""
         if self.atlas:
             regions = _atlas_regions(self.atlas, self._names_table(), self.names, space)
-        else:
-            regions = _sphere_regions(self.files[0], self.names, space)
+        elif self.spheres is not None:
+            regions = _sphere_regions(self.spheres, self.names, space)
         if empty := [region.name for region in regions if not len(region.sites)]:
             raise InputError(
                 f"{self.files[0]}: no {space.noun} of {listing(empty)} lies in the brain "
@@ -78,19 +78,19 @@ class RegionSource:
             )
         return regions
 
-    def _names_table(self) -> Path | None:
+    def _names_table(self) -> TableSource | None:
         if self.atlas is None:
             return None
         return self.atlas_names or names_beside(self.atlas)
 
 
-def names_beside(atlas: Path) -> Path | None:
+def names_beside(atlas: ImageSource) -> Path | None:
     """The table of names that lies beside an atlas, if there is one."""
-    beside = beside_image(atlas, ".tsv")
+    beside = beside_image(Path(str(atlas)), ".tsv")
     return beside if beside.exists() or beside.is_symlink() else None
 
 
-def choose_regions(available: Sequence[str], wanted: Sequence[str], source: Path) -> list[str]:
+def choose_regions(available: Sequence[str], wanted: Sequence[str], source: object) -> list[str]:
     """The names to analyse, in the order asked for."""
     if missing := [name for name in wanted if name not in available]:
         raise InputError(
@@ -103,7 +103,7 @@ def choose_regions(available: Sequence[str], wanted: Sequence[str], source: Path
     if not 1 <= len(chosen) <= MAX_REGIONS:
         raise InputError(
             f"{source} gives {len(chosen)} regions, and the model takes 1 to {MAX_REGIONS}. "
-            "Name those to analyse (--rois)."
+            "Name those to analyse with RegionFlags.rois."
         )
     return chosen
 
@@ -116,7 +116,9 @@ class Labelled(NamedTuple):
     labelling: Labelling
 
 
-def read_atlas(path: Path, table: Path | None) -> tuple[Space, Floats, list[Labelled]]:
+def read_atlas(
+    path: ImageSource, table: TableSource | None
+) -> tuple[Space, Floats, list[Labelled]]:
     """An atlas's own grid, the label at each of its places, and the regions that are present."""
     atlas = open_space(path)
     values = np.nan_to_num(atlas.read(path), posinf=0, neginf=0)
@@ -126,12 +128,13 @@ def read_atlas(path: Path, table: Path | None) -> tuple[Space, Floats, list[Labe
             f"{path} holds fractions, so it is not a label image. Give one whole number per "
             "region, and resample labels by nearest neighbour only."
         )
-    found = _labelled_regions(atlas.labellings(), labels, _label_names(table) if table else None)
+    labellings = atlas.labellings(named=not isinstance(path, HeldImage))
+    found = _labelled_regions(labellings, labels, _label_names(table) if table else None)
     return atlas, labels, found
 
 
 def _atlas_regions(
-    path: Path, table: Path | None, wanted: Sequence[str], space: Space
+    path: ImageSource, table: TableSource | None, wanted: Sequence[str], space: Space
 ) -> list[Region]:
     atlas, labels, found = read_atlas(path, table)
     names = [region.name for region in found]
@@ -170,7 +173,7 @@ def _labelled_regions(
     ]
 
 
-def _label_names(path: Path) -> dict[int, str]:
+def _label_names(path: TableSource) -> dict[int, str]:
     table = read_table(path, ("index", "name"))
     named: dict[int, str] = {}
     indices = table.numbers("index", complete=True)
@@ -184,7 +187,7 @@ def _label_names(path: Path) -> dict[int, str]:
     return named
 
 
-def _sphere_regions(path: Path, wanted: Sequence[str], space: Space) -> list[Region]:
+def _sphere_regions(path: TableSource, wanted: Sequence[str], space: Space) -> list[Region]:
     table = read_table(path, ("name", "x", "y", "z", "radius"))
     names = _sphere_names(table)
     table = table.select([names.index(name) for name in choose_regions(names, wanted, path)])

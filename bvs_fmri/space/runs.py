@@ -1,14 +1,14 @@
 """BOLD runs: streamed, masked and scaled to percent signal change."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import blocks, kernel, thread_map
 from bvs_core.errors import InputError, InputWarning
-from bvs_fmri.space.base import Space
+from bvs_fmri.files.names import name_of
+from bvs_fmri.space.base import ImageSource, Space
 from bvs_fmri.space.formats import open_run
 
 PERCENT = "percent signal change"
@@ -46,14 +46,14 @@ class RunReader:
     space: Space
     smoothing: float | None = None
     n_threads: int = 1
-    _file_by_units: dict[str, Path] = field(default_factory=dict)
+    _file_by_units: dict[str, ImageSource] = field(default_factory=dict)
 
     @property
     def units(self) -> str:
         """:data:`PERCENT`, or :data:`UNSCALED` if the runs' means had already been removed."""
         return next(iter(self._file_by_units))
 
-    def read(self, bold_file: Path | str, kept: Bools) -> MaskedRun:
+    def read(self, bold_file: ImageSource, kept: Bools) -> MaskedRun:
         """Read a run. ``kept`` (n_volumes,) is false for the volumes to leave out."""
         header = open_run(bold_file)
         self.space.require_covered_by(header.grid)
@@ -81,9 +81,9 @@ class RunReader:
             self.n_threads,
         )
         mean, sd = np.hstack(parts)
-        return self._scaled(data, mean, sd, Path(bold_file))
+        return self._scaled(data, mean, sd, bold_file)
 
-    def _scaled(self, data: Floats, mean: Floats, sd: Floats, path: Path) -> MaskedRun:
+    def _scaled(self, data: Floats, mean: Floats, sd: Floats, path: ImageSource) -> MaskedRun:
         valid = np.isfinite(sd) & (sd > 1e-7 * np.abs(mean))
         if not valid.any():
             raise InputError(
@@ -103,14 +103,14 @@ class RunReader:
             valid = has_mean
         else:
             InputWarning.issue(
-                f"{path.name} has had its mean removed, so effects are in its own units and not in "
-                "percent signal change."
+                f"{name_of(path)} has had its mean removed, so effects are in its own units and "
+                "not in percent signal change."
             )
         if not valid.all():
             data[:, ~valid] = 0
             InputWarning.issue(
-                f"{path.name}: {np.count_nonzero(~valid)} {self.space.noun.plural} in the mask are "
-                "constant, not finite or without signal, and are left out."
+                f"{name_of(path)}: {np.count_nonzero(~valid)} {self.space.noun.plural} in the mask "
+                "are constant, not finite or without signal, and are left out."
             )
         if units == PERCENT:
             data *= np.float32(100) / np.where(valid, mean, np.float32(1))

@@ -1,18 +1,16 @@
 """A user's mask, which narrows an analysis to some of its sites."""
 
-from pathlib import Path
-
 import numpy as np
 
 from bvs_core.arrays import Bools
 from bvs_core.errors import InputError
-from bvs_fmri.space.base import Space
+from bvs_fmri.space.base import ImageSource, Space
 
 # Whole numbers that a file stores as scaled integers come back a little off.
 _ROUNDING = 0.01
 
 
-def read_user_mask(path: Path | str, space: Space) -> Bools:
+def read_user_mask(path: ImageSource, space: Space) -> Bools:
     """(n_sites,) the sites where a mask on any grid is positive. Missing values are outside."""
     values = np.nan_to_num(space.read(path, resample="nearest"))
     whole = np.rint(values)

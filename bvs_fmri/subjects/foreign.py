@@ -3,19 +3,20 @@
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError, InputWarning, listing
 from bvs_fmri.files.names import is_label
 from bvs_fmri.problems import Problems
-from bvs_fmri.space import MapHeader, map_files, open_map
+from bvs_fmri.space import ImageSource, MapHeader, map_files, open_map
 from bvs_fmri.subjects.saved import Observation, SavedResults
 
 REQUIRED_COLUMNS = ("participant_id", "contrast", "estimate")
 OPTIONAL_COLUMNS = ("variance", "session")
 FILE_COLUMNS = ("estimate", "variance")
 
-MapRow = Mapping[str, str]
+MapRow = Mapping[str, Any]
 """One subject's map, by those columns. An optional one is absent where it has no value."""
 
 # How SPM, FSL, FitLins, nilearn and bvs-fmri name maps that are not estimates.
@@ -64,7 +65,9 @@ def _observation(row: MapRow, unoriented: list[str]) -> Observation:
     for label in (subject, session):
         if label is not None and not is_label(label):
             raise InputError(f"{row['estimate']}: {label!r} is no label. Use letters and digits.")
-    paths = {column: Path(row[column]) for column in FILE_COLUMNS if column in row}
+    paths = {
+        c: Path(row[c]) if isinstance(row[c], str) else row[c] for c in FILE_COLUMNS if c in row
+    }
     headers = [_open(path, column) for column, path in paths.items()]
     if len(headers) > 1 and (difference := headers[0].grid.grid_difference(headers[1].grid)):
         raise InputError(
@@ -83,18 +86,21 @@ def _observation(row: MapRow, unoriented: list[str]) -> Observation:
     )
 
 
-def _open(path: Path, column: str) -> MapHeader:
+def _open(path: ImageSource, column: str) -> MapHeader:
     header = open_map(path)
     named = (
         kind
         for kind, pattern in _NAMED_KINDS.items()
-        if re.search(rf"(?<![^_.])({pattern})(?=[_.])", map_files(path)[0].name)
+        if re.search(rf"(?<![^_.])({pattern})(?=[_.])", map_files(str(path))[0].name)
     )
     kind = header.statistic or next(named, column)
     if kind != column:
         source = "header" if header.statistic else "name"
         wanted = {
-            "estimate": "SPM's con, FSL's cope, AFNI's Coef, or stat-effect of FitLins and nilearn",
+            "estimate": (
+                "SPM's con, FSL's cope, AFNI's Coef, stat-effect of FitLins and nilearn, or our "
+                "stat-estimate"
+            ),
             "variance": "FSL's varcope, or stat-variance of FitLins and nilearn",
         }
         raise InputError(
@@ -112,7 +118,7 @@ def _repeats(saved: SavedResults) -> list[str]:
     for row in saved.rows:
         name = row.contrast.name
         for path in row.files:
-            users.setdefault(path.absolute(), []).append(f"sub-{row.subject} ({name})")
+            users.setdefault(Path(str(path)).absolute(), []).append(f"sub-{row.subject} ({name})")
         if (other := names.setdefault(row.label.lower(), name)) != name:
             errors.append(
                 f"The contrasts {other!r} and {name!r} would share the file label {row.label!r}. "

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 from bvs_core.design import Contrast
 from bvs_core.errors import DesignWarning, InputError, listing
@@ -20,7 +21,7 @@ class Observation:
     session
         None where there are no sessions, or they were pooled.
     files
-        What the method reads, such as an estimate and its variance.
+        What the method reads, such as an estimate and its variance. They may be in memory.
     grids, regions
         Where the values lie: the grid of each file, or the names of regions.
     settings
@@ -39,7 +40,7 @@ class Observation:
     subject: str
     session: str | None
     contrast: Contrast
-    files: tuple[Path, ...]
+    files: tuple[Any, ...]
     units: str = "arbitrary"
     grids: tuple[Space, ...] = ()
     regions: tuple[str, ...] = ()

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from bvs_core.bvs import BVSSettings, Selection, fit_bvs
 from bvs_core.design import Contrast
 from bvs_core.errors import FitWarning, listing
+from bvs_fmri.files.names import name_of
 from bvs_fmri.inference import Inference
 from bvs_fmri.maps import ContrastMaps, Findings, Mapped, add_findings
 from bvs_fmri.methods.bvs import sections
@@ -15,6 +15,7 @@ from bvs_fmri.methods.bvs.text import describe_selection
 from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.outputs import Outputs
 from bvs_fmri.progress import timed
+from bvs_fmri.space import ImageSource
 from bvs_fmri.space.prior import read_prior
 from bvs_fmri.subjects.correlations import add_correlations
 
@@ -24,7 +25,7 @@ def select(
     contrasts: Sequence[Contrast],
     settings: BVSSettings,
     inference: Inference,
-    prior_image: Path | str | None = None,
+    prior_image: ImageSource | None = None,
 ) -> Outputs:
     """Map where each contrast is active. ``prior_image`` holds probabilities, on any grid."""
     space, calibration = first_level.space, first_level.calibration(inference.calibration)
@@ -52,7 +53,7 @@ def select(
         "ModelSettings": settings.as_metadata(),
         "NoiseModel": first_level.noise_model,
         "RandomSeed": inference.random_seed,
-        "AnatomicalPrior": prior_image and Path(prior_image).name,
+        "AnatomicalPrior": prior_image and name_of(prior_image),
     }
     remedy = (
         "Raise BVSSettings.max_iterations and BVSSettings.burn_in; the mcse map shows the "

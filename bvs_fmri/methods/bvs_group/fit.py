@@ -19,7 +19,7 @@ from bvs_fmri.methods.bvs_group import influence, sections
 from bvs_fmri.methods.bvs_group.plan import check_null_maps
 from bvs_fmri.methods.bvs_group.text import describe_comparison
 from bvs_fmri.outputs import Outputs
-from bvs_fmri.space import Space
+from bvs_fmri.space import ImageSource, Space
 from bvs_fmri.space.user_mask import read_user_mask
 from bvs_fmri.subjects.design import GroupDesign
 from bvs_fmri.subjects.joint import load_joint_maps
@@ -32,7 +32,7 @@ def compare(
     selection: BVSSettings,
     inference: Inference,
     meshes: Sequence[Path | str] = (),
-    user_mask: Path | str | None = None,
+    user_mask: ImageSource | None = None,
 ) -> Iterator[Outputs]:
     """The outputs of each design in turn, and then the methods text of them all."""
     check_null_maps(designs, settings, inference.calibration, inference.rule)
@@ -76,7 +76,7 @@ def compare(
 
 
 def load_subjects(
-    design: GroupDesign, meshes: Sequence[Path | str], user_mask: Path | str | None
+    design: GroupDesign, meshes: Sequence[Path | str], user_mask: ImageSource | None
 ) -> tuple[Space, Floats, Floats]:
     """The sites to analyse, and the subjects' estimates and variances there."""
     space, estimates, variances = (load_joint_maps if design.saved.contrast.is_f else load_maps)(

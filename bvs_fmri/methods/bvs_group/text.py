@@ -1,7 +1,6 @@
 """The methods text of variable selection across subjects."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from bvs_core.bvs import BVSSettings
 from bvs_core.decisions import DecisionRule
@@ -14,7 +13,7 @@ from bvs_fmri.inference import (
     describe_mask,
     paragraph,
 )
-from bvs_fmri.space import Noun
+from bvs_fmri.space import ImageSource, Noun
 from bvs_fmri.subjects.design import GroupDesign
 
 
@@ -24,7 +23,7 @@ def describe_comparison(
     selection: BVSSettings,
     inference: Inference,
     null_maps: set[int],
-    user_mask: Path | str | None,
+    user_mask: ImageSource | None,
     noun: Noun,
 ) -> str:
     """``null_maps`` holds each number of null maps that a contrast has."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from bvs_fmri.figures.painter import ColourScale
 from bvs_fmri.files.names import run_entities
 from bvs_fmri.methods.dlm.text import describe_regions
 from bvs_fmri.outputs import Outputs, Rows, Section
-from bvs_fmri.space import Space
+from bvs_fmri.space import ImageSource, Space
 from bvs_fmri.space.regions import Region, RegionSource
 from bvs_fmri.space.runs import RunReader
 
@@ -31,7 +30,7 @@ _REGION_COLUMNS = {
 
 
 def average_regions(
-    images: Sequence[Path | str],
+    images: Sequence[ImageSource],
     kept: Sequence[Bools],
     space: Space,
     source: RegionSource,

@@ -11,14 +11,15 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.dlm import DLMSettings, GroupEdges, fit_group_coupling, fit_group_edges
-from bvs_core.errors import CalibrationWarning, DesignWarning, InputError, listing
+from bvs_core.errors import CalibrationWarning, InputError, listing
 from bvs_fmri.inference import Inference
 from bvs_fmri.methods.dlm import results, sections
 from bvs_fmri.methods.dlm.saved import (
-    differences_in_meaning,
     from_paper,
     load_detections,
     load_estimates,
+    read_sidecars,
+    warn_of_different_meanings,
 )
 from bvs_fmri.methods.dlm.text import describe_group
 from bvs_fmri.outputs import Outputs
@@ -74,7 +75,7 @@ def plan_designs(
     for table in [each.apply(saved) for each in within.parsed()] or [saved]:
         (comparable,) = table.by_contrast()
         designs += _designs_of(comparable, asked, participants_file)
-        DesignWarning.issue(*differences_in_meaning(comparable))
+        warn_of_different_meanings(read_sidecars(comparable))
     return designs
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError, listing
 from bvs_fmri.files import limits
-from bvs_fmri.files.table import read_table
+from bvs_fmri.files.table import TableSource, read_table
 from bvs_fmri.space.regions import choose_regions
 
 
@@ -22,7 +22,7 @@ class RegionSeries:
     paths: list[Path]
 
 
-def read_region_series(paths: Sequence[Path], wanted: Sequence[str] = ()) -> RegionSeries:
+def read_region_series(paths: Sequence[TableSource], wanted: Sequence[str] = ()) -> RegionSeries:
     """Read one table per run, with a column for each region. Runs are bound by column name."""
     tables = [read_table(path, most_rows=limits.VOLUMES) for path in paths]
     names = choose_regions(tables[0].columns, wanted, paths[0])

@@ -1,15 +1,16 @@
 """Subjects' saved edges and pairs, as rows of the table of saved results and as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Floats
 from bvs_core.design import Contrast
 from bvs_core.dlm import CouplingEstimates
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.names import parse_name, sidecar_of
 from bvs_fmri.files.storage import damaged, read_own_table
 from bvs_fmri.files.table import Table
@@ -26,7 +27,9 @@ _MEANINGS = {
 }
 
 
-def open_coupling(edges_files: Sequence[Path], pairs_files: Sequence[Path] = ()) -> SavedResults:
+def open_coupling(
+    edges_files: Sequence[Path | Table], pairs_files: Sequence[Path | Table] = ()
+) -> SavedResults:
     """One row for each ``edges.tsv``, with the ``pairs.tsv`` at the same place in its list."""
     rows = [_observation(path) for path in edges_files]
     if len({row.settings for row in rows}) > 1:
@@ -73,14 +76,19 @@ def load_estimates(saved: SavedResults) -> list[CouplingEstimates]:
     return estimates
 
 
-def differences_in_meaning(saved: SavedResults) -> list[str]:
-    """Warnings for fits whose sidecars show that their coupling is not the same quantity."""
-    sidecars = {}
+def read_sidecars(saved: SavedResults) -> dict[str, Mapping[str, Any]]:
+    """The sidecar of each fit that has one, under the fit's name."""
+    sidecars: dict[str, Mapping[str, Any]] = {}
     for _, term in (summand for row in saved.rows for summand in row.summands):
-        if (path := Path(sidecar_of(str(term.files[0])))).is_file():
+        file = term.files[0]
+        if isinstance(file, Path) and (path := Path(sidecar_of(str(file)))).is_file():
             session = f"_ses-{term.session}" if term.session else ""
             sidecars[f"sub-{term.subject}{session}"] = read_json(path)
-    warnings = []
+    return sidecars
+
+
+def warn_of_different_meanings(sidecars: Mapping[str, Mapping[str, Any]]) -> None:
+    """Warn of fits whose sidecars show that their coupling is not the same quantity."""
     for field, message in _MEANINGS.items():
         fits: dict[str, list[str]] = {}
         for name, sidecar in sidecars.items():
@@ -88,11 +96,10 @@ def differences_in_meaning(saved: SavedResults) -> list[str]:
                 fits.setdefault(listing(sorted(map(str, values))), []).append(name)
         if len(fits) > 1:
             told = "; ".join(f"{listing(names)}: {value}" for value, names in fits.items())
-            warnings.append(message.format(told))
-    return warnings
+            DesignWarning.issue(message.format(told))
 
 
-def _subject_and_session(path: Path) -> tuple[str | None, str | None]:
+def _subject_and_session(path: Path | Table) -> tuple[str | None, str | None]:
     entities = parse_name(path)[0]
     return entities.get("sub"), entities.get("ses")
 
@@ -103,7 +110,7 @@ def _estimates(row: Observation) -> Floats:
     return np.array([*edges, *_pair_matrices(row)])
 
 
-def _observation(path: Path) -> Observation:
+def _observation(path: Path | Table) -> Observation:
     """A file whose name holds no subject stands for a subject of its own."""
     table, entities = read_own_table(path), parse_name(path)[0]
     if np.isnan(table.numbers("p_surrogate")).all():

@@ -30,6 +30,7 @@ from bvs_fmri.methods.hdp.results import JointFit, add_fit
 from bvs_fmri.methods.hdp.summary_file import SummaryFile
 from bvs_fmri.methods.hdp.text import describe_fit, describe_summary
 from bvs_fmri.outputs import Outputs, Stored
+from bvs_fmri.space import ImageSource
 from bvs_fmri.space.runs import RunReader
 
 
@@ -38,7 +39,7 @@ class _Runs:
     """Reads the runs one at a time, as often as it is iterated over."""
 
     reader: RunReader
-    files: Sequence[Path | str]
+    files: Sequence[ImageSource]
     designs: Sequence[RunDesign]
 
     def __iter__(self) -> Iterator[Floats]:
@@ -48,7 +49,7 @@ class _Runs:
 
 def summarise(
     subject: str,
-    images: Sequence[Path | str],
+    images: Sequence[ImageSource],
     design: Design,
     reader: RunReader,
     settings: SummarySettings,

@@ -4,8 +4,7 @@ The file is complete in itself: the group fit opens nothing else. ``docs/models/
 format.
 """
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,11 @@ import numpy as np
 
 from bvs_core.arrays import Ints
 from bvs_core.design import Contrast
-from bvs_core.errors import InputError
 from bvs_core.hdp import SubjectSummary, SummarySettings
 from bvs_core.hdp.curves import LikelihoodCurves
 from bvs_core.hdp.response import POISSON
 from bvs_core.hdp.z_map import ZMap
-from bvs_fmri.files.names import parse_name
+from bvs_fmri.files.names import checked_label, parse_name
 from bvs_fmri.files.storage import damaged, load_arrays, save_arrays
 from bvs_fmri.space import Space, restore_space
 from bvs_fmri.subjects.saved import Observation, SavedResults
@@ -150,17 +148,14 @@ class _StoredNullMaps:
         return np.ascontiguousarray(codes)
 
 
-def checked_label(subject: str) -> str:
-    """A subject's label without ``sub-``. It goes into file names, so it must be a BIDS label."""
-    label = str(subject).removeprefix("sub-")
-    if not re.fullmatch(r"[A-Za-z0-9+]+", label):
-        raise InputError(f"{subject!r} is not a subject's label. Use letters and digits.")
-    return label
-
-
 def open_summaries(paths: Sequence[Path | str]) -> list[list[SummaryFile]]:
+    """:func:`by_contrast` for the files at some paths."""
+    return by_contrast(map(SummaryFile.open, paths))
+
+
+def by_contrast(summaries: Iterable[SummaryFile]) -> list[list[SummaryFile]]:
     """For each contrast, the subjects' files in order of their labels, once they agree."""
-    files = {_observation(file): file for file in map(SummaryFile.open, paths)}
+    files = {_observation(file): file for file in summaries}
     tables = SavedResults(files).by_contrast()
     return [[files[row] for row in table.rows] for table in tables]
 

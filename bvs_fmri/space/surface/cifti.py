@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from nibabel import Cifti2Image
+
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
 from bvs_fmri.space.base import Labelling, PathOf, RunHeader
-from bvs_fmri.space.surface.cifti_file import CiftiFile, write_map
+from bvs_fmri.space.surface.cifti_file import CiftiFile, map_bytes
 from bvs_fmri.space.surface.space import FAMILY_FIELD, SurfaceSpace
 
 
@@ -40,14 +42,20 @@ class CiftiSpace(SurfaceSpace):
         (values,) = file.frames()
         return values
 
-    def labellings(self) -> list[Labelling]:
-        return [Labelling("", self.inside, CiftiFile.open(self.source).label_names)]
+    def labellings(self, *, named: bool = True) -> list[Labelling]:
+        return [
+            Labelling("", self.inside, CiftiFile.open(self.source).label_names if named else {})
+        ]
 
-    def frames(self, bold_file: Path | str, smoothing: float | None = None) -> Iterator[Floats]:
-        if smoothing:
-            self.check_options(smoothing=smoothing)
-        return self._at_sites(CiftiFile.open(bold_file).frames(), self.open(bold_file))
+    @classmethod
+    def frames_in(cls, path: Path | str) -> Iterator[Floats]:
+        return CiftiFile.open(path).frames()
+
+    def image(self, values: Any, outside: float = 0) -> Any:
+        values = self._everywhere(values, outside)
+        return Cifti2Image.from_bytes(map_bytes(self.grid, values, "map", self._header_fields()))
 
     def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:
         path, values = path_of({}, ".dscalar.nii"), self._everywhere(values, outside)
-        write_map(path, self.grid, values, path.name.partition(".")[0], self._header_fields())
+        name = path.name.partition(".")[0]
+        path.write_bytes(map_bytes(self.grid, values, name, self._header_fields()))

@@ -117,17 +117,21 @@ class CiftiFile:
                 yield from batch
 
 
-def write_map(
-    path: Path, grid: SurfaceGrid, values: Floats, name: str, metadata: dict[str, str]
-) -> Path:
-    """Write (n_places,) values as a dense scalar file."""
+def map_bytes(grid: SurfaceGrid, values: Floats, name: str, metadata: dict[str, str]) -> bytes:
+    """The content of a dense scalar file of (n_places,) values."""
     named = f"<MapName>{escape(name)}</MapName>".encode()
     content = _compose(grid, tuple(metadata.items())).replace(_UNNAMED, named)
     image = nib.Nifti2Image(np.float32(values).reshape(1, 1, 1, 1, 1, -1), None)
     image.header.set_intent("NIFTI_INTENT_CONNECTIVITY_DENSE_SCALARS", name="ConnDenseScalar")
     image.header.extensions.append(Cifti2Extension.from_bytes(content))
-    path.write_bytes(image.to_bytes())
-    return path
+    return image.to_bytes()
+
+
+def grid_in(image: Any, name: str) -> tuple[SurfaceGrid, dict[str, str]]:
+    """The grid and the metadata of a CIFTI image in memory."""
+    with _reading(Path(name)):
+        grid, _, metadata = _parse(image.header.to_xml())
+    return grid, metadata
 
 
 @contextmanager

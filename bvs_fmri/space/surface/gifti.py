@@ -72,19 +72,27 @@ class GiftiSpace(SurfaceSpace):
         for file in image_files(path):
             if (n_maps := _size(GiftiHeader.read(file))[1]) != 1:
                 raise InputError(f"{file} holds {n_maps} maps. Give a file with one.")
-        return next(_whole_frames(path))
+        return next(cls.frames_in(path))
 
-    def labellings(self) -> list[Labelling]:
+    @classmethod
+    def frames_in(cls, path: Path | str) -> Iterator[Floats]:
+        hemispheres = []
+        for file in image_files(path):
+            arrays = [array.data for array in load_gifti(file).darrays]
+            hemispheres.append(
+                [frame for data in arrays for frame in data.reshape(len(data), -1).T]
+            )
+        for frames in zip(*hemispheres, strict=True):
+            yield np.concatenate(frames, dtype=np.float32)
+
+    def labellings(self, *, named: bool = True) -> list[Labelling]:
         found = []
-        for file, (structure, places) in zip(
-            image_files(self.source), self.grid.spans(), strict=True
-        ):
+        for index, (structure, places) in enumerate(self.grid.spans()):
             own = np.zeros(self.grid.n_places, dtype=bool)
             own[places] = True
-            labels = load_gifti(file).labeltable.labels
-            names = {label.key: getattr(label, "label", None) for label in labels}
-            named = {key: name for key, name in names.items() if name}
-            found.append(Labelling(f"{structure.side}_", own, named))
+            labels = load_gifti(image_files(self.source)[index]).labeltable.labels if named else []
+            names = {each.key: name for each in labels if (name := getattr(each, "label", None))}
+            found.append(Labelling(f"{structure.side}_", own, names))
         return found
 
     def hemisphere(self, side: str) -> Self:
@@ -93,11 +101,6 @@ class GiftiSpace(SurfaceSpace):
                 alone = self.of_grid(SurfaceGrid((structure,)), self.source, self.family)
                 return replace(alone, inside=self.inside[places])
         raise InputError(f"{self.source} has no {SIDE_NAMES[side]} hemisphere. Choose the other.")
-
-    def frames(self, bold_file: Path | str, smoothing: float | None = None) -> Iterator[Floats]:
-        if smoothing:
-            self.check_options(smoothing=smoothing)
-        return self._at_sites(_whole_frames(bold_file), self.open(bold_file))
 
     def find_brain(self, mean: Floats, sd: Floats) -> Bools:
         """The medial wall is where nothing varies, and where a standard mesh has it."""
@@ -138,12 +141,3 @@ def _size(header: GiftiHeader) -> tuple[int, int]:
     if any(shape[0] != n_vertices or len(shape) > 2 for shape in header.shapes):
         raise InputError(f"The arrays of {header.path} differ in their size. Make it again.")
     return n_vertices, sum(math.prod(shape[1:]) for shape in header.shapes)
-
-
-def _whole_frames(path: Path | str) -> Iterator[Floats]:
-    hemispheres = []
-    for file in image_files(path):
-        arrays = [array.data for array in load_gifti(file).darrays]
-        hemispheres.append([frame for data in arrays for frame in data.reshape(len(data), -1).T])
-    for frames in zip(*hemispheres, strict=True):
-        yield np.concatenate(frames, dtype=np.float32)

@@ -18,8 +18,9 @@ from bvs_core.graph import DEFAULT_NEIGHBOURS, NeighbourGraph
 from bvs_fmri.files.companions import template_of
 from bvs_fmri.files.names import parse_name
 from bvs_fmri.files.storage import save_arrays
-from bvs_fmri.space.base import SAVED_SPACE, Space
+from bvs_fmri.space.base import SAVED_SPACE, HeldImage, ImageSource, Space
 from bvs_fmri.space.mesh.choice import Meshes, MeshNeed, check_against_image, group_meshes
+from bvs_fmri.space.mesh.gifti_file import SIDE_NAMES
 from bvs_fmri.space.mesh.mesh import Mesh
 from bvs_fmri.space.mesh.standard import standard_named
 from bvs_fmri.space.noun import Noun
@@ -63,6 +64,11 @@ class SurfaceSpace(Space):
     @abstractmethod
     def values_in(cls, path: Path | str) -> Floats:
         """(n_places,) the values of an image that holds one map."""
+
+    @classmethod
+    @abstractmethod
+    def frames_in(cls, path: Path | str) -> Iterator[Floats]:
+        """(n_places,) each volume of an image in turn."""
 
     @property
     def noun(self) -> Noun:
@@ -147,18 +153,49 @@ class SurfaceSpace(Space):
     def own_meshes(self) -> dict[str, Mesh]:
         return {side: m for side, m in self.meshes().items() if not standard_named(m.source)}
 
-    def read(self, path: Path | str, *, resample: str | None = None) -> Floats:
-        # A mask or an atlas may be in either format, whichever the data are in.
-        kinds = [
-            kind for kind in SurfaceSpace.__subclasses__() if str(path).endswith(kind.extensions)
-        ]
-        if not kinds:
-            raise self._not_a_surface(path)
-        other = self._matched(kinds[0].open(path))
+    def read(self, path: ImageSource, *, resample: str | None = None) -> Floats:
+        if isinstance(path, HeldImage):
+            other, read = self._matched(path.grid), path.only_frame
+        else:
+            # A mask or an atlas may be in either format, whichever the data are in.
+            kinds = [k for k in SurfaceSpace.__subclasses__() if str(path).endswith(k.extensions)]
+            if not kinds:
+                raise self._not_a_surface(path)
+            other, read = self._matched(kinds[0].open(path)), partial(kinds[0].values_in, path)
         if resample is None:
             self.require_covered_by(other)
         places = other.locate(self)
-        return np.where(places >= 0, other.values_in(path)[places], np.float32(0))
+        return np.where(places >= 0, read()[places], np.float32(0))
+
+    def frames(self, bold_file: ImageSource, smoothing: float | None = None) -> Iterator[Floats]:
+        if smoothing:
+            self.check_options(smoothing=smoothing)
+        if isinstance(bold_file, HeldImage):
+            run, frames = bold_file.grid, bold_file.frames()
+        else:
+            run, frames = self.open(bold_file), self.frames_in(bold_file)
+        self.require_covered_by(run)
+        places = run.locate(self)
+        return (frame.take(places) for frame in frames)
+
+    def image(self, values: Any, outside: float = 0) -> Any:
+        return self.cortex(values, outside)
+
+    def cortex(self, values: Any, outside: float = 0, *, inflated: bool = False) -> Any:
+        """The values on the cortex, as nilearn's ``SurfaceImage``."""
+        from nilearn.surface import InMemoryMesh, SurfaceImage
+
+        everywhere, meshes, data = self._everywhere(values, outside), {}, {}
+        for structure, places in self.grid.spans():
+            if structure.side:
+                mesh, part = self.meshes()[structure.side], SIDE_NAMES[structure.side]
+                points = (
+                    mesh.inflated if inflated and mesh.inflated is not None else mesh.coordinates
+                )
+                meshes[part] = InMemoryMesh(points, mesh.faces)
+                data[part] = np.full(mesh.n_vertices, outside, dtype=np.float32)
+                data[part][structure.indices] = everywhere[places]
+        return SurfaceImage(meshes, data)
 
     def save(self, folder: Path) -> Path:
         return save_arrays(folder / "mask.npz", *SAVED_SPACE, *self.stored())
@@ -261,11 +298,6 @@ class SurfaceSpace(Space):
         filled = np.full(len(self.inside), outside, dtype=np.float32)
         filled[self.inside] = values
         return filled
-
-    def _at_sites(self, frames: Iterator[Floats], run: Space) -> Iterator[Floats]:
-        self.require_covered_by(run)
-        places = run.locate(self)
-        return (frame.take(places) for frame in frames)
 
     def _header_fields(self) -> dict[str, str]:
         return {FAMILY_FIELD: self.family} if self.family else {}

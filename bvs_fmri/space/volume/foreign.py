@@ -13,6 +13,9 @@ import nibabel as nib
 
 from bvs_core.errors import InputError, listing
 
+SHRUNK = b"bvs-fmri posterior mean"
+"""Describes such an image in memory, so that it is never taken for a subject's estimate."""
+
 _SELECTOR = re.compile(r"(.*)\[([^\[\]/]+)\]")
 _SETS_OF_FILES = (
     (".hdr", ".img", ".hdr.gz", ".img.gz", ".mat"),
@@ -79,6 +82,8 @@ def stated_statistic(image: Any, path: Path | str) -> str | None:
         return _AFNI_STATISTICS.get(labels[index].rpartition("_")[2])
     header = image.extra.get("original", image).header
     description = header["descrip"].item() if isinstance(header, nib.AnalyzeHeader) else b""
+    if description == SHRUNK:
+        return "shrunk posterior mean"
     if found := re.match(rb"SPM\{([TF])", description):
         return "t" if found[1] == b"T" else "F"
     return _INTENTS.get(int(image.header["intent_code"]))

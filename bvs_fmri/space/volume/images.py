@@ -16,6 +16,7 @@ from bvs_fmri.files.checksums import DAMAGE, checksum
 from bvs_fmri.files.text import require_content
 from bvs_fmri.space.volume import foreign
 
+_SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
 _DAMAGE: Any = (
     *DAMAGE,
     nib.filebasedimages.ImageFileError,
@@ -41,11 +42,18 @@ def open_image(path: Path | str) -> Any:
     files = list(map(require_content, foreign.stored_files(path)))
     with _reading(path):
         image = foreign.as_nifti(nib.load(files[0]), path)
+    return usable(image, path)
+
+
+def usable(image: Any, path: Path | str) -> Any:
+    """Return an image, unless it is no NIfTI volume or its header is beyond use."""
     if not isinstance(image, nib.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
         raise InputError(f"{path} is not a NIfTI volume of real numbers. Convert it to one.")
     voxels = int(np.prod(image.shape[:3], dtype=object))
     limits.within_limit(path, voxels, limits.GRID_VOXELS, "voxels", "Resample or crop it.")
-    if not (np.isfinite(image.affine).all() and np.linalg.det(image.affine)):
+    if not (
+        image.affine is not None and np.isfinite(image.affine).all() and np.linalg.det(image.affine)
+    ):
         raise InputError(f"{path} has no usable affine. Repair its header.")
     return image
 
@@ -97,13 +105,25 @@ def stream_volumes(path: Path | str) -> Iterator[Any]:
         file.read()  # Reaching the end verifies gzip's checksum.
 
 
+def repetition_time(image: Any) -> float:
+    """The seconds between the volumes of a 4D image, by its header."""
+    unit = _SECONDS_PER_UNIT.get(image.header.get_xyzt_units()[1], 1)
+    return float(image.header.get_zooms()[3]) * unit
+
+
 def grid_shape(image: Any) -> tuple[int, ...]:
     """An image's three spatial lengths."""
     return (*image.shape, 1, 1)[:3]
 
 
 def write_volume(volume: Any, reference: Any, path: Path) -> Path:
-    """Write with an image's geometry: booleans as uint8, integers as int16, others as float32."""
+    """Write a volume with an image's geometry."""
+    path.write_bytes(igzip.compress(like(volume, reference).to_bytes(), compresslevel=1, mtime=0))
+    return path
+
+
+def like(volume: Any, reference: Any) -> Any:
+    """With an image's geometry: booleans as uint8, integers as int16, and others as float32."""
     dtype = {"b": np.uint8, "i": np.int16, "u": np.int16}.get(volume.dtype.kind, np.float32)
     header = reference.header
     image = type(reference)(volume.astype(dtype, copy=False), reference.affine)
@@ -111,8 +131,7 @@ def write_volume(volume: Any, reference: Any, path: Path) -> Path:
     image.set_sform(header.get_sform(), int(header["sform_code"]))
     image.header.set_zooms((*header.get_zooms(), 1, 1)[:3])
     image.header.set_xyzt_units("mm")
-    path.write_bytes(igzip.compress(image.to_bytes(), compresslevel=1, mtime=0))
-    return path
+    return image
 
 
 def _stored_length(path: Path, expected: int) -> int:

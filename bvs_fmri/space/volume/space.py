@@ -11,13 +11,12 @@ import numpy as np
 from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
-from bvs_fmri.space.base import PathOf, RunHeader, Space
+from bvs_fmri.space.base import HeldImage, ImageSource, PathOf, RunHeader, Space
 from bvs_fmri.space.volume import images
 from bvs_fmri.space.volume.brain_mask import epi_mask
 
 _AFFINE_TOLERANCE = 1e-3
 _FWHM_PER_SD = float(np.sqrt(8 * np.log(2)))
-_SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +49,7 @@ class VolumeSpace(Space):
     @classmethod
     def open_run(cls, path: Path | str) -> RunHeader:
         image = images.open_bold(path)
-        unit = _SECONDS_PER_UNIT.get(image.header.get_xyzt_units()[1], 1)
-        repetition_time = float(image.header.get_zooms()[3]) * unit
-        return RunHeader(cls.of_image(image), image.shape[3], repetition_time)
+        return RunHeader(cls.of_image(image), image.shape[3], images.repetition_time(image))
 
     @classmethod
     def restore(cls, metadata: Mapping[str, Any], arrays: Mapping[str, Any] | None) -> Self:
@@ -97,13 +94,26 @@ class VolumeSpace(Space):
         volume[self.mask] = values
         return volume
 
-    def frames(self, bold_file: Path | str, smoothing: float | None = None) -> Iterator[Floats]:
+    def frames(self, bold_file: ImageSource, smoothing: float | None = None) -> Iterator[Floats]:
         in_file = np.ravel_multi_index(np.nonzero(self.mask), self.shape, order="F")
-        for frame in images.stream_volumes(bold_file):
+        frames = (
+            bold_file.frames()
+            if isinstance(bold_file, HeldImage)
+            else images.stream_volumes(bold_file)
+        )
+        for frame in frames:
             yield (self._smoothed(frame, smoothing) if smoothing else frame).take(in_file)
 
-    def read(self, path: Path | str, *, resample: str | None = None) -> Floats:
-        values, image = images.read_volume(path)
+    def read(self, path: ImageSource, *, resample: str | None = None) -> Floats:
+        if not isinstance(path, HeldImage):
+            values, image = images.read_volume(path)
+        elif isinstance(path.grid, VolumeSpace):
+            values, image = (
+                path.only_frame().reshape(path.grid.shape, order="F"),
+                path.grid.reference,
+            )
+        else:
+            raise InputError(f"{path} is not a volume, as {self.source} is. Give one.")
         if self.same_grid(self.of_image(image)):
             return values[self.mask]
         if resample is None:
@@ -119,6 +129,9 @@ class VolumeSpace(Space):
         return covered * map_coordinates(
             np.nan_to_num(values), position.T, order=order, mode="nearest"
         )
+
+    def image(self, values: Any, outside: float = 0) -> Any:
+        return images.like(self.volume(values, outside), self.reference)
 
     def write(self, values: Any, path_of: PathOf, outside: float = 0) -> None:
         images.write_volume(self.volume(values, outside), self.reference, path_of({}, ".nii.gz"))

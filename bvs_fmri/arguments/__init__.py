@@ -1,0 +1,1 @@
+"""From the arguments of nilearn's models to the sources, settings and contrasts of ours."""
