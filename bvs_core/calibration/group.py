@@ -6,10 +6,13 @@ and smoothness, so groups may differ in both. The statistic is the t of weighted
 or its F for a contrast of several rows.
 
 For a plain mean the residuals are the estimates themselves, and the test is exact if they are
-symmetric about zero. With other columns in the design it is approximate.
+symmetric about zero. With other columns in the design it is approximate. Rows that have a mean of
+their own in twos or threes, as in a paired design, get one sign: their residuals mirror each other,
+so separate signs would cancel half of them, and the null maps would have far too light a tail.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
@@ -25,6 +28,8 @@ _VALUES_PER_BLOCK = 500_000
 # Residuals below this share of the estimates' sum of squares are rounding errors.
 _SMALLEST_RESIDUAL = 1e-6
 _MOST_NUMBERED = 62
+# The residuals of a pair correlate at -1, and those of three rows at -1/2.
+_LARGEST_SET, _TIED = 3, -0.4
 _SITES_FOR_SPREADS, _SPREAD_ROUNDS = 2000, 2
 
 
@@ -56,6 +61,24 @@ class SplitDesign:
         """The subjects that enter the contrast's estimate, such as one group's for its mean."""
         return np.flatnonzero(self.tested_leverage > 1e-16)
 
+    @cached_property
+    def leaders(self) -> Ints:
+        """(n_subjects,) the row whose sign each row takes, which is its own if it is unmatched."""
+        leaders, reduced = np.arange(len(self.tested)), self.reduced
+        sds = np.sqrt(np.maximum(1 - np.square(reduced).sum(axis=1), 1e-12))
+        for row in self.informative[::-1]:
+            members = -reduced @ reduced[row] < _TIED * sds * sds[row]
+            members[row] = True
+            has_own_mean = np.allclose(reduced @ (members @ reduced), members, atol=1e-6)
+            if has_own_mean and members.sum() <= _LARGEST_SET:
+                leaders[members] = row
+        return leaders
+
+    @property
+    def independent(self) -> Ints:
+        """The informative subjects that have a sign of their own."""
+        return np.unique(self.leaders[self.informative])
+
     @property
     def tested_leverage(self) -> Floats:
         """(n_subjects,) each subject's leverage on the contrast's columns."""
@@ -70,17 +93,17 @@ def count_flips(n_subjects: int) -> int:
 def draw_flips(design: SplitDesign, n_maps: int, seed: int) -> Floats:
     """(n_maps, n_subjects) signs. No row repeats or mirrors another, or the real map.
 
-    ``n_maps`` is at most :func:`count_flips` of the informative subjects.
+    ``n_maps`` is at most :func:`count_flips` of the independent subjects.
     """
     rng = random_stream(seed, "sign flips")
     flips = rng.choice([-1.0, 1.0], (n_maps, len(design.tested)))
-    first, *others = design.informative
+    first, *others = design.independent
     # With more subjects than an integer has bits, random rows do not repeat.
     if len(others) <= _MOST_NUMBERED:
         numbers = 1 + rng.choice(count_flips(1 + len(others)), n_maps, replace=False)
         bits = (numbers[:, None] >> np.arange(len(others))) & 1
         flips[:, first], flips[:, others] = 1, 1 - 2 * bits
-    return flips
+    return flips[:, design.leaders]
 
 
 def flipped_maps(

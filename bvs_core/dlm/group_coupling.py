@@ -163,7 +163,7 @@ def fit_group_coupling(
     design, contrast = _checked_design(design, contrast, len(subjects))
     changes = _stacked_changes(subjects)
     split = SplitDesign.of(design, contrast)
-    n_flips = min(MOST_FLIPS, count_flips(len(split.informative)))
+    n_flips = min(MOST_FLIPS, count_flips(len(split.independent)))
     # Pairs and edges have different units, and the flips compare subjects over all of them.
     sizes = np.linalg.norm(changes, axis=0)
     changes /= np.where(sizes > 0, sizes, 1)

@@ -35,7 +35,7 @@ def plan_null_maps(
         rule.resolved(asked)
     rule = rule or DecisionRule()
     if asked and not (shortage := _shortage(design, rule.fdr or rule.fwe or DEFAULT_FDR)):
-        return min(asked, count_flips(len(design.informative)))
+        return min(asked, count_flips(len(design.independent)))
     if rule.fwe is not None:
         raise InputError(f"{name}: {shortage} Add subjects, or decide by another rule.")
     if design.tested.ndim == 2 and settings.group_sparsity != "none":
@@ -58,11 +58,11 @@ def _shortage(design: SplitDesign, rate: float) -> str | None:
     leverage = np.square(design.reduced).sum(axis=1) + design.tested_leverage
     if np.any(leverage[informative] > 1 - 1e-8):
         return "one subject forms a group of its own, which is too few to calibrate an error rate."
-    smallest = 1 / (1 + count_flips(len(informative)))
+    smallest = 1 / (1 + count_flips(len(design.independent)))
     if smallest <= rate:
         return None
     return (
-        f"{len(informative)} subjects are too few for an error rate of {rate:g}. Flipping their "
-        f"signs can show no rate below {smallest:.3g}, and {rate:g} needs at least "
+        f"{len(design.independent)} subjects are too few for an error rate of {rate:g}. Flipping "
+        f"their signs can show no rate below {smallest:.3g}, and {rate:g} needs at least "
         f"{1 + math.ceil(-math.log2(rate))} subjects."
     )

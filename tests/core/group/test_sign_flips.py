@@ -148,3 +148,25 @@ def test_a_strong_effect_is_found_to_its_edges_although_it_shapes_the_null_maps(
     active = fit.selections[0].decide().reshape(region.shape)
     assert active[region].mean() > 0.97
     assert np.count_nonzero(active[~region]) <= 0.05 * region.sum()
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_matched_rows_share_a_sign_and_keep_the_family_wise_rate(size):
+    """With a sign for each row, three in four paired studies had a finding."""
+    condition, subjects = np.tile([1, -1, 0][:size], 12), np.repeat(np.eye(12), size, axis=0)
+    design = np.column_stack([condition, np.ones(12 * size), subjects[:, 1:]])
+    split, n_found = SplitDesign.of(design, np.eye(13)[0]), 0
+    assert np.array_equal(split.leaders, np.arange(12 * size) // size * size)
+    for seed in range(100):
+        noise = np.random.default_rng(seed).normal(size=(12 * size, 200))
+        z, null = flipped_maps(noise, np.ones_like(noise), split, draw_flips(split, 19, seed))
+        n_found += np.abs(z).max() > np.abs(null.z()).max()
+    assert n_found <= 11
+
+
+def test_rows_of_groups_and_covariates_keep_their_own_signs():
+    rng = np.random.default_rng(0)
+    design = np.column_stack(
+        [rng.normal(size=8), np.repeat(np.eye(2), 4, axis=0), rng.normal(size=8)]
+    )
+    assert np.array_equal(SplitDesign.of(design, np.eye(4)[0]).independent, np.arange(8))
