@@ -102,7 +102,7 @@ class Members:
         if twice := [label for label, n in Counter(self.given_labels).items() if label and n > 1]:
             DesignWarning.issue(
                 f"Subjects {listing(twice)} are given more than once, and all rows are taken as "
-                "independent. For a paired test, give each subject's difference."
+                "independent. Give each subject once, or a design_matrix with a column for each."
             )
 
     def analysis(self) -> Analysis:

@@ -135,7 +135,8 @@ class SecondLevelModel(Model):
         self._refuse_arguments()
         with self._working() as (_, warnings):
             members = Members.of(second_level_input)
-            members.warn_of_repeats()
+            if design_matrix is None:
+                members.warn_of_repeats()
             if members.kind not in ("models", "table"):
                 # This refuses unusable maps now. Their warnings come with each contrast.
                 with collecting([]):

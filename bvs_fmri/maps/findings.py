@@ -254,7 +254,7 @@ def add_findings(maps: ContrastMaps, findings: Findings) -> Mapped:
         maps.space, findings.active, findings.effect, findings.evidence, maps.labels
     )
     named = maps.with_metadata(Atlas=maps.labels.source) if maps.labels else maps
-    description = f"Clusters of active {noun.plural} that {noun.touch} and share a sign."
+    description = f"Clusters of active {noun.plural} that {noun.touch} and have one sign."
     table = named.add_table(
         "clusters", description, *clusters.table(findings.probability, findings.p_fwe)
     )

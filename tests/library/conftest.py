@@ -42,7 +42,7 @@ class Subject:
     @property
     def motion(self):
         tables = [pd.read_csv(file, sep="\t") for file in self.files("timeseries.tsv")]
-        return [table.filter(regex="^(trans|rot)_[xyz]$") for table in tables]
+        return [table.filter(regex="^(trans|rot)_[xyz]$|non_steady") for table in tables]
 
     def fit(self, **arguments):
         """As the command fits it."""

@@ -45,7 +45,7 @@ def test_least_squares_gives_nilearns_maps(subject, anatomy, arguments):
     events["modulation"] = np.random.default_rng(0).uniform(0.5, 2, len(events))
     shared = {"t_r": 2, "slice_time_ref": 0.5, "hrf_model": "spm", "high_pass": 0.01}
     shared |= {"noise_model": "ols", "mask_img": subject.mask, **arguments}
-    data = subject.images[0], events, subject.motion[0].to_numpy(), np.arange(5, 100)
+    data = subject.images[0], events, subject.motion[0].to_numpy()[:, :6], np.arange(5, 100)
     ours, nilearns = (
         kind(**shared).fit(*data) for kind in (FirstLevelModel, theirs.FirstLevelModel)
     )

@@ -184,3 +184,15 @@ def test_regions_come_from_an_atlas_in_memory(subject, anatomy):
     assert set(result.timeseries.run) == {"1", "2"}
     with pytest.raises(InputError, match=r"run_imgs\[0\].*cannot be used"):
         ConnectivityModel(2).fit(subject.runs, subject.events)
+
+
+def test_a_paired_design_finds_the_difference_and_little_else(anatomy):
+    rng, n = np.random.default_rng(2), 10
+    own = 3 * rng.normal(size=(n, *anatomy.mask.shape))
+    maps = np.concatenate([own + 4 * anatomy.regions["faces"], own]) + rng.normal(
+        size=(2 * n, *own.shape[1:])
+    )
+    design = pd.DataFrame(np.vstack([np.eye(n)] * 2)).assign(change=np.repeat([1, -1], n))
+    series = nib.Nifti1Image(np.moveaxis(maps * anatomy.mask, 0, -1), anatomy.affine)
+    result = SecondLevelModel().fit(series, design_matrix=design).infer("change")
+    assert (result.active.get_fdata() != anatomy.regions["faces"]).sum() <= 3
