@@ -8,37 +8,15 @@ DEFAULT_SEED = 0
 
 
 def derive_seed(seed: int, *labels: object) -> int:
-    """A seed for the work that the labels name.
+    """A seed for the work that the labels name, which fits a signed 64-bit integer.
 
-    Parameters
-    ----------
-    seed : int
-        The seed of the whole analysis.
-    *labels
-        What the numbers are for, such as a subject, a contrast and a chain. Only their text counts.
-
-    Returns
-    -------
-    int
-        A seed of 63 bits, which fits a signed 64-bit integer.
+    The labels say what the numbers are for, such as a subject, a contrast and a chain. Only their
+    text counts.
     """
     text = "\x1f".join(str(label) for label in (seed, *labels))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little") >> 1
 
 
 def random_stream(seed: int, *labels: object) -> np.random.Generator:
-    """The generator for the work that the labels name.
-
-    Parameters
-    ----------
-    seed : int
-        The seed of the whole analysis.
-    *labels
-        What the numbers are for, such as a subject, a contrast and a chain. Only their text counts.
-
-    Returns
-    -------
-    numpy.random.Generator
-        A new generator. numba kernels accept it as an argument.
-    """
+    """A new generator for the work that the labels name. numba kernels accept it as an argument."""
     return np.random.Generator(np.random.SFC64(derive_seed(seed, *labels)))

@@ -21,39 +21,16 @@ class _SpatialBVSInputSpec(settings_spec(BVSSettings), WhitenedInputSpec):  # ty
 class _SpatialBVSOutputSpec(FindingsOutputSpec):
     ppi_files = file_list("posterior probabilities of inclusion")
     mcse_files = file_list("Monte Carlo standard errors of the probabilities")
-    estimate_files = file_list("generalised least squares estimates")
+    estimate_files = file_list("unshrunk estimates, for GroupBVS; an F contrast has none")
     variance_files = file_list("sampling variances of those estimates")
     f_files = file_list("F statistics, by F contrast")
-    correlations_files = file_list("one with the correlations between them, for 2 to 16 contrasts")
+    correlations_files = file_list(
+        "one with the correlations of the estimates, for 2 to 16 contrasts"
+    )
 
 
 class SpatialBVS(Stage):
     """Map where each contrast is active, under an Ising prior (Lee et al., 2014).
-
-    Inputs
-    ------
-    statistics_file, mask_file
-        From :class:`Prewhiten`.
-    design_file
-        From :class:`HRFConvolution`.
-    prior_file, background_file, labels_file
-        Optional: an anatomical prior, an image to draw maps on, and an atlas that names clusters.
-    The fields of ``BVSSettings``, ``DecisionRule`` and ``CalibrationSettings``
-
-    Outputs
-    -------
-    ppi_files, effect_files, sd_files, active_files, mcse_files, cluster_files, peak_files
-        The posterior and the decisions, one file per contrast.
-    q_files
-        The calibrated false discovery rates. The list is empty with ``null_maps=0``.
-    estimate_files, variance_files
-        The unshrunk estimates, for :class:`GroupBVS`. An F contrast has none.
-    f_files
-        The F statistic of each F contrast.
-    correlations_files
-        The correlations between those estimates, for its contrasts within subjects.
-    bundle
-        All of these, and their report sections.
 
     Examples
     --------
@@ -64,7 +41,6 @@ class SpatialBVS(Stage):
 
     input_spec = _SpatialBVSInputSpec
     output_spec = _SpatialBVSOutputSpec
-
     step = "bvs"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

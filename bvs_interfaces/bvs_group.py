@@ -93,38 +93,8 @@ class _GroupBVSOutputSpec(FindingsOutputSpec):
 class GroupBVS(Stage):
     """Compare subjects' estimates in a mixed-effects model with spatial variable selection.
 
-    Inputs
-    ------
-    estimate_files, variance_files
-        One of each per subject and first-level contrast.
-    maps
-        Another tool's maps, in their place.
-    within, correlations_files
-        Optional: contrasts within subjects, and what carries variances through those.
-    group_variance
-        Which groups have their own variance between subjects.
-    participants_file, model, background_file
-        Optional: covariates, a BIDS Stats Model, and an image to draw maps on.
-    mesh_files
-        Optional, for surface data.
-    user_mask_file
-        Optional; a region to keep to, which is resampled to the maps' grid.
-    labels_file
-        Optional; an atlas that names the clusters.
-    The fields of ``GroupDesignSettings``, ``GroupSettings``, ``BVSSettings`` and ``DecisionRule``
-    selection_model
-        The field ``model`` of ``BVSSettings``.
-    null_maps
-        The most null maps for each contrast.
-
-    Outputs
-    -------
-    ppi_files, effect_files, sd_files, active_files, cluster_files, peak_files
-        One file for every pair of a first-level and a group contrast.
-    q_files
-        One for each of those that has null maps.
-    bundle
-        All maps, tables and report sections.
+    There is a file of each kind for every pair of a first-level and a group contrast.
+    ``selection_model`` is the field ``model`` of ``BVSSettings``.
 
     Examples
     --------
@@ -134,7 +104,6 @@ class GroupBVS(Stage):
 
     input_spec = _GroupBVSInputSpec
     output_spec = _GroupBVSOutputSpec
-
     step = "bvs"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

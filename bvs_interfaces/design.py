@@ -55,22 +55,6 @@ class _HRFConvolutionOutputSpec(BundleOutputSpec):
 class HRFConvolution(Stage):
     """Convolve the events of pooled runs, add confounds and drift, and check the design.
 
-    Parameters
-    ----------
-    **inputs
-        The runs' ``bold_files``, ``events_files`` and ``repetition_times``; the fields of
-        ``DesignSettings`` and ``RegressorSettings``; and ``contrasts`` or a ``model``.
-        ``HRFConvolution.help()`` describes them all.
-
-    Returns
-    -------
-    design_file
-        The designs and contrasts, for the later stages.
-    design_tables
-        Each run's design matrix.
-    bundle
-        The tables and the report's section, for ``DerivativesWriter``.
-
     Examples
     --------
     >>> convolution = HRFConvolution(repetition_times=2.0, contrasts=["diff=house-face"])
@@ -81,7 +65,6 @@ class HRFConvolution(Stage):
 
     input_spec = _HRFConvolutionInputSpec
     output_spec = _HRFConvolutionOutputSpec
-
     step = "design"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

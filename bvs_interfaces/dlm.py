@@ -60,27 +60,6 @@ class ROIConnectivity(Stage):
     The series come from :class:`ROITimeSeries` or from any table. Give either a ``design_file``,
     or ``events_files`` and a ``repetition_time``. Rows with a missing value are censored.
 
-    Inputs
-    ------
-    timeseries_files, rois, units
-        One table per run, the columns to analyse, and their units.
-    design_file
-        From :class:`HRFConvolution`.
-    events_files, confounds_files, repetition_time, start_time
-        In its place, with the fields of ``DesignSettings`` and ``RegressorSettings``.
-    The fields of ``DLMSettings``
-
-    Outputs
-    -------
-    edges_file, coupling_file, probability_file
-        The edges as a table and as matrices.
-    pairs_file
-        The coupling within a volume, unless the paper's model is chosen.
-    activation_files
-        One per run.
-    bundle
-        All of these, and their report sections.
-
     Examples
     --------
     >>> connectivity = ROIConnectivity(repetition_time=2.0, conditions=["pain"])
@@ -90,7 +69,6 @@ class ROIConnectivity(Stage):
 
     input_spec = _ROIConnectivityInputSpec
     output_spec = _ROIConnectivityOutputSpec
-
     step = "dlm"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

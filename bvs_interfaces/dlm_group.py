@@ -56,30 +56,7 @@ class GroupConnectivity(Stage):
     """Test the subjects' changes in coupling by sign flips, and estimate each edge's prevalence.
 
     Edges of the paper's model are tested by counting the subjects who have them, and take no
-    design.
-
-    Inputs
-    ------
-    edges_files, pairs_files
-        From :class:`ROIConnectivity`, one of each per subject. The pairs are optional.
-    within
-        Contrasts of sessions, as in ``WithinSettings``. The files are then one per subject and
-        session, with ``sub-<label>`` and ``ses-<label>`` in their names.
-    participants_file
-        For a design with covariates. The other files then need ``sub-<label>`` in their names.
-    edge_probability, alpha
-        As in ``DLMSettings``.
-    The fields of ``GroupDesignSettings``
-
-    Outputs
-    -------
-    edges_files, pairs_files
-        One table for each group contrast.
-    edges_file, coupling_file, prevalence_file
-        The first contrast's edges as a table and as a matrix, and the prevalences. A contrast of
-        sessions has no prevalences.
-    bundle
-        All of these, and their report sections.
+    design. Covariates need ``sub-<label>`` in the files' names, and ``within`` ``ses-<label>`` too.
 
     Examples
     --------
@@ -89,7 +66,6 @@ class GroupConnectivity(Stage):
 
     input_spec = _GroupConnectivityInputSpec
     output_spec = _GroupConnectivityOutputSpec
-
     step = "dlm"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

@@ -26,27 +26,6 @@ class _AdaptiveGMRFOutputSpec(FindingsOutputSpec):
 class AdaptiveGMRF(Stage):
     """Smooth each contrast's effects without blurring their edges (Hughes and Schmid).
 
-    Inputs
-    ------
-    statistics_file, mask_file
-        From :class:`Prewhiten`.
-    design_file
-        From :class:`HRFConvolution`.
-    background_file, labels_file
-        Optional: an image to draw maps on, and an atlas that names the clusters.
-    The fields of ``GMRFSettings``, ``DecisionRule`` and ``CalibrationSettings``
-
-    Outputs
-    -------
-    effect_files, sd_files, mcse_files, pabove_files, pbelow_files, boundary_files
-        The posterior, one file per contrast.
-    active_files, cluster_files, peak_files
-        The decisions.
-    q_files
-        The calibrated false discovery rates. The list is empty with ``null_maps=0``.
-    bundle
-        All of these, and their report sections.
-
     Examples
     --------
     >>> smoothing = AdaptiveGMRF(effect_size=0.2, threshold=0.95)
@@ -56,7 +35,6 @@ class AdaptiveGMRF(Stage):
 
     input_spec = _AdaptiveGMRFInputSpec
     output_spec = _AdaptiveGMRFOutputSpec
-
     step = "gmrf"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

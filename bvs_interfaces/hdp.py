@@ -45,21 +45,6 @@ class _WaveletSummaryOutputSpec(BundleOutputSpec):
 class WaveletSummary(Stage):
     """Reduce one subject's runs to a likelihood curve for each voxel and contrast, and null maps.
 
-    Inputs
-    ------
-    bold_files, design_file, mask_file
-        The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
-    subject, smoothing, background_file, report
-        Optional.
-    The fields of ``SummarySettings`` and ``CalibrationSettings``
-
-    Outputs
-    -------
-    summary_files
-        One per contrast, for :class:`MultiSubjectHDP`.
-    bundle
-        The same, and their report section.
-
     Examples
     --------
     >>> summary = WaveletSummary(subject="01", delay_range=(3.0, 8.0))
@@ -69,7 +54,6 @@ class WaveletSummary(Stage):
 
     input_spec = _WaveletSummaryInputSpec
     output_spec = _WaveletSummaryOutputSpec
-
     step = "hdp"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
@@ -123,27 +107,9 @@ class _MultiSubjectHDPOutputSpec(FindingsOutputSpec):
 class MultiSubjectHDP(Stage):
     """Fit the multi-subject model to all subjects at once, one contrast at a time.
 
-    Contrasts are taken in the order of their labels. The default decision is a calibrated false
-    discovery rate of 0.05 within each subject, or without null maps a Bayesian one of 0.01.
-
-    Inputs
-    ------
-    summary_files
-        From :class:`WaveletSummary`, for all subjects and contrasts.
-    background_file, labels_file, report
-        Optional.
-    The fields of ``FitSettings``, ``DecisionRule`` and ``CalibrationSettings``
-
-    Outputs
-    -------
-    ppi_files, effect_files, sd_files, active_files, cluster_files
-        By contrast, then by subject's label.
-    q_files
-        The same. The list is empty without null maps.
-    group_effect_files, prevalence_files, atoms_files, membership_files
-        By contrast.
-    bundle
-        These, all other maps and tables, and their report sections.
+    Files are in the order of the contrasts' labels, and then of the subjects'. The default decision
+    is a calibrated false discovery rate of 0.05 within each subject, or without null maps a
+    Bayesian one of 0.01.
 
     Examples
     --------
@@ -154,7 +120,6 @@ class MultiSubjectHDP(Stage):
 
     input_spec = _MultiSubjectHDPInputSpec
     output_spec = _MultiSubjectHDPOutputSpec
-
     step = "hdp"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

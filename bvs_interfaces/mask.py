@@ -34,24 +34,8 @@ class _AnalysisMaskOutputSpec(BundleOutputSpec):
 class AnalysisMask(Stage):
     """Check that pooled runs share a grid, and intersect their masks.
 
-    Inputs
-    ------
-    bold_files
-        The runs to pool.
-    mask_files
-        Optional; one per run. A mask is computed for each run that has none.
-    mesh_files, hemisphere
-        Optional, for surface data. A run in GIFTI is named by its left hemisphere's file.
-    user_mask_file
-        Optional; a region to keep to, which is resampled to the runs' grid.
-
-    Outputs
-    -------
-    mask_file, background_file
-        The voxels that are in every run's mask, and a mean image to draw maps on. For surface data
-        the mask is an ``.npz`` file, which also carries the meshes to the later stages.
-    bundle
-        The mean image, and any meshes but the standard ones.
+    A run in GIFTI is named by its left hemisphere's file. For surface data the mask is an ``.npz``
+    file, which also carries the meshes to the later stages.
 
     Examples
     --------
@@ -61,7 +45,6 @@ class AnalysisMask(Stage):
 
     input_spec = _AnalysisMaskInputSpec
     output_spec = _AnalysisMaskOutputSpec
-
     step = "design"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

@@ -25,31 +25,15 @@ class _PrewhitenInputSpec(settings_spec(NoiseSettings), RunsInputSpec, ThreadedI
 
 
 class _PrewhitenOutputSpec(BundleOutputSpec):
-    statistics_file = File(exists=True, desc="sufficient statistics, for the spatial models")
+    statistics_file = File(
+        exists=True, desc="for the spatial models; residuals take a byte a value"
+    )
     mask_file = File(exists=True, desc="the voxels that are valid in every run")
     noise_maps = traits.List(File(exists=True), desc="each run's noise parameters and delays")
 
 
 class Prewhiten(Stage):
     """Read runs in turn, estimate their noise, and keep their whitened statistics.
-
-    Inputs
-    ------
-    bold_files, design_file, mask_file
-        The runs, their design from :class:`HRFConvolution`, and the voxels to analyse.
-    smoothing, background_file
-        Optional.
-    The fields of ``NoiseSettings``
-
-    Outputs
-    -------
-    statistics_file, mask_file
-        For the spatial models. The mask holds the voxels that are valid in every run. The
-        statistics include the residuals that null maps need, at one byte per voxel and volume.
-    noise_maps
-        Each run's noise parameters.
-    bundle
-        The mask, those maps, and the report's checks of the noise model.
 
     Examples
     --------
@@ -60,7 +44,6 @@ class Prewhiten(Stage):
 
     input_spec = _PrewhitenInputSpec
     output_spec = _PrewhitenOutputSpec
-
     step = "noise"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

@@ -42,24 +42,6 @@ class ROITimeSeries(Stage):
 
     Drift and confounds stay in the series: :class:`ROIConnectivity` fits them with the model.
 
-    Inputs
-    ------
-    bold_files, mask_file
-        The runs and their brain mask.
-    atlas_file, atlas_names_file, spheres_file, rois
-        Where the regions come from, and which to take.
-    design_file, smoothing, background_file
-        Optional.
-
-    Outputs
-    -------
-    timeseries_files, units
-        One table per run, for :class:`ROIConnectivity`.
-    regions_file
-        Each region's size, coverage and centre.
-    bundle
-        These tables, and their report section.
-
     Examples
     --------
     >>> series = ROITimeSeries(rois=["FFA", "PPA"])
@@ -69,7 +51,6 @@ class ROITimeSeries(Stage):
 
     input_spec = _ROITimeSeriesInputSpec
     output_spec = _ROITimeSeriesOutputSpec
-
     step = "dlm"
 
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:

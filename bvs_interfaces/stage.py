@@ -136,6 +136,13 @@ class Stage(SimpleInterface):
 
     step = ""
 
+    def __init_subclass__(cls) -> None:
+        """End the docstring with what the traits say of themselves."""
+        for title, spec in (("Inputs", cls.input_spec), ("Outputs", cls.output_spec)):
+            described = sorted(spec.class_traits().items()) if spec else []
+            entries = "".join(f"    {name}\n        {t.desc}\n" for name, t in described if t.desc)
+            cls.__doc__ = f"{cls.__doc__}\n    {title}\n    {'-' * len(title)}\n{entries}"
+
     def compute(self, bundle: Bundle, progress: Progress) -> dict[str, Any]:
         """Do the work, and return the other outputs by name. Paths may be ``Path`` objects."""
         raise NotImplementedError

@@ -14,6 +14,9 @@ def test_every_interface_has_an_example_and_describes_its_traits(interface):
     assert ">>>" in interface.__doc__
     for spec in (interface.input_spec(), interface.output_spec()):
         assert [name for name in spec.copyable_trait_names() if not spec.trait(name).desc] == []
+        assert all(
+            spec.trait(name).desc in interface.__doc__ for name in spec.copyable_trait_names()
+        )
 
 
 @pytest.mark.parametrize("name", bvs_workflows.__all__)
