@@ -314,7 +314,10 @@ class SecondLevelModel(Model):
         unused = {"prior_rate": options.pop("prior_rate", None)}
         settings = take_settings(GroupSettings, options), take_settings(BVSSettings, options)
         require_no_more(options | unused, "bvs", GroupSettings, BVSSettings)
-        return list(compare([design], *settings, inference, mesh_files(self.mesh), self._mask))
+        outputs = list(compare([design], *settings, inference, mesh_files(self.mesh), self._mask))
+        if fwhm := smoothing_of(self.smoothing_fwhm):
+            outputs[0].methods = f"The subjects' maps were smoothed (Gaussian, {fwhm:g} mm FWHM)."
+        return outputs
 
     def _dlm(
         self, design: GroupDesign, inference: Inference, options: dict[str, Any]

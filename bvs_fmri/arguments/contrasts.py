@@ -8,6 +8,10 @@ import numpy as np
 
 from bvs_core.design import Contrast, parse_contrast
 from bvs_core.errors import InputError, listing
+from bvs_fmri.files.digests import digest
+
+# A name stands twice in some file names, which have room for 255 bytes.
+_LONGEST_NAME = 50
 
 
 def as_contrast(
@@ -28,9 +32,10 @@ def as_contrast(
         raise InputError(f"{argument} has {len(rows)} rows, and stat_type is t. Give one, or F.")
     is_f = stat_type == "F" or len(rows) > 1
     contrast = Contrast(name, {}, rows=rows) if is_f else Contrast(name, rows[0])
-    return replace(
-        contrast, name=name or ("any " if is_f else "") + " or ".join(map(_in_words, rows))
-    )
+    words = ("any " if is_f else "") + " or ".join(map(_in_words, rows))
+    if len(words) > _LONGEST_NAME:
+        words = f"{words[:_LONGEST_NAME].rpartition(' ')[0]} etc {digest(rows)[:6]}"
+    return replace(contrast, name=name or words)
 
 
 def _is_named(text: str) -> bool:

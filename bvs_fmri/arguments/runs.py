@@ -12,7 +12,7 @@ import pandas as pd
 from bvs_core.arrays import Floats
 from bvs_core.design import DesignSettings, RunDesign
 from bvs_core.design.hrf import HRF_NAMES
-from bvs_core.errors import DesignWarning, InputError
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.arguments.model import Model, choice, positive, smoothing_of
 from bvs_fmri.arguments.tables import as_table, listed, per_run
 from bvs_fmri.derivatives.analysis import Analysis
@@ -115,6 +115,12 @@ class RunsModel(Model):
         )
         specification = specify(settings, regressors)
         design = read_design(files, specification)
+        if both := set(design.names).intersection(
+            n for run in design.runs for n in run.nuisance_names
+        ):
+            raise InputError(
+                f"{listing(both)} is a condition and a confound or a drift. Rename one."
+            )
         outputs, space, background = [design_outputs(design, files, specification)], None, None
         inputs: list[Any] = list(series)
         if not series:
@@ -213,7 +219,14 @@ class RunsModel(Model):
 
 def as_runs(run_imgs: Any) -> list[ImageSource]:
     """The images of ``run_imgs``. Both files of a GIFTI pair are one run."""
-    runs = [as_image(*each) for each in listed(run_imgs, "run_imgs")]
+    given = listed(run_imgs, "run_imgs")
+    runs = [as_image(*each) for each in given]
+    if len(
+        {run if isinstance(run, Path) else id(g) for run, (g, _) in zip(runs, given, strict=True)}
+    ) < len(runs):
+        raise InputError(
+            "run_imgs has one run twice, which would count its data twice. Give it once."
+        )
     paths = [run for run in runs if isinstance(run, Path)]
     return [run for run in runs if not isinstance(run, Path) or run in first_files(paths)]
 

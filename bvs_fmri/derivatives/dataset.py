@@ -57,6 +57,8 @@ def describe_dataset(
 
     ``links`` names the source datasets, and ``suffixes`` are those that BIDS has no names for.
     """
+    # Not even a lock may be left in another tool's folder.
+    existing_description(output_dir)
     with staging(output_dir, "dataset") as stage:
         existing = existing_description(output_dir)
         upstream = (existing.get("GeneratedBy") or [])[1:]

@@ -162,6 +162,11 @@ def test_an_argument_that_cannot_be_honoured_is_refused_by_name(subject, argumen
         (lambda s: {"run_imgs": []}, "run_imgs is empty"),
         (lambda s: {"run_imgs": [s.images[0], nib.load(s.mask)]}, "Give a 4D BOLD series"),
         (lambda s: {"run_imgs": [s.runs[0], "absent.nii"]}, "absent.nii cannot be read"),
+        (lambda s: {"run_imgs": [s.runs[0]] * 2}, "one run twice"),
+        (
+            lambda s: {"confounds": [c.assign(faces=c.rot_x**2) for c in s.motion]},
+            "faces is a condition and",
+        ),
         (lambda s: {"events": None}, "events is missing"),
         (lambda s: {"events": s.events[0]}, "2 runs and 1 events"),
         (lambda s: {"events": [{"onset": [1]}] * 2}, r"events\[0\] is a dict"),

@@ -169,3 +169,16 @@ def test_an_interrupt_while_a_kernel_starts_does_not_crash_python():
         [sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, check=False
     )
     assert (done.returncode, done.stdout) == (0, "True\n" * 100)
+
+
+def test_nothing_is_left_in_a_folder_that_is_refused(result, tmp_path):
+    (tmp_path / "dataset_description.json").write_text('{"Name": "raw"}')
+    with pytest.raises(InputError, match="did not write"):
+        result.save(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["dataset_description.json"]
+
+
+def test_long_expressions_get_short_names_of_their_own(model, tmp_path):
+    rows = "; ".join(f"{n} * faces - tapping" for n in range(2, 20))
+    first, second = (model.infer(f"{rows}; {last}") for last in ("faces", "tapping"))
+    assert first.name != second.name and first.save(tmp_path).is_file()

@@ -196,3 +196,7 @@ def test_a_paired_design_finds_the_difference_and_little_else(anatomy):
     series = nib.Nifti1Image(np.moveaxis(maps * anatomy.mask, 0, -1), anatomy.affine)
     result = SecondLevelModel().fit(series, design_matrix=design).infer("change")
     assert (result.active.get_fdata() != anatomy.regions["faces"]).sum() <= 3
+
+
+def test_the_methods_text_says_that_maps_were_smoothed(images):
+    assert "6 mm FWHM" in SecondLevelModel(smoothing_fwhm=6).fit(images).infer().methods_text
