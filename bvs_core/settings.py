@@ -15,6 +15,11 @@ from typing import Any
 
 from bvs_core.errors import InputError, listing
 
+# Limits that several methods share. All lie well above real use.
+MOST_CHAINS = 256
+MOST_DRAWS = 100_000
+_CEILINGS = {int: 10_000_000, float: 1e30}
+
 
 class Unset(float):
     """The default of a number whose meaning depends on whether the user gave it.
@@ -54,7 +59,8 @@ def option(
     choices : sequence, optional
         The only values that are allowed.
     at_least, above, at_most, below : float, optional
-        Bounds on the value, or on each value of a tuple.
+        Bounds on the value, or on each value of a tuple. Without an upper one, a whole number
+        may be at most ten million, and any other number 1e30.
     metavar : str or tuple of str, optional
         What usage messages call the value, or each value of a tuple.
 
@@ -136,7 +142,7 @@ class Option:
                 "below": item < bound,
             }
             if not holds[word]:
-                raise InputError(f"{self.name} must be {word} {bound:g}, not {item:g}.")
+                raise InputError(f"{self.name} must be {word} {bound:,}, not {item:,}.")
         return item
 
 
@@ -159,9 +165,10 @@ def _options_of(settings_class: type) -> tuple[Option, ...]:
             members = typing.get_args(hint)
             hint = members[0]
             count = None if members[-1] is Ellipsis else len(members)
-        described.append(
-            Option(declared.name, hint, count, optional, declared.default, **declared.metadata)
-        )
+        own = dict(declared.metadata)
+        if hint in _CEILINGS and not own["choices"] and "below" not in own["bounds"]:
+            own["bounds"] = {"at most": _CEILINGS[hint], **own["bounds"]}
+        described.append(Option(declared.name, hint, count, optional, declared.default, **own))
     return tuple(described)
 
 

@@ -12,6 +12,7 @@ from bvs_core.errors import InputError, collecting
 from bvs_core.hdp import FitSettings, SummarySettings
 from bvs_fmri.derivatives.bundle import Bundle, Product
 from bvs_fmri.design.design_file import Design
+from bvs_fmri.files.limits import SMOOTHING
 from bvs_fmri.files.names import checked_label, parse_name
 from bvs_fmri.methods.hdp.fit import fit_jointly, summarise
 from bvs_fmri.methods.hdp.summary_file import open_summaries
@@ -34,7 +35,7 @@ class _WaveletSummaryInputSpec(
     settings_spec(SummarySettings, CalibrationSettings),  # type: ignore[misc]
 ):
     subject = traits.Str(desc="the subject's label; by default, that in the first run's name")
-    smoothing = traits.Range(low=0.0, value=0.0, usedefault=True, desc="FWHM in millimetres")
+    smoothing = traits.Range(0.0, SMOOTHING, 0.0, usedefault=True, desc="FWHM in millimetres")
     report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
 
 

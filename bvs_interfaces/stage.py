@@ -24,6 +24,7 @@ from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Option, Settings, Unset, options_of
 from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.figures.brain import Drawing
+from bvs_fmri.files import limits
 from bvs_fmri.files.companions import beside_image, read_with
 from bvs_fmri.files.digests import change_digest
 from bvs_fmri.inference import Inference
@@ -66,7 +67,12 @@ class ThreadedInputSpec(StageInputSpec):
     """Inputs of interfaces that use several threads."""
 
     num_threads = traits.Range(
-        low=1, value=1, usedefault=True, nohash=True, desc="threads; results do not depend on it"
+        1,
+        limits.CORES,
+        1,
+        usedefault=True,
+        nohash=True,
+        desc="threads; results do not depend on it",
     )
 
 
@@ -90,7 +96,9 @@ class RunsInputSpec(StageInputSpec):
     design_file = File(exists=True, mandatory=True, desc="from HRFConvolution")
     mask_file = File(exists=True, mandatory=True, desc="the voxels to analyse")
     background_file = File(exists=True, desc="an image on the mask's grid, to draw maps on")
-    smoothing = traits.Either(None, traits.Range(low=0.0), desc="Gaussian FWHM in millimetres")
+    smoothing = traits.Either(
+        None, traits.Range(0.0, limits.SMOOTHING), desc="Gaussian FWHM in millimetres"
+    )
 
 
 class BundleOutputSpec(TraitedSpec):

@@ -127,6 +127,8 @@ def _argument(option: Option) -> dict[str, Any]:
         parts = option.default if option.count != 1 else [option.default]
         shown = " ".join(f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
         text += f" (default: {'on' if option.default is True else shown})"
+    if 1 < (limit := option.bounds.get("at most", 0)) < 1e9:
+        text += f" (at most {limit:,.0f})"
     argument: dict[str, Any] = {"help": text.replace("%", "%%"), "default": argparse.SUPPRESS}
     if option.kind is bool:
         plain = option.default is False

@@ -8,6 +8,7 @@ from bvs_core.design import parse_contrast
 from bvs_core.errors import InputError
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings, option
+from bvs_fmri.files import limits
 
 _MEGABYTES = {"K": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
 
@@ -96,6 +97,8 @@ class Targets(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        remedy = "Split them over several output folders."
+        limits.within_limit("contrast", len(self.contrast), limits.CONTRASTS, "values", remedy)
         for text in self.contrast:
             parse_contrast(text)
 
@@ -168,6 +171,7 @@ class Smoothing(Settings):
         "smooth the images with a Gaussian of this FWHM in millimetres; the models need no "
         "smoothing, and with --null-maps 0 it causes false positives",
         at_least=0,
+        at_most=limits.SMOOTHING,
         metavar="FWHM",
     )
 
@@ -176,15 +180,22 @@ class Smoothing(Settings):
 class Execution(Settings):
     """How to run. Only the seed changes results."""
 
-    random_seed: int = option(DEFAULT_SEED, "seed of all random streams", metavar="N")
+    random_seed: int = option(
+        DEFAULT_SEED, "seed of all random streams", at_most=2**256, metavar="N"
+    )
     nprocs: int | None = option(
         None,
         "cores to use (default: those that the cgroup or Slurm allows)",
         at_least=1,
+        at_most=limits.CORES,
         metavar="N",
     )
     omp_nthreads: int | None = option(
-        None, "threads for each subject (default: the cores, shared out)", at_least=1, metavar="N"
+        None,
+        "threads for each subject (default: the cores, shared out)",
+        at_least=1,
+        at_most=limits.CORES,
+        metavar="N",
     )
     mem: str | None = option(
         None,
@@ -220,4 +231,6 @@ class Execution(Settings):
         match = re.fullmatch(r"(\d+\.?\d*) ?([KMGT])?B?", self.mem.upper())
         if not match or not float(match[1]):
             raise InputError(f"mem must be a size such as 8000 or 8G, not {self.mem!r}.")
-        return float(match[1]) * _MEGABYTES[match[2] or "M"]
+        if (size := float(match[1]) * _MEGABYTES[match[2] or "M"]) > limits.MEGABYTES:
+            raise InputError(f"mem must be at most {limits.MEGABYTES:,} MB, not {self.mem}.")
+        return size

@@ -52,9 +52,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def count(text: str) -> int:
-    """A whole number of at least 1."""
-    if int(text) < 1:
-        raise ValueError(text)
+    """A number of subjects or of tasks."""
+    from bvs_fmri.files.limits import TASKS
+
+    if not 1 <= int(text) <= TASKS:
+        raise argparse.ArgumentTypeError(f"must be at least 1 and at most {TASKS:,}, not {text}")
     return int(text)
 
 

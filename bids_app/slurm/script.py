@@ -61,14 +61,15 @@ class Submission:
             for name, value in os.environ.items()
             if name.startswith("SBATCH_") and value
         ]
-        return resource.search(" ".join(["", *self.sbatch_arguments, *variables])) is not None
+        words = [word.replace(" ", "_") for word in (*self.sbatch_arguments, *variables)]
+        return resource.search(" ".join(["", *words])) is not None
 
 
 def submission_script(request: Request, work: Work, how: Submission, folder: Path) -> str:
     """The script for this work. Relative paths among the options start from ``folder``."""
     name = f"bvs-fmri-{digest(participant_arguments(request), [p.subject for p in work.plans])[:6]}"
-    logs = shlex.quote(str(request.output_dir / "logs"))
-    script = _START.format(folder=shlex.quote(str(folder)), name=name, logs=logs)
+    logs = _quoted(str(request.output_dir / "logs"))
+    script = _START.format(folder=_quoted(str(folder)), name=name, logs=logs)
     if work.outdated:
         script += _array_job(request, work, how, name)
     if work.group_methods:
@@ -80,7 +81,7 @@ def _array_job(request: Request, work: Work, how: Submission, name: str) -> str:
     size = how.subjects_per_task or math.ceil(len(work.outdated) / _MOST_TASKS)
     tasks = [work.outdated[start : start + size] for start in range(0, len(work.outdated), size)]
     allocation = subject_allocation(request, tasks)
-    labels = shlex.join(" ".join(plan.subject for plan in task) for task in tasks)
+    labels = _quoted(*(" ".join(plan.subject for plan in task) for task in tasks))
     command = _command(request, how, participant_arguments(request), allocation)
     throttle = f"%{how.max_running}" if how.max_running else ""
     return _JOB.format(
@@ -106,9 +107,7 @@ def _group_job(request: Request, work: Work, how: Submission, name: str) -> str:
 def _sbatch(request: Request, how: Submission, log_name: str) -> str:
     """The user's options are on the command line, where they override the directives."""
     logs = str(request.output_dir / "logs").replace("%", "%%")
-    return shlex.join(
-        ["sbatch", "--parsable", f"--output={logs}/{log_name}", *how.sbatch_arguments]
-    )
+    return _quoted("sbatch", "--parsable", f"--output={logs}/{log_name}", *how.sbatch_arguments)
 
 
 def _directives(how: Submission, name: str, allocation: Allocation, *others: str) -> str:
@@ -129,4 +128,14 @@ def _command(
         limits.append(f"--nprocs={allocation.cores}")
     if request.execution.mem or not how.sets(_MEMORY):
         limits.append(f"--mem={allocation.megabytes}")
-    return f"exec {shlex.join([*how.command, *arguments, *limits])}"
+    return f"exec {_quoted(*how.command, *arguments, *limits)}"
+
+
+def _quoted(*words: str) -> str:
+    """Words for bash, on one line, so that none can end a here-document or pass for a directive."""
+
+    def escaped(word: str) -> str:
+        characters = (chr(b) if bytes([b]).isalnum() else f"\\x{b:02x}" for b in os.fsencode(word))
+        return f"$'{''.join(characters)}'"
+
+    return " ".join(shlex.quote(word) if word.isprintable() else escaped(word) for word in words)

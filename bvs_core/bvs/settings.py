@@ -5,7 +5,7 @@ from typing import Any
 
 from bvs_core.errors import InputError
 from bvs_core.graph import DEFAULT_NEIGHBOURS, NEIGHBOURHOODS
-from bvs_core.settings import Settings, Unset, given, option
+from bvs_core.settings import MOST_CHAINS, Settings, Unset, given, option
 
 _THETA_MAX = 2.0
 # Under tempered evidence whole clusters are in doubt, and 0.02 would take six times as long.
@@ -46,6 +46,7 @@ class BVSSettings(Settings):
         "fix the strength of the spatial prior, the coupling between neighbours; by default the "
         "signed model sets it from the noise's smoothness, and the unsigned model learns it",
         at_least=0,
+        at_most=100,
     )
     theta_max: float | None = option(
         Unset(_THETA_MAX),
@@ -78,7 +79,9 @@ class BVSSettings(Settings):
         below=1,
         metavar="P",
     )
-    chains: int = option(2, "Markov chains, from dispersed starts", at_least=2, metavar="N")
+    chains: int = option(
+        2, "Markov chains, from dispersed starts", at_least=2, at_most=MOST_CHAINS, metavar="N"
+    )
     tolerance: float | None = option(
         Unset(_UNSIGNED_TOLERANCE),
         "stop when every probability's Monte Carlo error is within this (signed: "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bvs_core.settings import Settings, option
+from bvs_core.settings import MOST_DRAWS, Settings, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,5 +20,6 @@ class CalibrationSettings(Settings):
         "number of null maps, which have the data's own noise and no effect, from which error "
         "rates are estimated; with 0, maps are thresholded by the model's own probabilities",
         at_least=0,
+        at_most=MOST_DRAWS,
         metavar="N",
     )

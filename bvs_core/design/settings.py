@@ -36,6 +36,7 @@ class DesignSettings(Settings):
         1 / 128,
         "high-pass cut-off of the cosine drift model; 1/128 Hz is SPM's 128 s, and 0 turns it off",
         at_least=0,
+        at_most=1000,
         metavar="HZ",
     )
     epochs: str | None = option(
@@ -48,6 +49,7 @@ class DesignSettings(Settings):
         "also remove frequencies above this, for bvs and gmrf; the noise models need no such "
         "filter, and it costs degrees of freedom",
         above=0,
+        at_most=1000,
         metavar="HZ",
     )
 
@@ -60,6 +62,6 @@ class DesignSettings(Settings):
                 f"low_pass is {self.low_pass:g} Hz, which leaves nothing above the high-pass "
                 f"cut-off of {self.high_pass:g} Hz. Raise it."
             )
-        epochs = self.epochs
-        if epochs and epochs != "repetition" and not (epochs.isdecimal() and int(epochs) > 1):
-            raise InputError(f"epochs must be 'repetition' or 2 or more, not {epochs!r}.")
+        epochs = self.epochs or "repetition"
+        if epochs != "repetition" and not (epochs.isdecimal() and 2 <= float(epochs) <= 500):
+            raise InputError(f"epochs must be 'repetition' or from 2 to 500, not {epochs!r}.")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bvs_core.errors import InputError
-from bvs_core.settings import Settings, option
+from bvs_core.settings import MOST_CHAINS, MOST_DRAWS, Settings, option
 
 MAX_REGIONS = 40
 """With n regions there are n**2 edges, and the time of a sweep grows as n**3."""
@@ -58,6 +58,7 @@ class DLMSettings(Settings):
         199,
         "phase-randomised surrogates to refit; with 0, nothing is called supported",
         at_least=0,
+        at_most=MOST_DRAWS,
         metavar="N",
     )
     surrogate_iterations: int = option(
@@ -66,7 +67,7 @@ class DLMSettings(Settings):
         at_least=30,
         metavar="N",
     )
-    chains: int = option(4, "Markov chains", at_least=2, metavar="N")
+    chains: int = option(4, "Markov chains", at_least=2, at_most=MOST_CHAINS, metavar="N")
     burn_in: int = option(1000, "iterations to discard, per chain", at_least=0, metavar="N")
     max_iterations: int = option(
         40000, "most iterations per chain, after the burn-in", at_least=40, metavar="N"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bvs_core.settings import Settings, option
+from bvs_core.settings import MOST_CHAINS, Settings, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +54,7 @@ class GMRFSettings(Settings):
         above=0,
         metavar=("SHAPE", "SCALE"),
     )
-    chains: int = option(2, "number of Markov chains", at_least=2, metavar="N")
+    chains: int = option(2, "number of Markov chains", at_least=2, at_most=MOST_CHAINS, metavar="N")
     burn_in: int = option(30, "iterations discarded from each chain", at_least=0, metavar="N")
     min_iterations: int = option(100, "fewest iterations of each chain", at_least=8, metavar="N")
     max_iterations: int = option(1600, "most iterations of each chain", at_least=8, metavar="N")

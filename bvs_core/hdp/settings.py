@@ -78,6 +78,7 @@ class FitSettings(Settings):
         "e: log odds added by each active neighbour, which the pooled model multiplies by the "
         "temper (default: 0.3, less beyond 6 neighbours)",
         at_least=0,
+        at_most=100,
     )
     neighbours: int = option(
         6,
@@ -85,7 +86,10 @@ class FitSettings(Settings):
         choices=NEIGHBOURHOODS,
     )
     clusters: int | None = option(
-        None, "clusters of subjects (default: cut the dendrogram at its widest gap)", at_least=1
+        None,
+        "clusters of subjects (default: cut the dendrogram at its widest gap)",
+        at_least=1,
+        at_most=10_000,
     )
     max_iterations: int | None = option(
         None, "cap on iterations (default: 300 for vb; 4000 a chain for mcmc)", at_least=8

@@ -20,6 +20,7 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.errors import AnalysisWarning, InputError, handling, listing
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings
+from bvs_fmri.files import limits
 from bvs_fmri.inference import Inference
 from bvs_fmri.interrupts import interruptible
 from bvs_fmri.progress import computing
@@ -60,6 +61,7 @@ class Model(BaseEstimator):
     def _n_threads(self) -> int:
         if not isinstance(self.n_jobs, Integral) or not self.n_jobs:
             raise InputError(f"n_jobs is {self.n_jobs!r}. Give a number of threads, or -1 for all.")
+        limits.within_limit("n_jobs", int(self.n_jobs), limits.CORES, "threads", "Give -1 for all.")
         return effective_n_jobs(int(self.n_jobs))
 
     @property
@@ -137,7 +139,11 @@ def positive(value: Any, name: str, units: str) -> float:
 def smoothing_of(fwhm: Any) -> float | None:
     """The width of the smoothing, if there is any."""
     is_off = fwhm is None or (isinstance(fwhm, Real) and not fwhm)
-    return None if is_off else positive(fwhm, "smoothing_fwhm", "millimetres")
+    if is_off:
+        return None
+    if positive(fwhm, "smoothing_fwhm", "millimetres") > limits.SMOOTHING:
+        raise InputError(f"smoothing_fwhm must be at most {limits.SMOOTHING:g} mm, not {fwhm}.")
+    return float(fwhm)
 
 
 def take_settings(kind: type[_Settings], options: dict[str, Any]) -> _Settings:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bvs_core.errors import InputError
 from bvs_core.settings import Settings, option
+from bvs_fmri.files import limits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class RegressorSettings(Settings):
         None,
         "leave out the first N volumes (default: those that the confounds mark non-steady-state)",
         at_least=0,
+        at_most=limits.VOLUMES,
         metavar="N",
     )
     modulators: tuple[str, ...] = option(

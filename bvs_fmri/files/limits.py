@@ -17,6 +17,11 @@ LINE_CHARACTERS = 2_000_000
 TABLE_MEMORY = 450_000_000
 VARIABLES = 2_000
 VARIABLE_VALUES = 10_000_000
+CONTRASTS = 2_000
+SMOOTHING = 100.0
+CORES = 4_096
+MEGABYTES = 100_000_000
+TASKS = 100_000
 
 
 def within_limit(source: object, count: int, limit: int, things: str, remedy: str) -> None:

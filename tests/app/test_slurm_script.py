@@ -33,7 +33,7 @@ class Job:
     def request(self, task=0):
         """What the app is asked for, when the job was submitted with ECHO as its container."""
         environment = os.environ | {"SLURM_ARRAY_TASK_ID": str(task)}
-        printed = subprocess.check_output(["bash", "-c", self.text], env=environment, text=True)
+        printed = subprocess.check_output(["bash", "-c", self.text], env=environment).decode()
         return parse_request(printed.split("\0")[:-1])
 
 
@@ -207,3 +207,19 @@ def test_a_users_request_replaces_ours(study, submit, tmp_path, theirs, directiv
     (array,) = submit(study, tmp_path / "out", f"--sbatch-args=--mem-bind=local {theirs}")
     assert f"#SBATCH {directive}" not in array.text and array.text.count("#SBATCH") == 4
     assert {"mem", "nprocs"} - array.request().given.keys() == {option}
+
+
+@pytest.mark.parametrize(
+    "text", ["a\nEND_OF_JOB\n)\nb", "a\r\n#SBATCH --time=1\t'é\"", "{x} $(b) `c`) \\"]
+)
+def test_any_text_stays_text(make_study, submit, tmp_path, monkeypatch, text):
+    study, folder = make_study(2, n_runs=1), tmp_path / text
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    comment = shlex.quote(f"--comment={text} --mem=1")
+    jobs = submit(study, folder / "out", "--work-dir", text, f"--sbatch-args={comment}")
+    assert len(jobs) == 2 and (folder / "out" / "logs").is_dir()
+    for job in jobs:
+        request = job.request()
+        assert (request.output_dir, request.given["work_dir"]) == (folder / "out", text)
+        assert int(job.directive("mem").removesuffix("M")) >= 1000
