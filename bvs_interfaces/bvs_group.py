@@ -13,7 +13,7 @@ from bvs_core.errors import collecting
 from bvs_core.group import GroupSettings
 from bvs_core.settings import options_of
 from bvs_fmri.derivatives.bundle import Bundle
-from bvs_fmri.files.digests import change_digest
+from bvs_fmri.files.digests import content_digest
 from bvs_fmri.methods.bvs_group.fit import compare
 from bvs_fmri.methods.bvs_group.plan import plan_designs
 from bvs_fmri.subjects.design import GroupDesignSettings
@@ -81,7 +81,7 @@ class _GroupBVSInputSpec(_SettingsSpec, SeededInputSpec, LabelsInputSpec):  # ty
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """The cache key, extended by all files of the maps, since a path may name only one."""
         described, key = super().get_hashval(hash_method)
-        digests = [change_digest(file) for file in files_of(self.maps or ()) if file.is_file()]
+        digests = [content_digest(file) for file in files_of(self.maps or ()) if file.is_file()]
         return described, hashlib.sha256(repr([key, digests]).encode()).hexdigest()[:32]
 
 

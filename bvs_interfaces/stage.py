@@ -26,9 +26,10 @@ from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.files import limits
 from bvs_fmri.files.companions import beside_image, read_with
-from bvs_fmri.files.digests import change_digest
+from bvs_fmri.files.digests import content_digest
 from bvs_fmri.inference import Inference
 from bvs_fmri.progress import LOGGER, computing, timed
+from bvs_fmri.space import map_files
 from bvs_fmri.version import code_version
 from bvs_interfaces.errors import keeping_error
 
@@ -49,15 +50,15 @@ class StageInputSpec(BaseInterfaceInputSpec):
     )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """nipype's cache key, extended by the sidecars and tables of names beside the inputs.
+        """nipype's cache key, extended by the content of the inputs and of the files beside them.
 
-        Stages read those too, as for the CompCor columns of confounds or the regions of an atlas.
-        They also read a surface image's other hemisphere and its meshes. The key also tells an
-        ``Unset`` default from the same number given by the user.
+        nipype sees only sizes and dates. Stages read sidecars and tables of names too, and a
+        surface image's other hemisphere and its meshes. The key also tells an ``Unset`` default
+        from the same number given by the user.
         """
         described, key = super().get_hashval(hash_method)
         beside = sorted({file for value in self.trait_get().values() for file in _beside(value)})
-        digests = [(file.name, change_digest(file)) for file in beside]
+        digests = [(file.name, content_digest(file)) for file in beside]
         unset = sorted(name for name, value in self.trait_get().items() if isinstance(value, Unset))
         extended = hashlib.sha256(repr([key, digests, unset]).encode()).hexdigest()[:32]
         return [*described, ("files_beside_inputs", digests)], extended
@@ -206,8 +207,9 @@ def _beside(value: Any) -> Iterator[Path]:
             yield from _beside(item)
     elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  Text may be too long.
         path = Path(value)
-        for file in (beside_image(path, ".json"), beside_image(path, ".tsv"), *read_with(path)):
-            if file != path and file.is_file() and os.access(file, os.R_OK):
+        tables = beside_image(path, ".json"), beside_image(path, ".tsv")
+        for file in (*map_files(path), *tables, *read_with(path)):
+            if file.is_file() and os.access(file, os.R_OK):
                 yield file
 
 

@@ -1,6 +1,7 @@
 """One call of the command: check everything, fit what is needed, and sum up."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -36,6 +37,8 @@ from bids_app.planning.subjects import (
 )
 from bids_app.planning.tasks import Batch
 from bvs_core.errors import InputError, handling, listing
+from bvs_fmri.derivatives.outdated import outdated_warnings
+from bvs_fmri.derivatives.records import read_records
 from bvs_fmri.files.names import GROUP
 from bvs_fmri.progress import LOGGER
 from bvs_fmri.report.page import write_report
@@ -82,6 +85,13 @@ class _Job:
                     self._group(replace(request, methods=(method.name,)), method)
                 except InputError as error:
                     self.fail([Failure.of(f"group ({method.name})", error)])
+        # A job for one subject of a large study must not read the records of all the others.
+        labels = request.selection.participant_label if request.level == "participant" else ()
+        only = [f"sub-{label}" for label in labels] or None
+        with suppress(InputError):
+            groups = read_records(request.output_dir, GROUP)
+            for warning in outdated_warnings(groups, request.output_dir, only):
+                LOGGER.warning("%s", warning)
 
     def fail(self, failures: Sequence[Failure]) -> None:
         raise_if_interrupted()

@@ -1,6 +1,7 @@
 """The unit of work at the group level: saved participant results that belong together."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,8 @@ from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.companions import first_files
 from bvs_fmri.files.names import group_entities, parse_name, stem_of, top_folder_of
 from bvs_fmri.subjects.within import Within
+
+_READ = re.compile(r"(_stat-(estimate|variance)_.*|_(summary|edges|pairs)\..*)(?<!json)$")
 
 
 @dataclass
@@ -97,6 +100,10 @@ class GroupAnalysis:
             for path in record.find(self.output_dir, suffix, **entities)
             if set(parse_name(path)[0]) <= {*record.entities, *entities, "hemi", "contrast", "desc"}
         )
+
+    def marks(self) -> dict[str, str]:
+        """By the URI of each subject's record, the marks of the files that a group level reads."""
+        return {r.uri: " ".join(r.marks(filter(_READ.search, r.files))) for r in self.records}
 
     def compare_options(self, options: Mapping[str, Any], given: Collection[str]) -> list[str]:
         """Refuse saved results that contradict a typed option, and warn where subjects differ."""

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 from bids_app.discovery.images import processing_of, space_terms
 from bids_app.discovery.index import comparable, labelled_folders
@@ -13,8 +11,8 @@ from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, listing
 from bvs_fmri.derivatives.dataset import existing_description
 from bvs_fmri.derivatives.records import Record, read_records
-from bvs_fmri.files.digests import content_digest
-from bvs_fmri.files.names import parse_name
+from bvs_fmri.files.digests import has_changed
+from bvs_fmri.files.names import parse_name, path_of_uri
 from bvs_fmri.files.table import read_table
 from bvs_fmri.files.text import require_content
 
@@ -52,7 +50,7 @@ def saved_study(record: Record, bids_dir: Path, output_dir: Path) -> Study | Non
         links = existing_description(output_dir).get("DatasetLinks", {})
         if not {"raw", "preprocessed"} <= links.keys():
             return None
-        raw, folder = _path_of(links["raw"]), _path_of(links["preprocessed"])
+        raw, folder = path_of_uri(links["raw"]), path_of_uri(links["preprocessed"])
         folder = folder.relative_to(raw) if folder.is_relative_to(raw) else folder
     return Study(bids_dir, bids_dir / folder) if (bids_dir / folder).is_dir() else None
 
@@ -110,20 +108,16 @@ def _changed_inputs(record: Record, bids_dir: Path, output_dir: Path) -> list[st
     study = saved_study(record, bids_dir, output_dir) or Study(bids_dir, None)
     changed = []
     for uri, digest in record.inputs.items():
-        path = _path_of(uri)
+        path = path_of_uri(uri)
         if uri.startswith("bids:"):
             _, dataset, inner = uri.split(":", 2)
             if dataset not in study.links:
                 continue
             path = Path(study.links[dataset], inner)
         with suppress(InputError):
-            if content_digest(require_content(path)) != digest:
+            if has_changed(require_content(path), digest, output_dir):
                 changed.append(path.name)
     return changed
-
-
-def _path_of(uri: str) -> Path:
-    return Path(url2pathname(urlparse(uri).path))
 
 
 def is_selected(entities: Mapping[str, str], selection: DataSelection) -> bool:

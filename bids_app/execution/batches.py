@@ -17,6 +17,7 @@ from bids_app.execution.plugins import read_plugin
 from bids_app.execution.resources import Resources
 from bids_app.options.request import Request
 from bids_app.planning.tasks import Batch
+from bvs_fmri.derivatives.ownership import is_report_sound
 from bvs_fmri.progress import LOGGER
 from bvs_fmri.report.page import write_report
 
@@ -105,8 +106,8 @@ def _lock(request: Request, batch: Batch) -> FileLock:
 
 
 def _ensure_report(request: Request, batch: Batch) -> None:
-    """A kill may have kept the report from following its results."""
+    """A kill may have kept the report from following its results, or a copy have cut it off."""
     report = request.output_dir / f"{batch.top_folder}.html"
-    if not report.exists():
+    if not is_report_sound(report):
         write_report(request.output_dir, batch.top_folder)
     LOGGER.info("report: %s", report)

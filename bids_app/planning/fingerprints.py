@@ -7,13 +7,19 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bvs_fmri.derivatives.records import Record, read_records
-from bvs_fmri.files.digests import change_digest, digest
+from bvs_fmri.files.digests import content_digest, digest
 from bvs_fmri.files.names import top_folder_of
+from bvs_fmri.space.volume.foreign import stored_files
 
 
-def files_digest(paths: Iterable[Path]) -> str:
+def file_digests(paths: Iterable[Path], output_dir: Path) -> dict[Path, str]:
+    """The digest of each file, and of those that hold the rest of its image, as in a pair."""
+    return {file: content_digest(file, output_dir) for p in paths for file in stored_files(p)}
+
+
+def files_digest(paths: Iterable[Path], output_dir: Path) -> str:
     """A digest of files' names and content."""
-    return digest(*((path.name, change_digest(path)) for path in paths))
+    return digest(*((path.name, own) for path, own in file_digests(paths, output_dir).items()))
 
 
 def is_up_to_date(

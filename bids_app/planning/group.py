@@ -17,13 +17,13 @@ from bids_app.discovery.saved import doubts_about, pooled_sessions, selected_rec
 from bids_app.discovery.study import misnamed_subjects, require_folder, subjects_in
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
-from bids_app.planning.fingerprints import files_digest, is_up_to_date
+from bids_app.planning.fingerprints import file_digests, is_up_to_date
 from bids_app.planning.tasks import Task
 from bvs_core.errors import InputError, collecting, listing
-from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.derivatives.outdated import cell_marks
 from bvs_fmri.files.companions import image_files
 from bvs_fmri.files.digests import digest
-from bvs_fmri.files.names import GROUP, group_entities, stem_of
+from bvs_fmri.files.names import stem_of
 from bvs_fmri.subjects.foreign import files_of
 from bvs_fmri.subjects.within import Within
 from bvs_fmri.version import code_version
@@ -86,7 +86,6 @@ def plan_groups(
         _check_mask(request, method, group)
         if not request.selection.participant_label:
             group.warnings += misnamed_subjects(request.bids_dir)
-        _warn_of_stale_neighbours(group, method)
         if flagged := [group.member(record) for record in group.records if record.warnings]:
             group.warnings.append(
                 f"The {method.name} results of subjects {listing(flagged)} came with warnings. "
@@ -144,18 +143,6 @@ def _subject_digests(group: GroupAnalysis) -> dict[str, str]:
     return {f"sub-{group.member(record)}": record.shared_digest for record in group.records}
 
 
-def _warn_of_stale_neighbours(group: GroupAnalysis, method: Method) -> None:
-    """Name the analyses that stay beside this one, although their subjects were fitted again."""
-    for record in read_records(group.output_dir, GROUP):
-        is_neighbour = group_entities(record.entities) == group.entities
-        is_other = record.step == method.name and record.entities != group.output_entities
-        if is_neighbour and is_other and record.contradicts(_subject_digests(group)):
-            group.warnings.append(
-                f"The group results {stem_of(record.entities)} were made before some subjects were "
-                "fitted again. Run that analysis again too, and then this one."
-            )
-
-
 def group_task(
     request: Request, method: Method, group: GroupAnalysis, n_threads: int = 1
 ) -> Task | None:
@@ -164,27 +151,30 @@ def group_task(
     options = method.group_options(request)
     if request.stats_model:
         options["model"] = request.stats_model.content
-    images = list(files_of(group.maps))
+    images = []
     if request.selection.mask_file and method.group_level.applies_mask:
         images += image_files(request.selection.mask_file)
     images += label_files(request, options)
-    extra = [*method.group_level.files(request, group), *images]
+    extra = [*method.group_level.files(request, group), *files_of(group.maps), *images]
+    files, marks = file_digests(extra, request.output_dir), group.marks()
     members = [*((record.entities, record.fingerprint) for record in group.records), *group.maps]
-    own = digest(members, options, files_digest(extra), code_version(), group.warnings)
+    named = [(path.name, each) for path, each in files.items()]
+    own = digest(members, marks, options, named, code_version(), group.warnings)
     # Methods share group.html only while they agree on each subject that they have in common.
     fingerprints = {method.name: {method.name: own, **_subject_digests(group)}}
     if is_up_to_date(request.output_dir, group.output_entities, fingerprints):
         return None
+    if (table := request.participants_file) and table in files:
+        files[table] = " ".join(sorted(cell_marks(table, str(list(options.values())))))
     label = stem_of(group.output_entities) or group.label
     workflow = init_group_wf(
         [method.group_level.workflow(request, group)],
         output_dir=request.output_dir,
         entities=group.output_entities,
         provenance={
-            "sources": [
-                *(f"bids::{record.path}" for record in group.records),
-                *(file.as_uri() for file in images),
-            ],
+            # Another tool's maps are listed by the results that were made from them.
+            "sources": [*marks, *(file.as_uri() for file in images)],
+            "input_digests": {method.name: marks | {f.as_uri(): d for f, d in files.items()}},
             "options": {method.name: options},
             "warnings": {method.name: group.warnings},
             "fingerprints": fingerprints,

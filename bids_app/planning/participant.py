@@ -11,6 +11,7 @@ from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import SHARED_SETTINGS, Request
 from bids_app.planning.fingerprints import (
+    file_digests,
     files_digest,
     is_up_to_date,
     note_refit,
@@ -20,7 +21,7 @@ from bvs_core.design import DesignSettings
 from bvs_core.noise import NoiseSettings
 from bvs_fmri.derivatives.records import SHARED_DIGESTS, read_records
 from bvs_fmri.design.settings import RegressorSettings
-from bvs_fmri.files.digests import content_digest, digest
+from bvs_fmri.files.digests import dated_digest, digest
 from bvs_fmri.files.names import top_folder_of
 from bvs_fmri.version import code_version
 from bvs_workflows.design import init_design_wf
@@ -98,7 +99,6 @@ def participant_task(request: Request, analysis: Analysis, n_threads: int) -> Ta
             "kept_steps": ["design"] if keeps_design else [],
             "setting_names": dict(request.flags),
         },
-        # nipype sees only the size and date of the files it is given, so the name holds the rest.
         name=f"{analysis.label.replace('+', '_')}_{fingerprints['design']['inputs'][:8]}",
     )
     runs = analysis.runs
@@ -131,15 +131,21 @@ def fingerprints_of(
     """By step. Steps have a key in common where they must agree to share a report."""
     clocks = [(run.repetition_time, run.start_time) for run in analysis.runs]
     options = options_of_steps(request, methods)
-    inputs = digest(files_digest([*analysis.files, *analysis.sidecars]), clocks)
+    read = [*analysis.files, *analysis.sidecars]
+    inputs = digest(files_digest(read, request.output_dir), clocks)
     design = {n: v for n, v in options["design"].items() if v is not None or n not in _ADDED}
     shared = dict(zip(SHARED_DIGESTS, [inputs, digest(design)], strict=True))
+    # Results from before 0.3.0 stand beside new ones while the digest of that time holds.
+    dated = digest(digest(*((path.name, dated_digest(path)) for path in read)), clocks)
+    saved = read_records(request.output_dir, top_folder_of(analysis.entities))
+    if dated != inputs and any(record.fingerprint.get("inputs") == dated for record in saved):
+        shared |= {"inputs": dated, "content": inputs}
     whitened = shared | {"noise-model": digest(request.values(NoiseSettings))}
 
     fingerprints = {"design": shared}
     for method in methods:
         files = [*method.files(request, analysis), *label_files(request, options[method.name])]
-        own = digest(options[method.name], files_digest(files), code_version())
+        own = digest(options[method.name], files_digest(files, request.output_dir), code_version())
         fingerprints[method.name] = (whitened if method.prewhitened else shared) | {
             method.name: own
         }
@@ -154,7 +160,8 @@ def _input_digests(
     """By step, what lets the group level notice that an input has changed since."""
 
     def digests(paths: Sequence[Path]) -> dict[str, str]:
-        return {analysis.study.uri(path): content_digest(path) for path in paths}
+        found = file_digests(paths, request.output_dir)
+        return {analysis.study.uri(path): own for path, own in found.items()}
 
     # The raw dataset's sidecars need not have been fetched.
     timing = [path for path in analysis.timing_sidecars if path.exists()]

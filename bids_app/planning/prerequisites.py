@@ -113,7 +113,8 @@ def _plan_saved(
     for _, analysis in trial.work:
         fingerprint = fingerprints_of(request, analysis, [method])[method.name]
         is_as_asked = is_usable and _has_options(record, request, method)
-        if is_as_asked and record.fingerprint.get("inputs") == fingerprint["inputs"]:
+        inputs = {key: value for key, value in fingerprint.items() if key in ("inputs", "content")}
+        if is_as_asked and "inputs" in record.fingerprint and not record.contradicts(inputs):
             continue
         if not (others := _contradicted(own, analysis, method, fingerprint)):
             plan.work.append((request, analysis))

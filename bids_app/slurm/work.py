@@ -10,6 +10,7 @@ from bids_app.planning.group import check_dataset_nodes, group_request, group_ta
 from bids_app.planning.participant import outdated_methods
 from bids_app.planning.subjects import SubjectPlan, find_subjects, log_problems, plan_subjects
 from bvs_core.errors import listing
+from bvs_fmri.derivatives.ownership import is_report_sound
 from bvs_fmri.progress import LOGGER
 
 
@@ -59,7 +60,7 @@ def _group_methods(request: Request) -> list[Method]:
 
 
 def _is_outdated(request: Request, plan: SubjectPlan) -> bool:
-    has_report = (request.output_dir / f"sub-{plan.subject}.html").exists()
+    has_report = is_report_sound(request.output_dir / f"sub-{plan.subject}.html")
     # Only a participant job can clear the note of a failed fit, even if the results are current.
     records = selected_records(request.output_dir, [plan.subject], request.selection)
     notes = (request.output_dir / r.refit_note for r in records if r.step in request.methods)
@@ -69,6 +70,6 @@ def _is_outdated(request: Request, plan: SubjectPlan) -> bool:
 
 def _group_is_outdated(request: Request, method: Method) -> bool:
     request = group_request(request, method)
-    has_report = (request.output_dir / "group.html").exists()
+    has_report = is_report_sound(request.output_dir / "group.html")
     groups = plan_groups(request, method)
     return any(not has_report or group_task(request, method, group) for group in groups)

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import re
+import zlib
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from bvs_fmri.files.names import sidecar_of
 from bvs_fmri.files.text import read_json
 
 _REPORT_TITLE = b"| bvs-fmri</title>"
+_OPENING = b'<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+_SEAL = re.compile(rb'<meta name="bvs-fmri-checksum" content="\w{8}">\n')
 
 
 def require_outside(folder: Path, role: str, datasets: Iterable[Path | str]) -> None:
@@ -36,9 +40,25 @@ def require_own_report(path: Path) -> None:
     if os.path.lexists(path):
         if path.is_file():
             with path.open("rb") as file:
-                if _REPORT_TITLE in file.read(1000):
-                    return
+                head = file.read(1000).rstrip(b"\0")
+            # An interrupted copy may leave nothing, zeros, or too little to hold the title.
+            is_stump = b"</title>" not in head and _OPENING.startswith(head[: len(_OPENING)])
+            if is_stump or _REPORT_TITLE in head or _SEAL.search(head):
+                return
         raise _in_the_way([path])
+
+
+def sealed(page: bytes) -> bytes:
+    """A report with a checksum of its own content, which shows later whether it was changed."""
+    page = _SEAL.sub(b"", page, count=1)
+    seal = b'<meta name="bvs-fmri-checksum" content="%08x">\n' % zlib.crc32(page)
+    return page.replace(b"<title>", seal + b"<title>", 1)
+
+
+def is_report_sound(path: Path) -> bool:
+    """Whether a report is there as it was written. Before 0.3.0, they had no checksum."""
+    page = path.read_bytes() if path.is_file() else b""
+    return page == sealed(page) if _SEAL.search(page) else page.rstrip().endswith(b"</html>")
 
 
 def unlisted_results(output_dir: Path, files: Iterable[str], listed: Collection[str]) -> list[str]:

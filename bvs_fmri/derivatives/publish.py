@@ -6,6 +6,7 @@ new files come, and new records are completed. A kill at any point leaves only w
 listed in some record, and never old and new ones together.
 """
 
+import filecmp
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +16,10 @@ from typing import Any
 from bvs_core.compute import thread_map
 from bvs_core.errors import InputError
 from bvs_fmri.derivatives.ownership import (
+    is_report_sound,
     require_own_report,
     require_places,
+    sealed,
     unlisted_results,
 )
 from bvs_fmri.derivatives.records import Record, read_records
@@ -54,13 +57,13 @@ def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
         listed = {file for old in outdated for file in old.files}
         unlisted = unlisted_results(output_dir, contents, listed)
         # A file that has changed since it was written may hold a user's work, so it is kept.
-        changed = [file for old in outdated for file in old.damaged_files(output_dir)]
+        changed = [file for old in outdated for file in old.edited_files(output_dir)]
         set_aside = {*unlisted, *changed, *(listed - set(contents))}
         require_places(output_dir / SUPERSEDED / file for file in set_aside)
 
         staged = {file: stage / str(number) for number, file in enumerate(contents)}
         thread_map(lambda file: _stage(contents[file], staged[file]), contents, _FILES_AT_ONCE)
-        records = [replace(p.record, checksums=_checksums(p.contents)) for p in publications]
+        records = [replace(p.record, checksums=_checksums(p, staged)) for p in publications]
 
         def stage_records(label: str, some: Sequence[Record], complete: bool) -> dict[str, Path]:
             return {
@@ -72,13 +75,14 @@ def publish(output_dir: Path, publications: Sequence[Publication]) -> None:
         opening = stage_records("opening", records, False)
         finished = stage_records("finished", records, True)
 
+        keep_edited_report(report)
         report.unlink(missing_ok=True)
         _move_all(closing, output_dir)
         for old in outdated:
             _retire(old, output_dir, staged.keys() - set_aside)
         # Sidecars go last, since they are what shows these files to be ours.
         for file in sorted(unlisted, key=lambda file: file.endswith(".json")):
-            move(output_dir / file, output_dir / SUPERSEDED / file)
+            _set_aside(output_dir, file)
         for files in (opening, staged, finished):
             _move_all(files, output_dir)
         for record in records:
@@ -92,15 +96,32 @@ def _stage(content: Path | Mapping[str, Any], path: Path) -> Path:
     return flush(write_json(path, content))
 
 
-def _checksums(contents: Mapping[str, Path | Mapping[str, Any]]) -> dict[str, int]:
+def _checksums(publication: Publication, staged: Mapping[str, Path]) -> dict[str, int]:
     checksums = {}
-    for file, source in contents.items():
-        if isinstance(source, Path):
-            try:
-                checksums[file] = checksum(source)
-            except DAMAGE as error:
-                raise InputError(f"{source} is damaged. Delete it and run again.") from error
+    for file, source in publication.contents.items():
+        try:
+            checksums[file] = checksum(source if isinstance(source, Path) else staged[file])
+        except DAMAGE as error:
+            raise InputError(f"{source} is damaged. Delete it and run again.") from error
     return checksums
+
+
+def keep_edited_report(report: Path) -> None:
+    """Set aside a report that is about to be replaced, unless it is known to be as written."""
+    page = report.read_bytes() if report.exists() else b""
+    if page != sealed(page) or (page and not is_report_sound(report)):
+        place = _set_aside(report.parent, report.name)
+        if not is_report_sound(place):
+            LOGGER.warning("%s was damaged or had been changed, and is now %s.", report, place)
+
+
+def _set_aside(output_dir: Path, file: str) -> Path:
+    """Where a file of that name was kept before, this one goes into a numbered folder."""
+    source, place, number = output_dir / file, output_dir / SUPERSEDED / file, 1
+    while place.exists() and not filecmp.cmp(source, place, shallow=False):
+        place = output_dir / SUPERSEDED / str(number := number + 1) / file
+    move(source, place)
+    return place
 
 
 def _move_all(staged: Mapping[str, Path], output_dir: Path) -> None:
@@ -115,7 +136,7 @@ def _retire(old: Record, output_dir: Path, successors: set[str]) -> None:
         if file in successors:
             (output_dir / file).unlink()
         else:
-            move(output_dir / file, output_dir / SUPERSEDED / file)
+            _set_aside(output_dir, file)
     if not successors >= set(present):
         LOGGER.warning(
             "Earlier %s results that this run does not replace, or that had been changed, are now "

@@ -4,7 +4,7 @@ Reports and group analyses are made from records alone, so a file that no comple
 never enters either.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 from bvs_core.errors import InputError, MissingDataError
 from bvs_fmri.files.checksums import DAMAGE, checksum
 from bvs_fmri.files.digests import digest
+from bvs_fmri.files.limits import TEXT_BYTES
 from bvs_fmri.files.names import is_bids_name, parse_name, stem_of, top_folder_of
 from bvs_fmri.files.storage import read_stamped, stamp
 from bvs_fmri.files.text import read_json
@@ -42,7 +43,7 @@ class Record:
     complete
         False while files are being swapped in.
     checksums
-        Of each file but the sidecars, which users may add to.
+        Of each file. Users may add to a sidecar, so its checksum tells only whether to keep it.
     inputs, selection
         A digest of each input, by its URI; and how the inputs were chosen.
     result
@@ -71,6 +72,11 @@ class Record:
         return f"{top_folder_of(self.entities)}/records/{self.stem}_record.json"
 
     @property
+    def uri(self) -> str:
+        """How a group's results name it among their sources."""
+        return f"bids::{self.path}"
+
+    @property
     def stem(self) -> str:
         """How its own name starts, and those of its pictures."""
         own = {"result": self.result} if self.result else {}
@@ -95,6 +101,22 @@ class Record:
         """What a group's fingerprint holds of a subject's record."""
         return digest(*map(self.fingerprint.get, SHARED_DIGESTS))
 
+    def marks(self, files: Iterable[str]) -> list[str]:
+        """A short digest of the name, content and noise model of each of some of its files."""
+        noise_model = self.fingerprint.get("noise-model")
+        return [digest(file, self.checksums.get(file), noise_model)[:8] for file in files]
+
+    def is_older_than(self, used: "Record") -> bool:
+        """Whether a subject's results have changed since this group result was made from them."""
+        session = None if "ses" in self.entities else used.entities.get("ses")
+        member = top_folder_of(used.entities) + (f"_ses-{session}" if session else "")
+        return (
+            self.contradicts({member: used.shared_digest})
+            or not set(self.inputs.get(used.uri, "").split()) <= set(used.marks(used.files))
+            # Releases before 0.3.0 kept no marks, and all give this as their version.
+            or self.software == "0.1.0" != used.software
+        )
+
     def as_json(self) -> dict[str, Any]:
         """The stored form."""
         stored = {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
@@ -116,6 +138,17 @@ class Record:
         """The files that are there, but cannot be read or fail their checksums."""
         present = (file for file in self.files if (output_dir / file).is_file())
         return [f for f in present if not _is_sound(output_dir / f, self.checksums.get(f))]
+
+    def edited_files(self, output_dir: Path) -> list[str]:
+        """The files that may hold a user's work. Without a checksum, those newer than this."""
+        written, edited = (output_dir / self.path).stat().st_mtime, self.damaged_files(output_dir)
+        for file in self.files:
+            path, expected = output_dir / file, self.checksums.get(file)
+            if file not in edited and path.is_file():
+                is_newer = path.stat().st_mtime > written
+                if is_newer if expected is None else checksum(path) != expected:
+                    edited.append(file)
+        return edited
 
     def sources(self, output_dir: Path) -> list[str]:
         """The URIs of the inputs. Release 0.1.0 kept them in the sidecars alone."""
@@ -154,7 +187,7 @@ def _is_sound(path: Path, expected: int | None) -> bool:
     """Without an expected value, a gzip file still has a checksum of its own."""
     try:
         if path.suffix == ".json":
-            return bool(read_json(path))
+            return bool(read_json(path, TEXT_BYTES))
         found = checksum(path)
         return path.stat().st_size > 0 and expected in (None, found)
     except (InputError, *DAMAGE):
@@ -163,7 +196,7 @@ def _is_sound(path: Path, expected: int | None) -> bool:
 
 def _read_record(path: Path) -> Record:
     try:
-        read_json(path)
+        read_json(path, TEXT_BYTES)
     except MissingDataError:
         raise
     except InputError as error:

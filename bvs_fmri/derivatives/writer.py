@@ -83,7 +83,6 @@ class Writer:
     ) -> Publication:
         step, entities, warnings = bundle.step, dict(self.entities), self._warnings(bundle)
         shared = {
-            "Sources": list(self.sources),
             "Options": self.options.get(step, {}),
             "Warnings": list(dict.fromkeys([*upstream_warnings, *warnings])),
             "SoftwareVersion": __version__,
@@ -98,8 +97,9 @@ class Writer:
             file = data_path({**outer, **product.entities}, product.suffix, extension)
             published[product.file] = file
             contents[file] = Path(product.file)
-            geometry = image_metadata(product.file, self.sources)
-            contents[sidecar_of(file)] = {**product.metadata, **geometry, **shared}
+            sources = list(dict.fromkeys([*product.metadata.get("Sources", ()), *self.sources]))
+            own = {**product.metadata, **image_metadata(product.file, sources), "Sources": sources}
+            contents[sidecar_of(file)] = own | shared
         stem = Record(entities, step, [], result=result).stem
         for figure in (Path(file) for section in bundle.sections for file in section.own_files):
             name = f"{stem}_{file_label(figure.stem)}{figure.suffix}"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
+from urllib.parse import unquote, urlparse
 
 from bvs_core.errors import InputError
 
@@ -105,3 +106,8 @@ def checked_label(subject: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9+]+", label):
         raise InputError(f"{subject!r} is not a subject's label. Use letters and digits.")
     return label
+
+
+def path_of_uri(uri: str) -> Path:
+    """The file that a ``file:`` URI names."""
+    return Path(unquote(urlparse(uri).path, errors="surrogateescape"))

@@ -11,7 +11,9 @@ from typing import Any
 import jinja2
 
 from bvs_core.errors import InputError
-from bvs_fmri.derivatives.ownership import require_own_report
+from bvs_fmri.derivatives.outdated import outdated_warnings
+from bvs_fmri.derivatives.ownership import require_own_report, sealed
+from bvs_fmri.derivatives.publish import keep_edited_report
 from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.atomic import flush, move, staging
 from bvs_fmri.files.names import GROUP, stem_of
@@ -42,8 +44,10 @@ def write_report(output_dir: Path, top_folder: str) -> Path:
             )
         broken = [Path(record.path).stem for record in records if record not in intact]
         page = _render(top_folder, intact, broken, output_dir)
-        (stage / path.name).write_text(page, encoding="utf-8")
-        move(flush(stage / path.name), path)
+        (stage / path.name).write_bytes(sealed(page.encode()))
+        flush(stage / path.name)
+        keep_edited_report(path)
+        move(stage / path.name, path)
     return path
 
 
@@ -106,9 +110,10 @@ def _analysis(
     sections = [
         _shown(section, output_dir, files) for record in records for section in _sections(record)
     ]
+    warnings = outdated_warnings(records, output_dir) if is_group else []
     return {
         "title": stem_of(entities).replace("_", ", ") or "Analysis",
-        "warnings": list(dict.fromkeys(w for record in records for w in record.warnings)),
+        "warnings": [*warnings, *dict.fromkeys(w for record in records for w in record.warnings)],
         "findings": [section for section in sections if section["kind"] == "findings"],
         "checks": [section for section in sections if section["kind"] == "checks"],
         "members": subjects_table(records, output_dir) if is_group else None,

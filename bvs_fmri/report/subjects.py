@@ -82,7 +82,7 @@ def _subject(used: dict[str, Record], output_dir: Path) -> Subject:
     if len(own) < len(used):
         subject.note = "Its results are gone or unfinished. Run it, and then the group, again."
         return subject
-    if any(used[record.path].contradicts({label: record.shared_digest}) for record in own):
+    if any(used[record.path].is_older_than(record) for record in own):
         subject.note = "It has been fitted again since. Run the group level again."
     shared = [r for r in records if r.entities == own[0].entities and r.step in SHARED_STEPS]
     for record in (*shared, *own):

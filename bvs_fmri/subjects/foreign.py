@@ -54,6 +54,13 @@ def files_of(rows: Iterable[MapRow]) -> list[Path]:
     return list(dict.fromkeys(file for path in paths for file in map_files(path)))
 
 
+def sources_of(rows: Iterable[Observation]) -> list[str]:
+    """The URIs of the other tools' maps that some rows were made from."""
+    terms = (term for row in rows for part in row.parts or [row] for _, term in part.summands)
+    paths = (f for term in terms if term.zero_is_outside for f in term.files if isinstance(f, Path))
+    return [file.absolute().as_uri() for path in paths for file in map_files(path)]
+
+
 def _observation(row: MapRow, unoriented: list[str]) -> Observation:
     if not set(REQUIRED_COLUMNS) <= set(row) <= {*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS}:
         raise InputError(

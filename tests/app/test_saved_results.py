@@ -105,7 +105,7 @@ def test_the_report_names_a_design_that_is_older_than_a_subjects_fit(out, call, 
     change_events(tmp_path, "02")
     assert refit("02").code == 0
     assert call("group").code == 0
-    assert "design-first were made before" in out.report("group")
+    assert "design-first_desc-bvs are out of date" in out.report("group")
 
 
 def test_a_refit_that_fails_midway_is_named_until_one_succeeds(out, call, refit, monkeypatch):

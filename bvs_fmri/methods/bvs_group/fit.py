@@ -22,6 +22,7 @@ from bvs_fmri.outputs import Outputs
 from bvs_fmri.space import ImageSource, Space
 from bvs_fmri.space.user_mask import read_user_mask
 from bvs_fmri.subjects.design import GroupDesign
+from bvs_fmri.subjects.foreign import sources_of
 from bvs_fmri.subjects.joint import load_joint_maps
 from bvs_fmri.subjects.maps import load_maps
 
@@ -44,6 +45,7 @@ def compare(
             _fit(design, space, data, settings, selection, inference),
         )
         metadata = {
+            "Sources": sources_of(design.saved.rows),
             "Subjects": design.subjects,
             "DesignColumns": list(design.columns),
             "WithinSubjects": design.saved.rows[0].formed_by,
@@ -151,10 +153,11 @@ def _add_design(maps: ContrastMaps, design: GroupDesign, fit: GroupFit) -> None:
         maps.add_map(file_label(f"tau {name}"), values, description)
     description = f"Subjects that have the {maps.space.noun}; 0 if not analysed."
     maps.add_map("count", fit.counts, description, "count")
+    sources = maps.metadata["Sources"]
     maps.outputs.add_table(
         "design",
         {**maps.entities, "contrast": maps.contrast.label, "desc": "bvs"},
-        {"Description": "The design across subjects.", "Units": "arbitrary"},
+        {"Description": "The design across subjects.", "Units": "arbitrary", "Sources": sources},
         ["participant_id", *design.columns],
         [[f"sub-{name}", *row] for name, row in zip(design.subjects, design.matrix, strict=True)],
     )
