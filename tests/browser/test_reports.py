@@ -1,6 +1,7 @@
 """What a reader sees in the reports, and can do with them."""
 
 import io
+import unicodedata
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ import pytest
 from nibabel.eulerangles import euler2mat
 from PIL import Image
 from playwright.sync_api import expect
+from pypdf import PdfReader
 
 from bids_app.demo.simulate import simulate_study
 from bvs_core.decisions import DecisionRule
@@ -35,6 +37,12 @@ def started_viewer(section):
 
 def position_in(viewer):
     return [float(viewer.locator(f"[name={axis}]").input_value()) for axis in "xyz"]
+
+
+def type_position(viewer, values):
+    for axis, value in zip("xyz", values, strict=True):
+        viewer.locator(f"[name={axis}]").fill(str(value))
+        viewer.locator(f"[name={axis}]").press("Tab")
 
 
 def pixels_of(viewer):
@@ -126,9 +134,7 @@ def test_the_viewer_shows_the_right_side_and_millimetres(stored, degrees, open_r
 
     # A click on the effect in the axial plane lands on it.
     click = {"x": left + columns.mean(), "y": rows.mean()}
-    for axis, value in zip("xyz", -centre, strict=True):
-        viewer.locator(f"[name={axis}]").fill(str(value))
-        viewer.locator(f"[name={axis}]").press("Enter")
+    type_position(viewer, -centre)
     assert position_in(viewer) == pytest.approx(-centre, abs=4)
     expect(viewer.locator("output")).to_have_text("not active")
 
@@ -145,11 +151,110 @@ def test_the_viewer_shows_the_right_side_and_millimetres(stored, degrees, open_r
     assert position_in(viewer) == pytest.approx(centre, abs=4)
 
 
-def test_every_peak_of_a_large_cluster_can_be_reached(open_report, tmp_path):
+def cube(degrees=0):
+    """15 voxels of 3 mm along each axis, about the origin."""
+    matrix = 3 * euler2mat(*np.radians([degrees] * 3))
+    affine = nib.affines.from_matvec(matrix, -matrix @ np.full(3, 7))
+    return VolumeSpace.of_image(nib.Nifti1Image(np.zeros((15, 15, 15)), affine))
+
+
+def viewer_of(space, open_report, folder):
+    """It starts at the origin."""
+    distance = np.linalg.norm(space.positions(), axis=1)
+    return started_viewer(open_report(report_of(space, 50 - distance, 1 * (distance < 7), folder)))
+
+
+def test_typed_positions_land_on_the_nearest_voxel_of_an_oblique_grid(open_report, tmp_path):
+    space = cube(degrees=25)
+    viewer, positions = viewer_of(space, open_report, tmp_path), space.positions()
+    for typed in np.random.default_rng(0).uniform(-12, 12, (8, 3)).round(1):
+        type_position(viewer, typed)
+        nearest = positions[np.linalg.norm(positions - typed, axis=1).argmin()]
+        assert position_in(viewer) == pytest.approx(nearest, abs=0.051)
+
+
+def test_typed_text_is_read_as_a_paper_prints_it_or_refused(open_report, tmp_path):
+    viewer = viewer_of(cube(), open_report, tmp_path)
+    type_position(viewer, ["\N{MINUS SIGN}9", "\N{EN DASH}6", " +2,9"])
+    assert position_in(viewer) == [-9, -6, 3]
+    box = viewer.locator("[name=x]")
+    for text, answer in (("left", "a number"), ("", "a number"), ("90", "outside the image")):
+        box.fill(text)
+        box.press("Enter")
+        expect(viewer.locator("output")).to_contain_text(answer)
+        box.blur()
+        assert position_in(viewer) == [-9, -6, 3]
+
+
+def test_keys_move_one_voxel_in_the_plane_last_clicked(open_report, tmp_path):
+    viewer = viewer_of(cube(), open_report, tmp_path)
+    canvas = viewer.locator(".planes canvas")
+    for key in ("ArrowLeft", "ArrowUp", "ArrowUp", "PageDown"):
+        canvas.press(key)
+    assert position_in(viewer) == [-3, 6, -3]
+    size = canvas.bounding_box()
+    canvas.click(position={"x": size["width"] / 6, "y": size["height"] / 2})
+    for key in ("ArrowRight", "ArrowDown", "ArrowDown", *["PageUp"] * 10):
+        canvas.page.keyboard.press(key)
+    assert position_in(viewer) == [21, 3, -6]
+
+
+def test_a_drag_ends_where_it_is_released_and_a_finger_can_drag(open_report, tmp_path):
+    viewer = viewer_of(cube(), open_report, tmp_path)
+    size, mouse = viewer.locator(".planes canvas").bounding_box(), viewer.page.mouse
+    x, y = size["x"] + size["width"] / 2, size["y"] + size["height"] / 2
+    mouse.move(x, y)
+    mouse.down()
+    mouse.move(2, y, steps=3)
+    mouse.up()
+    assert position_in(viewer) == [-21, 0, 0]
+    mouse.move(x, y, steps=3)
+    assert position_in(viewer) == [-21, 0, 0]
+
+    screen = viewer.page.context.new_cdp_session(viewer.page)
+    step = size["height"] / 14
+    for kind, steps in (("touchStart", 0), ("touchMove", 2), ("touchMove", 4)):
+        points = [{"x": x + steps * step, "y": y - steps * step}]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    expect(viewer.locator("[name=z]")).to_have_value("12")
+    assert position_in(viewer) == [12, 0, 12]
+
+
+@pytest.fixture
+def eight_peaks(tmp_path):
     space = VolumeSpace.of_image(nib.Nifti1Image(np.zeros((29, 2, 2)), np.diag([3.0, 3, 3, 1])))
     x = space.positions()[:, 0]
-    effect = 5 + np.cos(x * np.pi / 6) - x / 100
-    section = open_report(report_of(space, effect, np.ones(len(x), int), tmp_path)).locator("main")
+    return report_of(space, 5 + np.cos(x * np.pi / 6) - x / 100, np.ones(len(x), int), tmp_path)
+
+
+def test_a_printed_table_has_every_column_and_peak(eight_peaks, open_report):
+    page = open_report(eight_peaks)
+    rows = [row.locator("th, td").all_text_contents() for row in page.locator("tr").all()]
+    pages = PdfReader(io.BytesIO(page.pdf(format="A5"))).pages
+    # A font may print "ff" as one character.
+    text = unicodedata.normalize("NFKC", "".join(each.extract_text() for each in pages))
+    printed = "".join(text.split())
+    rows = [row for row in rows if "show 4 more" not in row]
+    assert len(rows) == 9
+    for row in rows:
+        assert "".join("".join(row).split()) in printed
+
+
+def test_a_narrow_window_hides_no_column(eight_peaks, open_report):
+    page = open_report(eight_peaks, width=360)
+    names, cells = page.locator("th").all_text_contents(), page.locator("tr.row td").all()
+    for name, cell in zip(names, cells, strict=True):
+        box = cell.bounding_box()
+        assert box["x"] + box["width"] <= 360
+        assert name in cell.evaluate("(cell) => getComputedStyle(cell, '::before').content")
+    assert_whole(page)
+    page.set_viewport_size({"width": 1200, "height": 900})
+    expect(page.locator("thead")).to_be_visible()
+
+
+def test_every_peak_of_a_large_cluster_can_be_reached(eight_peaks, open_report):
+    section = open_report(eight_peaks).locator("main")
     peaks = section.locator("tr.subrow:visible")
     assert peaks.count() == 3
     section.get_by_role("button", name="show 4 more").click()

@@ -114,7 +114,7 @@ def test_a_full_disk_leaves_the_old_results_and_their_report(write, out, monkeyp
 
 def test_names_stay_text_and_warnings_come_first(write):
     page = write("<script>alert(1)</script>", warning="<b>chains disagree</b>")
-    assert "<script>" not in page and "<b>" not in page
+    assert "<script>alert" not in page and "<b>" not in page
     assert page.index("chains disagree") < page.index("What was found")
 
 

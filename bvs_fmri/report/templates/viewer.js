@@ -6,6 +6,13 @@
   const ACTIVE = 255;
   const TALLEST = 380;
   const AXES = ["X", "Y", "Z"];
+  // Each plane's name in brainsprite, and the axes that run across and up it.
+  const PLANES = [["X", 1, 2], ["Y", 0, 2], ["Z", 0, 1]];
+  // Steps across, up and through a plane.
+  const KEYS = {
+    ArrowLeft: [-1, 0, 0], ArrowRight: [1, 0, 0], ArrowDown: [0, -1, 0], ArrowUp: [0, 1, 0],
+    PageDown: [0, 0, -1], PageUp: [0, 0, 1],
+  };
   const loaded = new Map();
 
   async function unpack(id) {
@@ -25,6 +32,12 @@
 
   const transform = (rows, [i, j, k]) => rows.map((r) => r[0] * i + r[1] * j + r[2] * k + r[3]);
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+  // Coordinates copied from a paper have a minus sign or a dash for the keyboard's hyphen.
+  function parseNumber(text) {
+    const plain = text.replace(/[\u2010-\u2015\u2212\ufe63\uff0d]/g, "-").trim();
+    return /^[-+]?(\d+[.,]?\d*|[.,]\d+)$/.test(plain) ? Number(plain.replace(",", ".")) : NaN;
+  }
 
   // The values of one map on its anatomy, by a voxel's flat index.
   class Volume {
@@ -84,9 +97,9 @@
         this.brain.init();
         this.brain.drawAll();
       });
-      for (const input of this.inputs) {
-        input.addEventListener("change", () => this.goTo(this.inputs.map((i) => Number(i.value))));
-      }
+      this.followTyping();
+      this.followPointer();
+      this.followKeys();
       this.showScale();
       this.goToVoxel(volume.map.start);
     }
@@ -144,12 +157,73 @@
       };
     }
 
+    // On an oblique grid the nearest voxel differs from the typed position on every axis. So the
+    // boxes keep what was typed until the reader leaves all three.
+    followTyping() {
+      const boxes = this.element.querySelector(".position");
+      boxes.addEventListener("change", () => {
+        const texts = this.inputs.map((input) => input.value);
+        const typed = texts.map(parseNumber);
+        const voxel = this.voxelNear(typed);
+        if (typed.some(Number.isNaN)) {
+          this.say("type a number in each box");
+        } else if (voxel.some((index, axis) => index < 0 || index >= this.volume.shape[axis])) {
+          this.say("outside the image");
+        } else {
+          this.goToVoxel(voxel);
+          this.inputs.forEach((input, axis) => { input.value = texts[axis]; });
+        }
+      });
+      boxes.addEventListener("focusout", (event) => {
+        if (!boxes.contains(event.relatedTarget)) this.readOut();
+      });
+    }
+
+    // brainsprite follows only a mouse, and misses a release outside the canvas. Cancelling
+    // pointerdown keeps the mouse's events from it. A drag stays in the plane where it began.
+    followPointer() {
+      const { canvas, clickBrain } = this.brain;
+      const edges = () => {
+        const { X, Y, Z } = this.brain.widthCanvas;
+        return [0, X, X + Y, X + Y + Z].map((edge) => edge + canvas.getBoundingClientRect().left);
+      };
+      const move = ({ clientX, clientY }) => {
+        const [left, right] = edges().slice(this.plane);
+        clickBrain({ clientX: clamp(clientX, left + 0.01, right - 0.01), clientY });
+      };
+      this.plane = 2;
+      canvas.removeEventListener("click", clickBrain);
+      canvas.addEventListener("pointerdown", (event) => {
+        if (event.button !== 0) return;
+        event.preventDefault();
+        canvas.focus({ preventScroll: true });
+        canvas.setPointerCapture(event.pointerId);
+        this.plane = edges().slice(1, 3).filter((edge) => event.clientX >= edge).length;
+        move(event);
+      });
+      canvas.addEventListener("pointermove", (event) => {
+        if (canvas.hasPointerCapture(event.pointerId)) move(event);
+      });
+    }
+
+    followKeys() {
+      this.brain.canvas.addEventListener("keydown", (event) => {
+        const steps = KEYS[event.key];
+        if (!steps || event.altKey || event.ctrlKey || event.metaKey) return;
+        event.preventDefault();
+        const [, across, up] = PLANES[this.plane];
+        const voxel = this.voxelOf(this.cell);
+        [across, up, this.plane].forEach((axis, place) => { voxel[axis] += steps[place]; });
+        this.goToVoxel(voxel);
+      });
+    }
+
     get cell() { return AXES.map((axis) => this.brain.numSlice[axis]); }
     voxelOf(cell) { return cell.map((c, axis) => this.voxelAt[axis][c]); }
 
-    goTo(millimetres) {
-      this.goToVoxel(transform(this.volume.anatomy.toVoxels, millimetres).map(Math.round));
-    }
+    voxelNear(position) { return transform(this.volume.anatomy.toVoxels, position).map(Math.round); }
+    goTo(position) { this.goToVoxel(this.voxelNear(position)); }
+    say(text) { this.element.querySelector("output").textContent = text; }
 
     goToVoxel(voxel) {
       AXES.forEach((name, axis) => {
@@ -164,15 +238,14 @@
       transform(this.volume.anatomy.toMillimetres, voxel).forEach((value, axis) => {
         this.inputs[axis].value = Number(value.toFixed(1));
       });
-      const text = this.volume.describe(this.volume.index(voxel));
-      this.element.querySelector("output").textContent = text;
+      this.say(this.volume.describe(this.volume.index(voxel)));
     }
 
     // In each plane: the outlines of the active voxels, the crosshair, and the sides.
     annotate() {
       const { context, widthCanvas, heightCanvas } = this.brain;
       let left = 0;
-      for (const [name, across, up] of [["X", 1, 2], ["Y", 0, 2], ["Z", 0, 1]]) {
+      for (const [name, across, up] of PLANES) {
         const [width, height] = [widthCanvas[name], heightCanvas[name]];
         const bottom = (heightCanvas.max + height) / 2;
         const x = (c) => left + (c * width) / this.cells[across];
@@ -258,6 +331,8 @@
       row.addEventListener("click", show);
       row.addEventListener("keydown", (event) => event.key === "Enter" && show());
     }
-    element.querySelector(".planes").addEventListener("click", () => choose(null));
+    for (const kind of ["pointerdown", "keydown"]) {
+      element.querySelector(".planes").addEventListener(kind, () => choose(null));
+    }
   }
 })();
