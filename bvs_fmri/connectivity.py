@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bvs_core.design import DesignSettings
+from bvs_core.design.settings import MID_VOLUME
 from bvs_core.dlm import DLMSettings
 from bvs_core.errors import InputError, listing
 from bvs_fmri.arguments.model import require_no_more, smoothing_of, take_settings
@@ -45,7 +46,7 @@ class ConnectivityModel(RunsModel):
     def __init__(
         self,
         t_r: float | None = None,
-        slice_time_ref: float = 0.5,
+        slice_time_ref: float = MID_VOLUME,
         hrf_model: str = DesignSettings.hrf,
         drift_model: str | None = "cosine",
         high_pass: float = DesignSettings.high_pass,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from numbers import Real
 from pathlib import Path
@@ -12,7 +13,8 @@ import pandas as pd
 
 from bvs_core.bvs import BVSSettings
 from bvs_core.calibration.subject import estimate_contrasts
-from bvs_core.design import Contrast, DesignSettings
+from bvs_core.design import Contrast, DesignSettings, ResponseShape
+from bvs_core.design.settings import MID_VOLUME
 from bvs_core.errors import InputError
 from bvs_core.gmrf import GMRFSettings
 from bvs_core.noise import NoiseSettings
@@ -54,8 +56,9 @@ class FirstLevelModel(RunsModel):
         When a volume was taken, as a share of ``t_r``. The default is its middle, which suits data
         without slice-timing correction, and fMRIPrep's default correction.
     hrf_model : str
-        "spm" or "canonical", "glover", "gamma" or "poisson", alone or followed by " + derivative"
-        or " + derivative + dispersion".
+        "learned" is the canonical response with the delay and width that the runs show. Others are
+        "spm" or "canonical", "glover", "gamma" and "poisson". Any may be followed by
+        " + derivative" or " + derivative + dispersion".
     drift_model : "cosine" or None
     high_pass : float
         The cut-off of the drift model, in Hz.
@@ -114,7 +117,7 @@ class FirstLevelModel(RunsModel):
     def __init__(
         self,
         t_r: float | None = None,
-        slice_time_ref: float = 0.5,
+        slice_time_ref: float = MID_VOLUME,
         hrf_model: str = DesignSettings.hrf,
         drift_model: str | None = "cosine",
         high_pass: float = DesignSettings.high_pass,
@@ -212,8 +215,7 @@ class FirstLevelModel(RunsModel):
         require_default("design_matrices", design_matrices, None, reason)
         require_default("bins", bins, 100, "The noise model sets its own precision.")
         with self._working() as (progress, warnings):
-            noise_model = choice(self.noise_model, "noise_model", _NOISE_MODELS)
-            settings = NoiseSettings(noise_model=noise_model, estimate_delay=self.estimate_delay)
+            settings = self._noise_settings()
             runs, smoothing = as_runs(run_imgs), smoothing_of(self.smoothing_fwhm)
             inference = self._inference({}, "", progress)
             prepared = self._prepare(runs, events, confounds, sample_masks, low_pass=self.low_pass)
@@ -229,13 +231,21 @@ class FirstLevelModel(RunsModel):
             )
         whitened = array_digest(*(run.cross for run in first_level.pooled.runs))
         analysis = prepared.analysis(warnings, [outputs], {"noise-model": whitened})
-        self.fitted_ = FittedSubject(first_level, prepared.design, analysis, runs, smoothing)
+        assert first_level.response is not None
+        shaped = [run.with_shape(first_level.response.shape) for run in prepared.design.runs]
+        design = replace(prepared.design, runs=shaped)
+        self.fitted_ = FittedSubject(first_level, design, analysis, runs, smoothing)
         return self
 
     @property
     def design_matrices_(self) -> list[pd.DataFrame]:
         """Each run's design matrix, with a row for every volume."""
         return [design_matrix(run) for run in self._fitted.design.runs]
+
+    @property
+    def response_(self) -> ResponseShape:
+        """The ``delay`` in seconds and the relative ``width`` of the response that was fitted."""
+        return self._fitted.design.runs[0].shape
 
     @property
     def mask_img_(self) -> Any:
@@ -376,6 +386,10 @@ class FirstLevelModel(RunsModel):
     @property
     def _fitted(self) -> FittedSubject:
         return self._require_fit("fitted_")
+
+    def _noise_settings(self) -> NoiseSettings:
+        noise_model = choice(self.noise_model, "noise_model", _NOISE_MODELS)
+        return NoiseSettings(noise_model=noise_model, estimate_delay=self.estimate_delay)
 
     def _contrast(self, given: Any, stat_type: str | None = None) -> Contrast:
         """As in nilearn, a list holds each run's contrast. Pooled runs must agree on it."""

@@ -365,7 +365,8 @@ class SecondLevelModel(Model):
                 replace(fitted.design, contrasts=[contrast]),
                 RunReader(space, fitted.smoothing),
             )
-            files += summarise(label, fitted.runs_to_read(), design, reader, summary, own)[0]
+            runs, noise_model = fitted.runs_to_read(), model._noise_settings().noise_model
+            files += summarise(label, runs, design, reader, summary, own, noise_model)[0]
         (comparable, *others) = by_contrast(files)
         if others:
             raise InputError("first_level_contrast differs between subjects. Give an expression.")

@@ -7,6 +7,7 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 
 from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings
+from bvs_core.design.settings import MID_VOLUME
 from bvs_core.errors import InputError, collecting
 from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.design.outputs import design_outputs
@@ -35,7 +36,8 @@ class _HRFConvolutionInputSpec(_DesignSpec, _RegressorSpec):  # type: ignore[mis
         traits.Range(low=0.0, exclude_low=True), mandatory=True, desc="seconds; one, or one per run"
     )
     start_times = InputMultiObject(
-        traits.Float(), desc="seconds at the first volume (StartTime); one, or one per run"
+        traits.Float(),
+        desc="seconds at the first volume (StartTime); one, or one per run; by default its middle",
     )
     contrasts = InputMultiObject(
         traits.Str(), desc="each as NAME=EXPR; with none, each condition is mapped"
@@ -59,7 +61,7 @@ class HRFConvolution(Stage):
     --------
     >>> convolution = HRFConvolution(repetition_times=2.0, contrasts=["diff=house-face"])
     >>> convolution.inputs.hrf
-    'canonical'
+    'learned'
     >>> convolution.inputs.confounds = ["motion24", "wmcsf"]
     """
 
@@ -93,8 +95,10 @@ class HRFConvolution(Stage):
             map(Path, self.inputs.bold_files),
             map(Path, per_run("events_files", shared=False)),
             [file and Path(file) for file in per_run("confounds_files", shared=False)],
-            per_run("repetition_times"),
-            per_run("start_times", 0.0),
+            steps := per_run("repetition_times"),
+            per_run("start_times")
+            if self.optional("start_times")
+            else [MID_VOLUME * s for s in steps],
         )
         extra = per_run("extra_confounds_files", (), shared=False)
         return [

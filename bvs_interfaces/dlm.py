@@ -9,6 +9,7 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from bvs_core.arrays import Floats
 from bvs_core.compute import Progress
 from bvs_core.design import DesignSettings, RunDesign
+from bvs_core.design.settings import MID_VOLUME
 from bvs_core.dlm import DLMSettings
 from bvs_core.errors import InputError
 from bvs_fmri.derivatives.bundle import Bundle
@@ -43,7 +44,7 @@ class _ROIConnectivityInputSpec(SeededInputSpec, _SettingsSpec):  # type: ignore
     events_files = InputMultiObject(File(exists=True), desc="BIDS events, per run")
     confounds_files = InputMultiObject(File(exists=True), desc="confounds, per run")
     repetition_time = traits.Range(low=0.0, exclude_low=True, value=None, desc="seconds")
-    start_time = traits.Float(desc="seconds at the first volume (StartTime); by default 0")
+    start_time = traits.Float(desc="seconds at the first volume (StartTime); by default its middle")
 
 
 class _ROIConnectivityOutputSpec(BundleOutputSpec):
@@ -101,7 +102,8 @@ class ROIConnectivity(Stage):
                 "Give a design_file, or a repetition_time with one events file (and one confounds "
                 f"file, if any) for each of the {len(paths)} tables."
             )
-        clock = self.inputs.repetition_time, self.optional("start_time", 0.0)
+        step = self.inputs.repetition_time
+        clock = step, self.optional("start_time", MID_VOLUME * step)
         runs = [
             RunFiles(path, Path(event), confound and Path(confound), *clock, n_volumes=len(values))
             for path, event, confound, values in zip(paths, events, confounds, series, strict=True)

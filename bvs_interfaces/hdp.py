@@ -10,6 +10,7 @@ from bvs_core.decisions import DecisionRule
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.errors import InputError, collecting
 from bvs_core.hdp import FitSettings, SummarySettings
+from bvs_core.noise.settings import NOISE_MODELS, NoiseSettings
 from bvs_fmri.derivatives.bundle import Bundle, Product
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.files.limits import SMOOTHING
@@ -36,6 +37,12 @@ class _WaveletSummaryInputSpec(
 ):
     subject = traits.Str(desc="the subject's label; by default, that in the first run's name")
     smoothing = traits.Range(0.0, SMOOTHING, 0.0, usedefault=True, desc="FWHM in millimetres")
+    noise_model = traits.Enum(
+        NoiseSettings.noise_model,
+        list(NOISE_MODELS),
+        usedefault=True,
+        desc="whitens the runs for z and its null maps, as in Prewhiten",
+    )
     report = traits.Bool(True, usedefault=True, desc="whether to draw the report's sections")
 
 
@@ -65,7 +72,16 @@ class WaveletSummary(Stage):
             only_t_contrasts(design.contrasts, self.step)
         reader = RunReader(load_space(self.inputs.mask_file), self.inputs.smoothing)
         settings, inference = self.settings(SummarySettings), self.inference(progress)
-        _, outputs = summarise(subject, files, design, reader, settings, inference)
+        _, outputs = summarise(
+            subject,
+            files,
+            design,
+            reader,
+            settings,
+            inference,
+            self.inputs.noise_model,
+            bundle.drawing.folder,
+        )
         bundle.add(outputs, report=self.inputs.report)
         return {"summary_files": bundle.files("summary")}
 

@@ -33,7 +33,7 @@ class _PrewhitenOutputSpec(BundleOutputSpec):
 
 
 class Prewhiten(Stage):
-    """Read runs in turn, estimate their noise, and keep their whitened statistics.
+    """Read runs in turn, estimate their response and noise, and keep their whitened statistics.
 
     Examples
     --------
@@ -56,6 +56,7 @@ class Prewhiten(Stage):
             smoothing=self.optional("smoothing"),
             n_threads=self.inputs.num_threads,
             progress=progress,
+            scratch=folder,
         )
         bundle.add(outputs, self.inputs.num_threads)
         return {

@@ -56,7 +56,7 @@ def write_brain(root, n_volumes=300, voxel_factor=1, n_runs=1, *, slow=False):
             len(inside),
         )
         sidecar = run.bold.with_name(run.bold.name.replace(".nii.gz", ".json"))
-        write_json(sidecar, {"RepetitionTime": repetition_time})
+        write_json(sidecar, {"RepetitionTime": repetition_time, "StartTime": 0})
         nib.save(nib.Nifti1Image(mask.astype(np.uint8), affine), run.mask)
         write_table(run.confounds, MOTION, rng.normal(0, 0.01, (n_volumes, 6)).cumsum(axis=0))
         task = write_events(run.events, n_volumes, rng, repetition_time)

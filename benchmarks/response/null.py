@@ -17,7 +17,7 @@ from benchmarks.response import studies
 from benchmarks.response.fitting import decisions, learned_designs, voxel_delays
 from bvs_core.seeds import random_stream
 
-HEADER = ("Study", "Design", "Left canonical", "Any voxel, learned", "Any voxel, canonical")
+HEADER = ("Study", "Design", "Learned anything", "Any voxel, learned", "Any voxel, canonical")
 
 
 def one_design(study, kind, seed, options):

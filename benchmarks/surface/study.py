@@ -55,7 +55,7 @@ def write_study(root):
         raw / "sub-01_task-three_events.tsv",
         f"{stem}_desc-confounds_timeseries.tsv",
     )
-    timing = {"RepetitionTime": brain.REPETITION_TIME}
+    timing = {"RepetitionTime": brain.REPETITION_TIME, "StartTime": 0}
     write_json(Path(f"{stem}_space-fsLR_den-91k_bold.json"), timing)
     write_table(Path(confounds), brain.MOTION, rng.normal(0, 0.01, (N_VOLUMES, 6)).cumsum(axis=0))
     series = brain.write_events(events, N_VOLUMES, rng) @ brain.ball_effects(positions, rng)

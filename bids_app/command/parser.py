@@ -172,7 +172,8 @@ def _check(request: Request) -> None:
     check_model_options(request)
     _check_rule(request)
     _check_group_inputs(request)
-    if unused := [flag(name) for name in request.given if name not in known]:
+    borrowed = [name for each in request.methods for _, name in method_named(each).borrows]
+    if unused := [flag(name) for name in request.given if name not in {*known, *borrowed}]:
         raise InputError(
             f"{', '.join(unused)} would have no effect with --methods {' '.join(request.methods)}."
         )

@@ -20,6 +20,7 @@ from bids_app.discovery.index import Entry, SubjectIndex, comparable, sole
 from bids_app.discovery.order import in_order
 from bids_app.discovery.study import Study
 from bids_app.discovery.timing import read_clock
+from bids_app.options.general import VolumeTime
 from bids_app.options.request import Request
 from bvs_core.design import DesignSettings
 from bvs_core.errors import InputError, InputWarning, collecting, listing
@@ -136,12 +137,13 @@ class _SubjectFiles:
             [".tsv"],
             having=["desc"],
         )
-        repetition_time, start_time = read_clock(image, self.study, self.data, self.raw)
+        share = self.request.settings(VolumeTime).slice_time_ref
+        repetition_time, start_time = read_clock(image, self.study, self.data, self.raw, share)
         for right in image_files(image.path)[1:]:
             other = Entry.of(right)
             other = replace(other, entities={**image.entities, **other.entities})
             with collecting([]):
-                clock = read_clock(other, self.study, self.data, self.raw)
+                clock = read_clock(other, self.study, self.data, self.raw, share)
             if clock != (repetition_time, start_time):
                 raise InputError(
                     f"The sidecars of {image.path} and {right.name} give different timing. Correct "

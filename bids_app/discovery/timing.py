@@ -20,9 +20,12 @@ _FIRST_FMRIPREP_TO_SAY = (20, 2, 4)
 
 
 def read_clock(
-    image: Entry, study: Study, data: SubjectIndex, raw: SubjectIndex
+    image: Entry, study: Study, data: SubjectIndex, raw: SubjectIndex, share: float
 ) -> tuple[float, float]:
-    """The seconds between an image's volumes, and the time of its first one."""
+    """The seconds between an image's volumes, and the time of its first one.
+
+    Without slice-timing correction, a volume counts as taken at this ``share`` of its acquisition.
+    """
     own = data.metadata(image.entities)
     if own.keys().isdisjoint(_SLICE_TIMING_KEYS):
         own = {**_timing_of_preprocessed_volumes(image, data), **own}
@@ -45,6 +48,7 @@ def read_clock(
             "Give it in seconds."
         )
 
+    uncorrected = share * _acquisition_time(metadata, repetition_time)
     if "StartTime" in own:
         first += _seconds(own, "StartTime", image)
     elif own.get("SliceTimingCorrected"):
@@ -53,8 +57,22 @@ def read_clock(
             "0 s is used; fMRIPrep's reference is usually half a repetition time."
         )
     elif "SliceTimingCorrected" not in own and metadata.get("SliceTiming"):
-        first += _unstated_shift(image, study, metadata["SliceTiming"], repetition_time)
+        first += _unstated_shift(
+            image, study, metadata["SliceTiming"], repetition_time, uncorrected
+        )
+    else:
+        first += uncorrected
     return repetition_time, first
+
+
+def _acquisition_time(metadata: Mapping[str, Any], repetition_time: float) -> float:
+    """The seconds that a volume took. Sparse sampling leaves a silence before the next one."""
+    stated = (
+        _number(metadata.get("FrameAcquisitionDuration")),
+        _number(metadata.get("AcquisitionDuration")),
+        repetition_time - _number(metadata.get("DelayTime")),
+    )
+    return next((each for each in stated if 0 < each <= repetition_time), repetition_time)
 
 
 def _timing_of_preprocessed_volumes(image: Entry, data: SubjectIndex) -> dict[str, Any]:
@@ -96,19 +114,22 @@ def _even_spacing(metadata: Mapping[str, Any], image: Entry) -> tuple[float, flo
     return float(times[0]), float(step)
 
 
-def _unstated_shift(image: Entry, study: Study, slice_timing: Any, repetition_time: float) -> float:
+def _unstated_shift(
+    image: Entry, study: Study, slice_timing: Any, repetition_time: float, uncorrected: float
+) -> float:
     """The reference time of a run with known slice times whose sidecar is silent on correction."""
     if study.preprocessed is None:
-        return 0.0
+        return uncorrected
     name, version = study.pipeline()
     remedy = "To settle it, put the StartTime in its sidecar."
     if not name:
         InputWarning.issue(
             f"Neither the sidecar of {image.path.name} nor a dataset description says whether its "
-            f"slice timing was corrected, so its first volume is taken to be at 0 s. {remedy}"
+            f"slice timing was corrected, so its first volume is taken to be at "
+            f"{uncorrected:g} s. {remedy}"
         )
     if name.lower() != "fmriprep" or version >= _FIRST_FMRIPREP_TO_SAY:
-        return 0.0
+        return uncorrected
     # These versions left the reference to 3dTshift, whose default is the mean slice time.
     times = _numbers(slice_timing)
     usable = len(times) and ((times >= 0) & (times < repetition_time)).all()

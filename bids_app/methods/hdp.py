@@ -17,6 +17,7 @@ from bvs_core.hdp.fit import count_null_maps
 from bvs_core.hdp.population import check_cluster_count
 from bvs_core.hdp.rates import rule_for
 from bvs_core.hdp.response import delay_range_for
+from bvs_core.noise import NoiseSettings
 
 if TYPE_CHECKING:
     from bids_app.discovery.analysis import Analysis
@@ -40,6 +41,7 @@ def _workflow(request: Request, analysis: Analysis) -> DescribedWorkflow:
         settings=request.settings(SummarySettings, "hdp"),
         subject=analysis.entities["sub"],
         smoothing=request.smoothing,
+        noise_model=request.settings(NoiseSettings).noise_model,
         calibration=request.calibration,
         **request.seeding(analysis.label),
     )
@@ -87,6 +89,7 @@ METHOD = Method(
     settings=HDPSettings,
     workflow=_workflow,
     shares=(Targets, DecisionRule, CalibrationSettings, ClusterNames),
+    borrows=((NoiseSettings, "noise_model"),),
     participant_fields=tuple(field.name for field in fields(SummarySettings)),
     check=_check,
     group=GroupLevel(

@@ -73,6 +73,8 @@ class Method:
         Further options of the participant level, unprefixed, such as ``--atlas``.
     shares
         The general settings that it uses. ``NoiseSettings`` among them adds prewhitening.
+    borrows
+        Single fields of other general settings that it uses, as (class, field).
     participant_fields
         The fields of ``settings`` that the participant level uses, if the other fields and the
         decision rule matter to the group level alone. So does the seed, unless it makes null maps.
@@ -97,6 +99,7 @@ class Method:
     seconds_per_map_voxel: float = 2e-3
     seconds_per_volume: Callable[[Request, Analysis], float] = lambda request, analysis: 0.0
     maps_f_contrasts: bool = False
+    borrows: tuple[tuple[type[Settings], str], ...] = ()
 
     @property
     def group_level(self) -> GroupLevel:
@@ -118,6 +121,7 @@ class Method:
         """The options that its participant results depend on, beyond those of every method."""
         own = request.values(self.settings, prefix=self.name)
         shared = request.values(*self.shares, *filter(None, [self.flags]))
+        shared |= {name: request.values(each)[name] for each, name in self.borrows}
         if self.participant_fields is None:
             return {**shared, **own, "random_seed": request.random_seed}
         if self.calibrated:

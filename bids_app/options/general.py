@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bvs_core.design import parse_contrast
+from bvs_core.design.settings import MID_VOLUME
 from bvs_core.errors import InputError
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings, option
@@ -82,6 +83,20 @@ class DataSelection(Settings):
             return None
         name, equals, path = str(self.derivatives).partition("=")
         return Path(path if equals and name.isalnum() else str(self.derivatives)).resolve()
+
+
+@dataclass(frozen=True, kw_only=True)
+class VolumeTime(Settings):
+    """When a volume was taken, where its sidecar does not say."""
+
+    slice_time_ref: float = option(
+        MID_VOLUME,
+        "when a volume without slice-timing correction was taken, as a share of its acquisition: "
+        "0.5 is its middle, and 0 its start; a StartTime in the sidecar comes first",
+        at_least=0,
+        at_most=1,
+        metavar="SHARE",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from bids_app.options.general import ClusterNames, DataSelection, Execution, Smoothing, Targets
+from bids_app.options.general import (
+    ClusterNames,
+    DataSelection,
+    Execution,
+    Smoothing,
+    Targets,
+    VolumeTime,
+)
 from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.design import DesignSettings
@@ -19,7 +26,7 @@ if TYPE_CHECKING:
 
 _Settings = TypeVar("_Settings", bound=Settings)
 
-SHARED_SETTINGS = (DesignSettings, RegressorSettings, Smoothing)
+SHARED_SETTINGS = (DesignSettings, RegressorSettings, Smoothing, VolumeTime)
 """What every method's results depend on."""
 
 

@@ -27,8 +27,8 @@ from bvs_fmri.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 
-_ADDED = ("condition_column", "low_pass")
-"""Options that release 0.1.0 lacked. Unless they are set, its results keep their digests."""
+_ADDED = {"condition_column": None, "low_pass": None, "slice_time_ref": 0}
+"""Options that a release lacked. At these values, its results keep their digests."""
 
 
 def outdated_methods(request: Request, analysis: Analysis) -> list[Method]:
@@ -133,7 +133,7 @@ def fingerprints_of(
     options = options_of_steps(request, methods)
     read = [*analysis.files, *analysis.sidecars]
     inputs = digest(files_digest(read, request.output_dir), clocks)
-    design = {n: v for n, v in options["design"].items() if v is not None or n not in _ADDED}
+    design = {n: v for n, v in options["design"].items() if (n, v) not in _ADDED.items()}
     shared = dict(zip(SHARED_DIGESTS, [inputs, digest(design)], strict=True))
     # Results from before 0.3.0 stand beside new ones while the digest of that time holds.
     dated = digest(digest(*((path.name, dated_digest(path)) for path in read)), clocks)

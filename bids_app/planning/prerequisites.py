@@ -143,6 +143,8 @@ def _following(
     names = {*request.values(*SHARED_SETTINGS), *method.participant_options(request)}
     implied = {name: value for name, value in options.items() if name in names}
     implied |= {
+        # Releases that lacked this option placed each volume at its start.
+        "slice_time_ref": record.options.get("slice_time_ref", 0.0),
         "space": space_of(record.entities),
         "pool_sessions": "ses" not in record.entities,
         "session_label": record.selection.get("session_label", ()),

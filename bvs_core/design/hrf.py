@@ -32,6 +32,8 @@ _SHAPES: dict[str, Callable[[], Floats]] = {
     "poisson": lambda: _poisson(POISSON_DELAY),
 }
 HRF_NAMES = tuple(_SHAPES)
+LEARNED = "learned"
+"""In place of a name: the canonical response, with the delay and width that the data show."""
 
 
 @dataclass(frozen=True, eq=False)

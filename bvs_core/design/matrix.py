@@ -9,7 +9,7 @@ from bvs_core.arguments import checked
 from bvs_core.arrays import Bools, Floats
 from bvs_core.design.columns import Nuisance
 from bvs_core.design.conditions import Condition, split_into_epochs
-from bvs_core.design.hrf import Response, dispersed_response, named_response
+from bvs_core.design.hrf import LEARNED, Response, dispersed_response, named_response
 from bvs_core.design.settings import DesignSettings
 from bvs_core.design.shape import ResponseShape
 from bvs_core.errors import InputError, listing
@@ -43,6 +43,8 @@ class RunDesign:
         What each nuisance column is. Unless there is one for each, they are told from the names.
     shape
         How the response differs from the named one. Change it with :meth:`with_shape`.
+    learns
+        Whether that shape is to come from the data.
     """
 
     frame_times: Floats
@@ -54,6 +56,7 @@ class RunDesign:
     kept: Bools
     nuisance_kinds: tuple[Nuisance, ...] = ()
     shape: ResponseShape = field(default_factory=ResponseShape)
+    learns: bool = False
 
     def __post_init__(self) -> None:
         if len(self.nuisance_kinds) != len(self.nuisance_names):
@@ -225,8 +228,10 @@ def _run_design(
             f"confounds has missing values in {listing(broken)}. Fill them in, as with "
             "fillna(0), or leave those volumes out with kept."
         )
-    task = _convolve_all(conditions, times, named_response(settings.hrf))
-    design = RunDesign(times, conditions, settings.hrf, task, (), task[:, :0], kept)
+    learns = settings.hrf == LEARNED
+    hrf = "canonical" if learns else settings.hrf
+    task = _convolve_all(conditions, times, named_response(hrf))
+    design = RunDesign(times, conditions, hrf, task, (), task[:, :0], kept, learns=learns)
     by_kind: dict[Nuisance, list[tuple[str, Floats]]] = {
         **{kind: _derivatives(design, kind) for kind in _DERIVATIVES[: settings.hrf_derivatives]},
         Nuisance.CONFOUND: list(confounds.items()),

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
-from bvs_core.design.hrf import HRF_NAMES
+from bvs_core.design.hrf import HRF_NAMES, LEARNED
 from bvs_core.errors import InputError
 from bvs_core.settings import Settings, option
+
+MID_VOLUME = 0.5
+"""The share of the repetition time at which a volume counts as taken, unless more is known."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +17,8 @@ class DesignSettings(Settings):
     Parameters
     ----------
     hrf
-        The response: "canonical", "glover", "gamma" or "poisson".
+        The response: "canonical", "glover", "gamma" or "poisson". "learned" is the canonical one
+        until ``learn_response`` gives it a delay and a width, as the models and interfaces do.
     hrf_derivatives
         How many of its derivatives are nuisance regressors: 1 for time, 2 for dispersion too.
     high_pass
@@ -25,7 +29,12 @@ class DesignSettings(Settings):
         A cut-off in Hz. The cosines above it are nuisance regressors too.
     """
 
-    hrf: str = option("canonical", "haemodynamic response function", choices=HRF_NAMES)
+    hrf: str = option(
+        LEARNED,
+        "haemodynamic response function; learned is the canonical double gamma with the delay and "
+        "width that the runs show, if they show them clearly",
+        choices=(LEARNED, *HRF_NAMES),
+    )
     hrf_derivatives: int = option(
         0,
         "HRF derivatives to add as nuisance regressors: 1 for the temporal derivative, 2 for the "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bvs_core.arrays import Floats
 from bvs_core.design import DesignSettings, RunDesign
-from bvs_core.design.hrf import HRF_NAMES
+from bvs_core.design.hrf import HRF_NAMES, LEARNED
 from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.arguments.model import Model, choice, positive, smoothing_of
 from bvs_fmri.arguments.tables import as_table, listed, per_run
@@ -35,7 +35,7 @@ _DERIVATIVES = ("", " + derivative", " + derivative + dispersion")
 _RESPONSES = {
     name + ending: {"hrf": hrf, "hrf_derivatives": count}
     for count, ending in enumerate(_DERIVATIVES)
-    for name, hrf in {**dict(zip(HRF_NAMES, HRF_NAMES, strict=True)), "spm": "canonical"}.items()
+    for name, hrf in ({n: n for n in (LEARNED, *HRF_NAMES)} | {"spm": "canonical"}).items()
 }
 _LONGEST_REPETITION_TIME = 100
 # fMRIPrep writes all of these, and nobody means to regress them all out.

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bvs_core.design import Column, Condition, Contrast, RunDesign
+from bvs_core.design import Column, Condition, Contrast, ResponseShape, RunDesign
+from bvs_core.design.columns import Nuisance
 from bvs_core.errors import InputError
 from bvs_fmri.files.storage import load_arrays, save_arrays
 
-# Version 3 added the rows of F contrasts.
-_VERSION = 3
+# Version 3 added the rows of F contrasts, and 4 the response's shape and the columns' kinds.
+_VERSION = 4
 _ARRAYS = ("frame_times", "task", "nuisance", "kept")
 
 
@@ -42,7 +43,16 @@ class Design:
             for index, c in enumerate(run.conditions):
                 arrays[f"{number}_events_{index}"] = np.array([c.onsets, c.durations, c.amplitudes])
             columns = [asdict(condition.column) for condition in run.conditions]
-            runs.append({"HRF": run.hrf, "Columns": columns, "Nuisance": run.nuisance_names})
+            runs.append(
+                {
+                    "HRF": run.hrf,
+                    "Shape": asdict(run.shape),
+                    "Learns": run.learns,
+                    "Columns": columns,
+                    "Nuisance": run.nuisance_names,
+                    "NuisanceKinds": run.nuisance_kinds,
+                }
+            )
         metadata = {"Runs": runs, "Contrasts": [asdict(contrast) for contrast in self.contrasts]}
         return save_arrays(path, "design", _VERSION, metadata, arrays)
 
@@ -65,6 +75,9 @@ class Design:
                 ),
                 hrf=run["HRF"],
                 nuisance_names=tuple(run["Nuisance"]),
+                nuisance_kinds=tuple(map(Nuisance, run.get("NuisanceKinds", ()))),
+                shape=ResponseShape(**run.get("Shape", {})),
+                learns=run.get("Learns", False),
                 **{name: arrays[f"{number}_{name}"] for name in _ARRAYS},
             )
             for number, run in enumerate(metadata["Runs"])

@@ -1,11 +1,13 @@
 """What is published of a design and its mask: matrices, the mean image and a report section."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bvs_core.arrays import Floats
+from bvs_core.design import RunDesign
 from bvs_core.design.estimability import variance_inflation
 from bvs_core.errors import listing
 from bvs_fmri.design.design_file import Design
@@ -18,6 +20,10 @@ from bvs_fmri.files.names import run_entities
 from bvs_fmri.inference import describe_mask
 from bvs_fmri.outputs import LEFT_OUT, Map, Outputs, Section
 from bvs_fmri.space import ImageSource, Space
+
+_BEFORE_LEARNING = (
+    "It has the canonical response. If another was learned, the table named regressors has that."
+)
 
 
 def mask_outputs(space: Space, mean: Floats, user_mask: ImageSource | None = None) -> Outputs:
@@ -38,19 +44,31 @@ def design_outputs(design: Design, runs: Sequence[RunFiles], asked: Specificatio
     outputs = Outputs("design", *describe_design(asked, bool(runs[0].extra_confounds)))
     labels = run_entities([run.bold for run in runs])
     for entities, files, run in zip(labels, runs, design.runs, strict=True):
-        metadata = {
-            "Description": "Design matrix, with one row per volume. Rows with censored = 1 are "
-            "left out of the fit.",
-            "Units": "arbitrary",
-            "RepetitionTime": files.repetition_time,
-            "StartTime": files.start_time,
-            "Conditions": run.names,
-        }
-        header = [*run.names, *run.nuisance_names, "censored"]
-        rows = np.column_stack([run.task, run.nuisance, ~run.kept]).tolist()
-        outputs.add_table("design", entities, metadata, header, rows)
+        clock = {"RepetitionTime": files.repetition_time, "StartTime": files.start_time}
+        add_matrix(outputs, "design", entities, run, _BEFORE_LEARNING * run.learns, clock)
     outputs.reports.append(partial(_section, design, runs))
     return outputs
+
+
+def add_matrix(
+    outputs: Outputs,
+    suffix: str,
+    entities: Mapping[str, str],
+    run: RunDesign,
+    remark: str,
+    metadata: Mapping[str, Any],
+) -> None:
+    """Add one run's design matrix as a table. ``remark`` ends its description."""
+    sidecar = {
+        "Description": "Design matrix, with one row per volume. Rows with censored = 1 are left "
+        f"out of the fit. {remark}".strip(),
+        "Units": "arbitrary",
+        **metadata,
+        "Conditions": run.names,
+    }
+    header = [*run.names, *run.nuisance_names, "censored"]
+    rows = np.column_stack([run.task, run.nuisance, ~run.kept]).tolist()
+    outputs.add_table(suffix, entities, sidecar, header, rows)
 
 
 def _section(design: Design, runs: Sequence[RunFiles], drawing: Drawing) -> list[Section]:

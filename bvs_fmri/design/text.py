@@ -1,9 +1,11 @@
 """The methods text of a first-level design."""
 
+from bvs_core.design.hrf import LEARNED
 from bvs_core.errors import listing
 from bvs_fmri.design.specification import Specification
 
 _RESPONSES = {
+    LEARNED: "a double-gamma response (Friston et al., 1998) whose timing was left to the data",
     "canonical": "the canonical double-gamma response (Friston et al., 1998)",
     "glover": "the response of Glover (1999)",
     "gamma": "a single-gamma response",
@@ -19,6 +21,7 @@ _REFERENCES = {
         "NeuroImage 9, 416-429."
     ],
 }
+_REFERENCES[LEARNED] = _REFERENCES["canonical"]
 _NAMED_SETS = {
     "*": "the confounds that were given",
     "motion6": "six motion parameters",

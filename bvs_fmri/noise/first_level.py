@@ -11,10 +11,12 @@ from bvs_core.noise import PooledStatistics, RunStatistics, pool_runs
 from bvs_core.noise.checks import SMOOTH_CORRELATION
 from bvs_core.noise.residuals import Residuals
 from bvs_fmri.files.storage import load_arrays, save_arrays
+from bvs_fmri.response.fit import UsedResponse
 from bvs_fmri.space import Space
 
 # Version 2 adds each run's model, residuals and shared coefficients, and the smoothness.
-_VERSION = 2
+# Version 3 adds the response.
+_VERSION = 3
 _ARRAYS = ("gram", "coefficients", "delay", "log_weight", "classes", "cross", "total", "variance")
 _RESIDUAL_ARRAYS = ("codes", "scale", "kept", "nuisance", "delays", "task")
 
@@ -33,6 +35,8 @@ class FirstLevel:
         The name of the model that whitened. Where runs differ, the names are joined by commas.
     neighbour_correlation
         That of the residuals. Files of version 1 do not have it.
+    response
+        That of the regressors. Files before version 3 do not have it.
     """
 
     space: Space
@@ -40,6 +44,12 @@ class FirstLevel:
     units: str
     noise_model: str
     neighbour_correlation: float | None = None
+    response: UsedResponse | None = None
+
+    def described(self) -> dict[str, Any]:
+        """What the sidecars of its results say of it."""
+        response = self.response.as_metadata() if self.response else {}
+        return {"NoiseModel": self.noise_model, **response}
 
     def calibration(self, asked: CalibrationSettings) -> CalibrationSettings:
         """The null maps that can be made. If there are none, it warns of what that means."""
@@ -82,7 +92,7 @@ class FirstLevel:
             )
         metadata = {
             "Units": self.units,
-            "NoiseModel": self.noise_model,
+            **self.described(),
             "NeighbourCorrelation": self.neighbour_correlation,
             "Runs": runs,
         }
@@ -116,6 +126,7 @@ class FirstLevel:
             metadata["Units"],
             metadata["NoiseModel"],
             metadata.get("NeighbourCorrelation"),
+            UsedResponse.stored_in(metadata),
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from threading import Lock
 
 import numpy as np
@@ -13,12 +14,15 @@ from bvs_core.design import RunDesign
 from bvs_core.errors import InputError
 from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.checks import ResidualChecks, check_residuals
+from bvs_fmri.files.names import run_entities
 from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.noise.results import noise_maps
 from bvs_fmri.noise.sections import noise_section, warn_of_misfit
 from bvs_fmri.noise.text import describe_whitening
 from bvs_fmri.outputs import Outputs
 from bvs_fmri.progress import timed
+from bvs_fmri.response.fit import ResponseFit
+from bvs_fmri.response.held_runs import HeldRuns
 from bvs_fmri.space import ImageSource, Space
 from bvs_fmri.space.runs import RUNS_AT_ONCE, MaskedRun, RunReader
 
@@ -39,11 +43,16 @@ def fit_first_level(
     smoothing: float | None = None,
     n_threads: int = 1,
     progress: Progress = no_progress,
+    scratch: Path | None = None,
 ) -> tuple[FirstLevel, Outputs]:
-    """Estimate each run's noise, and pool the whitened runs at the sites that all of them have."""
+    """Learn the response, estimate each run's noise, and pool the runs at the sites that all have.
+
+    ``scratch`` is a folder for temporary files.
+    """
     reader = RunReader(space, smoothing, n_threads)
-    with timed("reading and whitening"):
-        runs = _fit_all(images, designs, reader, settings, progress)
+    with timed("reading and whitening"), HeldRuns(reader, images, designs, scratch) as held:
+        response = ResponseFit.of(held.preview(progress), designs, space.graph())
+        runs = _fit_all(images, response.designs, held, reader, settings, progress)
     valid, checks = np.all([run.valid for run in runs], axis=0), [run.checks for run in runs]
     if not valid.any():
         raise InputError(f"No {space.noun} of {space.source} varies in every run. Check it.")
@@ -54,19 +63,24 @@ def fit_first_level(
     pooled = pool_runs([run.statistics for run in runs])
     models = ", ".join(dict.fromkeys(str(run.noise_model) for run in pooled.runs))
     correlation = float(np.mean([each.neighbour_correlation for each in checks]))
-    fitted = FirstLevel(space.restrict(valid), pooled, reader.units, models, correlation)
+    fitted = FirstLevel(
+        space.restrict(valid), pooled, reader.units, models, correlation, response.used
+    )
     warn_of_misfit(checks, pooled.runs)
-    return fitted, Outputs(
+    outputs = Outputs(
         "noise",
         describe_whitening(settings, smoothing, space.noun),
         files=noise_maps(fitted, images, settings),
         reports=[partial(noise_section, fitted, checks, designs[0], space)],
     )
+    response.add_to(outputs, space.noun.plural, run_entities(images))
+    return fitted, outputs
 
 
 def _fit_all(
     images: Sequence[ImageSource],
     designs: Sequence[RunDesign],
+    held: HeldRuns,
     reader: RunReader,
     settings: NoiseSettings,
     progress: Progress,
@@ -80,8 +94,7 @@ def _fit_all(
         with reading:
             index = next(unread)
             progress("whitening runs", len(fitted), len(images))
-            with timed("reading a run"):
-                run = reader.read(images[index], designs[index].kept)
+            run = held.take(index)
         try:
             fitted[index] = _fit(run, designs[index], reader, settings)
         except InputError as error:

@@ -48,6 +48,7 @@ def noise_maps(
                 "Description": PARAMETERS[name].description.format(noun=space.noun),
                 "Units": PARAMETERS[name].units,
                 "ModelSettings": settings.as_dict(),
+                **fitted.described(),
                 "NoiseModel": run.noise_model,
             }
             if run.shared is not None:

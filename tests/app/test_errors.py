@@ -49,7 +49,7 @@ def test_the_description_is_checked_unless_that_is_skipped(study, run_app, tmp_p
         (["--threshold", "0.9", "--fdr", "0.1"], "not both"),
         (["--contrast", "faces-tapping"], "NAME=EXPR"),
         (["--gmrf-sampler", "exact"], "--gmrf-sampler would have no effect"),
-        (["--methods", "hdp", "--noise-model", "ar2"], "--noise-model would have no effect"),
+        (["--methods", "hdp", "--estimate-delay"], "--estimate-delay would have no effect"),
         (["--mem", "lots"], "--mem must be a size"),
     ],
 )

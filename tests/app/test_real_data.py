@@ -1,6 +1,7 @@
 """The command on public data, against nilearn's GLM."""
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import peer
 from benchmarks.bvs.replication import haxby_files
@@ -30,12 +31,17 @@ def test_a_raw_whole_brain_run_needs_only_a_contrast(real_data, run_app, results
     assert out.validator_errors() == []
 
 
-def test_twelve_runs_are_pooled(real_data, run_app, results):
+def test_twelve_runs_are_pooled_though_their_events_are_late(real_data, run_app, results, tmp_path):
     root, out = real_data("haxby"), results()
-    assert run_app(root, out.folder, "participant", "--contrast", "diff=house-face").code == 0
+    outcome = run_app(root, out.folder, "participant", "--contrast", "diff=house-face")
+    assert outcome.code == 0 and "s earlier than the canonical one" in outcome.err
     bold, _, events, confounds = haxby_files()
     assert len(out.files("*design.tsv")) == len(bold) == 12
-    assert_agrees(out, "diff", "house-face", bold, events, 2.5, confounds=confounds)
+    # nilearn is the oracle only if it is given the right onsets.
+    moved = [tmp_path / file.name for file in events]
+    for given, file in zip(events, moved, strict=True):
+        pd.read_csv(given, sep="\t").eval("onset = onset - 6").to_csv(file, sep="\t", index=False)
+    assert_agrees(out, "diff", "house-face", bold, moved, 2.5, confounds=confounds)
 
 
 def test_twelve_epochs_of_eight_conditions_are_mapped(real_data, run_app, results):

@@ -37,9 +37,9 @@ def sessions_in(outcome):
     [
         ("20.2.3", {}, [0, 1, 0.5, 1.5], 0.75),
         ("1.5.10", {}, [0, 1000, 500, 1500], 1),
-        ("20.2.3", {}, None, 0),
+        ("20.2.3", {}, None, 1),
         ("20.2.3", {"StartTime": 0}, [0, 1], 0),
-        ("20.2.7", {"SliceTimingCorrected": False}, [0, 1], 0),
+        ("20.2.7", {"SliceTimingCorrected": False}, [0, 1], 1),
     ],
 )
 def test_old_fmriprep_moved_volumes_to_the_mean_slice_time(
@@ -48,12 +48,29 @@ def test_old_fmriprep_moved_volumes_to_the_mean_slice_time(
     set_sidecars(study, {"RepetitionTime": 2, **own}, {"SliceTiming": slices}, version)
     outcome = plan()
     assert outcome.out.count(f"first at {first:g} s") == 2
-    assert ("before 20.2.4" in outcome.err) == (first > 0)
+    assert ("before 20.2.4" in outcome.err) == (not own and slices is not None)
+
+
+@pytest.mark.parametrize(
+    ("own", "options", "first"),
+    [
+        ({"SliceTimingCorrected": False}, [], 1),
+        ({"SliceTimingCorrected": False}, ["--slice-time-ref", 0], 0),
+        ({"DelayTime": 1.2}, [], 0.4),
+        ({"DelayTime": "long"}, ["--slice-time-ref", 0.25], 0.5),
+        ({"StartTime": 0.7}, ["--slice-time-ref", 0], 0.7),
+    ],
+)
+def test_without_slice_timing_correction_a_volume_is_at_its_middle(
+    study, plan, own, options, first
+):
+    set_sidecars(study, {"RepetitionTime": 2, **own}, {})
+    assert plan(*options).out.count(f"first at {first:g} s") == 2
 
 
 def test_evenly_spaced_volume_timing_is_used(study, plan):
     set_sidecars(study, {}, {"VolumeTiming": [3 + 2 * i for i in range(100)]})
-    assert plan().out.count("TR 2 s, first at 3 s") == 2
+    assert plan().out.count("TR 2 s, first at 4 s") == 2
 
 
 @pytest.mark.parametrize(

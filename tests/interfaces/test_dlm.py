@@ -69,7 +69,7 @@ def test_by_default_there_are_pairs_and_edges_at_rest_and_their_change(tmp_path,
         inputs["timeseries_files"], NAMES, series + data.design.task_with(shift=2) * [0, 0, 9]
     )
     del inputs["surrogate_iterations"]
-    outputs = ROIConnectivity(**inputs).run(cwd=tmp_path).outputs
+    outputs = ROIConnectivity(**inputs, start_time=0.0).run(cwd=tmp_path).outputs
 
     pairs, edges = read_table(outputs.pairs_file), read_table(outputs.edges_file)
     expected = "first_region second_region rest change sd p_surrogate p_familywise supported"
@@ -81,7 +81,8 @@ def test_by_default_there_are_pairs_and_edges_at_rest_and_their_change(tmp_path,
         assert edges.numbers(column)[0] == pytest.approx(planted, abs=0.3)
     bundle = load_bundles(outputs.bundle)["dlm"]
     assert bundle.sections[0].text[0] == "1 of the 3 pairs is supported: LG with MOG."
-    assert bundle.products[0].metadata["RegionDelays"] == pytest.approx([0, 0, 2], abs=0.5)
+    # Regions that do not respond have the response that was learned from the one that does.
+    assert bundle.products[0].metadata["RegionDelays"] == pytest.approx([2, 2, 2], abs=0.5)
     assert bundle.products[0].metadata["RepetitionTimes"] == [PAPER_TR]
 
 

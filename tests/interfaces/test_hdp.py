@@ -60,8 +60,8 @@ def summaries(tmp_path_factory):
     return files
 
 
-def altered(source, target, version=2, metadata=(), **arrays):
-    old_metadata, old_arrays = load_arrays(source, "hdp summary", 2)
+def altered(source, target, version=3, metadata=(), **arrays):
+    old_metadata, old_arrays = load_arrays(source, "hdp summary", 3)
     new = {**old_metadata, **dict(metadata), "FormatVersion": version}
     return str(save_arrays(target, "hdp summary", version, new, {**old_arrays, **arrays}))
 
@@ -119,9 +119,9 @@ def test_clusters_are_tested_at_a_family_wise_rate_within_reach(summaries, tmp_p
 
 def test_a_summary_of_version_1_leaves_the_group_uncalibrated_and_says_so(summaries, tmp_path):
     metadata, arrays = load_arrays(
-        summaries[0], "hdp summary", 2, without=("z", "error", "null_maps")
+        summaries[0], "hdp summary", 3, without=("z", "error", "null_maps")
     )
-    for key in ("Response", "NullMaps", "DelayOfZ", "FormatVersion"):
+    for key in ("Response", "HemodynamicResponse", "NullMaps", "DelayOfZ", "FormatVersion"):
         del metadata[key]
     files = [
         str(save_arrays(tmp_path / "old.npz", "hdp summary", 1, metadata, arrays)),
@@ -155,7 +155,7 @@ def test_a_summary_survives_writing_and_reading(summaries, tmp_path):
             "z",
         ]
         assert all(np.array_equal(new[name], old[name]) for name in old)
-        assert json.loads(new["metadata"].tobytes())["FormatVersion"] == 2
+        assert json.loads(new["metadata"].tobytes())["FormatVersion"] == 3
 
 
 MOVED = AFFINE + np.eye(4, k=3) * 1.5
@@ -205,7 +205,7 @@ def test_damaged_and_newer_files_are_refused(summaries, tmp_path):
     with pytest.raises(InputError, match=r"x\.npz is damaged"):
         run(MultiSubjectHDP(summary_files=short), tmp_path)
     with pytest.raises(InputError, match="Upgrade"):
-        SummaryFile.open(altered(summaries[0], target, version=3))
+        SummaryFile.open(altered(summaries[0], target, version=4))
     target.write_bytes(Path(summaries[0]).read_bytes()[:2000])
     with pytest.raises(InputError, match="damaged"):
         SummaryFile.open(target)

@@ -54,7 +54,7 @@ def test_a_model_that_does_not_fit_is_told_and_a_file_of_version_1_opens(inputs,
     (warning,) = load_bundles(outputs.bundle)["noise"].warnings
     assert "still autocorrelated" in warning and "noise_model ar1-shared" in warning
 
-    metadata, arrays = load_arrays(outputs.statistics_file, "statistics", 2)
+    metadata, arrays = load_arrays(outputs.statistics_file, "statistics", 3)
     runs = [{k: v for k, v in run.items() if k != "NoiseModel"} for run in metadata["Runs"]]
     released = save_arrays(
         tmp_path / "released.npz",

@@ -1,4 +1,4 @@
-"""The flags that the changelog gives for the defaults of release 0.1.0 give that release's maps."""
+"""The flags that the changelog gives for the defaults of a release give that release's maps."""
 
 import json
 import pickle
@@ -53,6 +53,21 @@ def test_a_subjects_maps_differ_only_by_the_corrected_variance(frozen, run_app):
     for method in ("bvs", "gmrf"):
         np.testing.assert_allclose(*pair("effect", method), atol=0.15)
         assert np.count_nonzero(np.subtract(*pair("active", method))) <= 1
+
+
+def test_the_response_and_timing_of_release_0_2_0_give_its_estimates(release, run_app, tmp_path):
+    if release.folder.name != "0.2.0":
+        pytest.skip("Its flags are tested above.")
+    study, pattern = release.unpack(tmp_path), "sub-01/func/*stat-[ev][sa]*desc-bvs*.nii.gz"
+    released = maps_in(study / "methods", pattern)
+    shutil.rmtree(study / "methods")
+    (flags,) = re.findall(r"participant (--hrf canonical.*)", CHANGELOG)
+    options = f"--participant-label 01 --contrast seen=faces {flags}"
+    assert run_app(*listings.arguments(study, "methods", "participant", options)).code == 0
+    today = maps_in(study / "methods", pattern)
+    assert len(today) == 2 and today.keys() == released.keys()
+    for name, values in released.items():
+        np.testing.assert_allclose(today[name], values, atol=1e-5)
 
 
 def test_the_groups_maps_are_the_same(frozen, run_app):

@@ -65,7 +65,7 @@ def init_design_wf(
     mask_files, confounds_files
         Optional; one per run.
     repetition_times, start_times
-        Seconds; one, or one per run. ``start_times`` is optional.
+        Seconds; one, or one per run. Without ``start_times``, each volume is at its middle.
     extra_confounds_files
         Optional; per run, a list of further tables of confounds.
     mesh_files, hemisphere

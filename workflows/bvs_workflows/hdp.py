@@ -9,6 +9,7 @@ from bvs_core.calibration import CalibrationSettings
 from bvs_core.decisions import DecisionRule
 from bvs_core.hdp import FitSettings, SummarySettings
 from bvs_core.hdp.rates import rule_for
+from bvs_core.noise import NoiseSettings
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_core.settings import Settings
 from bvs_fmri.inference import Inference
@@ -32,6 +33,7 @@ def init_hdp_wf(
     stream: str = "",
     num_threads: int = 1,
     name: str = "hdp_wf",
+    noise_model: str = NoiseSettings.noise_model,
 ) -> DescribedWorkflow:
     """Summarise one subject's pooled runs.
 
@@ -44,6 +46,8 @@ def init_hdp_wf(
         Gaussian FWHM in millimetres.
     calibration : CalibrationSettings, optional
         The null maps that each summary holds.
+    noise_model : str
+        That of ``NoiseSettings``. It whitens the runs for z and the null maps.
     random_seed, stream, num_threads, name
         See :mod:`bvs_workflows`.
 
@@ -71,6 +75,7 @@ def init_hdp_wf(
     interface = WaveletSummary(
         subject=subject,
         smoothing=smoothing or 0.0,
+        noise_model=noise_model,
         random_seed=random_seed,
         stream=stream,
         **chosen,

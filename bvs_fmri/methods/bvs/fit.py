@@ -51,7 +51,7 @@ def select(
     add_correlations(outputs, space, first_level.pooled, contrasts)
     metadata = {
         "ModelSettings": settings.as_metadata(),
-        "NoiseModel": first_level.noise_model,
+        **first_level.described(),
         "RandomSeed": inference.random_seed,
         "AnatomicalPrior": prior_image and name_of(prior_image),
     }

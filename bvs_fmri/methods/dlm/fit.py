@@ -1,6 +1,6 @@
 """Connectivity in one subject: from regions' series and their designs to tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,12 +11,14 @@ from bvs_core.arrays import Floats
 from bvs_core.design import RunDesign
 from bvs_core.dlm import DLMSettings, fit_dlm
 from bvs_core.errors import FitWarning, InputError, InputWarning, listing
+from bvs_core.graph import NeighbourGraph
 from bvs_fmri.files.names import run_entities
 from bvs_fmri.inference import Inference
 from bvs_fmri.methods.dlm import results, sections
 from bvs_fmri.methods.dlm.region_series import RegionSeries
 from bvs_fmri.methods.dlm.text import describe_coupling
 from bvs_fmri.outputs import Outputs
+from bvs_fmri.response.fit import ResponseFit
 
 
 def connect(
@@ -28,10 +30,14 @@ def connect(
 ) -> Outputs:
     """Estimate how the task changes the coupling between regions, and test it on surrogates."""
     designs = _censored(designs, series.runs, series.paths)
+    if settings.follows_paper:
+        designs = [replace(design, learns=False) for design in designs]
     try:
+        regions = NeighbourGraph.from_edges(np.empty((0, 2), int), len(series.names))
+        response = ResponseFit.of(_standardised(series.runs, designs), designs, regions)
         fit = fit_dlm(
             series.runs,
-            designs,
+            response.designs,
             settings,
             regions=series.names,
             seed=inference.seed("dlm"),
@@ -41,6 +47,9 @@ def connect(
     except InputError as error:
         raise InputError(f"{listing(path.name for path in series.paths)}: {error}") from error
     FitWarning.issue(*fit.warnings)
+    if fit.delays is not None:
+        # Results give them against the named response.
+        fit = replace(fit, delays=(fit.delays + response.used.shape.delay).round(2))
     outputs, times = (
         Outputs("dlm", *describe_coupling(settings)),
         [run.frame_times for run in designs],
@@ -50,6 +59,7 @@ def connect(
         "DrivingConditions": fit.conditions,
         "RepetitionTimes": sorted({round(float(run[1] - run[0]), 3) for run in times}),
         "CouplingModel": "paper" if settings.follows_paper else "regression",
+        **response.used.as_metadata(),
         "RegionDelays": fit.delays,
         "ModelSettings": settings.as_dict(),
         "RandomSeed": inference.random_seed,
@@ -68,7 +78,16 @@ def connect(
         results.add_paths(outputs, fit.regions, *run, {"Units": units, **metadata})
     pairs = results.add_pairs(outputs, fit.regions, fit.pairs, metadata) if fit.pairs else None
     outputs.reports.append(partial(sections.subject_sections, fit, settings, times, edges, pairs))
+    response.add_to(outputs, "regions")
     return outputs
+
+
+def _standardised(series: Sequence[Floats], designs: Sequence[RunDesign]) -> Iterator[Floats]:
+    """Tables come in any units, and noise models expect about those of percent signal change."""
+    for values, design in zip(series, designs, strict=True):
+        if len(kept := values[design.kept]):
+            values = (values - kept.mean(axis=0)) / np.where(sd := kept.std(axis=0), sd, 1)
+        yield values
 
 
 def _censored(

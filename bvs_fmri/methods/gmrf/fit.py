@@ -42,7 +42,7 @@ def smooth(
     )
     metadata = {
         "ModelSettings": settings.as_dict(),
-        "NoiseModel": first_level.noise_model,
+        **first_level.described(),
         "RandomSeed": inference.random_seed,
     }
     estimates, checks = estimate_contrasts(first_level.pooled, contrasts), sections.Checks(settings)

@@ -1,15 +1,14 @@
 """The multi-subject model: each subject's summaries, and the joint fit of one contrast."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from bvs_core.arrays import Floats
 from bvs_core.calibration import CalibrationSettings
-from bvs_core.design import RunDesign
+from bvs_core.design import ResponseShape, RunDesign
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.errors import FitWarning
 from bvs_core.hdp import (
@@ -22,6 +21,8 @@ from bvs_core.hdp import (
 from bvs_core.hdp.fit import count_null_maps
 from bvs_core.hdp.population import check_cluster_count
 from bvs_core.hdp.rates import rule_for
+from bvs_core.hdp.response import delay_range_for
+from bvs_core.noise import NoiseSettings
 from bvs_fmri.design.design_file import Design
 from bvs_fmri.inference import Inference
 from bvs_fmri.maps import Findings
@@ -30,21 +31,10 @@ from bvs_fmri.methods.hdp.results import JointFit, add_fit
 from bvs_fmri.methods.hdp.summary_file import SummaryFile
 from bvs_fmri.methods.hdp.text import describe_fit, describe_summary
 from bvs_fmri.outputs import Outputs, Stored
+from bvs_fmri.response.fit import ResponseFit
+from bvs_fmri.response.held_runs import HeldRuns
 from bvs_fmri.space import ImageSource
 from bvs_fmri.space.runs import RunReader
-
-
-@dataclass(frozen=True, eq=False)
-class _Runs:
-    """Reads the runs one at a time, as often as it is iterated over."""
-
-    reader: RunReader
-    files: Sequence[ImageSource]
-    designs: Sequence[RunDesign]
-
-    def __iter__(self) -> Iterator[Floats]:
-        for file, design in zip(self.files, self.designs, strict=True):
-            yield self.reader.read(file, design.kept).data
 
 
 def summarise(
@@ -54,27 +44,39 @@ def summarise(
     reader: RunReader,
     settings: SummarySettings,
     inference: Inference,
+    noise_model: str = NoiseSettings.noise_model,
+    scratch: Path | None = None,
 ) -> tuple[list[SummaryFile], Outputs]:
     """Reduce one subject's runs to a likelihood curve for each site and contrast, and null maps."""
     contrasts = only_t_contrasts(design.contrasts, "hdp")
-    summaries = summarise_subject(
-        _Runs(reader, images, design.runs),
-        design.runs,
-        contrasts,
-        settings,
-        n_threads=inference.n_threads,
-        progress=inference.progress,
-        calibration=inference.calibration,
-        seed=inference.seed("hdp"),
-    )
+    # A range of delays that the user chose says when the response peaks.
+    is_free = settings.delay_range == SummarySettings.delay_range
+    designs = design.runs if is_free else [_as_named(run) for run in design.runs]
+    with HeldRuns(reader, images, designs, scratch) as held:
+        response = ResponseFit.of(held.preview(inference.progress), designs, reader.space.graph())
+        summaries = summarise_subject(
+            # An iterator is not read again for z at another delay, which learning has found.
+            iter(held) if response.learned else held,
+            response.designs,
+            contrasts,
+            settings,
+            n_threads=inference.n_threads,
+            progress=inference.progress,
+            calibration=inference.calibration,
+            seed=inference.seed("hdp"),
+            noise=NoiseSettings(noise_model=noise_model),
+        )
     space, files = reader.space.restrict(summaries[0].valid), []
     outputs = Outputs("hdp", *describe_summary(settings, reader.smoothing, space.noun))
+    # A derivative of the response fixes the delay.
+    used = replace(settings, delay_range=delay_range_for(designs, settings))
     for contrast, summary in zip(contrasts, summaries, strict=True):
-        # A derivative of the response fixes the delay.
-        used, dof = replace(settings, delay_range=summary.delay_range), summary.curves.dof
+        dof = summary.curves.dof
         n_null_maps = summary.z_map.null_maps.n_maps if summary.z_map else 0
         described = subject, contrast, reader.units, used, dof, space, summary.response, n_null_maps
-        files.append(file := SummaryFile(Path(f"sub-{subject}"), *described, summary))
+        files.append(
+            file := SummaryFile(Path(f"sub-{subject}"), *described, summary, response.used)
+        )
         sidecar = {
             "Description": f"The likelihood of the effect in each {space.noun}, for the "
             "multi-subject model.",
@@ -84,7 +86,12 @@ def summarise(
         entities = {"contrast": contrast.label, "desc": "hdp"}
         outputs.files.append(Stored("summary", entities, sidecar, ".npz", file.write))
     outputs.reports.append(partial(sections.summary_section, files, summaries))
+    response.add_to(outputs, space.noun.plural)
     return files, outputs
+
+
+def _as_named(design: RunDesign) -> RunDesign:
+    return replace(design.with_shape(ResponseShape()), learns=False)
 
 
 def fit_jointly(

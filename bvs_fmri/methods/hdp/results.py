@@ -99,7 +99,7 @@ def _add_subject(maps: ContrastMaps, result: JointFit, index: int) -> None:
     maps = maps.with_metadata(
         ModelSettings={**summary.settings.as_dict(), **result.settings.as_dict()},
         ProbabilityCutoff=findings.cutoff,
-        Response=summary.response,
+        **summary.described_response(),
         Tendency=fit.tendency and asdict(fit.tendency),
     )
     add_map = add_findings(maps, findings).maps.add_map

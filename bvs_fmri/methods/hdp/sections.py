@@ -269,7 +269,7 @@ class _GroupReport:
 
     def response_and_noise(self) -> Section:
         fits, files = self._fit.subjects, self._result.files
-        delays = _limits([file.settings.delay_range for file in files])
+        delays = _limits([file.delay_range for file in files])
         memories = _limits([file.settings.memory_range for file in files])
         variance = [fit.variance for fit in fits]
         coverage = ColourScale("subjects", (0, len(fits)))

@@ -19,10 +19,11 @@ from bvs_core.hdp.response import POISSON
 from bvs_core.hdp.z_map import ZMap
 from bvs_fmri.files.names import checked_label, parse_name
 from bvs_fmri.files.storage import damaged, load_arrays, save_arrays
+from bvs_fmri.response.fit import UsedResponse
 from bvs_fmri.space import Space, restore_space
 from bvs_fmri.subjects.saved import Observation, SavedResults
 
-_KIND, _VERSION = "hdp summary", 2
+_KIND, _VERSION = "hdp summary", 3
 _CURVES = ("start", "step", "misfit")
 _MEANS = ("delay", "memory", "variance")
 _FEWEST_KNOTS = 4
@@ -34,7 +35,8 @@ class SummaryFile:
 
     ``grid`` is the whole grid of its voxels. The defaults are those of version 1, which always has
     the Poisson response and never has null maps. A summary that has just been made is ``held`` in
-    memory, and ``grid`` then has its valid voxels alone.
+    memory, and ``grid`` then has its valid voxels alone. Version 3 adds ``used_response``, whose
+    delay moves the range in ``settings``.
     """
 
     path: Path
@@ -47,6 +49,19 @@ class SummaryFile:
     response: str = POISSON
     n_null_maps: int = 0
     held: SubjectSummary | None = None
+    used_response: UsedResponse | None = None
+
+    @property
+    def delay_range(self) -> tuple[float, float]:
+        """The times to peak that its voxels could have."""
+        low, high = self.settings.delay_range
+        shift = self.used_response.shape.delay if self.used_response else 0
+        return low + shift, high + shift
+
+    def described_response(self) -> dict[str, Any]:
+        """What the sidecars of its results say of its response."""
+        used = self.used_response.as_metadata() if self.used_response else {}
+        return {"Response": self.response, **used}
 
     def described(self) -> dict[str, Any]:
         """What the file and the sidecar of a held summary both say."""
@@ -56,7 +71,7 @@ class SummaryFile:
             "Contrast": self.contrast.name,
             "ContrastWeights": self.contrast.weights,
             "DegreesOfFreedom": self.dof,
-            "Response": self.response,
+            **self.described_response(),
             "NullMaps": self.n_null_maps,
             "DelayOfZ": self.held.z_map and self.held.z_map.delay,
         }
@@ -90,6 +105,7 @@ class SummaryFile:
                 restore_space(found),
                 str(found.get("Response", POISSON)),
                 int(found.get("NullMaps", 0)),
+                used_response=UsedResponse.stored_in(found),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(path, repr(error)) from error
@@ -127,7 +143,7 @@ class SummaryFile:
         summary = SubjectSummary(
             valid=np.ones(n, dtype=bool),
             curves=LikelihoodCurves(start, step, misfit, self.dof),
-            delay_range=self.settings.delay_range,
+            delay_range=self.delay_range,
             z_map=z_map,
             **{name: arrays[name] for name in _MEANS},
         )

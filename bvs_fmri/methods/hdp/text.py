@@ -39,7 +39,8 @@ def _describe_likelihood(settings: SummarySettings, response: str | None, noun: 
         delay = "delay of the Poisson response"
     unless = "" if response else ", unless a derivative of the response stood in for it"
     return (
-        f"Each {noun} had its own {delay} ({prior(*settings.delay_range)} s{unless}), "
+        f"Each {noun} had its own {delay} ({prior(*settings.delay_range)} s{unless}, plus "
+        "any delay that was learned for the subject), "
         "and long-memory noise in the wavelet domain (Daubechies, 4 vanishing moments) with its "
         f"own exponent ({prior(*settings.memory_range)}) and variance. These, the nuisance "
         "regressors and the effects outside the contrast were integrated out."

@@ -27,7 +27,7 @@ def test_columns_and_contrasts_keep_their_meaning(tmp_path):
 
 def test_a_file_of_the_first_version_gets_its_epochs_from_its_names(tmp_path):
     design, path = design_of("a"), tmp_path / "design.npz"
-    (run,), arrays = design.runs, load_arrays(design.save(path), "design", 3)[1]
+    (run,), arrays = design.runs, load_arrays(design.save(path), "design", 4)[1]
     metadata = {
         "Runs": [{"HRF": run.hrf, "Conditions": run.names, "Nuisance": run.nuisance_names}],
         "Contrasts": {name: {name: 1.0} for name in run.names},

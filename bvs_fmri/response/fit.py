@@ -1,0 +1,79 @@
+"""The response that an analysis is fitted with."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from bvs_core.arrays import Floats
+from bvs_core.design import ResponseShape, RunDesign
+from bvs_core.design.hrf import LEARNED
+from bvs_core.errors import DesignWarning
+from bvs_core.graph import NeighbourGraph
+from bvs_core.response import LearnedResponse, learn_response
+from bvs_fmri.design.outputs import add_matrix
+from bvs_fmri.outputs import Outputs
+from bvs_fmri.response.report import describe_learning, response_section
+
+_KEY = "HemodynamicResponse"
+
+
+@dataclass(frozen=True)
+class UsedResponse:
+    """What sidecars and stored results say of a response. ``model`` is a value of ``hrf``."""
+
+    model: str
+    shape: ResponseShape = field(default_factory=ResponseShape)
+
+    def as_metadata(self) -> dict[str, Any]:
+        """One entry, to be merged into a sidecar."""
+        own = {"Delay": self.shape.delay, "Width": self.shape.width, "Area": self.shape.area}
+        return {_KEY: {"Model": self.model, **own}}
+
+    @classmethod
+    def stored_in(cls, metadata: Mapping[str, Any]) -> "UsedResponse | None":
+        """Read that entry, which the results of releases before 0.3.0 lack."""
+        if (found := metadata.get(_KEY)) is None:
+            return None
+        return cls(
+            str(found["Model"]), ResponseShape(found["Delay"], found["Width"], found["Area"])
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseFit:
+    """The designs to fit, and what was learned for them, unless their response was named."""
+
+    designs: Sequence[RunDesign]
+    learned: LearnedResponse | None = None
+
+    @classmethod
+    def of(
+        cls, runs: Iterable[Floats], designs: Sequence[RunDesign], graph: NeighbourGraph
+    ) -> "ResponseFit":
+        """Learn the response if the designs ask for that. Otherwise ``runs`` is not touched."""
+        if not designs[0].learns:
+            return cls(designs)
+        learned = learn_response(runs, designs, graph)
+        if learned.timing_warning:
+            DesignWarning.issue(learned.timing_warning)
+        return cls([design.with_shape(learned.shape) for design in designs], learned)
+
+    @property
+    def used(self) -> UsedResponse:
+        """The response of the designs."""
+        return UsedResponse(LEARNED if self.learned else self.designs[0].hrf, self.designs[0].shape)
+
+    def add_to(self, outputs: Outputs, places: str, runs: Sequence[Mapping[str, str]] = ()) -> None:
+        """Add methods text, a section, and any changed matrices of the runs with these entities.
+
+        ``places`` is the word for what responded, such as "voxels".
+        """
+        if self.learned is None:
+            return
+        outputs.methods = f"{describe_learning(self.learned, places)} {outputs.methods}"
+        outputs.reports.append(partial(response_section, self.learned, places))
+        if self.learned.shape != ResponseShape():
+            for entities, design in zip(runs, self.designs, strict=False):
+                named, metadata = {**entities, "desc": "learned"}, self.used.as_metadata()
+                add_matrix(outputs, "regressors", named, design, "It is as fitted.", metadata)
