@@ -22,6 +22,7 @@ from bvs_fmri.methods.dlm.saved import open_coupling, warn_of_different_meanings
 from bvs_fmri.results import Result
 from bvs_fmri.space import Space, open_space
 from bvs_fmri.space.memory import as_image, held_map, volumes_of
+from bvs_fmri.space.values import with_true_zeros
 from bvs_fmri.subjects.foreign import open_foreign_maps
 from bvs_fmri.subjects.saved import Observation, SavedResults
 
@@ -197,7 +198,7 @@ def _smoothed(row: Observation, fwhm: float) -> Observation:
     if not row.grids:
         raise InputError("smoothing_fwhm blurs maps, and connectivity has none. Leave it out.")
     grid, name = open_space(row.files[0]), str(row.files[0])
-    values = np.nan_to_num(grid.read(row.files[0]), posinf=0, neginf=0)
+    values = np.nan_to_num(with_true_zeros(grid.read(row.files[0])), posinf=0, neginf=0)
     (blurred,) = grid.frames(held_map(grid, values, name), fwhm)
     return replace(
         row, files=(held_map(grid, blurred * (values != 0), name),), zero_is_outside=True

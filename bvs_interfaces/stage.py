@@ -25,7 +25,7 @@ from bvs_core.settings import Option, Settings, Unset, options_of
 from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.files import limits
-from bvs_fmri.files.companions import beside_image, read_with
+from bvs_fmri.files.companions import beside_image, read_with, tables_of_names
 from bvs_fmri.files.digests import content_digest
 from bvs_fmri.inference import Inference
 from bvs_fmri.progress import LOGGER, computing, timed
@@ -207,7 +207,7 @@ def _beside(value: Any) -> Iterator[Path]:
             yield from _beside(item)
     elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  Text may be too long.
         path = Path(value)
-        tables = beside_image(path, ".json"), beside_image(path, ".tsv")
+        tables = beside_image(path, ".json"), *tables_of_names(path)
         for file in (*map_files(path), *tables, *read_with(path)):
             if file.is_file() and os.access(file, os.R_OK):
                 yield file

@@ -1,6 +1,7 @@
 """``--maps``: first-level maps of another tool, from a table or from its output folder."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,12 +13,14 @@ from bvs_core.errors import InputError, InputWarning, collecting, listing
 from bvs_fmri.derivatives.dataset import is_ours
 from bvs_fmri.files.companions import first_files
 from bvs_fmri.files.names import group_entities, is_bids_name, is_label, parse_name
-from bvs_fmri.files.table import read_table
+from bvs_fmri.files.table import Table, column_key, read_table
 from bvs_fmri.problems import Problems
 from bvs_fmri.space import is_image, map_files
 from bvs_fmri.subjects.foreign import FILE_COLUMNS, OPTIONAL_COLUMNS, REQUIRED_COLUMNS
 
 _PREFIXES = {"participant_id": "sub-", "session": "ses-"}
+_HEADERS = {"variance": ("variance", "varcope"), "session": ("session", "session_id", "ses")}
+_MEANT_FOR_US = re.compile(r"(^|_)(var|ses|visit|time_?point|wave|mask|std|s[ed]$|standard_e)")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ def find_map_groups(
     """Gather the maps that the selection allows. ``subjects`` that have none are named."""
     with collecting([]) as warnings:
         found = _in_folder(source) if source.is_dir() else _in_table(source)
+        _check_labels(found, source)
     listed = {each.row["participant_id"] for each in found}
     if unknown := [label for label in selection.participant_label if label not in listed]:
         raise InputError(
@@ -71,8 +75,7 @@ def _is_chosen(found: _Found, selection: DataSelection) -> bool:
 
 def _in_table(path: Path) -> list[_Found]:
     table, problems = read_table(path, REQUIRED_COLUMNS), Problems()
-    names = [*REQUIRED_COLUMNS, *filter(table.has, OPTIONAL_COLUMNS)]
-    columns = {name: table.text(name) for name in names}
+    columns = {name: table.text(header) for name, header in _headers(table).items()}
     found, lines = [], dict[tuple[str | None, ...], int]()
     for index in range(len(table)):
         place = table.place(index)
@@ -98,6 +101,47 @@ def _in_table(path: Path) -> list[_Found]:
     if not found:
         raise InputError(f"{path} lists no maps. Add a row for each subject and contrast.")
     return found
+
+
+def _headers(table: Table) -> dict[str, str]:
+    """The header of each column that is read."""
+    headers = {name: name for name in REQUIRED_COLUMNS}
+    for name in OPTIONAL_COLUMNS:
+        if header := next(filter(table.has, _HEADERS[name]), None):
+            headers[name] = header
+    unused = [column for column in table.columns if column_key(column) not in headers.values()]
+    if doubtful := [column for column in unused if _MEANT_FOR_US.search(column_key(column))]:
+        InputWarning.issue(
+            f"{table.name}: the columns {listing(doubtful)} are not used. Maps of variances go in "
+            "a column named variance, and sessions in one named session."
+        )
+    return headers
+
+
+def _check_labels(found: Sequence[_Found], source: Path) -> None:
+    """Slips that would split the group or a subject, or give a subject another's map."""
+    for column in _PREFIXES:
+        spelt: dict[str, str] = {}
+        for label in (each.row[column] for each in found if column in each.row):
+            key = re.sub(r"(?<!\d)0+(?=\d)", "", label.casefold())
+            if (other := spelt.setdefault(key, label)) != label:
+                raise InputError(
+                    f"{source} spells one {column} as {other!r} and as {label!r}. Spell them alike."
+                )
+    if 0 < sum("session" in each.row for each in found) < len(found):
+        InputWarning.issue(
+            f"Some maps of {source.name} have no session, and are analysed apart from the others. "
+            "Give each a session."
+        )
+    subjects = {each.row["participant_id"] for each in found}
+    for each in found:
+        for path in filter(None, map(each.row.get, FILE_COLUMNS)):
+            named = re.findall(r"(?<![^/_])sub-([^\W_]+)", path)[-1:]
+            if named and named[0] in subjects - {each.row["participant_id"]}:
+                InputWarning.issue(
+                    f"{each.place}: sub-{each.row['participant_id']} is given a map of "
+                    f"sub-{named[0]}, by its path. Check that the rows have not slipped."
+                )
 
 
 def _require_files(found: Sequence[_Found]) -> None:

@@ -34,7 +34,8 @@ class _Console(logging.StreamHandler):
 
     def emit(self, record: logging.LogRecord) -> None:
         line = self.format(record)
-        if line not in self._seen:
+        # A stage repeats what the check before it has said of the same file.
+        if self._seen.isdisjoint((line, f"warning: {record.getMessage()}")):
             super().emit(record)
         if record.levelno == logging.WARNING:
             self._seen.add(line)

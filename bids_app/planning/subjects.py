@@ -154,7 +154,7 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
     problems = Problems()
     if request.stats_model:
         analysis.warnings += request.stats_model.warnings
-    with problems.noting():
+    with problems.noting(), collecting(analysis.warnings):
         space = _checked_space(request, analysis)
     with problems.noting(), collecting(analysis.warnings):
         folders = request.selection.extra_confounds

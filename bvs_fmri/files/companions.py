@@ -58,6 +58,30 @@ def beside_image(path: Path, extension: str) -> Path:
     return path.with_name(_EXTENSION.sub("", path.name) + extension)
 
 
+def tables_of_names(atlas: Path | str) -> list[Path]:
+    """The ``.tsv`` of an atlas's name, or else the nearest and fullest that it inherits in BIDS."""
+    if os.path.lexists(own := beside_image(Path(atlas), ".tsv")):
+        return [own]
+    entities, suffix, _ = parse_name(atlas)
+    if suffix != "dseg":
+        return []
+    folders = Path(atlas).absolute().parents
+    top = next((i for i, f in enumerate(folders) if (f / "dataset_description.json").exists()), 0)
+    # A template's own table names its tissues, and not the regions of its atlases.
+    needed = entities.keys() & {"atlas", "seg"}
+    for folder in folders[: top + 1]:
+        tables = {path: parse_name(path) for path in sorted(folder.glob("*dseg.tsv"))}
+        found = {
+            path: len(keys)
+            for path, (keys, kind, _) in tables.items()
+            if kind == suffix and keys.items() <= entities.items()
+            if not keys or needed <= keys.keys()
+        }
+        if found:
+            return [path for path in found if found[path] == max(found.values())]
+    return []
+
+
 def first_files(paths: Iterable[Path | str]) -> list[Path]:
     """One path for each image, in a list that may hold both files of a pair."""
     files = list(map(Path, paths))

@@ -9,6 +9,7 @@ from bvs_fmri.space.formats import (
     open_run,
     open_space,
     restore_space,
+    warn_of_orientation,
 )
 from bvs_fmri.space.labels import Labels, read_labels
 from bvs_fmri.space.maps import MapHeader, map_files, open_map

@@ -51,11 +51,11 @@ class HeldImage:
     def __str__(self) -> str:
         return self.name
 
-    def only_frame(self) -> Any:
+    def only_frame(self, dtype: Any = np.float32) -> Any:
         """The values of an image that must be one map."""
         if self.n_volumes != 1:
             raise InputError(f"{self} holds {self.n_volumes} volumes. Give an image with one.")
-        return np.asarray(next(self.frames()), dtype=np.float32)
+        return np.asarray(next(self.frames()), dtype=dtype)
 
 
 ImageSource = Path | str | HeldImage
@@ -155,6 +155,10 @@ class Space(ABC):
         """What the methods text must say of the geometry."""
         return ""
 
+    def orientation_doubt(self) -> str:
+        """Why the header leaves open which side is left. Empty if it does not."""
+        return ""
+
     def own_meshes(self) -> dict[str, Mesh]:
         """By hemisphere, the meshes that are not standard ones."""
         return {}
@@ -203,7 +207,10 @@ class Space(ABC):
     def read(
         self, path: ImageSource, *, resample: Literal["linear", "nearest"] | None = None
     ) -> Floats:
-        """(n_sites,) a map's values. One on another grid is refused unless ``resample`` is set."""
+        """(n_sites,) a map's values. One on another grid is refused unless ``resample`` is set.
+
+        They are float32, but "nearest" gives a volume's as float64, which keeps large labels apart.
+        """
 
     @abstractmethod
     def image(self, values: Any, outside: float = 0) -> Any:

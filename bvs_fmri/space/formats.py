@@ -1,17 +1,21 @@
 """From files to spaces. No other module chooses between image formats."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bvs_core.errors import InputError
+import numpy as np
+
+from bvs_core.errors import InputError, InputWarning, listing
 from bvs_fmri.files import limits
 from bvs_fmri.files.companions import side_in_name
+from bvs_fmri.files.names import name_of
 from bvs_fmri.files.storage import damaged, load_arrays
 from bvs_fmri.problems import Problems
 from bvs_fmri.space.base import SAVED_SPACE, HeldImage, ImageSource, RunHeader, Space
 from bvs_fmri.space.surface.cifti import CiftiSpace
 from bvs_fmri.space.surface.gifti import GiftiSpace
+from bvs_fmri.space.values import mask_threshold
 from bvs_fmri.space.volume.space import VolumeSpace
 
 # CIFTI comes first, since its names end as those of volumes do.
@@ -45,7 +49,27 @@ def load_space(mask_file: ImageSource) -> Space:
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(mask_file, repr(error)) from error
     grid = open_space(mask_file)
-    return grid.restrict(grid.read(mask_file) > 0)
+    values = np.nan_to_num(grid.read(mask_file), posinf=1, neginf=0)
+    if (threshold := mask_threshold(values)) is None:
+        InputWarning.issue(
+            f"{name_of(mask_file)} holds fractions or negative values, and all that are positive "
+            "count as inside. Threshold it, so that it is 1 inside and 0 outside."
+        )
+    return grid.restrict(values > (threshold or 0))
+
+
+def warn_of_orientation(grids: Iterable[Space]) -> None:
+    """Name the images whose headers leave open which side is left."""
+    doubted: dict[str, dict[str, str]] = {}
+    for grid in grids:
+        if doubt := grid.orientation_doubt():
+            doubted.setdefault(doubt, {})[grid.source] = name_of(grid.source)
+    for doubt, names in doubted.items():
+        shown = names.values() if len(set(names.values())) == len(names) else names
+        InputWarning.issue(
+            f"It is not certain which side is left in {listing(shown)}: {doubt}. Check the results "
+            "against the anatomy, or save as NIfTI with the right orientation in both forms."
+        )
 
 
 def restore_space(metadata: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> Space:
@@ -74,14 +98,19 @@ def common_space(
         return grid.hemisphere(hemisphere) if hemisphere else grid
 
     space, problems = grid_of(bold_files[0]), Problems()
+    grids = [space]
     for bold_file in bold_files[1:]:
         with problems.noting():
-            space.require_same_grid(grid_of(bold_file))
+            grids.append(grid_of(bold_file))
+            space.require_same_grid(grids[-1])
     for mask_file in filter(None, mask_files):
         with problems.noting():
             masked = load_space(mask_file)
             space.require_covered_by(masked)
             space = require_usable(space.restrict(masked.within(space)), mask_file)
+            # A mask in memory has been put on the runs' grid, and has their header.
+            grids += [] if isinstance(mask_file, HeldImage) else [masked]
+    warn_of_orientation(grids)
     problems.raise_errors()
     return space
 

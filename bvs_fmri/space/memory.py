@@ -12,7 +12,7 @@ import numpy as np
 
 from bvs_core.errors import InputError
 from bvs_fmri.space.base import HeldImage, ImageSource, Space
-from bvs_fmri.space.formats import open_run
+from bvs_fmri.space.formats import open_run, warn_of_orientation
 from bvs_fmri.space.mesh.gifti_file import SIDE_NAMES
 from bvs_fmri.space.mesh.mesh import Mesh
 from bvs_fmri.space.surface.cifti import CiftiSpace
@@ -69,6 +69,7 @@ def volumes_of(image: ImageSource) -> Sequence[HeldImage]:
         raise InputError(
             f"{image} is not a series of subjects' maps. Give a list. {error}"
         ) from error
+    warn_of_orientation([grid])
     return [held_map(grid, frame, f"<volume {i}>") for i, frame in enumerate(grid.frames(image))]
 
 

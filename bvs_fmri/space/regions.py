@@ -1,5 +1,6 @@
 """Regions of interest, from a label image or from a table of spheres."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,14 +11,21 @@ import numpy as np
 
 from bvs_core.arrays import Floats, Ints
 from bvs_core.dlm.settings import MAX_REGIONS
-from bvs_core.errors import InputError, listing
-from bvs_fmri.files.companions import beside_image, image_files
+from bvs_core.errors import InputError, InputWarning, listing
+from bvs_fmri.files.companions import image_files, tables_of_names
+from bvs_fmri.files.names import name_of
 from bvs_fmri.files.table import Table, TableSource, read_table
 from bvs_fmri.space.base import HeldImage, ImageSource, Labelling, Space
-from bvs_fmri.space.formats import open_space
+from bvs_fmri.space.formats import open_space, warn_of_orientation
+from bvs_fmri.space.values import whole_numbers
 
 _LARGEST_RADIUS = 50.0
-_LABEL_TOLERANCE = 1e-3
+_EXACT_IN_FLOAT32 = 2**24
+_NO_REGION = re.compile(
+    r"back.?gr|unknown|un(label|assign|defin|class)|medial.?wall|clear|outside|empty|void|not?[ _-]"
+    r"|^(\W*|0|bg|air|na|none|null|nothing)$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +93,13 @@ class RegionSource:
 
 
 def names_beside(atlas: ImageSource) -> Path | None:
-    """The table of names that lies beside an atlas, if there is one."""
-    beside = beside_image(Path(str(atlas)), ".tsv")
-    return beside if beside.exists() or beside.is_symlink() else None
+    """The table of names that an atlas has beside it or inherits, if there is one."""
+    if len(tables := tables_of_names(str(atlas))) > 1:
+        raise InputError(
+            f"{listing(tables)} fit {name_of(atlas)} equally well. Copy the right one to a .tsv "
+            "with the atlas's name."
+        )
+    return tables[0] if tables else None
 
 
 def choose_regions(available: Sequence[str], wanted: Sequence[str], source: object) -> list[str]:
@@ -121,16 +133,55 @@ def read_atlas(
 ) -> tuple[Space, Floats, list[Labelled]]:
     """An atlas's own grid, the label at each of its places, and the regions that are present."""
     atlas = open_space(path)
-    values = np.nan_to_num(atlas.read(path), posinf=0, neginf=0)
-    labels = np.rint(values)
-    if np.abs(values - labels).max() > _LABEL_TOLERANCE:
+    warn_of_orientation([atlas])
+    values = np.nan_to_num(atlas.read(path, resample="nearest"), posinf=0, neginf=0)
+    if (labels := whole_numbers(values)) is None:
         raise InputError(
             f"{path} holds fractions, so it is not a label image. Give one whole number per "
             "region, and resample labels by nearest neighbour only."
         )
-    labellings = atlas.labellings(named=not isinstance(path, HeldImage))
-    found = _labelled_regions(labellings, labels, _label_names(table) if table else None)
+    if labels.dtype == np.float32 and np.abs(labels).max() >= _EXACT_IN_FLOAT32:
+        raise InputError(f"{path} has labels too large to be read exactly. Number them from 1.")
+    has_file = not isinstance(path, HeldImage) or Path(path.name).is_file()
+    labellings, names = atlas.labellings(named=has_file), _label_names(table) if table else None
+    found = _labelled_regions(labellings, labels, names)
+    if names and found:
+        present = [int(label) for label in np.unique(labels) if label]
+        is_half = len(labellings) == 1 and bool(labellings[0].prefix)
+        _check_names(names, present, is_half, name_of(table), name_of(path))
+    elif found and has_file and not any(labelling.names for labelling in labellings):
+        InputWarning.issue(
+            f"{name_of(path)} has no names, so its regions go by their numbers. Put a .tsv of the "
+            "same name beside it, with the columns index and name."
+        )
     return atlas, labels, found
+
+
+def _check_names(
+    names: Mapping[int, str], present: Sequence[int], is_half: bool, table: str, atlas: str
+) -> None:
+    """Compare a table with the sorted labels of an image, which may be of one hemisphere."""
+    if 0 in names and not _NO_REGION.search(names[0]):
+        counted = (
+            f"{table} gives the index 0 to {names[0]!r}, but 0 is the background of {atlas}. If "
+            "the table counts from 0 and the image from 1, add 1 to each index. If not, remove "
+            "that row."
+        )
+        if present[-1] == max(names) + 1:
+            raise InputError(counted)
+        InputWarning.issue(counted)
+    remedy = "Check that the table belongs to this image."
+    if unnamed := [label for label in present if label not in names]:
+        InputWarning.issue(
+            f"{table} has no row for the labels {listing(unnamed)} of {atlas}, which are left out. "
+            f"{remedy}"
+        )
+    # An atlas that was thresholded or cut loses regions here and there, and not just its last.
+    elif len(present) == present[-1] < max(names) == len(names.keys() - {0}) and not is_half:
+        InputWarning.issue(
+            f"{table} names {max(names)} regions, and {atlas} has only the first {len(present)}. "
+            f"{remedy}"
+        )
 
 
 def _atlas_regions(

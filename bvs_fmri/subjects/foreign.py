@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError, InputWarning, listing
-from bvs_fmri.files.names import is_label
+from bvs_fmri.files.names import is_label, parse_name
 from bvs_fmri.problems import Problems
-from bvs_fmri.space import ImageSource, MapHeader, map_files, open_map
+from bvs_fmri.space import ImageSource, MapHeader, map_files, open_map, warn_of_orientation
 from bvs_fmri.subjects.saved import Observation, SavedResults
 
 REQUIRED_COLUMNS = ("participant_id", "contrast", "estimate")
@@ -19,32 +20,39 @@ FILE_COLUMNS = ("estimate", "variance")
 MapRow = Mapping[str, Any]
 """One subject's map, by those columns. An optional one is absent where it has no value."""
 
-# How SPM, FSL, FitLins, nilearn and bvs-fmri name maps that are not estimates.
+# How SPM, FSL, FreeSurfer, FitLins, nilearn and bvs-fmri name maps. SPM adds letters in front.
 _NAMED_KINDS = {
-    "t": r"spmT_\d+|tstat\d*|stat-t|t_?map",
-    "z": r"zstat\d*|stat-z|z_?map|z_?score",
-    "F": r"spmF_\d+|z?fstat\d*|stat-F",
-    "p": r"stat-p|p_value",
-    "variance": r"varcope\d*|stat-variance|effect_variance",
+    "t": r"[a-z\d]*spmT_\d+|(?i:tstat\d*|t_?map)|stat-t|^t(?=\.)",
+    "z": r"(?i:zstat\d*|z_?map|z_?score)|stat-z|^z(?=\.)",
+    "F": r"[a-z\d]*spmF_\d+|(?i:z?fstat\d*)|stat-F|^F(?=\.)",
+    "p": r"stat-p|p_value|^sig(?=\.)",
+    "sum of squares": r"(^[swr\d]+)?ess_\d{4}(?=\.)",
+    "R squared": r"stat-r[sS]quared?",
+    "variance": r"varcope\d*|stat-variance|effect_variance|cesvar|gammavar",
+    "residual variance": r"^([swr]*ResMS|sigmasquareds|rvar)(?=\.)",
     "shrunk posterior mean": r"stat-effect_desc-(bvs|gmrf|hdp)",
+    "contrast": r"^(con_\d+|cope\d+|ces)(?=\.)|stat-(effect|estimate)(?=_statmap)",
 }
+# SPM's description is cut at 80 characters, of which the contrast's number takes some.
+_NAME_COMPARED = 55
 
 
 def open_foreign_maps(rows: Iterable[MapRow]) -> SavedResults:
     """Check all rows, or raise one error that lists all that is wrong. Only headers are read."""
     problems, observations = Problems(), []
-    unoriented: list[str] = []
+    stated: dict[str, dict[str, str]] = {}
     for row in rows:
         with problems.noting():
-            observations.append(_observation(row, unoriented))
+            observation, name = _observation(row)
+            observations.append(observation)
+            if name:
+                stated.setdefault(row["contrast"], {})[observation.subject] = name
     saved = SavedResults(observations)
     problems.errors += _repeats(saved) + _partial_variances(saved)
     problems.raise_errors()
-    if unoriented:
-        InputWarning.issue(
-            f"{listing(unoriented)} do not say which side is left. Check the results against the "
-            "anatomy, or convert the maps to NIfTI with an orientation."
-        )
+    warn_of_orientation(grid for row in saved.rows for grid in row.grids)
+    for contrast, names in stated.items():
+        _compare_names(contrast, names)
     return saved
 
 
@@ -57,11 +65,14 @@ def files_of(rows: Iterable[MapRow]) -> list[Path]:
 def sources_of(rows: Iterable[Observation]) -> list[str]:
     """The URIs of the other tools' maps that some rows were made from."""
     terms = (term for row in rows for part in row.parts or [row] for _, term in part.summands)
-    paths = (f for term in terms if term.zero_is_outside for f in term.files if isinstance(f, Path))
+    images = (image for term in terms if term.zero_is_outside for image in term.files)
+    # A map that is chosen from a surface file is held under its path.
+    paths = (str(each) for each in images if isinstance(each, Path) or str(each).endswith("]"))
     return [file.absolute().as_uri() for path in paths for file in map_files(path)]
 
 
-def _observation(row: MapRow, unoriented: list[str]) -> Observation:
+def _observation(row: MapRow) -> tuple[Observation, str | None]:
+    """A row, and the name that the tool which made its estimate gave the contrast."""
     if not set(REQUIRED_COLUMNS) <= set(row) <= {*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS}:
         raise InputError(
             f"A map is described by {listing(row)}. Give {listing(REQUIRED_COLUMNS)}, and "
@@ -81,28 +92,66 @@ def _observation(row: MapRow, unoriented: list[str]) -> Observation:
             f"{paths['variance']} and {paths['estimate']} have different {difference}. Give the "
             "variance that belongs to this estimate."
         )
-    if not headers[0].is_oriented:
-        unoriented.append(row["estimate"])
-    return Observation(
+    numbers = {found[1] for path in paths.values() if (found := _fsl_number(path))}
+    if len(numbers) > 1:
+        raise InputError(
+            f"{paths['variance']} and {paths['estimate']} have different contrast numbers. Give "
+            "the variance that belongs to this estimate."
+        )
+    observation = Observation(
         subject,
         session,
         Contrast(row["contrast"], {row["contrast"]: 1.0}),
-        files=tuple(paths.values()),
+        files=tuple(header.source for header in headers),
         grids=tuple(header.grid for header in headers),
         zero_is_outside=True,
     )
+    path = paths["estimate"]
+    return observation, headers[0].contrast or parse_name(path)[0].get("contrast") or _in_feat(path)
+
+
+def _fsl_number(path: ImageSource) -> re.Match[str] | None:
+    return re.match(r"(?:var)?cope(\d+)\.", Path(str(path)).name)
+
+
+def _in_feat(path: ImageSource) -> str | None:
+    """The name that FEAT's folder has for a cope. A higher level keeps the first level's too."""
+    feat = next((folder for folder in Path(str(path)).parents if folder.suffix == ".feat"), None)
+    if feat and (number := _fsl_number(path)):
+        with suppress(OSError):
+            if (feat / "design.lev").exists():
+                return (feat / "design.lev").read_text(errors="replace").strip()
+            design = (feat / "design.con").read_text(errors="replace")
+            if found := re.search(rf"/ContrastName{number[1]}[ \t]+(.*)", design):
+                return found[1].strip(' \t"')
+    return None
+
+
+def _compare_names(contrast: str, names: Mapping[str, str]) -> None:
+    """Tools number contrasts within each subject, so one number need not be one contrast."""
+    alike: dict[str, list[str]] = {}
+    for subject, name in names.items():
+        # Workbench's names of maps often hold the subject's label.
+        key = re.sub(rf"^(sub-)?{re.escape(subject)}_|[\s_]", "", name)
+        alike.setdefault(key.casefold()[:_NAME_COMPARED], []).append(subject)
+    if len(alike) > 1:
+        told = "; ".join(f"{names[own[0]]!r} in subjects {listing(own)}" for own in alike.values())
+        InputWarning.issue(
+            f"The maps of {contrast} are of different contrasts by their own names: {told}. Unless "
+            "these mean the same, list each subject's map of the right one."
+        )
 
 
 def _open(path: ImageSource, column: str) -> MapHeader:
     header = open_map(path)
-    named = (
-        kind
-        for kind, pattern in _NAMED_KINDS.items()
-        if re.search(rf"(?<![^_.])({pattern})(?=[_.])", map_files(str(path))[0].name)
-    )
-    kind = header.statistic or next(named, column)
-    if kind != column:
-        source = "header" if header.statistic else "name"
+    name = map_files(str(path))[0].name
+    if header.source is not path:  # One of the maps of a CIFTI file, which has its own name.
+        name = f"{header.contrast}.{name}"
+    named = (k for k, p in _NAMED_KINDS.items() if re.search(rf"(?<![^_.])({p})(?=[_.])", name))
+    fitting = (None, "contrast" if column == "estimate" else column)
+    for source, kind in (("header", header.statistic), ("name", next(named, None))):
+        if kind in fitting:
+            continue
         wanted = {
             "estimate": (
                 "SPM's con, FSL's cope, AFNI's Coef, stat-effect of FitLins and nilearn, or our "

@@ -1,5 +1,6 @@
 """Subjects' saved estimates and variances, as rows of the table and as arrays."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -13,7 +14,8 @@ from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.companions import first_files
 from bvs_fmri.files.names import parse_name, sidecar_of
 from bvs_fmri.files.text import read_json
-from bvs_fmri.space import Space, open_space
+from bvs_fmri.space import Space, open_space, warn_of_orientation
+from bvs_fmri.space.values import with_true_zeros
 from bvs_fmri.subjects.correlations import read_correlation
 from bvs_fmri.subjects.saved import Observation, SavedResults
 
@@ -21,6 +23,8 @@ _Key = tuple[str, str | None, str]
 _NEGLIGIBLE = 1e-10
 # Stored correlations are rounded, so nearly equal contrasts could leave a variance of 0 or less.
 _SMALLEST_SHARE = 1e-5
+# Interpolation makes variances ring around 0 outside the brain, by this share of a typical one.
+_RINGING = 0.05
 
 
 def open_maps(
@@ -34,13 +38,15 @@ def open_maps(
     if alone := [path for key, path in (estimates | variances).items() if key in unpaired]:
         raise InputError(f"Give each estimate with its variance. Alone are: {listing(alone)}.")
     correlations = {key[:2]: path for key, path in _by_name(correlations_files).items()}
-    return SavedResults(
+    saved = SavedResults(
         replace(
             _observation(key, estimates[key], variances[key]),
             correlations=correlations.get(key[:2]),
         )
         for key in estimates
     )
+    warn_of_orientation(row.grids[0] for row in saved.rows)
+    return saved
 
 
 def load_maps(saved: SavedResults) -> tuple[Space, Floats, Floats]:
@@ -50,7 +56,8 @@ def load_maps(saved: SavedResults) -> tuple[Space, Floats, Floats]:
     the same negligible one, which makes the mixed-effects model ordinary least squares.
     """
     has_variances = saved.has_variances
-    parts = [_read_row(row, has_variances) for row in saved.rows]
+    seen: dict[bytes, Observation] = {}
+    parts = [_read_row(row, has_variances, seen) for row in saved.rows]
     union = parts[0][0].union([space for space, *_ in parts])
     estimates, variances = np.zeros((2, len(parts), union.n_sites), dtype=np.float32)
     for row, (space, *values) in enumerate(parts):
@@ -80,11 +87,13 @@ def warn_of_unused_variances(saved: SavedResults) -> None:
     )
 
 
-def _read_row(row: Observation, with_variance: bool) -> tuple[Space, Floats, Floats]:
+def _read_row(
+    row: Observation, with_variance: bool, seen: dict[bytes, Observation]
+) -> tuple[Space, Floats, Floats]:
     """The sites that have every term, and the weighted sum there with its variance, or with 1."""
     grid = row.grids[0]
     weights, terms = zip(*row.summands, strict=True)
-    maps = [_read_term(term, grid) for term in terms]
+    maps = [_read_term(term, grid, seen) for term in terms]
     valid = np.all([variance > 0 for _, variance in maps], axis=0)
     space = grid.restrict(valid)
     estimates, variances = np.array(
@@ -103,13 +112,19 @@ def _read_row(row: Observation, with_variance: bool) -> tuple[Space, Floats, Flo
     return space, estimate.astype(np.float32), np.maximum(variance, floor).astype(np.float32)
 
 
-def _read_term(row: Observation, grid: Space) -> tuple[Floats, Floats]:
-    """A saved row's estimate and variance on the whole grid. The variance is 0 outside its mask."""
+def _read_term(
+    row: Observation, grid: Space, seen: dict[bytes, Observation]
+) -> tuple[Floats, Floats]:
+    """A saved row's estimate and variance on the whole grid. The variance is 0 outside its mask.
+
+    ``seen`` has the other tools' maps that have been read, by a digest of their values.
+    """
     estimate = grid.read(row.files[0])
     variance = grid.read(row.files[1]) if row.has_variance else np.ones_like(estimate)
-    if (variance < 0).any():
-        raise InputError(f"{row.files[1]} has negative values. Give variances.")
-    valid = (variance > 0) & np.isfinite(variance) & np.isfinite(estimate)
+    if row.zero_is_outside:
+        estimate, variance = with_true_zeros(estimate), with_true_zeros(variance)
+    floor = _height_of_ringing(variance, row.files[-1])
+    valid = (variance > floor) & np.isfinite(variance) & np.isfinite(estimate)
     if row.zero_is_outside:
         valid &= estimate != 0
         if not valid.any():
@@ -117,7 +132,27 @@ def _read_term(row: Observation, grid: Space) -> tuple[Floats, Floats]:
                 f"{listing(row.files)}: every value is 0 or NaN, which is outside the mask. Remove "
                 "the row, or make the map again."
             )
+        digest = hashlib.sha256(np.nan_to_num(estimate).data).digest()
+        first = seen.setdefault(digest, row)
+        if (first.subject, first.session) != (row.subject, row.session):
+            raise InputError(
+                f"{first.files[0]} and {row.files[0]} hold the same values, so one map is given "
+                "more than once. Give each subject and session its own."
+            )
     return estimate, np.where(valid, variance, 0)
+
+
+def _height_of_ringing(variance: Floats, source: object) -> float:
+    """What a variance must exceed. One that only rings above 0 would get a great weight."""
+    if not (negative := variance[variance < 0]).size:
+        return 0.0
+    # About as many values ring above 0 as below it.
+    sound = np.sort(variance[variance > 0])[negative.size :]
+    typical = float(np.median(sound)) if sound.size else 0.0
+    are_many = np.count_nonzero(negative < -typical / 4) > sound.size / 10
+    if are_many and -negative.sum() > _RINGING * sound[np.isfinite(sound)].sum():
+        raise InputError(f"{source} has many negative values. Give variances.")
+    return min(-float(negative.min()), _RINGING * typical)
 
 
 def _by_name(files: Sequence[Path | str]) -> dict[_Key, Path]:

@@ -30,7 +30,8 @@ def test_a_mask_restricts_the_fit_and_counts_among_the_inputs(
 
 @pytest.mark.parametrize(("value", "said"), [(0.4, "is not a mask"), (0, "covers no voxel")])
 def test_what_is_no_mask_of_the_brain_is_refused(study, run_app, anatomy, tmp_path, value, said):
-    mask = write_mask(tmp_path / "bad.nii", value * anatomy.mask, anatomy)
+    graded = value * anatomy.mask * (1 + anatomy.regions["faces"] / 2)
+    mask = write_mask(tmp_path / "bad.nii", graded, anatomy)
     done = run_app(study, tmp_path / "out", "participant", "--mask", mask, "--dry-run")
     assert done.code and f"{mask} {said}" in done.err
 

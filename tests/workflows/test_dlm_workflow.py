@@ -24,3 +24,10 @@ def test_an_atlas_brings_its_names_as_an_input(tmp_path):
     workflow = init_dlm_wf(atlas_file=tmp_path / "atlas.nii.gz")
     assert workflow.get_node("series").inputs.atlas_names_file == str(tmp_path / "atlas.tsv")
     assert "199 surrogates" in workflow.description
+
+
+def test_the_right_hemisphere_of_an_atlas_is_not_its_table(tmp_path):
+    for name in ("lh.a.label.gii", "rh.a.label.gii", "lh.a.tsv"):
+        (tmp_path / name).touch()
+    inputs = init_dlm_wf(atlas_file=tmp_path / "lh.a.label.gii").get_node("series").inputs
+    assert inputs.atlas_names_file == str(tmp_path / "lh.a.tsv")

@@ -8,14 +8,14 @@ from nipype import Merge, Node
 from bvs_core.dlm import DLMSettings
 from bvs_core.seeds import DEFAULT_SEED
 from bvs_fmri.methods.dlm.text import describe_coupling, describe_group, describe_regions
-from bvs_fmri.space.regions import RegionSource
+from bvs_fmri.space.regions import RegionSource, names_beside
 from bvs_fmri.subjects.design import GroupDesignSettings
 from bvs_fmri.subjects.within import WithinSettings
 from bvs_interfaces.dlm import ROIConnectivity
 from bvs_interfaces.dlm_group import GroupConnectivity
 from bvs_interfaces.regions import ROITimeSeries
 from bvs_interfaces.stage import as_inputs
-from bvs_workflows.base import DescribedWorkflow, boundary, same
+from bvs_workflows.base import DescribedWorkflow, boundary, same, set_files
 
 _SERIES_FIELDS = ("bold_files", "mask_file", "design_file", "background_file")
 _GROUP_INPUTS = ("edges_files", "pairs_files", "participants_file")
@@ -84,10 +84,10 @@ def init_dlm_wf(
     inputnode = boundary("inputnode", _SERIES_FIELDS)
     outputnode = boundary("outputnode", ["timeseries_files", *_FIT_FIELDS, "bundle"])
 
+    series = Node(ROITimeSeries(rois=list(rois), smoothing=smoothing or 0.0), "series")
     # The atlas's names are an input of their own, so that nipype notices a change in them.
-    fields = ("atlas_file", "atlas_names_file") if atlas else ("spheres_file",)
-    files = dict(zip(fields, source.files, strict=False))
-    series = Node(ROITimeSeries(rois=list(rois), smoothing=smoothing or 0.0, **files), "series")
+    names = names_beside(atlas) if atlas else None
+    set_files(series, atlas_file=atlas, atlas_names_file=names, spheres_file=spheres)
     fit = Node(
         ROIConnectivity(random_seed=random_seed, stream=stream, **as_inputs(settings)),
         "connectivity",

@@ -4,12 +4,16 @@ One volume of a file with several is named as in AFNI: ``stats+tlrc.HEAD[2]``, c
 ``stats+tlrc.HEAD[faces#0_Coef]``.
 """
 
+import html
 import os
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import nibabel as nib
+import numpy as np
 
 from bvs_core.errors import InputError, listing
 
@@ -23,9 +27,23 @@ _SETS_OF_FILES = (
     (".PAR", ".REC"),
 )
 _AFNI_EXTENSION = 4
-_AFNI_LABELS = re.compile(rb'atr_name="BRICK_LABS"\s*>\s*"(.*?)"\s*</', re.DOTALL)
-_AFNI_STATISTICS = {"Tstat": "t", "Fstat": "F", "Zscr": "z"}
-_INTENTS = {3: "t", 4: "F", 5: "z", 22: "p"}
+_AFNI_STATISTICS = {
+    **{"Tstat": "t", "Fstat": "F", "Zscr": "z", "R^2": "R squared"},
+    **{"Ttest": "t", "Ftest": "F", "Zscore": "z", "Chisq": "chi-squared"},
+}
+_INTENTS = {3: "t", 4: "F", 5: "z", 6: "chi-squared", 22: "p", 23: "p", 24: "p", 1002: "label"}
+_DESCRIPTIONS = {
+    SHRUNK.decode(): "shrunk posterior mean",
+    "SPM{T": "t",
+    "SPM{F": "F",
+    "SPM ESS": "sum of squares",
+    "spm_spm:Res": "variance",
+}
+# Without the session, and without what SPM adds when it repeats a contrast or smooths a map.
+_SPM_CONTRAST = re.compile(
+    r"(?:Contrast \d+:|SPM contrast - \d+:|spm_spm:beta \(\d+\) - Sn\(\d+\)) (.*?)"
+    r"(?: - All Sessions| ?- ?conv ?\(|$)"
+)
 
 
 def file_of(path: Path | str) -> Path:
@@ -65,47 +83,92 @@ def chosen_volume(image: Any, path: Path | str) -> int | None:
         raise InputError(
             f"{path} has the shape {image.shape}. Give an image with one volume{hint}."
         )
-    if labels.count(chosen[2]) == 1:
-        return labels.index(chosen[2])
-    if chosen[2].isdecimal() and int(chosen[2]) < lengths[-1]:
-        return int(chosen[2])
+    return chosen_index(path, lengths[-1], labels)
+
+
+def chosen_index(path: Path | str, n_maps: int, labels: Sequence[str]) -> int:
+    """The index of the map that a path names in its square brackets."""
+    file, _, choice = str(path).removesuffix("]").rpartition("[")
+    if labels.count(choice) == 1:
+        return labels.index(choice)
+    if choice.isdecimal() and int(choice) < n_maps:
+        return int(choice)
     raise InputError(
-        f"{chosen[1]} has no volume {chosen[2]!r}. Give a number from 0 to {lengths[-1] - 1}, or "
-        f"one of its labels: {listing(labels)}."
+        f"{file} has no map {choice!r}. Give a number from 0 to {n_maps - 1}, or one of its "
+        f"labels: {listing(labels)}."
     )
 
 
-def stated_statistic(image: Any, path: Path | str) -> str | None:
-    """The test statistic, such as "t", that the header says the chosen volume holds."""
-    index, labels = chosen_volume(image, path) or 0, _labels(image)
-    if index < len(labels):
-        return _AFNI_STATISTICS.get(labels[index].rpartition("_")[2])
-    header = image.extra.get("original", image).header
-    description = header["descrip"].item() if isinstance(header, nib.AnalyzeHeader) else b""
-    if description == SHRUNK:
-        return "shrunk posterior mean"
-    if found := re.match(rb"SPM\{([TF])", description):
-        return "t" if found[1] == b"T" else "F"
-    return _INTENTS.get(int(image.header["intent_code"]))
+def statistic_of_intent(intent: int | str) -> str | None:
+    """What a NIfTI intent, as a number or a name, says that is no estimate."""
+    return _INTENTS.get(cast(int, nib.nifti1.intent_codes.code.get(intent)))
 
 
-def lacks_orientation(image: Any, path: Path | str) -> bool:
-    """Whether left and right are nibabel's assumption, as for Analyze without SPM's matrix."""
+def stated_content(image: Any, path: Path | str) -> tuple[str | None, str | None]:
+    """The statistic, such as "t", and the contrast that the header gives the chosen volume."""
+    index, header = chosen_volume(image, path) or 0, image.extra.get("original", image).header
+    label = "".join(_labels(image)[index : index + 1])
+    distribution = "".join(_afni_list(image, "BRICK_STATSYM", ";")[index : index + 1])
+    stored = header["descrip"].item() if isinstance(header, nib.AnalyzeHeader) else b""
+    description = stored.partition(b"\0")[0].decode(errors="replace")
+    statistics = [
+        _AFNI_STATISTICS.get(label.rpartition("_")[2]),
+        _AFNI_STATISTICS.get(distribution.partition("(")[0]),
+        *(kind for start, kind in _DESCRIPTIONS.items() if description.startswith(start)),
+        statistic_of_intent(int(image.header["intent_code"])),
+    ]
+    contrast = re.fullmatch(r"(.+)_Coef", label) or _SPM_CONTRAST.match(description)
+    return next(filter(None, statistics), None), contrast[1] if contrast else None
+
+
+def orientation_doubt(image: Any, path: Path | str) -> str:
+    """Why left and right are not certain, or nothing if they are."""
     original = image.extra.get("original", image)
+    header = original.header
     if isinstance(original, nib.Nifti1Pair):
-        return not (original.header["sform_code"] or original.header["qform_code"])
-    has_matrix = any(file.suffix == ".mat" for file in stored_files(path))
-    return isinstance(original, nib.AnalyzeImage) and not has_matrix
+        if _forms_disagree(header):
+            return "the qform and the sform disagree, and the sform is used"
+        is_stated = header["sform_code"] or header["qform_code"]
+    elif isinstance(original, nib.AnalyzeImage):
+        is_stated = any(file.suffix == ".mat" for file in stored_files(path))
+    else:
+        return ""
+    # An image in memory may have been given an affine that its header cannot hold.
+    is_guess = not is_stated and np.allclose(image.affine, header.get_best_affine())
+    return "no orientation is stored, and the first voxel is taken to be on the right" * is_guess
+
+
+def sound_qform(header: Any) -> Any:
+    """The qform, or the sform where they disagree, so that all viewers show a result alike."""
+    return header.get_sform() if _forms_disagree(header) else header.get_qform()
+
+
+def _forms_disagree(header: Any) -> bool:
+    """Whether an axis points elsewhere. A registration alone turns none by 60 degrees."""
+    if not (header["sform_code"] and header["qform_code"]):
+        return False
+    with suppress(ValueError, nib.spatialimages.HeaderDataError):
+        q, s = header.get_qform()[:3, :3], header.get_sform()[:3, :3]
+        lengths = np.linalg.norm(q, axis=0) * np.linalg.norm(s, axis=0)
+        return bool(((q * s).sum(axis=0) < lengths / 2).any())
+    return True
 
 
 def _labels(image: Any) -> list[str]:
-    """The names that AFNI gave the volumes, in its own format or in a NIfTI extension."""
-    original = image.extra.get("original")
+    return _afni_list(image, "BRICK_LABS", "~")
+
+
+def _afni_list(image: Any, attribute: str, separator: str) -> list[str]:
+    """What AFNI says of each volume, in its own format or in a NIfTI extension."""
+    original, text = image.extra.get("original"), ""
     if isinstance(original, nib.brikhead.AFNIImage):
-        return original.header.get_volume_labels() or []
+        text = str(original.header.info.get(attribute, ""))
+    pattern = rf'atr_name="{attribute}"\s*>\s*"(.*?)"\s*</'.encode()
     for extension in image.header.extensions:
         is_afnis = extension.get_code() == _AFNI_EXTENSION
-        if is_afnis and (found := _AFNI_LABELS.search(extension.content)):
+        if is_afnis and (found := re.search(pattern, extension.content, re.DOTALL)):
             # A long value is written as several quoted pieces.
-            return re.sub(rb'"\s*"', b"", found[1]).decode(errors="replace").split("~")
-    return []
+            text = html.unescape(re.sub(rb'"\s*"', b"", found[1]).decode(errors="replace"))
+    items = text.removesuffix(separator).split(separator)
+    # A volume that another tool has cut from a bucket keeps the list of the whole bucket.
+    return items if text and len(items) == np.prod(image.shape[3:]) else []

@@ -73,15 +73,15 @@ def open_bold(path: Path | str) -> Any:
     return image
 
 
-def read_volume(path: Path | str) -> tuple[Floats, Any]:
+def read_volume(path: Path | str, dtype: Any = np.float32) -> tuple[Floats, Any]:
     """The (x, y, z) values of an image with one volume, and the image."""
     image = open_image(path)
     index = foreign.chosen_volume(image, path)
     with _reading(path):
         if index is None:
-            values = image.get_fdata(dtype=np.float32, caching="unchanged")
+            values = image.get_fdata(dtype=dtype, caching="unchanged")
         else:
-            values = np.asarray(image.dataobj[..., index], dtype=np.float32)
+            values = np.asarray(image.dataobj[..., index], dtype=dtype)
         # nibabel stops at the last voxel, and so never reaches gzip's checksum.
         for file in foreign.stored_files(path):
             checksum(file)
@@ -127,7 +127,7 @@ def like(volume: Any, reference: Any) -> Any:
     dtype = {"b": np.uint8, "i": np.int16, "u": np.int16}.get(volume.dtype.kind, np.float32)
     header = reference.header
     image = type(reference)(volume.astype(dtype, copy=False), reference.affine)
-    image.set_qform(header.get_qform(), int(header["qform_code"]))
+    image.set_qform(foreign.sound_qform(header), int(header["qform_code"]))
     image.set_sform(header.get_sform(), int(header["sform_code"]))
     image.header.set_zooms((*header.get_zooms(), 1, 1)[:3])
     image.header.set_xyzt_units("mm")

@@ -12,7 +12,7 @@ from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_fmri.space.base import HeldImage, ImageSource, PathOf, RunHeader, Space
-from bvs_fmri.space.volume import images
+from bvs_fmri.space.volume import foreign, images
 from bvs_fmri.space.volume.brain_mask import epi_mask
 
 _AFFINE_TOLERANCE = 1e-3
@@ -66,7 +66,7 @@ class VolumeSpace(Space):
         metadata = {
             "Shape": self.shape,
             "Affine": self.affine,
-            "QForm": header.get_qform(),
+            "QForm": foreign.sound_qform(header),
             "QFormCode": header["qform_code"],
             "SFormCode": header["sform_code"],
         }
@@ -105,13 +105,12 @@ class VolumeSpace(Space):
             yield (self._smoothed(frame, smoothing) if smoothing else frame).take(in_file)
 
     def read(self, path: ImageSource, *, resample: str | None = None) -> Floats:
+        dtype = np.float64 if resample == "nearest" else np.float32
         if not isinstance(path, HeldImage):
-            values, image = images.read_volume(path)
+            values, image = images.read_volume(path, dtype)
         elif isinstance(path.grid, VolumeSpace):
-            values, image = (
-                path.only_frame().reshape(path.grid.shape, order="F"),
-                path.grid.reference,
-            )
+            values = path.only_frame(dtype).reshape(path.grid.shape, order="F")
+            image = path.grid.reference
         else:
             raise InputError(f"{path} is not a volume, as {self.source} is. Give one.")
         if self.same_grid(self.of_image(image)):
@@ -138,6 +137,9 @@ class VolumeSpace(Space):
 
     def save(self, folder: Path) -> Path:
         return images.write_volume(self.mask, self.reference, folder / "mask.nii.gz")
+
+    def orientation_doubt(self) -> str:
+        return foreign.orientation_doubt(self.reference, self.source)
 
     def sidecar_fields(self) -> dict[str, str]:
         lengths = self.reference.header.get_zooms()[:3]

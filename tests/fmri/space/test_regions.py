@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bvs_core import InputError
+from bvs_core.errors import InputWarning, collecting
 from bvs_fmri.derivatives.bundle import load_bundles
 from bvs_fmri.files.table import read_table
 from bvs_fmri.space import load_space
@@ -55,7 +56,8 @@ def test_regions_are_chosen_by_name_or_label_in_the_order_given(atlas, space):
         "left A",
     ]
     atlas.with_name("atlas.tsv").unlink()
-    assert [r.name for r in RegionSource(atlas).read(space)] == ["3", "12"]
+    with pytest.warns(InputWarning, match="atlas.nii.gz has no names"):
+        assert [r.name for r in RegionSource(atlas).read(space)] == ["3", "12"]
 
 
 def test_a_finer_flipped_atlas_gives_the_same_regions(atlas, labels, space):
@@ -106,7 +108,7 @@ def test_bad_atlases_are_refused(tmp_path, atlas, labels, space):
         RegionSource(atlas, names=["C"]).read(space)
     with pytest.raises(InputError, match="not a label image"):
         RegionSource(save(tmp_path / "soft.nii", labels / 7)).read(space)
-    with pytest.raises(InputError, match="gives 599 regions"):
+    with pytest.raises(InputError, match="gives 599 regions"), collecting([]):
         RegionSource(save(tmp_path / "many.nii", np.arange(600).reshape(SHAPE))).read(space)
     with pytest.raises(InputError, match="Give one"):
         RegionSource()
