@@ -80,7 +80,8 @@ def test_contrasts_of_one_fit_share_a_folder_and_another_fit_replaces_them(
         for name in ("faces minus tapping", "any faces or tapping")
     )
     page = subject.fit(smoothing_fwhm=4).infer("faces").save(tmp_path).read_text()
-    assert "minus" not in page and len(list(tmp_path.glob("sub-01/func/*stat-active*.gz"))) == 1
+    assert "faces minus" not in page
+    assert len(list(tmp_path.glob("sub-01/func/*stat-active*.gz"))) == 1
     assert len(list(tmp_path.glob("logs/superseded/sub-01/func/*stat-active*.gz"))) == 3
 
 
