@@ -143,8 +143,9 @@ class _Job:
         """``needed`` is the memory of the largest batch, in megabytes."""
         resources = Resources.for_job(request.execution)
         if needed > resources.megabytes:
+            who = "The group's null maps" if batches[0].top_folder == GROUP else "A subject"
             LOGGER.warning(
-                "A subject may need %d MB, and %d MB is allowed.", needed, resources.megabytes
+                "%s may need %d MB, and %d MB is allowed.", who, needed, resources.megabytes
             )
         n_workers, n_threads = resources.share(len(batches), needed, request.execution.omp_nthreads)
         request = replace(request, n_threads=n_threads)
@@ -185,7 +186,7 @@ class _Job:
                 say(f"group {group.label} ({method.name}): subjects {listing(group.subjects)}")
         if not request.execution.dry_run:
             builders = [partial(group_task, request, method, group) for group in groups]
-            self._execute(request, [Batch(GROUP, builders)])
+            self._execute(request, [Batch(GROUP, builders)], max(g.megabytes for g in groups))
 
     def _note_failed_refits(self, request: Request, plans: Sequence[SubjectPlan]) -> None:
         """Results that were to be fitted again and cannot be stay in place, with a note."""

@@ -34,6 +34,8 @@ class GroupAnalysis:
         In their place, the rows of another tool's maps.
     within, name
         The contrast within subjects, and the user's name. Each sets the results apart from others.
+    megabytes
+        What its null maps may need.
     """
 
     output_dir: Path
@@ -43,6 +45,7 @@ class GroupAnalysis:
     maps: list[dict[str, str]] = field(default_factory=list)
     within: Within | None = None
     name: str | None = None
+    megabytes: float = 0.0
 
     @property
     def label(self) -> str:

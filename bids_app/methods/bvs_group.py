@@ -92,6 +92,8 @@ def _check(request: Request, group: GroupAnalysis) -> None:
     )
     check_null_maps(designs, request.settings(GroupSettings), request.calibration, request.decision)
     grid = designs[0].saved.rows[0].grids[0].on_meshes(_mesh_files(request))
+    # A brain fills a third of its grid or less, and null maps take a few bytes a voxel.
+    group.megabytes = request.calibration.null_maps * grid.n_sites / 1e6
     grid.check_options(neighbours=request.settings(BVSSettings, "bvs").neighbours)
     if mask := request.selection.mask_file:
         read_user_mask(mask, grid)

@@ -21,6 +21,7 @@ from bids_app.discovery.study import (
 from bids_app.methods import method_named
 from bids_app.options.general import Targets
 from bids_app.options.request import Request
+from bids_app.planning.memory import subject_megabytes
 from bvs_core.design import DesignSettings
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.design.estimability import variance_inflation
@@ -37,15 +38,6 @@ from bvs_fmri.files.names import parse_name
 from bvs_fmri.problems import Problems
 from bvs_fmri.progress import LOGGER
 from bvs_fmri.space import Space
-from bvs_fmri.space.runs import RUNS_AT_ONCE
-
-# Peak memory: the interpreter and libraries, two runs' masked series, and the samplers' state.
-_BASE_MEGABYTES = 500
-_BYTES_PER_SAMPLE = 5
-_BYTES_PER_MAP_VOXEL = 400
-# Calibration keeps all runs' residuals, briefly twice, and two contrasts' null maps.
-_BYTES_PER_RESIDUAL = 2
-_BYTES_PER_NULL_MAP_VOXEL = 2
 
 _SUBJECTS_PER_COLLECTION = 10
 # Common file systems allow names of this many bytes. Publication checks the actual limit.
@@ -175,15 +167,9 @@ def _check(request: Request, analysis: Analysis, specification: Specification) -
             check_labels(request.labels_file, space, analysis.entities.get("space", "func"))
         for name in naming:
             analysis.method_warnings[name] += doubts
-    volumes = sum(sorted(len(run.kept) for run in design.runs)[-RUNS_AT_ONCE:])
-    n_maps = max(len(design.contrasts), len(design.names))
-    per_voxel = (_BYTES_PER_SAMPLE + space.buffered_bytes) * volumes + _BYTES_PER_MAP_VOXEL * n_maps
     analysis.n_voxels, analysis.n_contrasts = space.n_sites, len(design.contrasts)
     analysis.n_volumes = sum(len(run.kept) for run in design.runs)
-    if any(method_named(name).calibrated for name in request.methods):
-        per_voxel += _BYTES_PER_RESIDUAL * analysis.n_volumes
-        per_voxel += _BYTES_PER_NULL_MAP_VOXEL * request.calibration.null_maps
-    analysis.megabytes = _BASE_MEGABYTES + analysis.n_voxels * per_voxel / 1e6
+    analysis.megabytes = subject_megabytes(request, space, design)
     return design
 
 

@@ -9,6 +9,7 @@ from bids_app.methods import method_named
 from bids_app.methods.method import Method
 from bids_app.options.request import Request
 from bids_app.planning.subjects import SubjectPlan
+from bvs_core.calibration import CalibrationSettings
 
 # A request that is too small loses the job; one that is too large only waits a little longer.
 _MEMORY_MARGIN = 2
@@ -46,7 +47,7 @@ def group_allocation(
     held = max(method.group_level.bytes_per_map_voxel for method in methods)
     spent = sum(method.group_level.seconds_per_map_voxel for method in methods)
     megabytes = max(plan.megabytes for plan in plans) + held * sum(map(max, sizes)) / 1e6
-    return _with_margins(request, megabytes, spent * sum(map(sum, sizes)))
+    return _with_margins(request, megabytes, spent * sum(map(sum, sizes)) * _null_factor(request))
 
 
 def _seconds(request: Request, analysis: Analysis) -> float:
@@ -54,9 +55,14 @@ def _seconds(request: Request, analysis: Analysis) -> float:
     for method in map(method_named, request.methods):
         per_volume = method.seconds_per_volume(request, analysis)
         per_volume += _SECONDS_PER_SAMPLE * analysis.n_voxels
-        per_map = method.seconds_per_map_voxel * analysis.n_voxels
+        per_map = method.seconds_per_map_voxel * analysis.n_voxels * _null_factor(request)
         seconds += per_volume * analysis.n_volumes + per_map * analysis.n_contrasts
     return seconds
+
+
+def _null_factor(request: Request) -> float:
+    """The methods' times are those of the default number of null maps."""
+    return max(1, request.calibration.null_maps / CalibrationSettings.null_maps)
 
 
 def _with_margins(request: Request, megabytes: float, seconds: float) -> Allocation:

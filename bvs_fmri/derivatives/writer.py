@@ -1,5 +1,6 @@
 """Writing one analysis's bundles as BIDS derivatives."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,8 @@ from bvs_fmri.files.companions import is_surface
 from bvs_fmri.files.names import data_path, is_label, parse_name, sidecar_of, top_folder_of
 from bvs_fmri.outputs import SHARED_STEPS
 from bvs_fmri.space import image_metadata
+
+_WARNINGS_IN_SIDECAR = 20
 
 
 @dataclass(frozen=True)
@@ -82,9 +85,9 @@ class Writer:
         self, bundle: Bundle, upstream_warnings: list[str], result: str
     ) -> Publication:
         step, entities, warnings = bundle.step, dict(self.entities), self._warnings(bundle)
+        every_warning = list(dict.fromkeys([*upstream_warnings, *warnings]))
         shared = {
             "Options": self.options.get(step, {}),
-            "Warnings": list(dict.fromkeys([*upstream_warnings, *warnings])),
             "SoftwareVersion": __version__,
             "OutputFormatVersion": OUTPUT_FORMAT_VERSION,
         }
@@ -99,7 +102,8 @@ class Writer:
             contents[file] = Path(product.file)
             sources = list(dict.fromkeys([*product.metadata.get("Sources", ()), *self.sources]))
             own = {**product.metadata, **image_metadata(product.file, sources), "Sources": sources}
-            contents[sidecar_of(file)] = own | shared
+            told = _for_sidecar(every_warning, product.metadata.get("Contrast"))
+            contents[sidecar_of(file)] = own | shared | {"Warnings": told}
         stem = Record(entities, step, [], result=result).stem
         for figure in (Path(file) for section in bundle.sections for file in section.own_files):
             name = f"{stem}_{file_label(figure.stem)}{figure.suffix}"
@@ -124,3 +128,12 @@ class Writer:
             result=result,
         )
         return Publication(record, contents)
+
+
+def _for_sidecar(warnings: list[str], contrast: str | None) -> list[str]:
+    """The first ones, and those that name the contrast. Many contrasts bring many warnings."""
+    named = re.compile(rf"(?<!\w){re.escape(str(contrast))}(?!\w)")
+    kept = warnings[:_WARNINGS_IN_SIDECAR]
+    kept += filter(named.search, warnings[_WARNINGS_IN_SIDECAR:])
+    n_more = len(warnings) - len(kept)
+    return [*kept, f"The report has {n_more} more warning(s)."] if n_more else kept

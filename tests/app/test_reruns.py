@@ -203,3 +203,8 @@ def test_a_result_lists_and_watches_its_own_maps(call, tmp_path):
     nib.save(nib.Nifti1Image(rng.normal(size=(5, 5, 5)), np.eye(4)), tmp_path / "2a.nii")
     said = call(*maps)
     assert said.count(STALE) == 1 and "before 2a.nii changed" in said
+
+
+def test_a_group_is_told_when_its_null_maps_outgrow_the_memory(call):
+    assert "null maps may need" in call("group", "--mem", "10K")
+    assert "may need" not in call("group", "--mem", "100M")

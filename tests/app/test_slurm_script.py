@@ -223,3 +223,12 @@ def test_any_text_stays_text(make_study, submit, tmp_path, monkeypatch, text):
         request = job.request()
         assert (request.output_dir, request.given["work_dir"]) == (folder / "out", text)
         assert int(job.directive("mem").removesuffix("M")) >= 1000
+
+
+def test_memory_follows_null_maps_and_rows(study, submit, tmp_path):
+    def asked(*options):
+        (job,) = submit(study, tmp_path / "out", *options)
+        return int(job.directive("mem").removesuffix("M"))
+
+    many = ("--null-maps", 50_000, "--contrast")
+    assert asked() <= 1500 < asked(*many, "x=faces") < asked(*many, "x=faces;tapping")

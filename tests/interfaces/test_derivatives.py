@@ -10,6 +10,7 @@ from bvs_core import InputError
 from bvs_fmri.derivatives import publish
 from bvs_fmri.derivatives.bundle import Bundle
 from bvs_fmri.derivatives.records import read_records
+from bvs_fmri.derivatives.writer import Writer
 from bvs_fmri.figures.brain import Drawing
 from bvs_fmri.outputs import Outputs, Section
 from bvs_fmri.report.page import write_report
@@ -182,3 +183,15 @@ def test_results_whose_record_was_deleted_are_set_aside(write, out):
     record.unlink()
     write("second")
     assert (words(out), words(out / publish.SUPERSEDED)) == ({"second"}, {"first"})
+
+
+@pytest.mark.parametrize(("count", "last"), [(20, []), (60, ["Of c45."])])
+def test_a_sidecar_has_the_first_warnings_and_its_own(tmp_path, out, count, last):
+    warnings, outputs = [f"Of c{n}." for n in range(count)], Outputs("bvs")
+    outputs.add_table("clusters", {"contrast": "c45"}, {"Contrast": "c45"}, ["x"], [[1]])
+    bundle = Bundle("bvs", Drawing(tmp_path), warnings=warnings)
+    bundle.add(outputs)
+    Writer({}).write(out, [bundle])
+    told = json.loads(next(out.glob("group/*.json")).read_text())["Warnings"]
+    assert told == [*warnings[:20], *last, *["The report has 39 more warning(s)."] * len(last)]
+    assert read_records(out, "group")[0].warnings == warnings
