@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
+from bids_app.discovery.agreement import compare_with_raw, events_of
 from bids_app.discovery.analysis import Analysis
 from bids_app.discovery.choice import ImageChoice
 from bids_app.discovery.images import (
@@ -74,13 +75,17 @@ class _SubjectFiles:
         self.data = SubjectIndex(study.preprocessed, subject) if study.preprocessed else self.raw
 
     def have_events(self, images: list[Entry]) -> bool:
-        found = (self.raw.applicable(image.entities, ["events"], [".tsv"]) for image in images)
+        found = (
+            index.applicable(image.entities, ["events"], [".tsv"])
+            for image in images
+            for index in (self.raw, self.data)
+        )
         return any(events and not is_placeholder(events[-1].path) for events in found)
 
     def without_placeholders(self, images: list[Entry]) -> list[Entry]:
         kept = []
         for image in images:
-            events = self.raw.nearest(image.entities, ["events"], [".tsv"])
+            events = events_of(image, self.data, self.raw)
             if events and is_placeholder(events):
                 InputWarning.issue(
                     f"{events.name} lists no event, so {image.path.name} is left out. Fill it in "
@@ -123,7 +128,7 @@ class _SubjectFiles:
         return analysis
 
     def _run(self, image: Entry) -> RunFiles:
-        events = self.raw.nearest(image.entities, ["events"], [".tsv"])
+        events = events_of(image, self.data, self.raw)
         if events is None:
             there = [entry.path.name for entry in self.raw.entries if entry.suffix == "events"]
             raise InputError(
@@ -149,7 +154,9 @@ class _SubjectFiles:
                     f"The sidecars of {image.path} and {right.name} give different timing. Correct "
                     "the one that is wrong."
                 )
-        return RunFiles(image.path, events, confounds, repetition_time, start_time)
+        run = RunFiles(image.path, events, confounds, repetition_time, start_time)
+        compare_with_raw(run, image, self.data, self.raw)
+        return run
 
     def _mask(self, image: Entry) -> Path | None:
         if self.study.preprocessed is None:

@@ -1,6 +1,5 @@
 """The input datasets and their subjects. Nothing here reads every subject's files."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,19 +33,19 @@ class Study:
         roots = {"preprocessed": self.preprocessed, "raw": self.raw}
         return {name: str(root) for name, root in roots.items() if root}
 
-    def pipeline(self) -> tuple[str, tuple[int, ...]]:
-        """The name and version of what made the images. Both are empty where they are not given."""
-        steps = generated_by(self.bold_root) or [{"Name": ""}]
-        step = next((s for s in steps if str(s["Name"]).lower() == "fmriprep"), steps[0])
-        version = re.search(r"\d+(\.\d+)*", str(step.get("Version", "")))
-        return str(step["Name"]), tuple(map(int, version[0].split("."))) if version else ()
+    def pipeline(self) -> str:
+        """The name of what made the images. It is empty where it is not given."""
+        names = [str(step["Name"]) for step in generated_by(self.bold_root)] or [""]
+        return next((name for name in names if name.lower() == "fmriprep"), names[0])
 
     def events_files(self) -> Iterator[Path]:
         """The events of every subject. Only a design that lacks a condition needs them."""
-        folders = [self.raw]
-        for subject in subjects_in(self.raw):
-            for func in functional_folders(self.raw / f"sub-{subject}"):
-                folders += [func.parent, func]
+        folders = []
+        for root in dict.fromkeys([self.raw, self.bold_root]):
+            folders.append(root)
+            for subject in subjects_in(root):
+                for func in functional_folders(root / f"sub-{subject}"):
+                    folders += [func.parent, func]
         for folder in folders:
             yield from filter(is_bids_name, sorted(folder.glob("*_events.tsv")))
 

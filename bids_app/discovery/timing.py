@@ -16,7 +16,6 @@ _LONGEST_REPETITION_TIME = 60.0
 # Volumes count as evenly spaced while none is further than this share of a step from its place.
 _UNEVENNESS = 0.02
 _SLICE_TIMING_KEYS = ("StartTime", "SliceTimingCorrected")
-_FIRST_FMRIPREP_TO_SAY = (20, 2, 4)
 
 
 def read_clock(
@@ -120,7 +119,7 @@ def _unstated_shift(
     """The reference time of a run with known slice times whose sidecar is silent on correction."""
     if study.preprocessed is None:
         return uncorrected
-    name, version = study.pipeline()
+    name = study.pipeline()
     remedy = "To settle it, put the StartTime in its sidecar."
     if not name:
         InputWarning.issue(
@@ -128,9 +127,10 @@ def _unstated_shift(
             f"slice timing was corrected, so its first volume is taken to be at "
             f"{uncorrected:g} s. {remedy}"
         )
-    if name.lower() != "fmriprep" or version >= _FIRST_FMRIPREP_TO_SAY:
+    if name.lower() != "fmriprep":
         return uncorrected
-    # These versions left the reference to 3dTshift, whose default is the mean slice time.
+    # The description names the last version that wrote to the folder, and the sidecar shows an
+    # older one. That left the reference to 3dTshift, whose default is the mean slice time.
     times = _numbers(slice_timing)
     usable = len(times) and ((times >= 0) & (times < repetition_time)).all()
     shift = round(float(times.mean()), 3) if usable else repetition_time / 2

@@ -295,7 +295,7 @@ def cosine_drift(times: Floats, high_pass: float) -> list[tuple[str, Floats]]:
             f"A high-pass cut-off of {high_pass:g} Hz removes all signal at a repetition time of "
             f"{repetition_time:g} s. Give it in Hz: a period of 128 s is 0.0078."
         )
-    return _cosines("drift_", range(1, order + 1), length)
+    return cosines("drift_", range(1, order + 1), length)
 
 
 def require_all_frequencies(designs: Sequence[RunDesign], method: str) -> None:
@@ -319,9 +319,10 @@ def _fast_cosines(times: Floats, low_pass: float | None) -> list[tuple[str, Floa
             f"A low-pass cut-off of {low_pass:g} Hz removes nothing at a repetition time of "
             f"{repetition_time:g} s. Give a lower one, in Hz, or leave it out."
         )
-    return _cosines(_LOW_PASS, range(first, length), length)
+    return cosines(_LOW_PASS, range(first, length), length)
 
 
-def _cosines(prefix: str, orders: range, length: int) -> list[tuple[str, Floats]]:
+def cosines(prefix: str, orders: range, length: int) -> list[tuple[str, Floats]]:
+    """Columns of the discrete cosine basis, each named for its order."""
     phase = np.pi * (np.arange(length) + 0.5) / length
     return [(f"{prefix}{k}", np.cos(k * phase)) for k in orders]

@@ -17,12 +17,14 @@ NATIVE = "fsnative"
 MIDTHICKNESS, INFLATED = "midthickness.surf.gii", "inflated.surf.gii"
 CORTEX_MASK = "desc-cortex_mask.label.gii"
 
-# How BIDS, the Human Connectome Project, FreeSurfer and nilearn name a hemisphere.
+# How BIDS, the Human Connectome Project, FreeSurfer, nilearn and people name a hemisphere.
+# A word or a letter elsewhere in a name, as in left_hand, is more likely to be a condition.
 _SIDE_MARKS = (
     (r"(?<![^_])hemi-{}(?=[_.])", SIDES),
-    (r"(?<=\.){}(?=\.)", SIDES),
-    (r"(?<![^_.]){}(?=[_.])", ("lh", "rh")),
-    (r"(?<=[_.]){}(?=\.)", ("left", "right")),
+    (r"(?<![^_])hemi-{}(?=[_.])", ("left", "right")),
+    (r"(?<![^.]){}(?=\.)", SIDES),
+    *((r"(?:(?<![^_.])|(?<=hemi-)){}(?=[_.-])", marks) for marks in (("lh", "rh"), ("LH", "RH"))),
+    *((r"(?<![^_.]){}(?=\.)", marks) for marks in (SIDES, ("left", "right"), ("Left", "Right"))),
 )
 _EXTENSION = re.compile(r"(\.(dtseries|dscalar|dlabel|func|shape|label))?\.[^.]*?(\.gz)?$")
 _FSAVERAGE_DENSITIES = {"3": "642", "4": "3k", "5": "10k", "6": "41k", "7": "164k"}

@@ -50,8 +50,9 @@ def fit_first_level(
     ``scratch`` is a folder for temporary files.
     """
     reader = RunReader(space, smoothing, n_threads)
-    with timed("reading and whitening"), HeldRuns(reader, images, designs, scratch) as held:
-        response = ResponseFit.of(held.preview(progress), designs, space.graph())
+    with timed("reading and whitening"), HeldRuns(reader, images, scratch) as held:
+        designs = held.read(designs, progress)
+        response = ResponseFit.of(held.preview(), designs, space.graph())
         runs = _fit_all(images, response.designs, held, reader, settings, progress)
     valid, checks = np.all([run.valid for run in runs], axis=0), [run.checks for run in runs]
     if not valid.any():

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats
-from bvs_core.compute import Progress, no_progress
+from bvs_core.compute import Progress
 from bvs_core.design import RunDesign
 from bvs_fmri.progress import timed
 from bvs_fmri.space import ImageSource
@@ -25,48 +25,62 @@ class HeldRuns(ExitStack):
     """
 
     def __init__(
-        self,
-        reader: RunReader,
-        images: Sequence[ImageSource],
-        designs: Sequence[RunDesign],
-        scratch: Path | None = None,
+        self, reader: RunReader, images: Sequence[ImageSource], scratch: Path | None = None
     ) -> None:
         super().__init__()
-        self._reader, self._images, self._designs, self._scratch = reader, images, designs, scratch
+        self._reader, self._images, self._scratch = reader, images, scratch
+        self._kept: dict[int, Bools] = {}
         self._in_memory: dict[int, MaskedRun] = {}
         self._on_disk: dict[int, tuple[IO[bytes], Bools]] = {}
 
     def __iter__(self) -> Iterator[Floats]:
         return (self.take(index).data for index in range(len(self._images)))
 
-    def preview(self, progress: Progress = no_progress) -> Iterator[Floats]:
-        """Read each run, and hold it until it is taken."""
-        for index in range(len(self._images)):
-            progress("reading runs", index, len(self._images))
-            yield self._hold(index, self.take(index))
-        progress("reading runs", len(self._images), len(self._images))
+    def read(
+        self, designs: Sequence[RunDesign], progress: Progress, unfiltered_for: str = ""
+    ) -> list[RunDesign]:
+        """Read and hold every run. Return the designs, as they suit the series."""
+        suited = []
+        for index, (image, given) in enumerate(zip(self._images, designs, strict=True)):
+            progress("reading runs", index, len(designs))
+            with timed("reading a run"):
+                run, design = self._reader.read_for(image, given, unfiltered_for)
+            self._hold(index, run)
+            suited.append(design)
+            del run
+        progress("reading runs", len(designs), len(designs))
+        return suited
+
+    def preview(self) -> Iterator[Floats]:
+        """Each run's series, which stay held."""
+        return (self._run(index).data for index in range(len(self._images)))
 
     def take(self, index: int) -> MaskedRun:
         """One run, which is held no longer."""
-        kept = self._designs[index].kept
-        if index in self._in_memory:
-            return self._in_memory.pop(index)
+        run = self._run(index)
+        self._in_memory.pop(index, None)
         if index in self._on_disk:
-            file, valid = self._on_disk.pop(index)
-            with file:
-                file.seek(0)
-                return MaskedRun(np.load(file), valid)
-        with timed("reading a run"):
-            return self._reader.read(self._images[index], kept)
+            self._on_disk.pop(index)[0].close()
+        return run
 
-    def _hold(self, index: int, run: MaskedRun) -> Floats:
+    def _run(self, index: int) -> MaskedRun:
+        if index in self._in_memory:
+            return self._in_memory[index]
+        if index in self._on_disk:
+            file, valid = self._on_disk[index]
+            file.seek(0)
+            return MaskedRun(np.load(file), valid, self._kept[index])
+        with timed("reading a run"):
+            return self._reader.read(self._images[index], self._kept[index])
+
+    def _hold(self, index: int, run: MaskedRun) -> None:
+        self._kept[index] = run.kept
         if len(self._images) <= RUNS_AT_ONCE:
             self._in_memory[index] = run
-            return run.data
+            return
         with suppress(OSError), ExitStack() as unfinished:
             file = unfinished.enter_context(TemporaryFile(dir=self._scratch))
             np.save(file, run.data)
             file.flush()
             self._on_disk[index] = file, run.valid
             self.push(unfinished.pop_all())
-        return run.data

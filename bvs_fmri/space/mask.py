@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.arrays import Floats
+from bvs_core.errors import InputWarning, listing
+from bvs_fmri.files.names import name_of
 from bvs_fmri.space.base import ImageSource, Space
-from bvs_fmri.space.formats import common_space, open_run, require_usable
+from bvs_fmri.space.formats import common_space, load_space, open_run, require_usable
 from bvs_fmri.space.user_mask import read_user_mask
 
 _VOLUMES_AVERAGED = 10
+_USUAL_OVERLAP = 0.75
 
 
 def analysis_space(
@@ -27,10 +30,19 @@ def analysis_space(
     space = common_space(runs, masks, hemisphere=hemisphere).on_meshes(meshes)
     grid = space.whole()
     moments = cache(lambda run: _early_moments(run, grid))
+    sizes = []
     for run, mask in zip(runs, masks, strict=False):
-        if mask is None:
-            space = space.restrict(grid.restrict(grid.find_brain(*moments(run))).within(space))
+        own = load_space(mask) if mask else grid.restrict(grid.find_brain(*moments(run)))
+        sizes.append((np.count_nonzero(own.within(grid)), name_of(mask or run)))
+        space = space.restrict(own.within(space))
     require_usable(space, runs[0])
+    if space.n_sites < _USUAL_OVERLAP * max((size for size, _ in sizes), default=0):
+        each = listing(f"{size:,} ({name})" for size, name in sizes)
+        InputWarning.issue(
+            f"The runs' brain masks share only {space.n_sites:,} {space.noun.plural}, and no "
+            f"others are analysed. They have: {each}. Check the masks and the runs' alignment, or "
+            "leave out the run that differs."
+        )
     mean, sd = moments(runs[0])
     space.review(mean, sd)
     return space.restrict(read_user_mask(user_mask, space)) if user_mask else space, mean
@@ -39,6 +51,9 @@ def analysis_space(
 def _early_moments(bold_file: ImageSource, grid: Space) -> tuple[Floats, Floats]:
     """Mean and standard deviation of the first volumes, so that the run is not read twice."""
     open_run(bold_file)
-    first = islice(grid.frames(bold_file), _VOLUMES_AVERAGED)
-    frames = np.nan_to_num([frame.astype(np.float32) for frame in first], posinf=0, neginf=0)
+    every = (
+        np.nan_to_num(f.astype(np.float32), posinf=0, neginf=0) for f in grid.frames(bold_file)
+    )
+    filled = list(islice(filter(np.any, every), _VOLUMES_AVERAGED))
+    frames = np.array(filled or [np.zeros(grid.n_sites, np.float32)])
     return frames.mean(axis=0), frames.std(axis=0)

@@ -6,10 +6,12 @@ import numpy as np
 
 from bvs_core.arrays import Bools, Floats
 from bvs_core.compute import blocks, kernel, thread_map
+from bvs_core.design import RunDesign
 from bvs_core.errors import InputError, InputWarning
 from bvs_fmri.files.names import name_of
 from bvs_fmri.space.base import ImageSource, Space
 from bvs_fmri.space.formats import open_run
+from bvs_fmri.space.screening import is_standardised, sample_of, screened, without_blanks
 
 PERCENT = "percent signal change"
 UNSCALED = "arbitrary"
@@ -30,10 +32,12 @@ class MaskedRun:
         Centred on the mean of the kept volumes. Invalid voxels and left-out volumes hold 0.
     valid : (n_sites,) bool
         False for voxels that are constant, not finite, or have no mean to scale by.
+    kept : (n_volumes,) bool
     """
 
     data: Floats
     valid: Bools
+    kept: Bools
 
 
 @dataclass(eq=False)
@@ -54,36 +58,51 @@ class RunReader:
         return next(iter(self._file_by_units))
 
     def read(self, bold_file: ImageSource, kept: Bools) -> MaskedRun:
-        """Read a run. ``kept`` (n_volumes,) is false for the volumes to leave out."""
+        """Read a run without its blank volumes, and those for which ``kept`` is false."""
+        data = self._series(bold_file, len(kept))
+        kept = without_blanks(sample_of(data), kept, name_of(bold_file))
+        return self._scaled(data, kept, bold_file)
+
+    def read_for(
+        self, bold_file: ImageSource, design: RunDesign, unfiltered_for: str = ""
+    ) -> tuple[MaskedRun, RunDesign]:
+        """Read a run, and give the design as :func:`screened` has suited it to the series."""
+        data = self._series(bold_file, len(design.kept))
+        design = screened(sample_of(data), design, name_of(bold_file), unfiltered_for)
+        return self._scaled(data, design.kept, bold_file), design
+
+    def _series(self, bold_file: ImageSource, n_volumes: int) -> Floats:
         header = open_run(bold_file)
         self.space.require_covered_by(header.grid)
-        if header.n_volumes != len(kept):
+        if header.n_volumes != n_volumes:
             raise InputError(
-                f"{bold_file} has {header.n_volumes} volumes and its design has {len(kept)}. "
+                f"{bold_file} has {header.n_volumes} volumes and its design has {n_volumes}. "
                 "Give the runs in the same order to every step."
             )
-        data = np.empty((len(kept), self.space.n_sites), dtype=np.float32)
-        frames = zip(data, kept, self.space.frames(bold_file, self.smoothing), strict=True)
+        data = np.empty((n_volumes, self.space.n_sites), dtype=np.float32)
+        frames = zip(data, self.space.frames(bold_file, self.smoothing), strict=True)
 
         def fill() -> None:
             with np.errstate(over="ignore"):
-                for row, keep, frame in frames:
-                    row[:] = frame if keep else 0
+                for row, frame in frames:
+                    row[:] = frame
 
         def load_kernel() -> None:
             _centre(np.zeros((1, 1), np.float32), np.ones(1, bool), 0, 1)
 
         # A process's first kernel takes a while to load, and decompressing keeps one thread busy.
         thread_map(lambda job: job(), [fill, load_kernel], self.n_threads)
+        return data
+
+    def _scaled(self, data: Floats, kept: Bools, path: ImageSource) -> MaskedRun:
+        standardised = is_standardised(sample_of(data))
+        data[~kept] = 0
         parts = thread_map(
             lambda sites: _centre(data, kept, sites.start, sites.stop),
             blocks(self.space.n_sites, _SITES_PER_BLOCK),
             self.n_threads,
         )
         mean, sd = np.hstack(parts)
-        return self._scaled(data, mean, sd, bold_file)
-
-    def _scaled(self, data: Floats, mean: Floats, sd: Floats, path: ImageSource) -> MaskedRun:
         valid = np.isfinite(sd) & (sd > 1e-7 * np.abs(mean))
         if not valid.any():
             raise InputError(
@@ -91,7 +110,7 @@ class RunReader:
                 "image and mask."
             )
         has_mean = valid & (mean > sd)
-        units = UNSCALED if 2 * has_mean.sum() < valid.sum() else PERCENT
+        units = UNSCALED if standardised or 2 * has_mean.sum() < valid.sum() else PERCENT
         self._file_by_units.setdefault(units, path)
         if len(self._file_by_units) > 1:
             raise InputError(
@@ -101,6 +120,11 @@ class RunReader:
             )
         if units == PERCENT:
             valid = has_mean
+        elif standardised:
+            InputWarning.issue(
+                f"{name_of(path)} has been standardised, so effects are in its own units, and "
+                "strong ones are too small beside weak ones. Give the series as they were before."
+            )
         else:
             InputWarning.issue(
                 f"{name_of(path)} has had its mean removed, so effects are in its own units and "
@@ -114,7 +138,7 @@ class RunReader:
             )
         if units == PERCENT:
             data *= np.float32(100) / np.where(valid, mean, np.float32(1))
-        return MaskedRun(data, valid)
+        return MaskedRun(data, valid, kept)
 
 
 @kernel()

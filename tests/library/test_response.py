@@ -69,21 +69,21 @@ def test_a_saved_model_keeps_its_response(learned, tmp_path):
 def test_runs_are_read_once_if_the_disk_has_room_and_at_most_two_are_held(
     mistimed, learned, monkeypatch, has_room
 ):
-    read, series = RunReader.read, []
+    read, series = RunReader._series, []
 
     def counted(*arguments):
         assert sum(each() is not None for each in series) <= 1
-        series.append(weakref.ref((run := read(*arguments)).data))
+        series.append(weakref.ref(run := read(*arguments)))
         return run
 
     def no_room(**_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(RunReader, "read", counted)
+    monkeypatch.setattr(RunReader, "_series", counted)
     if not has_room:
         monkeypatch.setattr(held_runs, "TemporaryFile", no_room)
     np.testing.assert_array_equal(effects(mistimed.fit()), effects(learned))
-    assert len(series) == (3 if has_room else 6)
+    assert len(series) == (3 if has_room else 9)
 
 
 def test_the_nodes_learn_the_same_and_place_volumes_at_their_middle(

@@ -48,7 +48,7 @@ def average_regions(
         if lost := [r.name for r in regions if not usable[members[r]].any()]:
             raise InputError(f"{image} has no signal in {listing(lost)}. Leave that out.")
         means = [run.data[:, members[r] & run.valid].mean(axis=1, dtype=float) for r in regions]
-        series = np.where(volumes[:, None], np.column_stack(means), np.nan).tolist()
+        series = np.where(run.kept[:, None], np.column_stack(means), np.nan).tolist()
         metadata = {
             "Description": f"Mean of each region's {space.noun.plural}, one row per volume, with "
             "drift and confounds still in. Censored volumes are n/a.",

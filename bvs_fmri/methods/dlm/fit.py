@@ -19,6 +19,7 @@ from bvs_fmri.methods.dlm.region_series import RegionSeries
 from bvs_fmri.methods.dlm.text import describe_coupling
 from bvs_fmri.outputs import Outputs
 from bvs_fmri.response.fit import ResponseFit
+from bvs_fmri.space.screening import sample_of, screened
 
 
 def connect(
@@ -93,7 +94,7 @@ def _standardised(series: Sequence[Floats], designs: Sequence[RunDesign]) -> Ite
 def _censored(
     designs: Sequence[RunDesign], series: Sequence[Floats], paths: Sequence[Path]
 ) -> list[RunDesign]:
-    """The designs, without the volumes at which some region has no value."""
+    """The designs, without the volumes that are unsound, or at which some region has no value."""
     censored = []
     for design, values, path in zip(designs, series, paths, strict=True):
         if len(values) != len(design.kept):
@@ -106,5 +107,7 @@ def _censored(
             InputWarning.issue(
                 f"{path.name}: {missing.sum()} rows have missing values and are left out."
             )
-        censored.append(replace(design, kept=design.kept & ~missing))
+        rows = np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, values)
+        design = replace(design, kept=design.kept & ~missing)
+        censored.append(screened(sample_of(rows), design, path.name, "dlm"))
     return censored

@@ -52,8 +52,9 @@ def summarise(
     # A range of delays that the user chose says when the response peaks.
     is_free = settings.delay_range == SummarySettings.delay_range
     designs = design.runs if is_free else [_as_named(run) for run in design.runs]
-    with HeldRuns(reader, images, designs, scratch) as held:
-        response = ResponseFit.of(held.preview(inference.progress), designs, reader.space.graph())
+    with HeldRuns(reader, images, scratch) as held:
+        designs = held.read(designs, inference.progress, unfiltered_for="hdp")
+        response = ResponseFit.of(held.preview(), designs, reader.space.graph())
         summaries = summarise_subject(
             # An iterator is not read again for z at another delay, which learning has found.
             iter(held) if response.learned else held,

@@ -83,7 +83,7 @@ class MeshNeed:
             for side in self.n_vertices
         }
         centres = [mesh.coordinates[:, 0].mean() for _, mesh in sorted(meshes.items())]
-        if centres[0] > centres[-1] + _OVERLAP:
+        if centres and centres[0] > centres[-1] + _OVERLAP:
             raise InputError(
                 f"The left hemisphere's mesh, {meshes['L'].source}, lies to the right of "
                 f"{meshes['R'].source}. Check whether the two have been swapped."

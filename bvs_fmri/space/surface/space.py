@@ -13,10 +13,10 @@ import nibabel as nib
 import numpy as np
 
 from bvs_core.arrays import Bools, Floats, Ints
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import InputError, InputWarning, listing
 from bvs_core.graph import DEFAULT_NEIGHBOURS, NeighbourGraph
 from bvs_fmri.files.companions import template_of
-from bvs_fmri.files.names import parse_name
+from bvs_fmri.files.names import name_of, parse_name
 from bvs_fmri.files.storage import save_arrays
 from bvs_fmri.space.base import SAVED_SPACE, HeldImage, ImageSource, Space
 from bvs_fmri.space.mesh.choice import Meshes, MeshNeed, check_against_image, group_meshes
@@ -164,6 +164,12 @@ class SurfaceSpace(Space):
             other, read = self._matched(kinds[0].open(path)), partial(kinds[0].values_in, path)
         if resample is None:
             self.require_covered_by(other)
+        elif len(sides := self.grid.n_vertices.keys() - other.grid.n_vertices.keys()) == 1:
+            InputWarning.issue(
+                f"{name_of(path)} has nothing for the {SIDE_NAMES[sides.pop()]} hemisphere, where "
+                "it counts as 0. To use a pair of GIFTI files, name them alike but for hemi-L and "
+                "hemi-R, and give the left one."
+            )
         places = other.locate(self)
         return np.where(places >= 0, read()[places], np.float32(0))
 

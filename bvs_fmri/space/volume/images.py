@@ -17,6 +17,7 @@ from bvs_fmri.files.text import require_content
 from bvs_fmri.space.volume import foreign
 
 _SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
+_FEWEST_VERTICES = 10_242
 _DAMAGE: Any = (
     *DAMAGE,
     nib.filebasedimages.ImageFileError,
@@ -51,6 +52,12 @@ def usable(image: Any, path: Path | str) -> Any:
         raise InputError(f"{path} is not a NIfTI volume of real numbers. Convert it to one.")
     voxels = int(np.prod(image.shape[:3], dtype=object))
     limits.within_limit(path, voxels, limits.GRID_VOXELS, "voxels", "Resample or crop it.")
+    # FreeSurfer writes a mesh's vertices as one row of voxels, which it folds to fit NIfTI-1.
+    if grid_shape(image)[1] == 1 and image.shape[0] >= _FEWEST_VERTICES:
+        raise InputError(
+            f"{path} has the shape {image.shape}, so it holds vertices and not voxels. Convert it "
+            "to GIFTI, as with FreeSurfer's mri_convert, and put hemi-L or hemi-R in its name."
+        )
     if not (
         image.affine is not None and np.isfinite(image.affine).all() and np.linalg.det(image.affine)
     ):

@@ -13,7 +13,7 @@ from bvs_core.errors import InputError
 from bvs_core.graph import NeighbourGraph
 from bvs_fmri.space.base import HeldImage, ImageSource, PathOf, RunHeader, Space
 from bvs_fmri.space.volume import foreign, images
-from bvs_fmri.space.volume.brain_mask import epi_mask
+from bvs_fmri.space.volume.brain_mask import brain_mask
 
 _AFFINE_TOLERANCE = 1e-3
 _FWHM_PER_SD = float(np.sqrt(8 * np.log(2)))
@@ -168,7 +168,7 @@ class VolumeSpace(Space):
             return varies | (mean > high / 4)
         # The default opening would erase a slab of a few slices.
         opening = 2 if min(self.shape) > 12 else 0
-        return epi_mask(self.volume(mean), opening)[self.mask]
+        return brain_mask(self.volume(mean), opening)[self.mask]
 
     def graph(self, neighbours: int = 6) -> NeighbourGraph:
         voxel_size = nib.affines.voxel_sizes(self.affine).tolist()
