@@ -16,6 +16,7 @@ from bvs_fmri.outputs import Outputs
 from bvs_fmri.response.report import describe_learning, response_section
 
 _KEY = "HemodynamicResponse"
+_NOT_LEARNED = "The following model started from the canonical response, and not a learned one."
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class ResponseFit:
     learned: LearnedResponse | None = None
 
     @classmethod
+    def as_named(cls, designs: Sequence[RunDesign]) -> "ResponseFit":
+        """For a method whose own settings say when the response comes."""
+        return cls([design.with_shape(ResponseShape()) for design in designs])
+
+    @classmethod
     def of(
         cls, runs: Iterable[Floats], designs: Sequence[RunDesign], graph: NeighbourGraph
     ) -> "ResponseFit":
@@ -70,6 +76,8 @@ class ResponseFit:
         ``places`` is the word for what responded, such as "voxels".
         """
         if self.learned is None:
+            if self.designs[0].learns:
+                outputs.methods = f"{_NOT_LEARNED} {outputs.methods}"
             return
         outputs.methods = f"{describe_learning(self.learned, places)} {outputs.methods}"
         outputs.reports.append(partial(response_section, self.learned, places))

@@ -140,6 +140,7 @@ def test_a_response_or_delays_that_were_named_are_used(mistimed, run_app, tmp_pa
     sidecars = [json.loads(f.read_text()) for f in tmp_path.glob("sub-01/func/*faces*.json")]
     named = {"Model": "canonical", "Delay": 0, "Width": 1, "Area": 1}
     assert sidecars and all(each["HemodynamicResponse"] == named for each in sidecars)
+    assert ("not a learned one" in (tmp_path / "sub-01.html").read_text()) == ("hdp" in options)
 
 
 @pytest.mark.filterwarnings("ignore::bvs_core.errors.FitWarning")

@@ -31,11 +31,12 @@ def connect(
 ) -> Outputs:
     """Estimate how the task changes the coupling between regions, and test it on surrogates."""
     designs = _censored(designs, series.runs, series.paths)
-    if settings.follows_paper:
-        designs = [replace(design, learns=False) for design in designs]
     try:
-        regions = NeighbourGraph.from_edges(np.empty((0, 2), int), len(series.names))
-        response = ResponseFit.of(_standardised(series.runs, designs), designs, regions)
+        if settings.follows_paper:
+            response = ResponseFit.as_named(designs)
+        else:
+            regions = NeighbourGraph.from_edges(np.empty((0, 2), int), len(series.names))
+            response = ResponseFit.of(_standardised(series.runs, designs), designs, regions)
         fit = fit_dlm(
             series.runs,
             response.designs,

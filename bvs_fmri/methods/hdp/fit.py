@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from bvs_core.calibration import CalibrationSettings
-from bvs_core.design import ResponseShape, RunDesign
 from bvs_core.design.contrasts import only_t_contrasts
 from bvs_core.errors import FitWarning
 from bvs_core.hdp import (
@@ -49,12 +48,12 @@ def summarise(
 ) -> tuple[list[SummaryFile], Outputs]:
     """Reduce one subject's runs to a likelihood curve for each site and contrast, and null maps."""
     contrasts = only_t_contrasts(design.contrasts, "hdp")
-    # A range of delays that the user chose says when the response peaks.
-    is_free = settings.delay_range == SummarySettings.delay_range
-    designs = design.runs if is_free else [_as_named(run) for run in design.runs]
     with HeldRuns(reader, images, scratch) as held:
-        designs = held.read(designs, inference.progress, unfiltered_for="hdp")
-        response = ResponseFit.of(held.preview(), designs, reader.space.graph())
+        designs = held.read(design.runs, inference.progress, unfiltered_for="hdp")
+        if settings.delay_range == SummarySettings.delay_range:
+            response = ResponseFit.of(held.preview(), designs, reader.space.graph())
+        else:
+            response = ResponseFit.as_named(designs)
         summaries = summarise_subject(
             # An iterator is not read again for z at another delay, which learning has found.
             iter(held) if response.learned else held,
@@ -89,10 +88,6 @@ def summarise(
     outputs.reports.append(partial(sections.summary_section, files, summaries))
     response.add_to(outputs, space.noun.plural)
     return files, outputs
-
-
-def _as_named(design: RunDesign) -> RunDesign:
-    return replace(design.with_shape(ResponseShape()), learns=False)
 
 
 def fit_jointly(
