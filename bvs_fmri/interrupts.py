@@ -1,23 +1,27 @@
 """Ctrl-C in a notebook, which must stop the work and not the kernel."""
 
 import _thread
-import ctypes
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
 from types import FrameType
+
+# The second is where the C interface of a generator is made.
+_UNSAFE_MODULES = ("ctypes", "namedtuple_interface", "numba.core.serialize")
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Put off an interrupt that arrives in ``ctypes.cast``, for a moment.
+    """Put off an interrupt that arrives while numba hands a random generator to a kernel.
 
-    numba calls that to hand a random generator to a kernel, and crashes if it raises.
+    numba crashes if the Python code that it calls for that raises.
     """
 
     def stop(number: int, frame: FrameType | None) -> None:
-        if frame is None or frame.f_code is not ctypes.cast.__code__:
+        modules = {each.f_globals.get("__name__") for each, _ in walk_stack(frame)}
+        if modules.isdisjoint(_UNSAFE_MODULES):
             raise KeyboardInterrupt
         threading.Timer(0.001, _thread.interrupt_main).start()
 

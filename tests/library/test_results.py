@@ -153,13 +153,13 @@ from bvs_fmri.interrupts import interruptible
 signal.signal(signal.SIGINT, signal.default_int_handler)
 draw, generator = numba.njit(nogil=True)(lambda g: g.random()), numpy.random.default_rng(0)
 draw(generator)
-for _ in range(100):
+for _ in range(500):
     try:
         with interruptible():
             signal.signal(signal.SIGALRM, signal.getsignal(signal.SIGINT))
             signal.setitimer(signal.ITIMER_REAL, 0.002)
             while True:
-                draw(generator)
+                draw(generator), draw(numpy.random.default_rng(1))
     except KeyboardInterrupt:
         print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
 """
@@ -169,7 +169,7 @@ def test_an_interrupt_while_a_kernel_starts_does_not_crash_python():
     done = subprocess.run(
         [sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, check=False
     )
-    assert (done.returncode, done.stdout) == (0, "True\n" * 100)
+    assert (done.returncode, done.stdout) == (0, "True\n" * 500)
 
 
 def test_nothing_is_left_in_a_folder_that_is_refused(result, tmp_path):
