@@ -35,8 +35,16 @@ def plot_map(
         )
         # On an oblique grid nilearn resamples, and its splines would ring into inactive voxels.
         options = {"bg_img": anatomy, "resampling_interpolation": "nearest", **options}
-        if options.get("display_mode", "ortho") == "ortho":
-            options.setdefault("cut_coords", space.positions()[np.argmax(focus)].tolist())
+        positions = space.positions()
+        flat = [
+            name for name, size in zip("xyz", np.ptp(positions, axis=0), strict=True) if size < 1e-3
+        ]
+        mode = options.setdefault("display_mode", flat[0] if flat else "ortho")
+        peak = positions[np.argmax(focus)].tolist()
+        if mode == "ortho":
+            options.setdefault("cut_coords", peak)
+        elif mode in flat:
+            options.setdefault("cut_coords", [peak["xyz".index(mode)]])
         return plotting.plot_stat_map(space.image(values), **options).frame_axes.figure
     image, title = space.cortex(values, inflated=True), options.pop("title", None)
     panels = [(side, view) for side in image.data.parts for view in _VIEWS]

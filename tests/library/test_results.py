@@ -61,6 +61,14 @@ def test_the_picture_shows_the_effect_in_active_voxels_alone(result, subject, an
     assert n_drawn(oblique.plot()) <= 16
 
 
+def test_one_slice_is_drawn_in_its_own_plane_alone(subject):
+    run = nib.Nifti1Image(subject.images[0].dataobj[:, :, 2:3], subject.images[0].affine)
+    model = FirstLevelModel(2, mask_img=False).fit(run, subject.events[0])
+    axes = model.infer("faces").plot("z", colorbar=False).axes
+    (drawn,) = (each.images[-1].get_array() for each in axes if each.images)
+    assert drawn.count() == np.count_nonzero(model.compute_contrast("faces").dataobj)
+
+
 def test_the_display_says_what_was_found_and_keeps_names_as_text(model):
     result = model.infer("<b>x</b>=faces")
     page = result._repr_html_()
