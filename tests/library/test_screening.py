@@ -157,3 +157,16 @@ def test_coupling_is_refused_for_low_pass_filtered_tables_even_with_gaps():
     table = pd.DataFrame(values, columns=list("abcd"))
     with collecting([]), pytest.raises(InputError, match=r"low-pass filtered near 0\.(09|1)"):
         ConnectivityModel(1).fit(table, EVENTS).infer()
+
+
+def test_hdp_censors_unsound_volumes_and_refuses_a_low_pass_filter(study, run_app, tmp_path):
+    path = min(study.rglob("*_bold.nii.gz"))
+    run, command = nib.load(path), ("participant", "--methods", "hdp")
+    values = run.get_fdata()
+    nib.save(nib.Nifti1Image(values * (np.arange(100) != 50), run.affine, run.header), path)
+    outcome = run_app(study, tmp_path / "blank", *command)
+    assert outcome.code == 0 and "they are: 51." in outcome.err
+    smooth = butterworth(values.T, 0.16, "low").T
+    nib.save(nib.Nifti1Image(smooth, run.affine, run.header), path)
+    outcome = run_app(study, tmp_path / "filtered", *command)
+    assert outcome.code == 3 and "The method hdp models all frequencies" in outcome.err
