@@ -31,7 +31,7 @@ class ConnectivityModel(RunsModel):
     ----------
     t_r, slice_time_ref, hrf_model, drift_model, high_pass, mask_img, smoothing_fwhm
     verbose, n_jobs, subject_label, random_state
-    confound_names, fd_threshold, dummy_scans, modulators, condition_column, mesh
+    confound_names, fd_threshold, dummy_scans, modulators, condition_column, no_screening, mesh
         As for :class:`FirstLevelModel`.
     atlas : path or image, optional
         A label image. Without it and ``spheres``, the runs are tables of the regions' series.
@@ -66,6 +66,7 @@ class ConnectivityModel(RunsModel):
         dummy_scans: int | None = None,
         modulators: Sequence[str] | None = None,
         condition_column: str | None = None,
+        no_screening: bool = False,
         mesh: Any = None,
     ) -> None:
         self.t_r = t_r
@@ -88,6 +89,7 @@ class ConnectivityModel(RunsModel):
         self.dummy_scans = dummy_scans
         self.modulators = modulators
         self.condition_column = condition_column
+        self.no_screening = no_screening
         self.mesh = mesh
 
     def fit(

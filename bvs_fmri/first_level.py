@@ -78,7 +78,7 @@ class FirstLevelModel(RunsModel):
     confound_names : list of str, optional
         The columns of the confounds to use: names, patterns, or the sets "motion6", "motion24",
         "compcor" and "wmcsf". By default all are used, as in nilearn.
-    fd_threshold, dummy_scans, modulators, condition_column : optional
+    fd_threshold, dummy_scans, modulators, condition_column, no_screening : optional
         As the command's options of these names.
     mesh : path or list of paths, optional
         The midthickness of surface files that have none beside them, and are on no standard mesh.
@@ -145,6 +145,7 @@ class FirstLevelModel(RunsModel):
         dummy_scans: int | None = None,
         modulators: Sequence[str] | None = None,
         condition_column: str | None = None,
+        no_screening: bool = False,
         mesh: Any = None,
         low_pass: float | None = None,
         estimate_delay: bool = False,
@@ -177,6 +178,7 @@ class FirstLevelModel(RunsModel):
         self.dummy_scans = dummy_scans
         self.modulators = modulators
         self.condition_column = condition_column
+        self.no_screening = no_screening
         self.mesh = mesh
         self.low_pass = low_pass
         self.estimate_delay = estimate_delay
@@ -231,9 +233,7 @@ class FirstLevelModel(RunsModel):
             )
         whitened = array_digest(*(run.cross for run in first_level.pooled.runs))
         analysis = prepared.analysis(warnings, [outputs], {"noise-model": whitened})
-        assert first_level.response is not None
-        shaped = [run.with_shape(first_level.response.shape) for run in prepared.design.runs]
-        design = replace(prepared.design, runs=shaped)
+        design = replace(prepared.design, runs=list(first_level.designs))
         self.fitted_ = FittedSubject(first_level, design, analysis, runs, smoothing)
         return self
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.digests import content_digest, digest
 from bvs_fmri.files.names import top_folder_of
-from bvs_fmri.space.volume.foreign import stored_files
+from bvs_fmri.space import stored_files
 
 
 def file_digests(paths: Iterable[Path], output_dir: Path) -> dict[Path, str]:

@@ -27,7 +27,7 @@ from bvs_fmri.version import code_version
 from bvs_workflows.design import init_design_wf
 from bvs_workflows.levels import init_participant_wf
 
-_ADDED = {"condition_column": None, "low_pass": None, "slice_time_ref": 0}
+_ADDED = {"condition_column": None, "low_pass": None, "slice_time_ref": 0, "no_screening": False}
 """Options that a release lacked. At these values, its results keep their digests."""
 
 

@@ -45,6 +45,8 @@ class RunDesign:
         How the response differs from the named one. Change it with :meth:`with_shape`.
     learns
         Whether that shape is to come from the data.
+    screens
+        Whether spikes and filters that the series show are to change the design.
     """
 
     frame_times: Floats
@@ -57,6 +59,7 @@ class RunDesign:
     nuisance_kinds: tuple[Nuisance, ...] = ()
     shape: ResponseShape = field(default_factory=ResponseShape)
     learns: bool = False
+    screens: bool = True
 
     def __post_init__(self) -> None:
         if len(self.nuisance_kinds) != len(self.nuisance_names):
@@ -231,7 +234,17 @@ def _run_design(
     learns = settings.hrf == LEARNED
     hrf = "canonical" if learns else settings.hrf
     task = _convolve_all(conditions, times, named_response(hrf))
-    design = RunDesign(times, conditions, hrf, task, (), task[:, :0], kept, learns=learns)
+    design = RunDesign(
+        times,
+        conditions,
+        hrf,
+        task,
+        (),
+        task[:, :0],
+        kept,
+        learns=learns,
+        screens=not settings.no_screening,
+    )
     by_kind: dict[Nuisance, list[tuple[str, Floats]]] = {
         **{kind: _derivatives(design, kind) for kind in _DERIVATIVES[: settings.hrf_derivatives]},
         Nuisance.CONFOUND: list(confounds.items()),

@@ -27,6 +27,8 @@ class DesignSettings(Settings):
         The number of epochs that each condition is split into, or "repetition".
     low_pass
         A cut-off in Hz. The cosines above it are nuisance regressors too.
+    no_screening
+        Keeps the models and interfaces from adapting the design to spikes and filters in a run.
     """
 
     hrf: str = option(
@@ -60,6 +62,11 @@ class DesignSettings(Settings):
         above=0,
         at_most=1000,
         metavar="HZ",
+    )
+    no_screening: bool = option(
+        False,
+        "do not look in the series for spikes, repeated volumes and earlier filters; blank volumes "
+        "are still left out",
     )
 
     def __post_init__(self) -> None:

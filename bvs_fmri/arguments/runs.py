@@ -88,6 +88,7 @@ class RunsModel(Model):
     dummy_scans: Any
     modulators: Any
     condition_column: Any
+    no_screening: Any
     mesh: Any
 
     def _prepare(
@@ -104,7 +105,10 @@ class RunsModel(Model):
         response = choice(self.hrf_model, "hrf_model", _RESPONSES)
         has_drift = choice(self.drift_model, "drift_model", {"cosine": True, None: False})
         settings = DesignSettings(
-            **response, high_pass=self.high_pass if has_drift else 0, low_pass=low_pass
+            **response,
+            high_pass=self.high_pass if has_drift else 0,
+            low_pass=low_pass,
+            no_screening=self.no_screening,
         )
         regressors = RegressorSettings(
             confounds=self._confound_names(files),

@@ -48,6 +48,7 @@ class Design:
                     "HRF": run.hrf,
                     "Shape": asdict(run.shape),
                     "Learns": run.learns,
+                    "Screens": run.screens,
                     "Columns": columns,
                     "Nuisance": run.nuisance_names,
                     "NuisanceKinds": run.nuisance_kinds,
@@ -78,6 +79,7 @@ class Design:
                 nuisance_kinds=tuple(map(Nuisance, run.get("NuisanceKinds", ()))),
                 shape=ResponseShape(**run.get("Shape", {})),
                 learns=run.get("Learns", False),
+                screens=run.get("Screens", True),
                 **{name: arrays[f"{number}_{name}"] for name in _ARRAYS},
             )
             for number, run in enumerate(metadata["Runs"])

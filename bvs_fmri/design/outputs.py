@@ -21,9 +21,7 @@ from bvs_fmri.inference import describe_mask
 from bvs_fmri.outputs import LEFT_OUT, Map, Outputs, Section
 from bvs_fmri.space import ImageSource, Space
 
-_BEFORE_LEARNING = (
-    "It has the canonical response. If another was learned, the table named regressors has that."
-)
+_AS_ASKED = "If the data changed the response or anything else, see the table named regressors."
 
 
 def mask_outputs(space: Space, mean: Floats, user_mask: ImageSource | None = None) -> Outputs:
@@ -45,7 +43,7 @@ def design_outputs(design: Design, runs: Sequence[RunFiles], asked: Specificatio
     labels = run_entities([run.bold for run in runs])
     for entities, files, run in zip(labels, runs, design.runs, strict=True):
         clock = {"RepetitionTime": files.repetition_time, "StartTime": files.start_time}
-        add_matrix(outputs, "design", entities, run, _BEFORE_LEARNING * run.learns, clock)
+        add_matrix(outputs, "design", entities, run, _AS_ASKED, clock)
     outputs.reports.append(partial(_section, design, runs))
     return outputs
 

@@ -1,11 +1,12 @@
 """A fitted first level, and the file that carries its statistics between stages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bvs_core.calibration import CalibrationSettings
+from bvs_core.design import RunDesign
 from bvs_core.errors import CalibrationWarning, InputError
 from bvs_core.noise import PooledStatistics, RunStatistics, pool_runs
 from bvs_core.noise.checks import SMOOTH_CORRELATION
@@ -37,6 +38,8 @@ class FirstLevel:
         That of the residuals. Files of version 1 do not have it.
     response
         That of the regressors. Files before version 3 do not have it.
+    designs
+        Each run's, as fitted. Files do not have them.
     """
 
     space: Space
@@ -45,6 +48,7 @@ class FirstLevel:
     noise_model: str
     neighbour_correlation: float | None = None
     response: UsedResponse | None = None
+    designs: Sequence[RunDesign] = ()
 
     def described(self) -> dict[str, Any]:
         """What the sidecars of its results say of it."""

@@ -14,6 +14,7 @@ from bvs_core.design import RunDesign
 from bvs_core.errors import InputError
 from bvs_core.noise import NoiseSettings, RunStatistics, pool_runs, prewhiten
 from bvs_core.noise.checks import ResidualChecks, check_residuals
+from bvs_fmri.design.outputs import add_matrix
 from bvs_fmri.files.names import run_entities
 from bvs_fmri.noise.first_level import FirstLevel
 from bvs_fmri.noise.results import noise_maps
@@ -25,6 +26,7 @@ from bvs_fmri.response.fit import ResponseFit
 from bvs_fmri.response.held_runs import HeldRuns
 from bvs_fmri.space import ImageSource, Space
 from bvs_fmri.space.runs import RUNS_AT_ONCE, MaskedRun, RunReader
+from bvs_fmri.space.screening import describe_screening
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,8 @@ def fit_first_level(
     """
     reader = RunReader(space, smoothing, n_threads)
     with timed("reading and whitening"), HeldRuns(reader, images, scratch) as held:
-        designs = held.read(designs, progress)
-        response = ResponseFit.of(held.preview(), designs, space.graph())
+        screened = held.read(designs, progress)
+        response = ResponseFit.of(held.preview(), screened, space.graph())
         runs = _fit_all(images, response.designs, held, reader, settings, progress)
     valid, checks = np.all([run.valid for run in runs], axis=0), [run.checks for run in runs]
     if not valid.any():
@@ -65,16 +67,28 @@ def fit_first_level(
     models = ", ".join(dict.fromkeys(str(run.noise_model) for run in pooled.runs))
     correlation = float(np.mean([each.neighbour_correlation for each in checks]))
     fitted = FirstLevel(
-        space.restrict(valid), pooled, reader.units, models, correlation, response.used
+        space.restrict(valid),
+        pooled,
+        reader.units,
+        models,
+        correlation,
+        response.used,
+        response.designs,
     )
     warn_of_misfit(checks, pooled.runs)
     outputs = Outputs(
         "noise",
         describe_whitening(settings, smoothing, space.noun),
         files=noise_maps(fitted, images, settings),
-        reports=[partial(noise_section, fitted, checks, designs[0], space)],
+        reports=[partial(noise_section, fitted, checks, screened[0], space)],
     )
-    response.add_to(outputs, space.noun.plural, run_entities(images))
+    response.add_to(outputs, space.noun.plural)
+    changes = describe_screening(designs, screened)
+    outputs.methods = changes + outputs.methods
+    if changes or response.used.shape != designs[0].shape:
+        for entities, design in zip(run_entities(images), response.designs, strict=True):
+            named, metadata = {**entities, "desc": "fitted"}, response.used.as_metadata()
+            add_matrix(outputs, "regressors", named, design, "It is as fitted.", metadata)
     return fitted, outputs
 
 

@@ -11,7 +11,6 @@ from bvs_core.design.hrf import LEARNED
 from bvs_core.errors import DesignWarning
 from bvs_core.graph import NeighbourGraph
 from bvs_core.response import LearnedResponse, learn_response
-from bvs_fmri.design.outputs import add_matrix
 from bvs_fmri.outputs import Outputs
 from bvs_fmri.response.report import describe_learning, response_section
 
@@ -70,18 +69,11 @@ class ResponseFit:
         """The response of the designs."""
         return UsedResponse(LEARNED if self.learned else self.designs[0].hrf, self.designs[0].shape)
 
-    def add_to(self, outputs: Outputs, places: str, runs: Sequence[Mapping[str, str]] = ()) -> None:
-        """Add methods text, a section, and any changed matrices of the runs with these entities.
-
-        ``places`` is the word for what responded, such as "voxels".
-        """
+    def add_to(self, outputs: Outputs, places: str) -> None:
+        """Add methods text and a section. ``places`` is what responded, such as "voxels"."""
         if self.learned is None:
             if self.designs[0].learns:
                 outputs.methods = f"{_NOT_LEARNED} {outputs.methods}"
             return
         outputs.methods = f"{describe_learning(self.learned, places)} {outputs.methods}"
         outputs.reports.append(partial(response_section, self.learned, places))
-        if self.learned.shape != ResponseShape():
-            for entities, design in zip(runs, self.designs, strict=False):
-                named, metadata = {**entities, "desc": "learned"}, self.used.as_metadata()
-                add_matrix(outputs, "regressors", named, design, "It is as fitted.", metadata)

@@ -14,3 +14,4 @@ from bvs_fmri.space.formats import (
 from bvs_fmri.space.labels import Labels, read_labels
 from bvs_fmri.space.maps import MapHeader, map_files, open_map
 from bvs_fmri.space.noun import VOXELS, Noun
+from bvs_fmri.space.volume.foreign import stored_files

@@ -3,6 +3,7 @@
 A sample of the sites is enough. Runs that are sound and unfiltered keep their design.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -60,7 +61,7 @@ def screened(sample: Floats, design: RunDesign, name: str, unfiltered_for: str =
     kept, sound = without_blanks(sample, design.kept, name), ~_blank(sample)
     sample = sample[:, np.isfinite(sample[sound]).all(axis=0)]
     changed = replace(design, kept=kept)
-    if sample.size and sound.sum() >= _FEWEST_VOLUMES:
+    if design.screens and sample.size and sound.sum() >= _FEWEST_VOLUMES:
         copies = _copies(sample) & sound
         kept = _leave_out(copies, kept, name, "are copies of earlier ones")
         far = _far_off(sample, sound & ~copies, design)
@@ -82,6 +83,19 @@ def screened(sample: Floats, design: RunDesign, name: str, unfiltered_for: str =
             "left, so these effects are imprecise, and may be far too small."
         )
     return changed
+
+
+def describe_screening(asked: Sequence[RunDesign], fitted: Sequence[RunDesign]) -> str:
+    """The methods text on what :func:`screened` changed, with a space after each sentence."""
+    pairs, text = list(zip(asked, fitted, strict=True)), ""
+    if n_volumes := sum(int(old.kept.sum() - new.kept.sum()) for old, new in pairs):
+        text += f"A further {n_volumes} volume(s) were left out as blank, repeated or outlying. "
+    if n_runs := sum(new.nuisance_names != old.nuisance_names for old, new in pairs):
+        text += (
+            f"{n_runs} of {len(pairs)} run(s) had been filtered, and cosines at the removed "
+            "frequencies were added to the nuisance regressors. "
+        )
+    return text
 
 
 def _leave_out(volumes: Bools, kept: Bools, name: str, why: str) -> Bools:

@@ -113,7 +113,7 @@ def test_the_command_says_what_it_learned(mistimed, learned, run_app, tmp_path):
     stated = {"Model": "learned", "Delay": shape.delay, "Width": shape.width, "Area": shape.area}
     (estimate,) = out.glob("sub-01/func/*faces_stat-estimate*.nii.gz")
     np.testing.assert_array_equal(nib.load(estimate).get_fdata(), effects(learned))
-    (table,) = out.glob("sub-01/func/*run-2_*desc-learned_regressors.tsv")
+    (table,) = out.glob("sub-01/func/*run-2_*desc-fitted_regressors.tsv")
     np.testing.assert_allclose(
         pd.read_csv(table, sep="\t").faces, learned.design_matrices_[1].faces, atol=1e-5
     )

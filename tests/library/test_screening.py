@@ -170,3 +170,26 @@ def test_hdp_censors_unsound_volumes_and_refuses_a_low_pass_filter(study, run_ap
     nib.save(nib.Nifti1Image(smooth, run.affine, run.header), path)
     outcome = run_app(study, tmp_path / "filtered", *command)
     assert outcome.code == 3 and "The method hdp models all frequencies" in outcome.err
+
+
+def test_what_was_changed_is_published_and_can_be_turned_off(tmp_path):
+    values = butterworth(series(), 0.1, "lowpass")
+    values[[40, 200]] *= 1.5
+    values[-1] = 0
+
+    def fitted(name, **arguments):
+        model = FirstLevelModel(1, mask_img=False, hrf_model="spm", **arguments)
+        with collecting([]):
+            result = model.fit(image(values), EVENTS).infer("a")
+        result.save(tmp_path / name)
+        (path,) = (tmp_path / name).rglob("*desc-fitted_regressors.tsv")
+        table = pd.read_csv(path, sep="\t")
+        assert set(table) == {*model.design_matrices_[0], "censored"}
+        n_cosines = table.columns.str.startswith("low_pass").sum()
+        return list(np.flatnonzero(table.censored)), n_cosines, result.methods_text
+
+    censored, n_cosines, text = fitted("screened")
+    assert censored == [40, 200, 299] and n_cosines > 200
+    assert "3 volume(s) were left out" in text and "had been filtered" in text
+    censored, n_cosines, text = fitted("plain", no_screening=True)
+    assert (censored, n_cosines) == ([299], 0) and "filtered" not in text

@@ -19,7 +19,7 @@ from bvs_fmri.methods.dlm.region_series import RegionSeries
 from bvs_fmri.methods.dlm.text import describe_coupling
 from bvs_fmri.outputs import Outputs
 from bvs_fmri.response.fit import ResponseFit
-from bvs_fmri.space.screening import sample_of, screened
+from bvs_fmri.space.screening import describe_screening, sample_of, screened
 
 
 def connect(
@@ -30,7 +30,7 @@ def connect(
     inference: Inference,
 ) -> Outputs:
     """Estimate how the task changes the coupling between regions, and test it on surrogates."""
-    designs = _censored(designs, series.runs, series.paths)
+    asked, designs = designs, _censored(designs, series.runs, series.paths)
     try:
         if settings.follows_paper:
             response = ResponseFit.as_named(designs)
@@ -81,6 +81,7 @@ def connect(
     pairs = results.add_pairs(outputs, fit.regions, fit.pairs, metadata) if fit.pairs else None
     outputs.reports.append(partial(sections.subject_sections, fit, settings, times, edges, pairs))
     response.add_to(outputs, "regions")
+    outputs.methods = describe_screening(asked, designs) + outputs.methods
     return outputs
 
 

@@ -34,6 +34,7 @@ from bvs_fmri.response.fit import ResponseFit
 from bvs_fmri.response.held_runs import HeldRuns
 from bvs_fmri.space import ImageSource
 from bvs_fmri.space.runs import RunReader
+from bvs_fmri.space.screening import describe_screening
 
 
 def summarise(
@@ -87,6 +88,7 @@ def summarise(
         outputs.files.append(Stored("summary", entities, sidecar, ".npz", file.write))
     outputs.reports.append(partial(sections.summary_section, files, summaries))
     response.add_to(outputs, space.noun.plural)
+    outputs.methods = describe_screening(design.runs, designs) + outputs.methods
     return files, outputs
 
 
