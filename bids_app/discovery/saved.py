@@ -13,7 +13,7 @@ from bvs_fmri.derivatives.dataset import existing_description
 from bvs_fmri.derivatives.records import Record, read_records
 from bvs_fmri.files.digests import has_changed
 from bvs_fmri.files.names import parse_name, path_of_uri
-from bvs_fmri.files.table import read_table
+from bvs_fmri.files.table import label_key, read_table
 from bvs_fmri.files.text import require_content
 
 
@@ -63,7 +63,7 @@ def doubts_about(records: Sequence[Record], bids_dir: Path, output_dir: Path) ->
         f"Subjects {listing(absent)} are not in {place}, as if they had been withdrawn, but their "
         f"saved {step} results are used. Move their folders out of the results, {remedy}"
         for place, present in _rosters(records[0], bids_dir, output_dir).items()
-        if present and (absent := [subject for subject in by_subject if subject not in present])
+        if present and (absent := [s for s in by_subject if label_key(s) not in present])
     ]
     if failed := [s for s, r in by_subject.items() if (output_dir / r.refit_note).exists()]:
         warnings.append(
@@ -99,8 +99,8 @@ def _rosters(record: Record, bids_dir: Path, output_dir: Path) -> dict[str, set[
     with suppress(InputError):
         table = read_table(bids_dir / "participants.tsv", ["participant_id"])
         labels = filter(None, table.text("participant_id"))
-        rosters["participants.tsv"] = {label.removeprefix("sub-") for label in labels}
-    return rosters
+        rosters["participants.tsv"] = set(labels)
+    return {place: set(map(label_key, labels)) for place, labels in rosters.items()}
 
 
 def _changed_inputs(record: Record, bids_dir: Path, output_dir: Path) -> list[str]:

@@ -1,6 +1,7 @@
 """Confounds files, read as nuisance regressors and as volumes to leave out."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -12,6 +13,7 @@ from bvs_core.arrays import Bools, Floats
 from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.files import limits
+from bvs_fmri.files.codes import warn_of_codes
 from bvs_fmri.files.names import name_of
 from bvs_fmri.files.table import Table, TableSource, column_key, read_table
 from bvs_fmri.files.text import read_json
@@ -147,12 +149,16 @@ def _selected(table: Table, names: Sequence[str] | None) -> _Columns:
 
 def matching(table: Table, pattern: str) -> list[str]:
     """The columns that a name or a wildcard stands for, whatever their case and spacing."""
+    if pattern in table.columns:
+        return [pattern]
     key = pattern.casefold() if "[" in pattern else column_key(pattern)
     return [name for name in table.columns if fnmatchcase(column_key(name), key)]
 
 
 def _read(table: Table, names: Sequence[str]) -> _Columns:
-    return {column_key(name): table.numbers(name) for name in names}
+    """Columns whose names differ only in case or spacing keep their own spelling."""
+    keys = Counter(map(column_key, set(table.columns)))
+    return {n if keys[column_key(n)] > 1 else column_key(n): table.numbers(n) for n in names}
 
 
 def _motion24(table: Table) -> _Columns:
@@ -196,6 +202,7 @@ def filled(table: Table, name: str, values: Floats, kept: Bools) -> Floats:
     if (missing & kept).any():
         row = int(np.flatnonzero(missing & kept)[-1])
         raise InputError(f"{table.place(row)}: {name} has no value. Fill it in or drop the column.")
+    warn_of_codes(table.name, name, values[kept], short=False)
     return np.where(missing, 0, values)
 
 

@@ -1,5 +1,7 @@
 """BIDS events files, read as conditions and their parametric modulators."""
 
+import re
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.trials import Trials, checked_conditions
 from bvs_fmri.files import limits
+from bvs_fmri.files.codes import warn_of_codes
 from bvs_fmri.files.table import Table, TableSource, column_key, read_table
 
 SOLE_CONDITION = "task"
@@ -26,6 +29,9 @@ _NOT_CONDITIONS = (
     "modulation",
 )
 _CONDITION_WORDS = ("cond", "type", "categ")
+_WEIGHTS = re.compile(r".*modulat(ion|or).*|pmod.*|(amplitude|weight)s?")
+_NUMERAL = re.compile(r"(?:(?<![^\W_])-)?\d+(?:[.,]\d+)?")
+_LOOK_ALIKE = "look alike, and are taken as two conditions. If they are one, spell it one way."
 _MOST_LEVELS = 20
 _LARGEST_PLACEHOLDER = 10_000
 
@@ -95,6 +101,7 @@ def read_conditions(
     heights = None
     if amplitudes and table.has(amplitudes):
         heights = table.numbers(amplitudes, complete=True)
+    _warn_of_weights(table, [amplitudes or column, column, *settings.modulators])
     trials = [Trials.of(Column(name), labels == name, timing, heights) for name in names]
     modulated = {}
     for modulator in settings.modulators:
@@ -103,6 +110,7 @@ def read_conditions(
         for name in (name for name in names if only in ("", name)):
             valid = (labels == name) & np.isfinite(values)
             if valid.any() and np.ptp(values[valid]) > 0:
+                warn_of_codes(table.name, variable, values[valid])
                 centred = values - values[valid].mean()
                 modulated[name, variable] = Trials.of(
                     Column(name, variable), valid, timing, centred
@@ -110,6 +118,19 @@ def read_conditions(
     if taken := [t.column.name for t in modulated.values() if t.column.name in names]:
         raise InputError(f"{path}: {listing(taken)} names a modulator and a {column}. Rename it.")
     return checked_conditions(table, [*trials, *modulated.values()], run_end)
+
+
+def _warn_of_weights(table: Table, used: Sequence[str]) -> None:
+    """Other tools scale the events by such a column, unasked."""
+    keys = {column_key(text.rpartition(":")[2]) for text in used}
+    for index, name in enumerate(table.columns):
+        if _WEIGHTS.fullmatch(column_key(name)) and column_key(name) not in keys:
+            numbers = [row[index] for row in table.rows if _NUMERAL.match(row[index])]
+            if not all(re.fullmatch(r"1([.,]0*)?", cell) for cell in numbers):
+                DesignWarning.issue(
+                    f"{table.name}: the column {name} is not used, so every event has the weight "
+                    "1. To model it, name it in RegressorSettings.modulators."
+                )
 
 
 def _other_columns(table: Table, settings: RegressorSettings) -> str:
@@ -139,12 +160,24 @@ def _other_columns(table: Table, settings: RegressorSettings) -> str:
 
 def warn_of_lookalikes(names: list[str], table: Table) -> None:
     """A typing slip would otherwise split a condition without anyone noticing."""
-    first: dict[tuple[str, str], str] = {}
+    for first, second in _lookalikes(names):
+        DesignWarning.issue(f"{table.name}: {first!r} and {second!r} {_LOOK_ALIKE}")
+
+
+def warn_of_respelling(runs: Sequence[Sequence[Condition]]) -> None:
+    """The same for a condition that is spelt one way in each run."""
+    names = [{c.name for c in conditions if not c.column.modulator} for conditions in runs]
+    for first, second in _lookalikes(sorted(set().union(*names))):
+        if not any({first, second} <= own for own in names):
+            DesignWarning.issue(f"{first!r} and {second!r}, of different runs, {_LOOK_ALIKE}")
+
+
+def _lookalikes(names: Collection[str]) -> Iterator[tuple[str, str]]:
+    first: dict[object, str] = {}
     for name in names:
+        numbers = [float(text.replace(",", ".")) for text in _NUMERAL.findall(name)]
         # A sign at the end is no slip, as in CS+ and CS-.
-        key = file_label(name).lower(), name[-1] if name[-1] in "+-" else ""
+        sign = name[-1] if name[-1] in "+-" else ""
+        key = file_label(_NUMERAL.sub("0", name)).lower(), sign, *numbers
         if (other := first.setdefault(key, name)) != name:
-            DesignWarning.issue(
-                f"{table.path.name}: {other!r} and {name!r} look alike, and are taken as two "
-                "conditions. If they are one, spell it one way."
-            )
+            yield other, name

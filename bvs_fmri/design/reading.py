@@ -13,6 +13,7 @@ from bvs_core.design.matrix import cosine_drift
 from bvs_core.errors import DesignWarning, InputError, InputWarning, listing, prefixing
 from bvs_fmri.design.confounds import Confounds
 from bvs_fmri.design.design_file import Design, task_columns
+from bvs_fmri.design.events import warn_of_respelling
 from bvs_fmri.design.options import from_options
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles, Specification
@@ -70,6 +71,7 @@ def read_design(runs: Sequence[RunFiles], specification: Specification) -> Desig
             confounds.append(reader.confounds(len(times)))
     problems.raise_errors()
 
+    warn_of_respelling(conditions)
     settings, confounds = _with_one_drift_basis(specification.settings, confounds, clocks)
     with problems.noting(f"{runs[0].events}: "):
         designs = build_designs(

@@ -9,6 +9,7 @@ from bvs_core.arrays import Bools, Floats, Ints
 from bvs_core.design import Column, Condition
 from bvs_core.design.conditions import IMPULSE_AREA
 from bvs_core.errors import DesignWarning, InputError, listing
+from bvs_fmri.files.codes import warn_of_codes
 from bvs_fmri.files.table import Table
 
 _OVERLAP = 1.5
@@ -56,6 +57,10 @@ def checked_conditions(table: Table, trials: Sequence[Trials], run_end: float) -
     _require_seconds(table, onsets, durations, run_end)
 
     plain = [condition for condition in conditions if not condition.column.modulator]
+    for condition in plain:
+        warn_of_codes(table.name, f"the amplitude of {condition.name}", condition.amplitudes)
+    if durations.max() > run_end:
+        warn_of_codes(table.name, "duration", durations, short=False)
     found = []
     if late := np.count_nonzero(onsets > run_end):
         found.append(

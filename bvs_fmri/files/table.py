@@ -24,7 +24,9 @@ _HEADER_WITHIN = 30
 _CELL_BYTES = 64
 _TOO_LARGE = "Check that it is the right file, and remove what is not needed."
 _NO_TEXT = {"", "n/a", "#n/a"}
-_NO_NUMBER = {*_NO_TEXT, "na", "nan", "null", "none", "-", "\N{EN DASH}", "\N{EM DASH}", "."}
+MISSING_MARKS = {*_NO_TEXT, "na", "n.a.", "<na>", "nan", "null", "--", *"-.?\u2013\u2014"}
+_NO_NUMBER = {*MISSING_MARKS, "none"}
+_MINUS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -55,7 +57,7 @@ class Table:
     @property
     def name(self) -> str:
         """That of its file."""
-        return self.path.name
+        return Path(self.path).name
 
     def __str__(self) -> str:
         return str(self.path)
@@ -89,7 +91,7 @@ class Table:
         for row, cell in enumerate(_with_decimal_points(cells)):
             if _NUMBER.fullmatch(cell) and np.isfinite(value := float(cell)):
                 values[row] = value
-            elif complete or cell.lower() not in _NO_NUMBER:
+            elif complete or cells[row].lower() not in _NO_NUMBER:
                 raise InputError(
                     f"{self.place(row)}: {name} is {cells[row]!r}, where a number is needed. "
                     "Write a plain number, such as 12.5, or remove the row."
@@ -99,7 +101,10 @@ class Table:
 
     def _check_marks(self, name: str, cells: Sequence[str]) -> None:
         """In a column of numbers such as 1,200 the mark may be decimal, or may group thousands."""
-        marked = [(row, cell) for row, cell in enumerate(cells) if "," in cell or "." in cell]
+        given = [
+            (n, c.translate(_MINUS)) for n, c in enumerate(cells) if c.lower() not in _NO_NUMBER
+        ]
+        marked = [(row, cell) for row, cell in given if "," in cell or "." in cell]
         if not marked or not all(_EITHER_WAY.fullmatch(cell) for _, cell in marked):
             return
         row, cell = marked[0]
@@ -112,7 +117,10 @@ class Table:
                 f"{self.place(row)}: {name} is {cell!r}, while other columns have decimal points. "
                 f"{remedy}"
             )
-        if own == "," or other in self._decimal_marks:
+        # Beside 950 and 980, 1.200 is hardly 1.2.
+        hundreds = {len(cell) for _, cell in given if cell.isdecimal()} == {3}
+        hundreds &= all(len(cell) < len("100.000") for _, cell in marked)
+        if own == "," or other in self._decimal_marks or hundreds:
             InputWarning.issue(
                 f"{self.path.name}: the mark in values of {name} such as {cell} was read as "
                 f"decimal. If it groups thousands, they are 1,000 times too small. {remedy}"
@@ -149,6 +157,15 @@ TableSource = Path | str | Table
 def column_key(name: str) -> str:
     """What is left of a header when case and spacing are ignored."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def label_key(label: str) -> str:
+    """What a spreadsheet or a typist leaves of a subject's or a session's label.
+
+    >>> label_key("Sub_007") == label_key("7.0")
+    True
+    """
+    return re.sub(r"^(sub|ses)|[.,]0+$|[\W_]|(?<!\d)0+(?=\d)", "", label.casefold())
 
 
 def unescaped(cell: str) -> str:
@@ -294,8 +311,13 @@ def _typical_width(rows: Sequence[Sequence[str]]) -> int:
 
 def _with_decimal_points(cells: Sequence[str]) -> list[str]:
     """Respell a column's numbers. A comma is a decimal mark unless the column shows otherwise."""
-    cells = [_SPACED_THOUSANDS.sub("", cell.replace("\N{MINUS SIGN}", "-")) for cell in cells]
-    marked = {mark: [c for c in cells if mark in c and c not in _NO_NUMBER] for mark in ",."}
+    cells = [_SPACED_THOUSANDS.sub("", cell.translate(_MINUS)) for cell in cells]
+    cells = ["" if cell.lower() in _NO_NUMBER else cell for cell in cells]
+    marked = {mark: [cell for cell in cells if mark in cell] for mark in ",."}
+    for mark, own in marked.items():
+        # A mark that stands twice in a number can only group thousands.
+        if any(c.count(mark) > 1 for c in own) and all(map(_GROUPED[mark].fullmatch, own)):
+            return [cell.replace(mark, "").replace(",", ".") for cell in cells]
     if not marked[","]:
         return cells
     if marked["."] and all(_GROUPED[","].fullmatch(cell) for cell in marked[","]):

@@ -1,6 +1,9 @@
 """A design across subjects, its options and its checks."""
 
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +13,20 @@ from bvs_core.design.contrasts import resolve_contrasts
 from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_core.group.mixed import FEWEST_DEGREES_OF_FREEDOM
 from bvs_core.settings import Settings, option
+from bvs_fmri.files.codes import warn_of_codes
+from bvs_fmri.files.table import column_key
 from bvs_fmri.subjects.formula import INTERCEPT, formula_variables
+from bvs_fmri.subjects.participants import warn_of_levels
 from bvs_fmri.subjects.saved import SavedResults
 
 MEAN = "mean"
 """The name of the contrast of a design that is only an intercept."""
 
 _FEW_DEGREES_OF_FREEDOM = 7
+_GROUPING = re.compile(
+    r"((center|scale)\()?(\w+_)?(group|grp|site|scanner|sex|gender|diagnosis|dx|cohort|arm|batch"
+    r"|condition|race|ethnicity)(_?(id|code))?\)?"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,8 +143,13 @@ class GroupDesign:
         return {**self.entities, "comparison": contrast.label}
 
 
-def checked_design(design: GroupDesign) -> GroupDesign:
-    """Refuse a design that cannot be estimated."""
+def checked_design(
+    design: GroupDesign, variables: Mapping[str, Any] | None = None, coded: Collection[str] = ()
+) -> GroupDesign:
+    """Refuse a design that cannot be estimated, and warn of one that may not be what was meant.
+
+    A formula made its columns of ``variables``. Those in ``coded`` are known to have levels.
+    """
     subjects, columns, contrasts = design.subjects, design.columns, design.contrasts
     about = f"The group design of {design.title}"
     if not columns:
@@ -150,7 +165,7 @@ def checked_design(design: GroupDesign) -> GroupDesign:
     if infinite := [name for name, values in columns.items() if not np.isfinite(values).all()]:
         raise InputError(f"{about} has values that are not finite in {listing(infinite)}.")
     scaled = design.matrix / np.maximum(np.linalg.norm(design.matrix, axis=0), 1e-300)
-    _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+    basis, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
     if sizes[-1] < 1e-8:
         involved = (n for n, w in zip(columns, directions[-1], strict=True) if abs(w) > 1e-4)
         raise InputError(
@@ -161,12 +176,19 @@ def checked_design(design: GroupDesign) -> GroupDesign:
             f"A group design has only {dof} degrees of freedom, so the variance between subjects "
             "is poorly known."
         )
-    for name, values in columns.items():
-        if np.count_nonzero(values) == 1:
-            DesignWarning.issue(
-                f"The group design's column {name} rests on subject "
-                f"{subjects[np.flatnonzero(values)[0]]} alone. Check its spelling."
-            )
+    # Such a subject is fitted exactly. One who is alone in the reference level has no column.
+    for row in np.flatnonzero((basis**2).sum(axis=1) > 1 - 1e-10):
+        own = [n for n, values in columns.items() if values[row] and np.count_nonzero(values) == 1]
+        DesignWarning.issue(
+            f"The group design's {f'column {own[0]}' if own else 'fit of one group'} rests on "
+            f"subject {subjects[row]} alone. Check its spelling."
+        )
+    for name, values in (columns if variables is None else variables).items():
+        if values.dtype == object:
+            warn_of_levels(name, values)
+        else:
+            warn_of_codes("The group design", name, values)
+    _warn_of_numbered_groups(columns, np.allclose(basis @ basis.sum(axis=0), 1), coded)
     for contrast in contrasts:
         if unknown := [name for name in contrast.conditions if name not in columns]:
             raise InputError(
@@ -176,6 +198,22 @@ def checked_design(design: GroupDesign) -> GroupDesign:
     design = replace(design, contrasts=resolve_contrasts(contrasts, list(map(Column, columns))))
     DesignWarning.issue(*_extrapolations(design))
     return design
+
+
+def _warn_of_numbered_groups(
+    columns: Mapping[str, Floats], has_constant: bool, coded: Collection[str]
+) -> None:
+    """A slope is the difference of two groups if there is a constant, and otherwise it is not."""
+    for name, values in columns.items():
+        levels, key = np.unique(values), column_key(name)
+        is_grouping = key in coded or _GROUPING.fullmatch(key)
+        is_doubtful = is_grouping or (not has_constant and set(levels) in ({1, 2}, {1, 2, 3}))
+        if is_doubtful and 1 + has_constant < len(levels) <= len(values) / 2:
+            variable = name.rpartition("(")[2].rstrip(")")
+            DesignWarning.issue(
+                f"The group design fits one slope to the {len(levels)} values of {variable}. If "
+                f"they stand for groups, give each a column: write C({variable}) in a formula."
+            )
 
 
 def _extrapolations(design: GroupDesign) -> list[str]:

@@ -2,16 +2,20 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bvs_core.errors import DesignWarning, InputError, listing
-from bvs_fmri.files.table import Table, read_table
+from bvs_fmri.files.codes import LONG_CODE
+from bvs_fmri.files.table import MISSING_MARKS, Table, column_key, label_key, read_table
+from bvs_fmri.files.text import read_json
 
-_NOT_AVAILABLE = {"NA", "NaN", "nan", "NULL", "null"}
+_UNKNOWN = re.compile(rf"unknown|missing|not(available|known)|tbd|#.+[!?]|\?+|{LONG_CODE.pattern}")
 
 
 def read_participants(path: Path | str | None, subjects: Sequence[str], *, needed: bool) -> Table:
@@ -25,10 +29,19 @@ def read_participants(path: Path | str | None, subjects: Sequence[str], *, neede
         raise InputError("The group design has covariates, so it needs a participants.tsv. Add it.")
     table = read_table(path, required=("participant_id",))
     rows: dict[str, int] = {}
-    for row, name in enumerate(table.text("participant_id")):
-        label = re.sub("(?i)^sub-", "", name or "")
-        if label in subjects and table.rows[rows.setdefault(label, row)] != table.rows[row]:
+    names = [name or "" for name in table.text("participant_id")]
+    labels = [re.sub("(?i)^sub-", "", name) for name in names]
+    keys = Counter(map(label_key, subjects))
+    unlisted = {label_key(s): s for s in subjects if s not in labels and keys[label_key(s)] == 1}
+    for row, name in enumerate(names):
+        label = labels[row] if labels[row] in subjects else unlisted.get(label_key(name))
+        if label and table.rows[rows.setdefault(label, row)] != table.rows[row]:
             raise InputError(f"{table.place(row)}: {name} has a second row. Keep one of them.")
+    if respelt := [f"{names[row]} for sub-{s}" for s, row in rows.items() if labels[row] != s]:
+        DesignWarning.issue(
+            f"{table.name} spells participant_id otherwise than the data, as when zeros are lost. "
+            f"It was read with {listing(respelt)}. Write it like the folders."
+        )
     if not rows:
         raise InputError(
             f"{path} lists none of the subjects {listing(subjects)}. Write its participant_id "
@@ -45,18 +58,42 @@ def read_participants(path: Path | str | None, subjects: Sequence[str], *, neede
 
 def covariate(table: Table, name: str) -> Any:
     """(n_subjects,) floats with NaN, or else text with None, where a value is missing."""
-    levels = [None if cell in _NOT_AVAILABLE else cell for cell in table.text(name)]
-    try:
+    cells = table.text(name)
+    with suppress(InputError):
         return table.numbers(name)
-    except InputError:
-        spellings: dict[str, str] = {}
-        for row, level in enumerate(levels):
-            if level and (first := spellings.setdefault(_plain(level), level)) != level:
-                raise InputError(
-                    f"{table.place(row)}: {name} is {level!r} here and {first!r} elsewhere. "
-                    "Spell it one way."
-                ) from None
-        return np.array(levels, dtype=object)
+    # Beside a plus, a minus is a level.
+    marks = MISSING_MARKS - ({"-", "--", "\N{EN DASH}"} if "+" in cells else set())
+    levels = [None if (cell or "").lower() in marks else cell for cell in cells]
+    spellings: dict[str, str] = {}
+    for row, level in enumerate(levels):
+        if level and (first := spellings.setdefault(_plain(level), level)) != level:
+            raise InputError(
+                f"{table.place(row)}: {name} is {level!r} here and {first!r} elsewhere. "
+                "Spell it one way."
+            )
+    return np.array(levels, dtype=object)
+
+
+def warn_of_levels(name: str, values: Any) -> None:
+    """Name the levels of a text variable that may be no groups of their own."""
+    levels = {_plain(level): level for level in sorted(set(values))}
+    for plain, level in levels.items():
+        shorter = [plain.removesuffix("s"), plain[0]] if plain.isalpha() and len(plain) > 3 else []
+        if _UNKNOWN.fullmatch(plain):
+            doubt = "If it marks a missing value, write n/a."
+        elif same := [levels[other] for other in shorter if other != plain and other in levels]:
+            doubt = f"If it is the same as {same[0]!r}, spell it one way."
+        else:
+            continue
+        DesignWarning.issue(f"The level {level!r} of {name} is a group of its own. {doubt}")
+
+
+def described_as_levels(table: Table) -> set[str]:
+    """The keys of the columns that have ``Levels`` in ``participants.json``."""
+    with suppress(InputError):
+        about = read_json(table.path.with_suffix(".json")) if table.columns else {}
+        return {column_key(k) for k, v in about.items() if isinstance(v, dict) and v.get("Levels")}
+    return set()
 
 
 def complete_rows(table: Table, subjects: Sequence[str], variables: Mapping[str, Any]) -> list[int]:
@@ -67,8 +104,10 @@ def complete_rows(table: Table, subjects: Sequence[str], variables: Mapping[str,
         if absent.all():
             raise InputError(f"{table.path} gives no subject a value of {name}. Fill it in.")
         if lost := [subjects[row] for row in np.flatnonzero(absent).tolist()]:
+            unlisted = [s for s, line in zip(subjects, table.lines, strict=True) if not line]
             DesignWarning.issue(
                 f"Subjects {listing(lost)} have no {name} in {table.path.name} and are left out."
+                + (f" No row has the participant_id {listing(unlisted)}." if unlisted else "")
             )
         complete &= ~absent
     return np.flatnonzero(complete).tolist()
@@ -81,4 +120,5 @@ def is_missing(values: Any) -> Any:
 
 def _plain(level: str) -> str:
     """A level without the differences that are surely slips of the hand."""
-    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+    text = unicodedata.normalize("NFKC", level).casefold()
+    return re.sub(r"\s|(?<=[^\W\d])[-_](?=\w)", "", text).rstrip(".")

@@ -14,7 +14,12 @@ from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.files.table import Table
 from bvs_fmri.subjects.design import MEAN, GroupDesign, GroupDesignSettings, checked_design
 from bvs_fmri.subjects.formula import INTERCEPT, formula_columns, formula_variables
-from bvs_fmri.subjects.participants import complete_rows, covariate, read_participants
+from bvs_fmri.subjects.participants import (
+    complete_rows,
+    covariate,
+    described_as_levels,
+    read_participants,
+)
 from bvs_fmri.subjects.saved import Observation, SavedResults
 from bvs_fmri.subjects.within import Within
 
@@ -116,12 +121,14 @@ class GroupSpecification:
         for entities, subjects, table in self._subsets(saved, path):
             rows = complete_rows(table, subjects, self.variables(table))
             kept = saved.select(subject=[subjects[row] for row in rows])
-            columns = self._columns(table.select(rows))
+            # The variables are made again, so that they are centred over the subjects that remain.
+            variables = self.variables(remaining := table.select(rows))
+            columns = self._columns(remaining, variables)
             entities = {**entities, **kept.rows[0].entities}
             design = GroupDesign(
                 kept, columns, self._contrasts(columns), entities, (), self._origin
             )
-            yield checked_design(design)
+            yield checked_design(design, variables, described_as_levels(table))
 
     @property
     def _origin(self) -> str:
@@ -148,17 +155,22 @@ class GroupSpecification:
                 subsets.setdefault(key, []).append(row)
         if not subsets:
             raise InputError(f"no subject passes its Filter {self.filters}. Correct it.")
+        for name, wanted in filters.items():
+            if unmet := sorted(set(map(_level, wanted)) - set(map(_level, values[name]))):
+                DesignWarning.issue(
+                    f"Node {self.node!r}: no subject has the {name} {listing(unmet)}, which its "
+                    "Filter lists. Check the spelling."
+                )
         for key, rows in sorted(subsets.items()):
             names = {"node": self.node, "subset": key}
             entities = {entity: file_label(name) for entity, name in names.items() if name}
             yield entities, [subjects[row] for row in rows], table.select(rows)
 
-    def _columns(self, table: Table) -> dict[str, Floats]:
-        """The variables are made again, so that they are centred over the subjects that remain."""
+    def _columns(self, table: Table, variables: dict[str, Any]) -> dict[str, Floats]:
         if self.formula:
-            return formula_columns(self.formula, table, self.variables(table))
+            return formula_columns(self.formula, table, variables)
         constant = {INTERCEPT: np.ones(len(table))} if self.intercept else {}
-        return constant | self.variables(table)
+        return constant | variables
 
     def _contrasts(self, columns: dict[str, Floats]) -> list[Contrast]:
         def column(name: str) -> str:

@@ -109,3 +109,23 @@ def test_acquisition_times_outrank_labels(study, plan, table):
         path.write_text(f"filename\tacq_time\n{row}\n")
     outcome = plan("--pool-sessions", "--epochs", "repetition")
     assert sessions_in(outcome) == ["2", "1"] and "order" not in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("header", "later", "earlier", "is_read"),
+    [
+        ("acq_time", "23/11/2021 09:30", "14/02/2021 10:00", True),
+        ("acq_time", "11/23/21 9:30 AM", "2/14/21 1:00 PM", True),
+        ("acq_time", "03.04.2021", "01.02.2021", True),
+        ("acq_time", "01/03/2021", "02/01/2021", False),
+        ("acq_time", "44523.4", "44241.4", False),
+        ("scan_date", "2021-11-23", "2021-02-14", False),
+    ],
+)
+def test_respelt_dates_are_read_or_told(study, plan, header, later, earlier, is_read):
+    into_sessions(study, "01", "02")
+    text = f"session_id\t{header}\n1\t{later}\n2\t{earlier}\n"
+    (study / "sub-01/sub-01_sessions.tsv").write_text(text)
+    outcome = plan("--pool-sessions", "--epochs", "repetition")
+    assert sessions_in(outcome) == (["02", "01"] if is_read else ["01", "02"])
+    assert ("cannot be used" in outcome.err) != is_read

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bvs_core.errors import listing
+from bvs_core.errors import DesignWarning, listing
 from bvs_fmri.design.stats_model.instructions import read_instructions
 from bvs_fmri.design.stats_model.schema import (
     Json,
@@ -52,9 +52,13 @@ def read_dataset_node(node: Json, filters: dict[str, list[Any]]) -> GroupSpecifi
     used = list(formula_variables(formula)) if formula else [n for n in x if n != INTERCEPT]
 
     def transformed(table: Table) -> dict[str, Any]:
-        variables = Variables(table, covariate)
+        variables = Variables(table, covariate, wording=repr(node))
         for instruction in instructions:
             transform(variables, instruction)
+        if absent := sorted(variables.absent_levels):
+            DesignWarning.issue(
+                f"Node {node['Name']!r}: no subject has {listing(absent)}. Check the spelling."
+            )
         if formula:
             return {name: variables[name].values for name in used}
         return {n: variables.numbers(n) for p in used for n in variables.matching([p]) or [p]}

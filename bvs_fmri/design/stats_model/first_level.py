@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bvs_core.design import Column, Condition, DesignSettings
-from bvs_core.errors import InputError, listing
+from bvs_core.errors import DesignWarning, InputError, listing
 from bvs_fmri.design.confounds import (
     OPTIONAL_COLUMNS,
     Confounds,
@@ -41,10 +41,22 @@ def from_model(
     node = read_model(model).run
     steps = dict.fromkeys(instruction["Name"] for instruction in node.instructions)
     cosines = [name for name in node.x if name.startswith("cosine")]
+    references: dict[str, str] = {}
+
+    def open_run(files: RunFiles) -> _ModelledRun:
+        run = _ModelledRun(node, files, regressors)
+        for name, level in run.events.references.items():
+            if (other := references.setdefault(name, level)) != level:
+                DesignWarning.issue(
+                    f"{files.events.name}: Factor leaves out the {name} {level} here and {other} "
+                    "in another run, so its columns differ in meaning. Give it a RefLevel."
+                )
+        return run
+
     return Specification(
         replace(settings, **node.design),
         regressors,
-        open_run=lambda files: _ModelledRun(node, files, regressors),
+        open_run=open_run,
         contrasts=node.contrasts,
         mapped=node.dummies,
         confounds=["any confounds among those columns", *cosines],
@@ -60,7 +72,7 @@ class _ModelledRun:
         self.node, self.files, self.regressors = node, files, regressors
         table = read_events(files.events)
         timing = np.array([table.numbers("onset"), table.numbers("duration")])
-        self.events = Variables(table, timing=timing)
+        self.events = Variables(table, timing=timing, wording=repr(node))
         self.volumes = Variables(read_confounds_table(files.confounds)) if files.confounds else None
         self._extra = [read_confounds_table(path) for path in files.extra_confounds]
         self._convolved: set[str] = set()
@@ -79,6 +91,13 @@ class _ModelledRun:
         for column in self.events.text_columns:
             levels = sorted(set(filter(None, self.events.table.text(column))))
             warn_of_lookalikes(levels, self.events.table)
+        if names := [
+            n for n in ("onset", "duration") if n in self.events.derived.keys() - self.task
+        ]:
+            DesignWarning.issue(
+                f"The model changes the variable {listing(names)}, which leaves the events' times "
+                "as they are. To change those, use Assign with a TargetAttr."
+            )
         if not trials:
             raise InputError(
                 f"{self.files.events} has no event of {listing(self.task)}. Check the model, or "
@@ -121,6 +140,11 @@ class _ModelledRun:
         if kind == "Convolve":
             self._convolve(instruction)
         elif kind in ("Select", "Delete"):
+            for name in patterns:
+                extra = kind == "Select" and any(matching(table, name) for table in self._extra)
+                is_optional = extra or name.startswith(OPTIONAL_COLUMNS) or set(name) & set("*?")
+                if not (is_optional or self.events.matching([name]) or self._in_volumes([name])):
+                    raise self.events.unknown(name)
             for variables in filter(None, (self.events, self.volumes)):
                 keep_only(variables, variables.matching(patterns), kind == "Select")
         elif self.events.matching(patterns) or not self._in_volumes(patterns):
@@ -130,6 +154,11 @@ class _ModelledRun:
                 raise InputError(
                     f"The model's {kind} of {listing(late)} comes after Convolve, which is not "
                     "supported. Convolve last."
+                )
+            if dense := [name for name in self._in_volumes(patterns) if name not in names]:
+                raise InputError(
+                    f"The model's {kind} takes events and the confounds {listing(dense)} at once, "
+                    "which is not supported. Give each its own instruction."
                 )
             transform(self.events, instruction)
         elif self.volumes is not None:

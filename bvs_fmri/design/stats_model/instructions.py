@@ -30,8 +30,12 @@ _TEXT: _Kind = "text", lambda value: isinstance(value, str)
 _NUMBER: _Kind = "a number", lambda value: isinstance(value, int | float) and abs(value) < 1e15
 _SWITCH: _Kind = "true or false, without quotes", lambda value: value in (True, False)
 _PAIRS: _Kind = (
-    "an object of text or numbers",
-    lambda value: isinstance(value, dict) and all(map(_is_plain, value.values())),
+    'an object of old and new values, such as {"old": "new"}, and not of a "key" and a "value"',
+    lambda value: (
+        isinstance(value, dict)
+        and all(map(_is_plain, value.values()))
+        and not {"key", "value"} <= set(map(str.lower, map(str, value)))
+    ),
 )
 _EVENT_PART = _one_of("amplitude", "value", "onset", "duration")
 _EDGE_MODES = ("nearest", "reflect", "constant", "mirror", "wrap")
@@ -65,7 +69,9 @@ _OWN_KEYS: dict[str, dict[str, _Kind]] = {
     "Sum": {"Weights": _NUMBER},
     "Threshold": {"Threshold": _NUMBER, "Binarize": _SWITCH, "Above": _SWITCH, "Signed": _SWITCH},
 }
-_REQUIRED = {"Filter": "Query", "Split": "By"}
+COMBINING = ("And", "Or", "Product", "Sum")
+_WITHOUT_OUTPUT = ("Delete", "Factor", "Select", "Split")
+_REQUIRED = {"Assign": "Target", "Filter": "Query", "Replace": "Replace", "Split": "By"}
 _NULLABLE = (*_NAMING, "By", "RefLevel", "ReplaceNa", "Weights", "Derivative", "Dispersion")
 _MOST_INSTRUCTIONS = 1_000
 
@@ -90,7 +96,7 @@ def checked_instruction(instruction: Any) -> Json:
         raise InputError(
             f"the transformation {name} is not supported. These are: {listing(sorted(_OWN_KEYS))}."
         )
-    kinds = {"Input": _TEXT} if name == "Split" else _NAMING
+    kinds = {"Input": _TEXT} if name in _WITHOUT_OUTPUT else _NAMING
     kinds = ({"Input": _TEXT, "Output": _TEXT} if name == "Convolve" else kinds) | _OWN_KEYS[name]
     # pybids takes ReplaceNa, ReplaceNA and replace_na alike.
     spellings = {key.lower(): key for key in kinds}
@@ -112,6 +118,8 @@ def checked_instruction(instruction: Any) -> Json:
     for key in ("Input", _REQUIRED.get(name, "Input")):
         if not checked.get(key):
             raise InputError(f"the transformation {name} has no {key}. Give it one.")
+    if name in COMBINING and len(listed(checked.get("Output"))) != 1:
+        raise InputError(f"the transformation {name} needs one Output. Correct it.")
     for query in listed(checked.get("Query")):
         parse_query(query, [*listed(checked["Input"]), *listed(checked.get("By"))])
     return checked

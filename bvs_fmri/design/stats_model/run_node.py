@@ -10,6 +10,7 @@ from bvs_core.errors import InputError
 from bvs_fmri.design.stats_model.instructions import read_instructions
 from bvs_fmri.design.stats_model.schema import (
     Json,
+    is_among,
     listed,
     read_contrasts,
     unsupported_options,
@@ -83,7 +84,9 @@ def read_run_node(node: Json) -> RunNode:
         if "HRF" in model:
             instructions.append(convolve := _as_convolve(model["HRF"]))
             kinds = [kind for kind in DERIVATIVES if convolve[kind.capitalize()]]
-            x += [f"{name}_{k}" for name in convolve["Input"] for k in kinds if name in x]
+            both = (convolve["Input"], x)
+            names = [n for n in (*both[0], *x) if all(is_among(n, side) for side in both)]
+            x += [f"{name}_{kind}" for name in dict.fromkeys(names) for kind in kinds]
         design |= _response([i for i in instructions if i["Name"] == "Convolve"], x)
 
     contrasts, dummies = read_contrasts(node, _INTERCEPT, problems)

@@ -1,8 +1,9 @@
 """A model file, validated with bsmschema, and the keys that nodes of all levels share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from fnmatch import fnmatchcase
 from typing import Any
 
 from bsmschema.models import BIDSStatsModel
@@ -107,6 +108,11 @@ def _weight(value: Any) -> float:
     return weight
 
 
+def is_among(name: str, patterns: Sequence[str]) -> bool:
+    """Whether one of some names or wildcards stands for this name."""
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+
+
 def listed(value: Any) -> list[Any]:
     """A value that may stand alone or in a list, as a list."""
     if value is None:
@@ -160,5 +166,6 @@ def _without_descriptions(parsed: Any) -> Any:
     if isinstance(parsed, BaseModel):
         parsed = {key: value for key, value in parsed if value is not None}
     if isinstance(parsed, dict):
-        return {k: _without_descriptions(v) for k, v in parsed.items() if k != "Description"}
+        kept = {key: value for key, value in parsed.items() if key != "Description"}
+        return {k: v if k == "Replace" else _without_descriptions(v) for k, v in kept.items()}
     return list(map(_without_descriptions, parsed)) if isinstance(parsed, list) else parsed

@@ -1,7 +1,8 @@
 """The variables of one table: its columns, and what transformations have made of them."""
 
+import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -19,11 +20,13 @@ from bvs_fmri.subjects.participants import is_missing
 class Variable:
     """(n_rows,) floats with NaN, or text with None, where there is no value.
 
-    Events also have ``timing``: (2, n_rows) onsets and durations.
+    Events also have ``timing``: (2, n_rows) onsets and durations. ``pointed`` says that the table
+    writes 1 as 1.0.
     """
 
     values: Any
     timing: Floats | None = None
+    pointed: bool = False
 
     @property
     def present(self) -> Bools:
@@ -33,7 +36,7 @@ class Variable:
     def only(self, rows: Bools) -> "Variable":
         """The variable with no value outside these rows."""
         gap: Any = None if self.values.dtype == object else np.nan
-        return Variable(np.where(rows, self.values, gap), self.timing)
+        return replace(self, values=np.where(rows, self.values, gap))
 
 
 def numbers_or_text(table: Table, name: str) -> Any:
@@ -55,6 +58,10 @@ class Variables:
         Names that were taken for levels of a factor which this table happens to lack.
     text_columns
         The table's columns of text that have been used.
+    references
+        The level that each constrained ``Factor`` left out.
+    wording
+        The text of the node, whose spelling of a level is followed.
     """
 
     def __init__(
@@ -62,19 +69,22 @@ class Variables:
         table: Table,
         read: Callable[[Table, str], Any] = numbers_or_text,
         timing: Floats | None = None,
+        wording: str = "",
     ) -> None:
-        self.table, self.timing, self._read = table, timing, read
+        self.table, self.timing, self._read, self.wording = table, timing, read, wording
+        self.references: dict[str, str] = {}
         self.derived: dict[str, Variable] = {}
         self.absent_levels: set[str] = set()
         self.text_columns: list[str] = []
-        self._columns = {column_key(name): name for name in table.columns}
+        self._columns = set(map(column_key, table.columns))
         self._spellings: set[str] = set()
         self._factors: dict[str, Bools] = {}
 
     @property
     def names(self) -> list[str]:
         """All that there are now."""
-        return list(dict.fromkeys([*map(self._current, self._columns.values()), *self.derived]))
+        columns = [name for name in self.table.columns if column_key(name) in self._columns]
+        return list(dict.fromkeys([*map(self._current, columns), *self.derived]))
 
     def matching(self, patterns: Iterable[str]) -> list[str]:
         """The variables here that these names or wildcards stand for."""
@@ -98,24 +108,31 @@ class Variables:
             values = self._read(self.table, name)
             if values.dtype == object and name not in self.text_columns:
                 self.text_columns.append(name)
-            return Variable(values, self.timing)
+            pointed = any(re.fullmatch(r"-?\d+[.,]0+", c or "") for c in self.table.text(name))
+            return Variable(values, self.timing, pointed)
         for prefix, present in self._factors.items():
             if name.startswith(prefix):
                 self.absent_levels.add(name)
                 return Variable(np.where(present, 0.0, np.nan), self.timing)
         raise self.unknown(name)
 
-    def levels(self, name: str) -> list[str]:
-        """The different values of a variable, in order and as they are written in names."""
-        variable = self[name]
-        return [str(level) for level in whole_numbers(np.unique(variable.values[variable.present]))]
+    def levels(self, name: str) -> dict[str, Any]:
+        """The different values of a variable in order, by what stands for each in names.
 
-    def has_level(self, name: str, level: str) -> Bools:
-        """(n_rows,) where a variable has one of its :meth:`levels`."""
+        pybids writes 1 or 1.0 according to the rest of the run's column, so a name could differ
+        between runs. Here it is spelt as in the model, or else as in the table.
+        """
         variable = self[name]
-        rows = variable.present
-        rows[rows] = whole_numbers(variable.values[rows]).astype(str) == level
-        return rows
+        pattern = rf"(?<!\w){re.escape(name)}[\W_](-?\d+(?:\.\d+)?|(?i:true|false))(?![^\W_])"
+        spelt = {
+            t.lower() if t.isalpha() else float(t): t for t in re.findall(pattern, self.wording)
+        }
+        values = np.unique(variable.values[variable.present]).tolist()
+        if variable.values.dtype == object:
+            respelt = {spelt.get(v.lower(), v): v for v in values}
+            return respelt if len(respelt) == len(values) else {v: v for v in values}
+        suffix = "" if variable.pointed else ".0"
+        return {spelt.get(v, str(v).removesuffix(suffix)): v for v in values}
 
     def require_room(self, count: int, source: str) -> None:
         """Refuse to make so many more variables that they could fill the memory."""
@@ -147,12 +164,22 @@ class Variables:
     def remove(self, name: str) -> None:
         """Forget a variable."""
         self.derived.pop(name, None)
-        self._columns.pop(column_key(name), None)
+        self._columns.discard(column_key(name))
 
     def put(self, name: str, variable: Variable) -> None:
         """Add a variable, or replace one."""
         self.require_room(1, name)
         self.derived[name] = variable
+
+    def put_levels(self, name: str, separator: str) -> dict[str, Any]:
+        """Add an indicator for each level of a variable. Gives the level for each new name."""
+        variable = self[name]
+        self.note_levels(name + separator, present := variable.present)
+        self.require_room(len(levels := self.levels(name)), name)
+        made = {name + separator + label: level for label, level in levels.items()}
+        for new, level in made.items():
+            self.put(new, Variable(1.0 * (variable.values == level), variable.timing).only(present))
+        return made
 
     def note_levels(self, prefix: str, present: Bools) -> None:
         """Let names that start with ``prefix`` stand for levels which no row here has."""
@@ -170,11 +197,7 @@ class Variables:
             return
         variable = self[factor]
         if whole_numbers(variable.values[variable.present]).dtype != float:
-            self.note_levels(factor + dot, variable.present)
-            self.require_room(len(levels := self.levels(factor)), factor)
-            for level in levels:
-                indicator = Variable(self.has_level(factor, level).astype(float), variable.timing)
-                self.put(f"{factor}.{level}", indicator.only(variable.present))
+            self.put_levels(factor, dot)
 
     def _current(self, name: str) -> str:
         """Under any spelling, a column that was transformed in place is the transformed one."""

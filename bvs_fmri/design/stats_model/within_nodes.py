@@ -1,13 +1,13 @@
 """Nodes above the Run level whose columns are first-level contrasts, or sessions."""
 
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from typing import Literal
 
 from bvs_core.design import Contrast
 from bvs_core.errors import InputError, listing
 from bvs_fmri.design.stats_model.schema import (
     Json,
+    is_among,
     listed,
     read_contrasts,
     unsupported_options,
@@ -28,8 +28,7 @@ def is_over_contrasts(node: Json, incoming: Sequence[str]) -> bool:
     if "contrast" in node["GroupBy"] or "Formula" in node["Model"] or not node["Model"]["X"]:
         return False
     return all(
-        name not in (1, _INTERCEPT) and any(_matches(name, pattern) for pattern in incoming)
-        for name in node["Model"]["X"]
+        name not in (1, _INTERCEPT) and is_among(name, incoming) for name in node["Model"]["X"]
     )
 
 
@@ -86,12 +85,8 @@ def as_run_contrast(within: Within, known: Sequence[Contrast]) -> Contrast:
 
 def _check(contrast: Contrast, columns: Sequence[str]) -> None:
     for name in contrast.conditions:
-        if "*" in name or not any(_matches(name, pattern) for pattern in columns):
+        if "*" in name or not is_among(name, columns):
             raise InputError(
                 f"the contrast {contrast.name!r} uses {name!r}, and X has: {listing(columns)}. "
                 "Name each of its columns in full."
             )
-
-
-def _matches(name: str, pattern: str) -> bool:
-    return name == pattern or fnmatchcase(name, pattern)

@@ -92,3 +92,19 @@ def test_a_missing_file_is_a_warning_unless_confounds_were_asked_for():
     assert "no confounds file" in warnings[0]
     with pytest.raises(InputError, match="no confounds file"):
         read_confounds(None, "bold.nii", 8, RegressorSettings(confounds=["motion6"]))
+
+
+def test_columns_that_differ_only_in_case_stay_apart(read, columns):
+    columns["CSF"] = np.arange(8.0)
+    both = read(confounds=("cs*",)).columns
+    assert {n: v.tolist() for n, v in both.items()} == {
+        name: columns[name].tolist() for name in ("csf", "CSF")
+    }
+    assert list(read(confounds=("csf",)).columns) == ["csf"]
+
+
+def test_a_code_in_a_fitted_volume_is_quoted(read, columns):
+    columns["csf"][4] = columns["white_matter"][0] = -999
+    with collecting([]) as warnings:
+        read(confounds=("wmcsf",))
+    assert len(warnings) == 1 and "csf holds -999" in warnings[0]

@@ -172,3 +172,27 @@ def test_a_modulator_cannot_take_the_name_of_a_condition(conditions):
 def test_a_file_without_events_is_a_placeholder(tmp_path, text, expected):
     (tmp_path / "events.tsv").write_text(text)
     assert is_placeholder(tmp_path / "events.tsv") == expected
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "options", "warned"),
+    [
+        ("modulation", (2, -1), {}, True),
+        ("Amplitude", (2, 3), {}, True),
+        ("weight", (1, "1.0"), {}, False),
+        ("modulation", (2, -1), {"modulators": ("a:modulation",)}, False),
+        ("response_time", (2, 3), {}, False),
+    ],
+)
+def test_an_unused_column_of_weights_is_named(conditions, column, values, options, warned):
+    rows, header = (f"10 2 a {values[0]}", f"80 2 a {values[1]}"), "onset duration trial_type"
+    found = conditions(*rows, header=f"{header} {column}", warnings=(said := []), **options)
+    assert found["a"].amplitudes.tolist() == [1, 1]
+    assert [f"column {column} is not used" in text for text in said] == [True] * warned
+
+
+@pytest.mark.parametrize(("last", "warned"), [(-1, True), (9999, True), (0.3, False)])
+def test_a_code_in_a_modulator_is_quoted(conditions, last, warned):
+    rows = [f"{15 * n} 1 a {rt}" for n, rt in enumerate([0.5, 0.6, 0.7, 0.9, 1.4, last])]
+    conditions(*rows, header="onset duration trial_type rt", warnings=(w := []), modulators=("rt",))
+    assert [f"rt holds {last}," in text for text in w] == [True] * warned

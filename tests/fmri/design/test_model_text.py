@@ -163,7 +163,7 @@ def test_no_key_reaches_pybids_unchecked(more):
 def test_split_makes_the_variables_that_pybids_makes(by):
     collection = BIDSVariableCollection(
         [
-            SimpleVariable(name, pd.DataFrame({"amplitude": whole_numbers(DATA[name])}), "scans")
+            SimpleVariable(name, pd.DataFrame({"amplitude": DATA[name]}), "scans")
             for name in ("rt", *by)
         ]
     )

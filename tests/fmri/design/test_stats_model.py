@@ -4,12 +4,16 @@ import json
 from copy import deepcopy
 
 import numpy as np
+import pandas as pd
 import pytest
+from bids.modeling.transformations import Factor
+from bids.variables import BIDSVariableCollection, SimpleVariable
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bvs_core import InputError
 from bvs_core.design import DesignSettings
+from bvs_core.errors import collecting
 from bvs_fmri.design.reading import read_design, specify
 from bvs_fmri.design.settings import RegressorSettings
 from bvs_fmri.design.specification import RunFiles
@@ -353,3 +357,108 @@ def test_sessions_are_pooled_as_the_nodes_say():
     for node in model["Nodes"]:
         node["GroupBy"].append("session")
     assert not read_model(model).pools_sessions
+
+
+def doses(*levels):
+    rows = [f"{10 + 30 * n}\t4\t{levels[n % len(levels)]}" for n in range(6)]
+    return "\n".join(["onset\tduration\tdose", *rows])
+
+
+def told(design_of, model, *events):
+    with collecting([]) as warnings:
+        return design_of(model, *events), " ".join(warnings)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "x", "shared"),
+    [
+        (("0.5", "1.0"), ("1.0", "2.0"), "dose.*", "dose.1.0"),
+        (("0.5", "1"), ("1", "2"), "dose.*", "dose.1"),
+        (("1", "2"), ("1.0", "3.0"), "dose.1", "dose.1"),
+        (("1", "n/a"), ("01", "3"), "dose.1.0", "dose.1.0"),
+        (("TRUE", "FALSE"), ("true", "false"), "dose.True", "dose.True"),
+    ],
+)
+def test_a_level_has_one_name_in_every_run(design_of, first, second, x, shared):
+    model = model_of([x], step("Factor", "dose"), step("Convolve", x))
+    design, warnings = told(design_of, model, doses(*first), doses(*second))
+    assert all(shared in run.names for run in design.runs) and not warnings
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "warned"), [("1", "1.0", True), ("Go", "go", True), ("1.5", "15", False)]
+)
+def test_a_level_that_runs_spell_differently_is_told(design_of, first, second, warned):
+    model = model_of(["dose.*"], step("Factor", "dose"), step("Convolve", "dose.*"))
+    model["Nodes"][0]["DummyContrasts"] = None
+    contrast = {"Name": "c", "ConditionList": ["dose.x"], "Weights": [1], "Test": "t"}
+    model["Nodes"][0]["Contrasts"] = [contrast]
+    warnings = told(design_of, model, doses(first, "x"), doses(second, "x"))[1]
+    assert ("of different runs, look alike" in warnings) == warned
+
+
+@pytest.mark.parametrize("constraint", ["none", "drop_one", "mean_zero"])
+@pytest.mark.parametrize("reference", [None, 10])
+def test_factor_makes_the_variables_that_pybids_makes(constraint, reference):
+    values = [2, 10, 1, 2, 10]
+    theirs = BIDSVariableCollection([SimpleVariable("x", pd.DataFrame({"amplitude": values}), "")])
+    Factor(theirs, "x", constraint=constraint, ref_level=reference)
+    ours = Variables(Table("table.tsv", ("x",), [[str(v)] for v in values], range(5)))
+    more = {"RefLevel": reference} if reference else {}
+    transform(ours, step("Factor", "x", Constraint=constraint, **more))
+    assert ours.names == list(theirs.variables)
+    assert all(ours.numbers(name).tolist() == theirs[name].values.tolist() for name in ours.names)
+
+
+@pytest.mark.parametrize(("second", "warned"), [("bc", True), ("ac", False)])
+def test_a_reference_level_that_differs_between_runs_is_told(design_of, second, warned):
+    steps = step("Factor", "dose", Constraint="drop_one"), step("Convolve", "dose.*")
+    warnings = told(design_of, model_of(["dose.*"], *steps), doses(*"abc"), doses(*second))[1]
+    assert ("Give it a RefLevel" in warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("instruction", "message"),
+    [
+        (step("Replace", "trial_type", Replace={"og": "a"}), "trial_type og (a key of Replace)"),
+        (step("Replace", "trial_type", Replace={"go": "a", "Stop": "a"}), "trial_type Stop"),
+        (step("Factor", "trial_type", RefLevel="og"), "trial_type og (a RefLevel)"),
+        (step("Copy", "rt", Output="duration"), "leaves the events' times"),
+        (step("Replace", "trial_type", Replace={"go": "a", "miss": "a"}), ""),
+        (step("Replace", "trial_type", Replace={"Go": "go"}), ""),
+    ],
+)
+def test_an_instruction_that_does_nothing_is_told(design_of, instruction, message):
+    warnings = told(design_of, model_of(["gain"], instruction, CONVOLVE))[1]
+    assert message in warnings and bool(warnings) == bool(message)
+
+
+@pytest.mark.parametrize(
+    ("instruction", "message"),
+    [
+        (step("Replace", "hand", Replace={"key": 1, "value": 2}), 'not of a "key"'),
+        (step("Sum", ["rt", "gain"], Output=["a", "b"]), "needs one Output"),
+        (step("Factor", "hand", Output="a"), "Output, in Factor"),
+        (step("Delete", "hand", Output="a"), "Output, in Delete"),
+        (step("Delete", "hnad"), "no variable 'hnad'"),
+        (step("Demean", "r*"), "events and the confounds rot_x, rot_y"),
+    ],
+)
+def test_what_would_be_dropped_is_refused(design_of, instruction, message):
+    with pytest.raises(InputError, match=message):
+        design_of(model_of(["gain"], instruction, CONVOLVE))
+
+
+def test_a_product_can_square_and_scale_fills_gaps_afterwards():
+    variables = Variables(Table("table.tsv", ("x",), [["1"], ["n/a"], ["3"]], range(3)))
+    transform(variables, step("Product", ["x", "x"], Output="square"))
+    transform(variables, step("Scale", "x", Rescale=False, ReplaceNa="after"))
+    np.testing.assert_array_equal(variables.numbers("square"), [1, np.nan, 9])
+    assert variables.numbers("x").tolist() == [-1, 0, 1]
+
+
+def test_the_hrf_keeps_its_derivative_where_only_it_has_a_wildcard(design_of):
+    model = model_of(BOTH, FACTOR)
+    model["Nodes"][0]["Model"]["HRF"] = {"Variables": ["trial_type.*"], "Model": "spm + derivative"}
+    assert read_model(model).run.design["hrf_derivatives"] == 1
+    assert sum("deriv" in name for name in design_of(model).runs[0].nuisance_names) == 2

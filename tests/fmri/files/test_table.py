@@ -73,6 +73,9 @@ def test_any_content_is_read_or_refused_by_name_and_never_crashes(table_of, cont
         (["1,200.5", "1,300", "2.5"], [1200.5, 1300, 2.5]),
         (["1.200,5", "1.300", "2,5"], [1200.5, 1300, 2.5]),
         (["1 200,5", "\N{MINUS SIGN}2"], [1200.5, -2]),
+        (["1,213,101", "987,654"], [1213101, 987654]),
+        (["1.213.101", "987.654", "."], [1213101, 987654, np.nan]),
+        (["\N{EN DASH}42", "\N{EN DASH}"], [-42, np.nan]),
         (["n/a", "NaN", "1e-3"], [np.nan, np.nan, 0.001]),
     ],
 )
@@ -157,6 +160,15 @@ def test_a_mark_that_may_group_thousands_is_not_guessed_silently(table_of, own, 
     with collecting([]) as warnings:
         assert table_of(f"x\ty\n{own}\t{beside}\n7\t1").numbers("x").tolist() == [1.2, 7]
     assert [w.startswith("table.tsv: the mark") for w in warnings] == ([True] if warned else [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "warned"), [("1.200 950", True), ("1,200 .", True), ("101.200 950", False)]
+)
+def test_the_rest_of_a_column_can_put_its_mark_in_doubt(table_of, cells, warned):
+    with collecting([]) as warnings:
+        table_of("\n".join(["x", *cells.split()]), ["x"]).numbers("x")
+    assert bool(warnings) == warned
 
 
 def test_commas_that_may_group_thousands_beside_decimal_points_are_refused(table_of):
