@@ -25,6 +25,7 @@ from bvs_fmri.files.companions import image_files
 from bvs_fmri.files.digests import digest
 from bvs_fmri.files.names import stem_of
 from bvs_fmri.subjects.foreign import files_of
+from bvs_fmri.subjects.participants import warn_of_exclusions
 from bvs_fmri.subjects.within import Within
 from bvs_fmri.version import code_version
 from bvs_workflows.levels import init_group_wf
@@ -83,6 +84,9 @@ def plan_groups(
         group.warnings += group.compare_options(first_level, request.given)
         with collecting(group.warnings):
             method.group_level.check(request, group)
+            # A model's Filter may use such a column.
+            if not request.stats_model:
+                warn_of_exclusions(request.bids_dir / "participants.tsv", group.subjects)
         _check_mask(request, method, group)
         if not request.selection.participant_label:
             group.warnings += misnamed_subjects(request.bids_dir)

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from bvs_core.errors import DesignWarning, InputError, listing
+from bvs_core.errors import DesignWarning, InputError, collecting, listing
 from bvs_fmri.files.codes import LONG_CODE
 from bvs_fmri.files.table import MISSING_MARKS, Table, column_key, label_key, read_table
 from bvs_fmri.files.text import read_json
 
 _UNKNOWN = re.compile(rf"unknown|missing|not(available|known)|tbd|#.+[!?]|\?+|{LONG_CODE.pattern}")
+_CHOOSING = re.compile(r"(?:is_|to_)?(ex|in)clu(?:de|ded|sion)")
+_ANSWERS = {"ex": ("1", "1.0", "y", "yes", "true", "x"), "in": ("0", "0.0", "n", "no", "false")}
 
 
 def read_participants(path: Path | str | None, subjects: Sequence[str], *, needed: bool) -> Table:
@@ -86,6 +88,27 @@ def warn_of_levels(name: str, values: Any) -> None:
         else:
             continue
         DesignWarning.issue(f"The level {level!r} of {name} is a group of its own. {doubt}")
+
+
+def warn_of_exclusions(path: Path, subjects: Sequence[str]) -> None:
+    """Name the analysed subjects whom a column such as ``exclude`` seems to rule out."""
+    by_key, marked = {label_key(subject): subject for subject in subjects}, {}
+    # Only a design with covariates needs the table to be there and readable.
+    with suppress(InputError), collecting([]):
+        table = read_table(path, required=("participant_id",))
+        for column in table.columns:
+            if kind := _CHOOSING.fullmatch(column_key(column)):
+                rows = zip(table.text("participant_id"), table.text(column), strict=True)
+                keys = {
+                    label_key(s) for s, cell in rows if s and str(cell).lower() in _ANSWERS[kind[1]]
+                }
+                marked[column] = [by_key[key] for key in by_key if key in keys]
+    for column, own in marked.items():
+        if own:
+            DesignWarning.issue(
+                f"The column {column} of {path.name} is not used, so subjects {listing(own)} are "
+                "in the group. To leave them out, list the others after --participant-label."
+            )
 
 
 def described_as_levels(table: Table) -> set[str]:

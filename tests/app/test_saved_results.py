@@ -88,6 +88,18 @@ def test_the_group_names_withdrawn_failed_and_changed_subjects(out, call, refit,
     assert "03 failed" not in call("group", "--dry-run").err
 
 
+@pytest.mark.parametrize(
+    ("column", "unwanted", "wanted"), [("Exclude", "1", "0"), ("included", "no", "")]
+)
+def test_subjects_that_the_table_rules_out_are_named(column, unwanted, wanted, out, call, tmp_path):
+    rows = [f"sub-0{n}\t{unwanted if n == 2 else wanted}\n" for n in range(1, 7)]
+    (tmp_path / "bids/participants.tsv").write_text(f"participant_id\t{column}\n{''.join(rows)}")
+    said = call("group", "--dry-run").err
+    assert f"{column} of participants.tsv is not used, so subjects 02 are" in said
+    others = call("group", "--dry-run", "--participant-label", "01", "03", "04", "05")
+    assert "is not used" not in others.err
+
+
 def test_the_group_report_names_changed_timing_and_a_misnamed_subject(out, call, tmp_path):
     sidecar = next((tmp_path / "bids/derivatives").rglob("sub-02*run-1*_bold.json"))
     sidecar.write_text(json.dumps({**json.loads(sidecar.read_text()), "StartTime": 0.1}))
