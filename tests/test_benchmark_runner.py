@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.runner.cli import ROOT, main
-from benchmarks.runner.headline import PAGE, headline_table
+from benchmarks.runner.headline import headline_table
 from benchmarks.runner.needs import module_file, reads_public_data
 from benchmarks.runner.pages import MARKER, read_docs
 
@@ -53,24 +53,29 @@ def test_every_table_of_the_benchmarks_pages_has_a_command_that_exists():
 
 
 def test_the_readme_repeats_the_benchmarks_own_figures():
-    assert headline_table((ROOT / PAGE).read_text()) in (ROOT / "README.md").read_text()
+    assert headline_table(ROOT) in (ROOT / "README.md").read_text()
 
 
 def test_a_run_of_the_headlines_page_rewrites_the_readme(project, capsys):
-    accuracy = "| acquired | Peak | bvs | nilearn |\n|-|-|-|-|\n" + "\n".join(
-        ["| balls | 1% | 0.1 (2%) | 0.3 (4%) |", "| sheets | 1% | 0.5 (6%) | 0.7 (8%) |"]
-    )
+    rows = ["bvs | 9 | 8 | 2% | 8", "nilearn, 0 mm | 7 | 6 | 4% | 5"]
+    accuracy = "| pictures |\n|-|\n" + "\n".join(f"| objects - noise | {row} |" for row in rows)
     speed = "| Subject |\n|-|\n| Simulated brain | large | 20 | 5 | 0.25 | 2000 | 500 | 0.25 |"
     (readme := project / "README.md").write_text(f"Before\n\n{table('old')}\n\nAfter\n")
-    kept = [f"{MARKER}\n{each}" for each in (accuracy, speed)]
-    write_page(project, command("a"), table("a"), *kept, name="benchmarks/bvs")
+    write_page(project, f"{MARKER}\n{accuracy}", name="benchmarks/response")
+    write_page(project, command("a"), table("a"), f"{MARKER}\n{speed}", name="benchmarks/bvs")
     assert main([], project) == 0
     before, new, after = paragraphs(readme)
     assert (before, after) == ("Before", "After")
-    for cells in ("| 0.1; 0.5 | 0.3; 0.7,", "| 2%; 6% | 4%; 8% |", "| 5 s; 0.5 GB,", "| 20 s; 2.0"):
+    for cells in (
+        "| 8 of 9 | 6 of 7 |",
+        "| 8 | 5 |",
+        "| 2% | 4% |",
+        "| 5 s; 0.5 GB,",
+        "| 20 s; 2.0",
+    ):
         assert cells in new
 
-    write_page(project, command("a"), table("a"), kept[0], name="benchmarks/bvs")
+    write_page(project, command("a"), table("a"), name="benchmarks/bvs")
     assert main([], project) == 1
     assert "Simulated brain" in capsys.readouterr().err
 

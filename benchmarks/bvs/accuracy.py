@@ -1,15 +1,15 @@
-"""Known activations in real noise, beside nilearn's GLM. About 10 minutes on one core."""
+"""Known activations in real noise, beside nilearn's GLM. Half a minute a design, or 2 at 2 mm."""
 
 from collections import defaultdict
-from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
 
-from benchmarks import null_data
+from benchmarks import null_data, planted
 from benchmarks.bvs.fitting import N_NULL_MAPS, at_fdr, error_rates, kinds_and_seeds
 from benchmarks.bvs.scenes import KINDS, PEAKS, SHAPES, SMOOTHINGS, Scene, nilearn_scores
 from benchmarks.measure import print_table
+from benchmarks.response.fitting import learned_designs
 from bvs_core.bvs import BVSSettings, select_estimates
 from bvs_core.calibration.subject import subject_null_maps
 from bvs_core.noise import pool_runs, prewhiten
@@ -25,13 +25,15 @@ def measure(kind, seeds):
     graph, reliability = run.graph(), defaultdict(int)
     for seed in seeds:
         scenes = {shape: Scene.of(kind, shape, seed) for shape in SHAPES}
-        for cell, score in nilearn_scores(kind, seed, scenes).items():
+        true = planted.true_shape(seed)
+        for cell, score in nilearn_scores(kind, seed, scenes, true).items():
             scores[cell].append(score)
-        statistics = pool_runs([prewhiten(run.series, null_data.null_design(run, seed))])
-        noise = statistics.contrast(np.ones(1))
-        null_maps = subject_null_maps(statistics, np.ones(1), N_NULL_MAPS, seed=seed)
         for (shape, scene), peak in product(scenes.items(), PEAKS):
-            estimate = replace(noise, effect=noise.effect + peak * scene.effect)
+            series, design = scene.planted_run(kind, seed, peak, true)
+            _, (design,) = learned_designs([series], [design], graph)
+            statistics = pool_runs([prewhiten(series, design)])
+            estimate = statistics.contrast(np.ones(1))
+            null_maps = subject_null_maps(statistics, np.ones(1), N_NULL_MAPS, seed=seed)
             rates = error_rates(estimate, graph, null_maps)
             scores[shape, peak, "bvs"].append(scene.judge(at_fdr(rates)))
             if seed in seeds[:N_SAMPLED]:

@@ -1,7 +1,6 @@
 """Odd against even runs of the Haxby slice, beside nilearn's GLM. About a minute.
 
-The events of this dataset come about 5 s later than the response implies, so the halves are
-compared with the onsets as given, and with the onsets moved.
+The events of this dataset come about 5 s later than the response implies. They are used as given.
 """
 
 from itertools import combinations
@@ -14,14 +13,14 @@ from benchmarks import peer
 from benchmarks.datasets import real_data
 from benchmarks.measure import print_table
 from benchmarks.planted import dice
+from benchmarks.response.fitting import learned_designs
 from bvs_core.bvs import fit_bvs
-from bvs_core.calibration import CalibrationSettings
 from bvs_core.design import Condition, Contrast, build_design
 from bvs_core.graph import NeighbourGraph
-from bvs_core.noise import NoiseSettings, pool_runs, prewhiten
+from bvs_core.noise import pool_runs, prewhiten
 
 REPETITION_TIME = 2.5
-SHIFTS = (0.0, -5.0)
+CLEAR_Z = 4.5
 
 
 def haxby_files():
@@ -30,7 +29,7 @@ def haxby_files():
     return [sorted(real_data("haxby").rglob(f"sub-*{pattern}")) for pattern in patterns]
 
 
-def load(shift=0.0):
+def load(start=0.0):
     bolds, masks, events, confounds = haxby_files()
     mask = np.all([nib.load(file).get_fdata() > 0 for file in masks], axis=0)
     series, designs = [], []
@@ -38,11 +37,9 @@ def load(shift=0.0):
         values = nib.load(bold).get_fdata(dtype=np.float32)[mask].T
         series.append(100 * values / values.mean(axis=0))
         trials = pd.read_csv(timing, sep="\t").groupby("trial_type")
-        conditions = [
-            Condition.of(name, rows.onset + shift, rows.duration) for name, rows in trials
-        ]
+        conditions = [Condition.of(name, rows.onset, rows.duration) for name, rows in trials]
         columns = {name: pd.read_csv(motion, sep="\t")[name].to_numpy() for name in peer.MOTION}
-        times = REPETITION_TIME * np.arange(len(values))
+        times = start + REPETITION_TIME * np.arange(len(values))
         designs.append(build_design(conditions, times, confounds=columns))
     return series, designs, mask, nib.load(bolds[0]).affine
 
@@ -50,18 +47,10 @@ def load(shift=0.0):
 def decisions(series, designs, mask, affine, contrasts):
     """Each method's (n_contrasts, n_voxels) signed decisions."""
     graph = NeighbourGraph.from_mask(mask, 6, nib.affines.voxel_sizes(affine))
-    fits = {
-        "bvs": (None, None),
-        "bvs, AR(1), no null maps": (
-            NoiseSettings(noise_model="ar1"),
-            CalibrationSettings(null_maps=0),
-        ),
-    }
-    found = {}
-    for name, (noise, calibration) in fits.items():
-        pooled = pool_runs([prewhiten(*run, noise) for run in zip(series, designs, strict=True)])
-        selections = fit_bvs(pooled, contrasts, graph, calibration=calibration)
-        found[name] = np.array([selection.decide() for selection in selections])
+    fits, found = {"bvs": learned_designs(series, designs, graph)[1], "bvs, canonical": designs}, {}
+    for name, own in fits.items():
+        pooled = pool_runs([prewhiten(*run) for run in zip(series, own, strict=True)])
+        found[name] = np.array([each.decide() for each in fit_bvs(pooled, contrasts, graph)])
     vectors = np.array([contrast.vector(designs[0].names) for contrast in contrasts])
     for fwhm in (0, 6):
         smooth = [peer.smoothed(run, mask, affine, fwhm) for run in series]
@@ -75,8 +64,7 @@ def agreement(first, second):
     return f"{dice(*halves):.2f} ({np.sum(halves) / (2 * len(first)):.0f})"
 
 
-def compare(shift):
-    series, designs, mask, affine = load(shift)
+def compare(series, designs, mask, affine):
     names = designs[0].names
     pairs = [Contrast(f"{a}-{b}", {a: 1, b: -1}) for a, b in combinations(names, 2)]
     odd, even = (decisions(series[h::2], designs[h::2], mask, affine, pairs) for h in (0, 1))
@@ -94,13 +82,34 @@ def compare(shift):
         for name in odd
     ]
     header = ["house - face", f"All {len(pairs)} pairs", "Pairs with a discovery in odd - even"]
-    print_table([f"Onsets moved by {shift:g} s", *header], rows)
+    print_table(["Halves", *header], rows)
+
+
+def pooled_table(series, designs, mask, affine):
+    """All runs together: the share of nilearn's clear voxels that are found, with their sign."""
+    contrast = Contrast("c", {"house": 1, "face": -1})
+    found, rows = decisions(series, designs, mask, affine, [contrast]), []
+    graph = NeighbourGraph.from_mask(mask, 6, nib.affines.voxel_sizes(affine))
+    oracles = {
+        "volumes at their start": load()[1],
+        "volumes at their middle": designs,
+        "the learned response": learned_designs(series, designs, graph)[1],
+    }
+    for label, own in oracles.items():
+        z = peer.z_scores(series, own, contrast.vector(own[0].names))
+        clear = np.abs(z) > CLEAR_Z
+        shares = (
+            np.mean(found[n][0][clear] == np.sign(z[clear])) for n in ("bvs", "bvs, canonical")
+        )
+        rows.append([label, clear.sum(), *(f"{share:.2f}" for share in shares)])
+    print_table(["nilearn with", "Clear voxels", "Found by bvs", "By bvs, canonical"], rows)
 
 
 def main():
+    study = load(REPETITION_TIME / 2)
     print("Dice between halves, signs matching (active voxels per map)\n")
-    for shift in SHIFTS:
-        compare(shift)
+    compare(*study)
+    pooled_table(*study)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Activations planted under a null design, as acquired or resampled to 2 mm with the noise.
 
-A planted response lies in the design's span. It adds to each estimate, and leaves the residuals and
-all that comes from them as they are. One fit of the noise therefore serves every shape and peak.
+The signal is added to the series, with a true response that the design need not have.
 """
 
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from functools import cache
 import numpy as np
 
 from benchmarks import null_data, peer, planted
-from bvs_core.calibration import t_to_z
 from bvs_core.seeds import random_stream
 
 KINDS = ("acquired", "resampled")
@@ -24,9 +22,9 @@ _ACTIVE_SHARE, _INACTIVE_SHARE = 0.5, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """(n_voxels,) the effect for a peak of 1%, and the voxels that count as active and inactive."""
+    """(n_voxels,) the peak of the signal, and the voxels that count as active and inactive."""
 
-    effect: np.ndarray
+    pattern: np.ndarray
     active: np.ndarray
     inactive: np.ndarray
 
@@ -41,8 +39,14 @@ class Scene:
         share = (pattern > 0).astype(float)
         if kind == "resampled":
             pattern, share = null_data.resample(pattern), null_data.resample(share)
-        height = null_data.null_design(null_data.null_run(kind), seed).task.max()
-        return cls(pattern / height, share > _ACTIVE_SHARE, np.abs(share) < _INACTIVE_SHARE)
+        return cls(pattern, share > _ACTIVE_SHARE, np.abs(share) < _INACTIVE_SHARE)
+
+    def planted_run(self, kind, seed, peak, true):
+        """The series with the scene added at a peak in percent, and their design."""
+        run = null_data.null_run(kind)
+        design = null_data.null_design(run, seed)
+        signal = np.outer(_true_regressor(design, true), peak * self.pattern)
+        return run.series + signal.astype(np.float32), design
 
     def judge(self, decisions):
         """Dice and the share of discoveries that are false, of (n_voxels,) signed decisions."""
@@ -52,20 +56,30 @@ class Scene:
         return 2 * right / (n_found + self.active.sum()), (n_found - right) / max(n_found, 1)
 
 
-def nilearn_scores(kind, seed, scenes):
+def nilearn_scores(kind, seed, scenes, true):
     """Dice and false share by (shape, peak, smoothing), for a mapping from shapes to scenes."""
     run, scores = null_data.null_run(kind), {}
     design = null_data.null_design(run, seed)
+    regressor = _true_regressor(design, true)
     for fwhm in SMOOTHINGS:
-        noise, error, dof = peer.estimate(_smoothed_series(kind, fwhm), design)
+        noise = _smoothed_series(kind, fwhm)
+        z_of_noise = peer.z_scores([noise], [design], [1])
         for shape, scene in scenes.items():
-            # Smoothing acts on deviations from the mean, so the effect goes in with its negative.
-            pair = np.array([scene.effect, -scene.effect])
-            effect = peer.smoothed(pair, run.mask, run.affine, fwhm)[0]
+            # Smoothing acts on deviations from the mean, so the pattern goes in with its negative.
+            pair = np.array([scene.pattern, -scene.pattern])
+            pattern = peer.smoothed(pair, run.mask, run.affine, fwhm)[0]
+            # Voxels are fitted one by one, so only those that the signal reaches are fitted again.
+            z, reached = z_of_noise.copy(), np.abs(pattern) > 1e-3
             for peak in PEAKS:
-                z = t_to_z((noise + peak * effect) / error, dof)
+                series = noise[:, reached] + np.outer(regressor, peak * pattern[reached])
+                z[reached] = peer.z_scores([series], [design], [1])
                 scores[shape, peak, fwhm] = scene.judge(np.sign(z) * peer.discoveries(z))
     return scores
+
+
+def _true_regressor(design, true):
+    regressor = design.with_shape(true).task[:, 0]
+    return regressor / regressor.max()
 
 
 @cache

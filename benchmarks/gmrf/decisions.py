@@ -1,14 +1,13 @@
 """Decisions on planted activations beside nilearn's, and their agreement between two seeds.
 
-The scenes are those of the ``bvs`` benchmarks. Decisions do not depend on the chains, so none are
-run.
+The scenes are those of the ``bvs`` benchmarks, with the canonical response. Decisions do not depend
+on the chains, so none are run.
 
     python -m benchmarks.gmrf.decisions [KIND ...]
 """
 
 import itertools
 import sys
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +15,13 @@ from benchmarks import null_data
 from benchmarks.bvs.scenes import KINDS, PEAKS, SHAPES, SMOOTHINGS, Scene, nilearn_scores
 from benchmarks.gmrf.cases import FIRST_SEED, Contrast
 from benchmarks.measure import print_table
+from bvs_core.design import ResponseShape
 from bvs_core.gmrf import calibrate_gmrf
 
 N_DESIGNS = {"acquired": 6, "resampled": 2}
 CELLS = list(itertools.product(SHAPES, PEAKS))
 RATE = 0.05
+CANONICAL = ResponseShape()
 
 
 def decisions(estimate, graph, null_maps):
@@ -30,15 +31,13 @@ def decisions(estimate, graph, null_maps):
 
 def one_design(kind, seed):
     """For each cell: Dice and false share by method, and the voxels of both seeds and of either."""
-    run = null_data.null_run(kind)
-    contrast, graph = Contrast(run.series, null_data.null_design(run, seed)), run.graph()
-    null_maps = [contrast.null_maps(seed), contrast.null_maps(seed + FIRST_SEED)]
+    graph = null_data.null_run(kind).graph()
     scenes = {shape: Scene.of(kind, shape, seed) for shape in SHAPES}
-    nilearn, scores, overlaps = nilearn_scores(kind, seed, scenes), [], []
+    nilearn, scores, overlaps = nilearn_scores(kind, seed, scenes, CANONICAL), [], []
     for shape, peak in CELLS:
-        effect = contrast.estimate.effect + peak * scenes[shape].effect
-        estimate = replace(contrast.estimate, effect=effect)
-        first, second = (decisions(estimate, graph, each) for each in null_maps)
+        contrast = Contrast(*scenes[shape].planted_run(kind, seed, peak, CANONICAL))
+        null_maps = [contrast.null_maps(seed), contrast.null_maps(seed + FIRST_SEED)]
+        first, second = (decisions(contrast.estimate, graph, each) for each in null_maps)
         theirs = [nilearn[shape, peak, fwhm] for fwhm in SMOOTHINGS]
         scores.append([scenes[shape].judge(first), *theirs])
         overlaps.append([np.sum(first * second > 0), np.sum((first != 0) | (second != 0))])

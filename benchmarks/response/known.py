@@ -15,7 +15,8 @@ from bvs_core.design.shape import ResponseShape
 from bvs_core.graph import NeighbourGraph
 from bvs_core.seeds import random_stream
 
-PEAK = 1.0
+# Whether the true response varies, and the peak of the signal in percent.
+SIGNALS = ((False, 1), (True, 1), (True, 2))
 CASES = {
     "blocks": ("block", "brain"),
     "events": ("event", "brain"),
@@ -52,13 +53,13 @@ def part_of(extent, mask, truth):
     return distance <= (np.sort(distance)[3000] if extent == "cube" else np.inf)
 
 
-def one_design(kind, extent, varied, seed):
+def one_design(kind, extent, varied, peak, seed):
     """True and false voxels under the canonical, learned and true response; two errors."""
     run, rng = planted.localizer(), random_stream(seed, "known response", kind)
     design = run.design(condition_of(kind, run.frame_times[-1], rng))
     truth = planted.planted_region("balls", run.mask, rng)
     true = planted.true_shape(seed) if varied else ResponseShape()
-    series = planted.plant(run.series, design.with_shape(true).task, truth, PEAK)
+    series = planted.plant(run.series, design.with_shape(true).task, truth, peak)
 
     keep, mask = part_of(extent, run.mask, truth), np.zeros_like(run.mask)
     mask[run.mask] = keep
@@ -74,14 +75,14 @@ def one_design(kind, extent, varied, seed):
 
 
 def main():
-    names, seeds = kinds_and_seeds(__doc__, tuple(CASES), 12)
+    names, seeds = kinds_and_seeds(__doc__, tuple(CASES), 10)
     rows = []
     for name in names:
-        for varied in (False, True):
-            results = [one_design(*CASES[name], varied, seed) for seed in seeds]
+        for varied, peak in SIGNALS:
+            results = [one_design(*CASES[name], varied, peak, seed) for seed in seeds]
             *counts, (delay, width) = np.mean(results, axis=0)
             found = [f"{right:.0f} ({false:.0f})" for right, false in counts]
-            truth = "varied" if varied else "canonical"
+            truth = f"{'varied' if varied else 'canonical'}, {peak}%"
             rows.append([name, truth, *found, f"{delay:.2f} s", f"{width:.2f}"])
     print("Mean true (and false) voxels, and mean absolute errors\n")
     print_table(HEADER, rows)

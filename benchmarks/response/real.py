@@ -80,7 +80,7 @@ def rows_of(study, seed):
     for (label, tool), own in found.items():
         marked, confirmed, wrong, at_equal_count = np.mean(own, axis=0)
         cells = f"{marked:.0f}", f"{confirmed:.0f}", f"{wrong / (marked or 1):.1%}"
-        rows.append([label if tool == DEFAULT else "", tool, *cells, f"{at_equal_count:.0f}"])
+        rows.append([label, tool, *cells, f"{at_equal_count:.0f}"])
     return shapes, rows
 
 

@@ -36,4 +36,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["brain", "localizer-2mm"])
+    main(sys.argv[1:] or ["brain"])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.measure import print_table
-from benchmarks.runner.headline import PAGE, update_headline
+from benchmarks.runner.headline import PAGES, update_headline
 from benchmarks.runner.needs import reads_public_data
 from benchmarks.runner.pages import Benchmark, BenchmarkError, read_docs, replace_tables, tables_in
 from benchmarks.runner.runs import run, saved_run, source_digest
@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None, root: Path = ROOT) -> int:
         print(f"{benchmark.page.relative_to(root)}: {benchmark.name}", flush=True)
         try:
             _update(benchmark, _output(root, benchmark, options))
-            if benchmark.page == root / PAGE:
+            if benchmark.page.relative_to(root) in PAGES:
                 update_headline(root)
         except (BenchmarkError, OSError) as error:
             print(error, file=sys.stderr, flush=True)
