@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 
 from bids_app.discovery.choice import ImageChoice
-from bids_app.discovery.index import Entry, SubjectIndex, comparable
+from bids_app.discovery.index import Entry, SubjectIndex, comparable, files_in
 from bids_app.options.general import DataSelection
 from bvs_core.errors import InputError, MissingDataError, listing
 from bvs_fmri.files.companions import first_files
-from bvs_fmri.files.names import stem_of
+from bvs_fmri.files.names import is_bids_name, stem_of
 
 NIFTI = (".nii", ".nii.gz")
 SURFACES = (".func.gii", ".dtseries.nii")
@@ -96,6 +96,8 @@ def one_version_each(images: list[Entry], space: str | None) -> list[Entry]:
                 f"{entries[0].path} has no version in the space {choice}, unlike the other runs. "
                 "Preprocess it again, choose another --space, or leave it out with a filter file."
             )
+        # A later fMRIPrep may have written its files beside those of 20.0, which have no suffix.
+        in_space = [entry for entry in in_space if "_bold." in entry.path.name] or in_space
         combined = [entry for entry in in_space if "echo" not in entry.entities] or in_space
         if len(combined) > 1:
             raise InputError(
@@ -146,9 +148,16 @@ def _choose_space(images: list[Entry], wanted: str | None) -> tuple[str, tuple[s
     if len(fitting) != 1:
         problem = "fits several" if fitting else "fits none"
         subject = f"--space {wanted} {problem} of the" if wanted else "There are several"
+        folder, name = images[0].path.parent, (wanted or "").partition(":")[0]
+        unread = [
+            path.name
+            for path in files_in(folder)
+            if name and name in path.name and path.name.endswith((*NIFTI, *SURFACES))
+            if not is_bids_name(path)
+        ]
         raise InputError(
-            f"{subject} spaces in {images[0].path.parent}. Choose one with --space: "
-            f"{listing(present)}."
+            f"{subject} spaces in {folder}. Choose one with --space: {listing(present)}."
+            + (f" To use {listing(unread)}, rename them as BIDS does." if unread else "")
         )
     return fitting[0], extensions
 

@@ -31,10 +31,18 @@ def parse_name(path: object) -> tuple[dict[str, str], str, str]:
     >>> parse_name("func/sub-01_run-2_bold.nii.gz")
     ({'sub': '01', 'run': '2'}, 'bold', '.nii.gz')
     """
+    pairs, suffix, extension = _parts(path)
+    entities = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
+    return entities, suffix, extension
+
+
+def _parts(path: object) -> tuple[list[str], str, str]:
     stem, dot, extension = name_of(path).partition(".")
     *pairs, suffix = stem.split("_")
-    entities = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
-    return entities, suffix, dot + extension
+    # Up to 20.0, fMRIPrep gave its surface series no suffix.
+    if suffix in ("hemi-L", "hemi-R") and extension == "func.gii" and "_task-" in stem:
+        pairs, suffix = [*pairs, suffix], "bold"
+    return pairs, suffix, dot + extension
 
 
 def is_label(text: str) -> bool:
@@ -48,7 +56,7 @@ def is_bids_name(path: object) -> bool:
     >>> is_bids_name("task-a_bold.json"), is_bids_name("old_task-a_bold.json")
     (True, False)
     """
-    *pairs, suffix = name_of(path).partition(".")[0].split("_")
+    pairs, suffix, _ = _parts(path)
     entities = parse_name(path)[0]
     well_formed = all(key.isalnum() and is_label(value) for key, value in entities.items())
     return well_formed and len(entities) == len(pairs) and suffix.isalnum()

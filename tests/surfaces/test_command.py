@@ -76,6 +76,22 @@ def test_every_method_of_a_participant_works_on_cifti(brain, run_app, tmp_path):
     assert not validator_errors(out)
 
 
+def test_the_surfaces_of_early_fmriprep_are_read_or_named(brain, run_app, tmp_path):
+    study, out = brain.write_study(tmp_path / "bids", "gifti"), tmp_path / "out"
+    func = study / "derivatives/fmriprep/sub-01/func"
+    later = {side: next(func.glob(f"*hemi-{side}*")) for side in "LR"}
+    for side, path in later.items():
+        (func / f"sub-01_task-tap_space-fsLR_den-1k_hemi-{side}.func.gii").hardlink_to(path)
+    assert later["L"].name in succeeded(run_app(study, out, "participant", "--dry-run")).out
+    for side, path in later.items():
+        path.rename(func / f"sub-01_task-tap_bold_space-fsaverage5.{side}.func.gii")
+    refused = run_app(study, out, "participant", "--space", "fsaverage5")
+    assert "To use sub-01_task-tap_bold_space-fsaverage5.L.func.gii" in refused.err
+    succeeded(run_app(study, out, "participant"))
+    left, right = (values(out, f"*hemi-{side}*stat-active*.func.gii") for side in "LR")
+    assert dice(left, brain.on_mesh(brain.active, "L") > 0) > 0.9 and right.sum() < 10
+
+
 def test_groups_of_gifti_pairs_need_only_the_saved_results(brain, run_app, tmp_path):
     study, out = brain.write_study(tmp_path / "bids", "gifti", n_subjects=3), tmp_path / "out"
     options = ["--methods", "bvs", "hdp", "--null-maps", "0"]
