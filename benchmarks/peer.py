@@ -58,10 +58,11 @@ def discoveries(z, rate=0.05):
 
 
 def fit_glm(bold, mask, events, repetition_time, confounds=None, smoothing=None):
-    """nilearn's own pipeline on lists of files, one item per run, with the canonical response."""
+    """nilearn's own pipeline on lists of files, one item per run: canonical, timed mid-volume."""
     tables = confounds and [pd.read_csv(path, sep="\t")[MOTION].fillna(0) for path in confounds]
     model = FirstLevelModel(
         t_r=repetition_time,
+        slice_time_ref=0.5,
         mask_img=mask,
         hrf_model="spm",
         high_pass=1 / 128,

@@ -1,9 +1,9 @@
 """Draw docs/pictures/localizer.png: ``python -m scripts.readme_picture``.
 
 The same contrast of studyforrest's localizer is mapped by the command with its defaults, and by
-nilearn's GLM with and without smoothing. All share the mask, the response, the drift model, a
-two-sided false discovery rate of 0.05, the slices and the colour scale. The run is looked for under
-``$BVS_FMRI_DATA``.
+nilearn's GLM with and without smoothing, which has the canonical response. All share the mask, the
+volumes' times, the drift model, a two-sided false discovery rate of 0.05, the slices and the colour
+scale. The run is looked for under ``$BVS_FMRI_DATA``.
 """
 
 import subprocess
