@@ -40,7 +40,7 @@ def _parts(path: object) -> tuple[list[str], str, str]:
     stem, dot, extension = name_of(path).partition(".")
     *pairs, suffix = stem.split("_")
     # Up to 20.0, fMRIPrep gave its surface series no suffix.
-    if suffix in ("hemi-L", "hemi-R") and extension == "func.gii" and "_task-" in stem:
+    if suffix in ("hemi-L", "hemi-R") and extension.startswith("func.") and "_task-" in stem:
         pairs, suffix = [*pairs, suffix], "bold"
     return pairs, suffix, dot + extension
 
