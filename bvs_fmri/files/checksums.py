@@ -1,10 +1,14 @@
 """Checksums of files' content."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from isal import igzip, isal_zlib
+
+from bvs_core.errors import InputError
 
 DAMAGE: Any = (EOFError, OSError, zlib.error, isal_zlib.error)
 """What reading a cut-off or corrupted file raises."""
@@ -12,6 +16,17 @@ DAMAGE: Any = (EOFError, OSError, zlib.error, isal_zlib.error)
 _CHUNK = 1 << 20
 _MOST_REMEMBERED = 100_000
 _remembered: dict[tuple[str, int, int, int], int] = {}
+
+
+@contextmanager
+def reading(path: Path | str, *, kind: str, damage: Any) -> Iterator[None]:
+    """Turn the exceptions in ``damage`` into an error that names the file and the remedy."""
+    try:
+        yield
+    except damage as error:
+        raise InputError(
+            f"{path} is cut off, damaged or not {kind} ({error}). Copy or fetch it again."
+        ) from error
 
 
 def checksum(path: Path | str) -> int:

@@ -1,10 +1,9 @@
 """One GIFTI file, of values or of a mesh: checked before any of its arrays is decoded."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,7 +13,7 @@ import nibabel as nib
 
 from bvs_core.errors import InputError
 from bvs_fmri.files import limits
-from bvs_fmri.files.checksums import DAMAGE
+from bvs_fmri.files.checksums import DAMAGE, reading
 from bvs_fmri.files.companions import side_in_name
 from bvs_fmri.files.text import require_content
 
@@ -26,6 +25,7 @@ _DAMAGE = (
     *(ElementTree.ParseError, ExpatError, KeyError, ValueError, AttributeError),
     nib.filebasedimages.ImageFileError,
 )
+_reading = partial(reading, kind="a GIFTI file", damage=_DAMAGE)
 
 
 @dataclass(frozen=True)
@@ -92,16 +92,6 @@ def write_gifti(path: Path, side: str, arrays: Sequence[Any], metadata: Mapping[
     fields = nib.gifti.GiftiMetaData({_STRUCTURE: _STRUCTURES[side], **metadata})
     path.write_bytes(nib.GiftiImage(meta=fields, darrays=list(arrays)).to_bytes())
     return path
-
-
-@contextmanager
-def _reading(path: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(
-            f"{path} is cut off, damaged or not a GIFTI file ({error}). Copy or fetch it again."
-        ) from error
 
 
 @lru_cache(maxsize=256)

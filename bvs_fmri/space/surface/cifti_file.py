@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -17,9 +16,8 @@ from nibabel.cifti2.parse_cifti2 import Cifti2Extension
 
 from bvs_core.arrays import Floats
 from bvs_core.compute import blocks
-from bvs_core.errors import InputError
 from bvs_fmri.files import limits
-from bvs_fmri.files.checksums import DAMAGE
+from bvs_fmri.files.checksums import DAMAGE, reading
 from bvs_fmri.files.text import require_content
 from bvs_fmri.space.surface.grid import Structure, SurfaceGrid
 
@@ -36,6 +34,7 @@ _DAMAGE = (
     *(ExpatError, ValueError, TypeError, AttributeError, cifti2.Cifti2HeaderError),
     *(nib.spatialimages.HeaderDataError, nib.wrapstruct.WrapStructError),
 )
+_reading = partial(reading, kind="a dense CIFTI-2 file of the cortex", damage=_DAMAGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,17 +131,6 @@ def grid_in(image: Any, name: str) -> tuple[SurfaceGrid, dict[str, str]]:
     with _reading(Path(name)):
         grid, _, metadata = _parse(image.header.to_xml())
     return grid, metadata
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(
-            f"{path} is cut off, damaged or not a dense CIFTI-2 file of the cortex ({error}). "
-            "Copy or fetch it again."
-        ) from error
 
 
 @lru_cache(maxsize=8)

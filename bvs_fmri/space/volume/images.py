@@ -1,7 +1,7 @@
 """NIfTI images: headers checked before any data is read, and volumes streamed one by one."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from isal import igzip
 from bvs_core.arrays import Floats
 from bvs_core.errors import InputError
 from bvs_fmri.files import limits
-from bvs_fmri.files.checksums import DAMAGE, checksum
+from bvs_fmri.files.checksums import DAMAGE, checksum, reading
 from bvs_fmri.files.text import require_content
 from bvs_fmri.space.volume import foreign
 
@@ -26,16 +26,7 @@ _DAMAGE: Any = (
     nib.wrapstruct.WrapStructError,
     nib.freesurfer.mghformat.MGHError,
 )
-
-
-@contextmanager
-def _reading(path: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(
-            f"{path} is cut off, damaged or not a NIfTI image ({error}). Copy or fetch it again."
-        ) from error
+_reading = partial(reading, kind="a NIfTI image", damage=_DAMAGE)
 
 
 def open_image(path: Path | str) -> Any:
