@@ -8,7 +8,7 @@ from threading import Lock
 
 import numpy as np
 
-from bvs_core.arrays import Bools
+from bvs_core.arrays import Bools, Ints
 from bvs_core.compute import Progress, no_progress, thread_map
 from bvs_core.design import RunDesign
 from bvs_core.errors import InputError
@@ -51,11 +51,11 @@ def fit_first_level(
 
     ``scratch`` is a folder for temporary files.
     """
-    reader = RunReader(space, smoothing, n_threads)
+    reader, graph = RunReader(space, smoothing, n_threads), space.graph()
     with timed("reading and whitening"), HeldRuns(reader, images, scratch) as held:
         screened = held.read(designs, progress)
-        response = ResponseFit.of(held.preview(), screened, space.graph())
-        runs = _fit_all(images, response.designs, held, reader, settings, progress)
+        response = ResponseFit.of(held.preview(), screened, graph)
+        runs = _fit_all(images, response.designs, held, reader, graph.edges, settings, progress)
     valid, checks = np.all([run.valid for run in runs], axis=0), [run.checks for run in runs]
     if not valid.any():
         raise InputError(f"No {space.noun} of {space.source} varies in every run. Check it.")
@@ -97,6 +97,7 @@ def _fit_all(
     designs: Sequence[RunDesign],
     held: HeldRuns,
     reader: RunReader,
+    edges: Ints,
     settings: NoiseSettings,
     progress: Progress,
 ) -> list[_FittedRun]:
@@ -111,7 +112,7 @@ def _fit_all(
             progress("whitening runs", len(fitted), len(images))
             run = held.take(index)
         try:
-            fitted[index] = _fit(run, designs[index], reader, settings)
+            fitted[index] = _fit(run, designs[index], reader, edges, settings)
         except InputError as error:
             raise InputError(f"{images[index]}: {error}") from error
 
@@ -121,11 +122,10 @@ def _fit_all(
 
 
 def _fit(
-    run: MaskedRun, design: RunDesign, reader: RunReader, settings: NoiseSettings
+    run: MaskedRun, design: RunDesign, reader: RunReader, edges: Ints, settings: NoiseSettings
 ) -> _FittedRun:
     graph = reader.space.wide_graph() if settings.estimate_delay else None
     statistics = prewhiten(run.data, design, settings, graph=graph, n_threads=reader.n_threads)
-    edges = reader.space.graph().edges
     if not run.valid.all():
         edges = edges[run.valid[edges].all(axis=1)]
     return _FittedRun(statistics, check_residuals(run.data, design, statistics, edges), run.valid)
